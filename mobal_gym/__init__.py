@@ -1,0 +1,25 @@
+"""POMDP models in pure JAX and Gymnasium environments over them. Importing this registers the environment ids."""
+
+from mobal_gym import _registry
+from mobal_gym._checks import UsageError
+from mobal_gym._env import ModelEnv
+from mobal_gym._model import Branch, BranchingModel, FiniteModel, Model, Step, Tables
+from mobal_gym._recovery import Recovery
+from mobal_gym._vector import ModelVectorEnv
+from mobal_gym.cage2 import Cage2
+
+__all__ = [
+    "Branch",
+    "BranchingModel",
+    "Cage2",
+    "FiniteModel",
+    "Model",
+    "ModelEnv",
+    "ModelVectorEnv",
+    "Recovery",
+    "Step",
+    "Tables",
+    "UsageError",
+]
+
+_registry.register()

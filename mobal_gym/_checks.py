@@ -1,0 +1,104 @@
+"""Checks on what users pass in. Each error names the value and the fix."""
+
+import difflib
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+
+class UsageError(ValueError):
+    """A wrong call. The message is one line with the cause and the fix."""
+
+
+def suggest(value: object, valid: Iterable[str]) -> str:
+    """The end of a message about an unknown name: the nearest valid one, then all of them."""
+    names = list(valid)
+    nearest = difflib.get_close_matches(str(value).lower(), names, n=1, cutoff=0.5)
+    hint = f"did you mean {nearest[0]!r}? Choose" if nearest else "choose"
+    return f"{hint} from {', '.join(names)}"
+
+
+def one_of(name: str, value: object, valid: Iterable[str]) -> str:
+    names = list(valid)
+    if not isinstance(value, str) or value not in names:
+        raise UsageError(f"unknown {name} {value!r}; {suggest(value, names)}")
+    return value
+
+
+def whole(name: str, value: object, low: int, high: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not low <= int(value) <= high:
+        raise UsageError(f"{name} is {value!r}; give a whole number from {low:,} to {high:,}")
+    return int(value)
+
+
+def real(name: str, value: object, low: float, high: float) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not low <= float(value) <= high:
+        raise UsageError(f"{name} is {value!r}; give a number from {low:g} to {high:g}")
+    return float(value)
+
+
+def discount_factor(value: object) -> float:
+    return real("discount", value, 0.0, 0.9999)
+
+
+def flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool):
+        raise UsageError(f"{name} is {value!r}; give true or false")
+    return value
+
+
+def entry_name(name: str, index: Iterable[int]) -> str:
+    return f"{name}[{', '.join(str(i) for i in index)}]" if tuple(index) else name
+
+
+def floats(name: str, value: Any) -> np.ndarray:
+    """`value` as an array of finite floats."""
+    try:
+        array = np.asarray(value, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise UsageError(f"{name} is not a rectangular array of numbers; give one") from None
+    if not np.isfinite(array).all():
+        index = tuple(np.argwhere(~np.isfinite(array))[0])
+        raise UsageError(f"{entry_name(name, index)} is {array[index]}; give a finite number")
+    return array
+
+
+def probabilities(name: str, value: Any) -> np.ndarray:
+    array = floats(name, value)
+    outside = (array < 0) | (array > 1)
+    if outside.any():
+        index = tuple(np.argwhere(outside)[0])
+        raise UsageError(f"{entry_name(name, index)} is {array[index]:g}; give a probability from 0 to 1")
+    return array
+
+
+def member(name: str, value: Any, space: spaces.Space[Any], batch: tuple[int, ...] = ()) -> np.ndarray:
+    """`value` as int32, if it is an element of a discrete `space` (or a `batch` of them).
+
+    JAX clamps an index that is out of range, so this runs on the host before every jitted call.
+    Floats pass in vector spaces when they are whole, as Stable-Baselines3 returns bits that way.
+    """
+    scalar = isinstance(space, spaces.Discrete)
+    limit: Any = space.n if isinstance(space, spaces.Discrete) else getattr(space, "nvec", 2)
+    shape = (*batch, *(space.shape or ()))
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        array = np.asarray(None)
+    if array.dtype.kind not in ("iu" if scalar else "iubf"):
+        raise UsageError(f"{name} {value!r:.80} is not in {space}; give whole numbers")
+    if array.shape != shape:
+        raise UsageError(f"{name} has shape {array.shape}; give shape {shape} for {space}")
+    valid = (array >= 0) & (array < limit)
+    if array.dtype.kind == "f":
+        valid &= array == np.floor(array)
+    if not valid.all():
+        index = tuple(np.argwhere(~valid)[0])
+        raise UsageError(
+            f"{entry_name(name, index)} is {array[index]}, which is not in {space}; "
+            f"give a whole number from 0 to {np.broadcast_to(limit, shape)[index] - 1}"
+        )
+    return array.astype(np.int32)

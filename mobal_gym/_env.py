@@ -1,0 +1,111 @@
+"""Gymnasium's interface over a model."""
+
+import copy
+from functools import partial
+from typing import Any
+
+import gymnasium
+import jax
+import numpy as np
+
+from mobal_gym._checks import UsageError, member, one_of
+from mobal_gym._drawing import Scene
+from mobal_gym._model import Model
+
+RENDER_MODES = ["ansi", "rgb_array"]
+
+Carry = tuple[jax.Array, Any]
+"""An episode in progress: the raw words of its random key, and its state."""
+
+
+def key_words(generator: np.random.Generator) -> np.ndarray:
+    """A JAX key's data. `jax.random.key(seed)` would give seeds 5 and 2**32 + 5 the same key."""
+    return generator.integers(2**32, size=2, dtype=np.uint32)
+
+
+def split_words(words: Any) -> tuple[jax.Array, jax.Array]:
+    """The words to keep, and a key to use up."""
+    keep, use = jax.random.split(jax.random.wrap_key_data(words, impl="threefry2x32"))
+    return jax.random.key_data(keep), use
+
+
+@partial(jax.jit, static_argnums=0)
+def begin(model: Model, words: Any) -> tuple[Carry, jax.Array]:
+    words, key = split_words(words)
+    state, observation = model.reset(key)
+    return (words, state), observation
+
+
+@partial(jax.jit, static_argnums=0)
+def advance(model: Model, carry: Carry, action: Any, theta: Any) -> tuple[Carry, jax.Array, jax.Array]:
+    words, key = split_words(carry[0])
+    state, observation, cost = model.step(key, carry[1], action, theta)
+    return (words, state), observation, cost
+
+
+def as_reward(cost: Any) -> np.ndarray:
+    """Minus the cost, with the float32 noise rounded off: a cost of 0.1 reads -0.1."""
+    exact = np.asarray(cost, dtype=np.float64)
+    rounded = exact.round(4)
+    return 0.0 - np.where(rounded.astype(np.float32) == exact, rounded, exact)
+
+
+def refuse_options(options: dict[str, Any] | None) -> None:
+    if options:
+        raise UsageError(f"reset takes no options, got {sorted(options)}; pass settings to gymnasium.make")
+
+
+class RenderedEnv(gymnasium.Env[Any, Any]):
+    """An environment that can describe itself as a `Scene`."""
+
+    metadata = {"render_modes": RENDER_MODES, "render_fps": 2}  # noqa: RUF012
+
+    def __init__(self, render_mode: str | None) -> None:
+        self.render_mode = render_mode if render_mode is None else one_of("render_mode", render_mode, RENDER_MODES)
+        self._observation: Any = None
+        self._action: np.ndarray | None = None
+
+    def _require_reset(self) -> None:
+        if self._observation is None:
+            raise gymnasium.error.ResetNeeded("the episode has not begun; call reset() first")
+
+    def scene(self) -> Scene:
+        """The truth beside what the defender sees. For people, not agents."""
+        raise NotImplementedError
+
+    def render(self) -> Any:
+        if self.render_mode is None:
+            return None
+        self._require_reset()
+        return self.scene().text() if self.render_mode == "ansi" else self.scene().pixels()
+
+
+class ModelEnv(RenderedEnv):
+    """Any `Model` as a Gymnasium environment. Reward is minus cost. It never ends: add a `TimeLimit`."""
+
+    def __init__(self, model: Model, render_mode: str | None = None) -> None:
+        super().__init__(render_mode)
+        self.model = model
+        # Spaces carry a random generator, which environments that share a model must not share.
+        self.observation_space = copy.deepcopy(model.observation_space)
+        self.action_space = copy.deepcopy(model.action_space)
+        self._theta = jax.device_put(model.theta)
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        refuse_options(options)
+        super().reset(seed=seed)
+        self._carry, self._observation = begin(self.model, key_words(self.np_random))
+        self._action = None
+        return self._seen(), {}
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        self._require_reset()
+        self._action = member("action", action, self.action_space)
+        self._carry, self._observation, cost = advance(self.model, self._carry, self._action, self._theta)
+        return self._seen(), float(as_reward(cost)), False, False, {}
+
+    def _seen(self) -> Any:
+        return np.asarray(self._observation).astype(self.observation_space.dtype)[()]
+
+    def scene(self) -> Scene:
+        return self.model.scene(jax.device_get(self._carry[1]), self._seen(), self._action)

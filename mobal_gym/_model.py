@@ -1,0 +1,134 @@
+"""The POMDP model interface: pure JAX functions of one instance, to `jit` and `vmap` from outside."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from gymnasium import spaces
+
+from mobal_gym._drawing import Scene
+
+
+class Step(NamedTuple):
+    """The next state, what the agent sees of it, and the cost of the step."""
+
+    state: Any
+    observation: jax.Array
+    cost: jax.Array
+
+
+class Model(ABC):
+    """A POMDP whose dynamics depend on a parameter `theta`.
+
+    States and `theta` are pytrees of arrays. `self.theta` is the parameter that an environment built on the model
+    runs with; the functions take theta as an argument so that a planner can try others. Treat a model as immutable.
+    """
+
+    observation_space: spaces.Space[Any]
+    action_space: spaces.Space[Any]
+    theta: Any
+
+    @abstractmethod
+    def reset(self, key: jax.Array) -> tuple[Any, jax.Array]:
+        """Draw a first state. The observation that comes with it must say nothing about the draw."""
+
+    @abstractmethod
+    def step(self, key: jax.Array, state: Any, action: jax.Array, theta: Any) -> Step:
+        """Draw one transition and its observation. `key` is used up."""
+
+    @abstractmethod
+    def log_likelihood(self, observation: jax.Array, state: Any, action: jax.Array, theta: Any) -> jax.Array:
+        """log z(observation | state, action), where `action` led to `state`."""
+
+    @property
+    def n_actions(self) -> int:
+        """How many actions there are to choose from."""
+        if isinstance(self.action_space, spaces.Discrete):
+            return int(self.action_space.n)
+        return int(2 ** int(np.prod(self.action_space.shape or ())))
+
+    def action_at(self, index: jax.Array) -> jax.Array:
+        """The action numbered `index`; bit i of the number is entry i of a `MultiBinary` action."""
+        if isinstance(self.action_space, spaces.Discrete):
+            return index
+        return (index >> np.arange(int(np.prod(self.action_space.shape or ())), dtype=np.int32)) & 1
+
+    def scene(self, state: Any, observation: np.ndarray, action: np.ndarray | None) -> Scene:
+        """What `render` shows a person. It may include hidden state."""
+        return Scene(f"state {state}   observation {observation}   action {action}")
+
+    def _identity(self) -> Hashable:
+        """Models with equal identities share compiled code."""
+        return id(self)
+
+    @cached_property
+    def _key(self) -> Hashable:
+        return type(self), self._identity()
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and self._key == other._key
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_key"}
+
+
+class Tables(NamedTuple):
+    """A finite POMDP as arrays over S states, A actions and O observations."""
+
+    transition: Any
+    """[A, S, S]: P(next state | action, state)."""
+    observation: Any
+    """[A, S, O]: P(observation | action, next state)."""
+    cost: Any
+    """[S, A]."""
+    initial: Any
+    """[S]: the distribution of the first state."""
+
+
+class FiniteModel(Model):
+    """A model that can be written out as `Tables`, for the exact filter and the simplex quantizer."""
+
+    n_states: int
+    n_observations: int
+
+    @abstractmethod
+    def tables(self, theta: Any) -> Tables:
+        """The arrays under `theta`. Actions are numbered as in `action_at`."""
+
+    @abstractmethod
+    def observation_index(self, observation: jax.Array) -> jax.Array:
+        """The number of `observation` in the tables."""
+
+
+class Branch(NamedTuple):
+    """One way a step can go. Its probability is `base + slope * theta.ravel()[entry]`."""
+
+    state: Any
+    cost: jax.Array
+    base: jax.Array
+    slope: jax.Array
+    entry: jax.Array
+
+    def probability(self, theta: jax.Array) -> jax.Array:
+        return self.base + self.slope * theta.ravel()[self.entry]
+
+
+class BranchingModel(Model):
+    """A model with too many states to list, but few outcomes to each step. Theta is an array of probabilities."""
+
+    n_branches: int
+    n_signals: int
+
+    @abstractmethod
+    def branch(self, state: Any, action: jax.Array, index: jax.Array) -> Branch:
+        """Outcome `index` of `n_branches`. Unused indices have probability zero."""
+
+    @abstractmethod
+    def signal(self, state: Any, action: jax.Array) -> jax.Array:
+        """A number below `n_signals`. After one history and action, equal signals mean equal observations."""

@@ -1,0 +1,137 @@
+"""The N-component recovery POMDP: the illustrative example of Hammar and Li (2025)."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from gymnasium import spaces
+from scipy import sparse, special
+
+from mobal_gym._checks import UsageError, floats, one_of, real, whole
+from mobal_gym._drawing import Node, Scene
+from mobal_gym._model import FiniteModel, Step, Tables
+
+TOPOLOGIES = ("line", "ring", "star", "complete")
+MAX_COMPONENTS = 100_000
+MAX_LINKS = 25_000_000
+MAX_TABULATED = 4
+INTRUSION_COST, BLOCKING_COST = 2.0, 1.0
+ALERT_LEVELS = 8
+_MOST_DRAWN_LINKS = 5_000
+
+
+def _beta_binomial(a: float, b: float) -> np.ndarray:
+    n, k = ALERT_LEVELS - 1, np.arange(ALERT_LEVELS)
+    return np.asarray(special.comb(n, k) * special.beta(k + a, n - k + b) / special.beta(a, b), dtype=np.float32)
+
+
+ALERTS = np.stack([_beta_binomial(0.7, 3.0), _beta_binomial(1.0, 0.7)])
+"""[2, 8]: the distribution of a component's alert count when it is safe, and when it is compromised."""
+
+
+def _graph(topology: Any, n: int) -> sparse.csr_array:
+    """Entry [i, j] is 1 when component j is a neighbour of component i."""
+    if not isinstance(topology, str):
+        _limit_links(int(np.prod(np.shape(topology))) if hasattr(topology, "shape") else n * n)
+        matrix = floats("topology", topology)
+        if matrix.shape != (n, n):
+            raise UsageError(f"topology has shape {matrix.shape}; give a {n} x {n} matrix, or set n_components")
+        wrong = np.argwhere(((matrix != 0) & (matrix != 1)) | (np.eye(n, dtype=bool) & (matrix != 0)))
+        if len(wrong):
+            i, j = wrong[0]
+            raise UsageError(f"topology[{i}, {j}] is {matrix[i, j]:g}; give 0 or 1, and 0 on the diagonal")
+        return sparse.csr_array(matrix, dtype=np.float32)
+    if one_of("topology", topology, TOPOLOGIES) == "complete":
+        _limit_links(n * n)
+        return sparse.csr_array(1 - np.eye(n, dtype=np.float32))
+    ends = np.arange(1, n + (topology == "ring" and n > 2))
+    starts = np.zeros_like(ends) if topology == "star" else ends - 1
+    one_way = sparse.csr_array((np.ones(len(ends), np.float32), (starts, ends % n)), shape=(n, n))
+    return one_way + one_way.T
+
+
+def _limit_links(count: int) -> None:
+    if count > MAX_LINKS:
+        raise UsageError(f"the topology has {count:,} entries, over {MAX_LINKS:,}; use line, ring or star at this size")
+
+
+class Recovery(FiniteModel):
+    """Components on a graph, each safe or compromised. The state is bool [N]; theta is the scalar `p_attack`."""
+
+    def __init__(self, n_components: int = 3, p_attack: float = 0.2, topology: Any = "ring") -> None:
+        self.n_components = n = whole("n_components", n_components, 1, MAX_COMPONENTS)
+        self.theta = np.float32(real("p_attack", p_attack, 0, 1))
+        self.graph = _graph(topology, n)
+        self.n_states, self.n_observations = 2**n, ALERT_LEVELS**n
+        self.observation_space = spaces.MultiDiscrete([ALERT_LEVELS] * n)
+        self.action_space = spaces.MultiBinary(n)
+
+    def _identity(self) -> Hashable:
+        return float(self.theta), self.graph.indptr.tobytes(), self.graph.indices.tobytes()
+
+    def neighbour_sum(self, values: jax.Array) -> jax.Array:
+        """[N] -> [N]: for each component, the sum of `values` over its neighbours."""
+        values = values.astype(jnp.float32)
+        if self.n_components <= 16 or self.graph.nnz > self.n_components**2 / 8:
+            return jnp.sum(self.graph.toarray() * values, axis=-1)
+        links = self.graph.tocoo()
+        return jax.ops.segment_sum(values[links.col], links.row, self.n_components, indices_are_sorted=True)
+
+    def compromise_probability(self, state: jax.Array, action: jax.Array, theta: Any) -> jax.Array:
+        """[N]: P(compromised next step). Blocking heals a compromised component but does not protect a safe one."""
+        return jnp.where(state, action == 0, jnp.minimum(theta * (1 + self.neighbour_sum(state)), 1))
+
+    def cost(self, state: jax.Array, action: jax.Array) -> jax.Array:
+        return jnp.sum(jnp.where(action == 0, INTRUSION_COST * state, BLOCKING_COST), dtype=jnp.float32)
+
+    def reset(self, key: jax.Array) -> tuple[jax.Array, jax.Array]:
+        state = jnp.zeros(self.n_components, dtype=bool)
+        return state, self._alerts(key, state)
+
+    def step(self, key: jax.Array, state: jax.Array, action: jax.Array, theta: Any) -> Step:
+        attack_key, alert_key = jax.random.split(key)
+        after = jax.random.bernoulli(attack_key, self.compromise_probability(state, action, theta))
+        return Step(after, self._alerts(alert_key, after), self.cost(state, action))
+
+    def _alerts(self, key: jax.Array, state: jax.Array) -> jax.Array:
+        safe, compromised = ALERTS.cumsum(axis=1)[:, :-1]
+        draws = jax.random.uniform(key, (self.n_components, 1))
+        return jnp.sum(draws >= jnp.where(state[:, None], compromised, safe), axis=-1, dtype=jnp.int32)
+
+    def log_likelihood(self, observation: jax.Array, state: jax.Array, action: Any, theta: Any) -> jax.Array:
+        return jnp.log(ALERTS)[state.astype(jnp.int32), observation].sum()
+
+    def observation_index(self, observation: jax.Array) -> jax.Array:
+        return jnp.sum(observation * ALERT_LEVELS ** np.arange(self.n_components), dtype=jnp.int32)
+
+    def tables(self, theta: Any) -> Tables:
+        """Bit i of a state's number is component i."""
+        if self.n_components > MAX_TABULATED:
+            raise UsageError(
+                f"{self.n_components} components have 2^{self.n_components} states, and tables end at "
+                f"{MAX_TABULATED} components; use the factored planner (factored=true)"
+            )
+        bits = jax.vmap(self.action_at)(jnp.arange(self.n_states))
+        states = bits.astype(bool)
+        alerts = np.indices([ALERT_LEVELS] * self.n_components).reshape(self.n_components, -1)[::-1].T
+
+        def row(state: jax.Array, action: jax.Array) -> tuple[jax.Array, jax.Array]:
+            chance = self.compromise_probability(state, action, theta)
+            return jnp.where(states, chance, 1 - chance).prod(axis=-1), self.cost(state, action)
+
+        transition, cost = jax.vmap(jax.vmap(row, (0, None)), (None, 0))(states, bits)
+        seen = jnp.asarray(ALERTS)[bits[:, None], alerts].prod(axis=-1)
+        return Tables(transition, jnp.broadcast_to(seen, (len(bits), *seen.shape)), cost.T, jnp.eye(len(bits))[0])
+
+    def scene(self, state: np.ndarray, observation: np.ndarray, action: np.ndarray | None) -> Scene:
+        angles = 2 * np.pi * np.arange(self.n_components) / self.n_components
+        nodes = tuple(
+            Node(f"C{i}", 0.5 + 0.24 * np.sin(a), 0.5 - 0.5 * np.cos(a), 2 * int(held), f"{seen} alerts", seen > 3)
+            for i, (a, held, seen) in enumerate(zip(angles, state, observation, strict=True))
+        )
+        blocked = [] if action is None else [f"C{i}" for i in np.flatnonzero(action)]
+        caption = "Block " + (", ".join(blocked) if len(blocked) <= 10 else f"{len(blocked)} components")
+        links = zip(*self.graph.nonzero(), strict=True) if self.graph.nnz <= _MOST_DRAWN_LINKS else ()
+        return Scene("Start" if action is None else caption if blocked else "Wait", nodes, tuple(links))

@@ -1,0 +1,112 @@
+"""Gymnasium's interface over the real simulator."""
+
+import random
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from os import PathLike
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from mobal_gym._checks import member, one_of
+from mobal_gym._drawing import Scene
+from mobal_gym._env import RenderedEnv, refuse_options
+from mobal_gym.cage2 import _simulator, _view
+from mobal_gym.cage2._actions import ACTION_NAMES
+from mobal_gym.cage2._model import ATTACKERS, RULES
+from mobal_gym.cage2._network import HOST_NAMES, Host
+from mobal_gym.cage2._scenario import derived_scenario, read_scenario
+
+_GLOBAL_RANDOM = threading.Lock()
+
+# On each step CybORG copies out its whole state for the reward, which after the first step reads only this much.
+_READ_BY_THE_REWARD: dict[str, dict[str, Any]] = {name: {"System info": "All", "Sessions": "Red"} for name in HOST_NAMES}
+_READ_BY_THE_REWARD[Host.Op_Server0.name]["Processes"] = ["All"]
+
+
+def _keep_ports(address: object) -> None:
+    """Stands in for the attacker's `clearports`, which the leaderboard's simulator did not have."""
+
+
+class CyborgEnv(RenderedEnv):
+    """CAGE-2 on CybORG, in this process. `reset(seed=s)` plays as the simulator does after `random.seed(s)`."""
+
+    def __init__(
+        self, attacker: str, rules: str, scenario_file: str | PathLike[str] | None, render_mode: str | None
+    ) -> None:
+        super().__init__(render_mode)
+        self.attacker, self.rules = one_of("attacker", attacker, ATTACKERS), one_of("rules", rules, RULES)
+        self.observation_space = spaces.MultiBinary(4 * len(Host))
+        self.action_space = spaces.Discrete(len(ACTION_NAMES))
+        scenario = derived_scenario() if scenario_file is None else read_scenario(scenario_file)
+        self._random = random.Random().getstate()
+        with self._own_randomness():
+            self._challenge = _simulator.challenge(scenario, attacker)
+        self._whole_state = self._controller.INFO_DICT["True"]
+
+    @property
+    def _table(self) -> Any:
+        """The wrapper that makes the 52 bits. The ones above it would only list the same 145 actions again."""
+        return self._challenge.env.env.env
+
+    @property
+    def _controller(self) -> Any:
+        return self._table.env.env.environment_controller
+
+    @contextmanager
+    def _own_randomness(self) -> Iterator[None]:
+        with _GLOBAL_RANDOM:
+            outer = random.getstate()
+            random.setstate(self._random)
+            try:
+                yield
+            finally:
+                self._random = random.getstate()
+                random.setstate(outer)
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        refuse_options(options)
+        super().reset(seed=seed)
+        if seed is not None:
+            self._random = random.Random(seed).getstate()
+        self._controller.INFO_DICT["True"] = self._whole_state
+        with self._own_randomness():
+            self._observation, _ = self._challenge.reset()
+        if self.rules == "leaderboard":
+            self._use_leaderboard_rules()
+        self._action = None
+        return self._observation.astype(np.int8), {}
+
+    def _use_leaderboard_rules(self) -> None:
+        from csle_cyborg.shared.enums import ProcessType, ProcessVersion
+
+        state = self._controller.state
+        state.sessions["Red"][0].clearports = _keep_ports
+        for host in (Host.User3, Host.User4):
+            for process in state.hosts[host.name].original_processes:
+                if process.process_type == ProcessType.SMTP:
+                    process.version = ProcessVersion.UNKNOWN
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        self._require_reset()
+        self._action = member("action", action, self.action_space)
+        with self._own_randomness():
+            result = self._table.step("Blue", self._challenge.env.env.possible_actions[self._action])
+        self._controller.INFO_DICT["True"] = _READ_BY_THE_REWARD
+        self._observation = result.observation
+        return self._observation.astype(np.int8), result.reward + 0.0, False, False, {}
+
+    def scene(self) -> Scene:
+        access = [0] * len(Host)
+        for session in self._controller.state.sessions["Red"].values():
+            host = Host[session.host]
+            access[host] = max(access[host], 2 if session.username in ("root", "SYSTEM") else 1)
+        return _view.scene(access, self._observation, self._action)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_challenge": _simulator.freeze(self._challenge)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _challenge=_simulator.thaw(state["_challenge"]))

@@ -1,0 +1,29 @@
+import gzip
+import json
+import os
+from functools import cache
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def reference():
+    folder = os.environ.get("MOBAL_REFERENCE_DIR")
+    if not folder:
+        pytest.skip("MOBAL_REFERENCE_DIR is not set, so the official scenario, traces and checkpoints are not at hand")
+    return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def traces(reference):
+    @cache
+    def read(rules):
+        with gzip.open(reference / "traces" / f"{rules}.jsonl.gz", "rt") as lines:
+            return [json.loads(line) for line in lines]
+
+    return read
