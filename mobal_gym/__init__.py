@@ -5,6 +5,7 @@ from mobal_gym._checks import UsageError
 from mobal_gym._env import ModelEnv
 from mobal_gym._model import Branch, BranchingModel, FiniteModel, Model, Step, Tables
 from mobal_gym._recovery import Recovery
+from mobal_gym._tabular import Tabular
 from mobal_gym._vector import ModelVectorEnv
 from mobal_gym.cage2 import Cage2
 
@@ -19,6 +20,7 @@ __all__ = [
     "Recovery",
     "Step",
     "Tables",
+    "Tabular",
     "UsageError",
 ]
 

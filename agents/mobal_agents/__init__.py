@@ -1,0 +1,6 @@
+"""The agent interface, and MOBAL. Its parts are the modules `filters`, `posterior`, `quantizer` and `solver`."""
+
+from mobal_agents._agent import Agent, JaxAgent, Task
+from mobal_agents._mobal import mobal, mobal_plus
+
+__all__ = ["Agent", "JaxAgent", "Task", "mobal", "mobal_plus"]

@@ -1,0 +1,161 @@
+"""What an agent is, and what it is told."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from gymnasium import spaces
+
+from mobal_gym import Model, UsageError
+from mobal_gym._checks import member
+from mobal_gym._env import key_words, split_words
+from mobal_gym._jit import jit
+
+
+@dataclass(frozen=True)
+class Task:
+    """All that an agent may know before an episode. It holds no horizon, no seed and no hidden parameter."""
+
+    model: Model
+    """The model that the scenario allows. Under misspecification its theta is not the environment's."""
+    conjectures: Any = None
+    """The values of theta that a learner starts from, stacked on a leading axis; None when the model is right.
+    Where theta is a table of probabilities, these are the values that each entry may take."""
+    env: str = "custom"
+    rules: str | None = None
+    attacker: str | None = None
+    """None when the environment has no attacker or hides which one it is."""
+
+    @property
+    def scenario(self) -> str:
+        return "known" if self.conjectures is None else "misspecified"
+
+    @property
+    def observation_space(self) -> spaces.Space[Any]:
+        return self.model.observation_space
+
+    @property
+    def action_space(self) -> spaces.Space[Any]:
+        return self.model.action_space
+
+
+class Agent(Protocol):
+    """Any class with these two methods is an agent. The harness constructs it with a `Task`."""
+
+    def reset(self, seed: int) -> None:
+        """Begin an episode. Everything random in it must follow from `seed`."""
+
+    def act(self, observation: Any) -> Any:
+        """The next action. The first call of an episode gets the observation from the environment's reset."""
+
+
+class _Episode(NamedTuple):
+    words: Any
+    memory: Any
+    action: Any
+
+
+class JaxAgent(ABC):
+    """An agent made of pure functions of one episode, so that one jitted call decides for one episode or many.
+
+    Large arrays go in `self.params`, which the functions get as an argument: captured, they would be compiled in.
+    """
+
+    params: Any = ()
+    batch_size: int = 1
+    """How many episodes the harness should play at once."""
+    carries_over: bool = False
+    """Whether an episode depends on those before it, through `carry`."""
+
+    def __init__(self, task: Task) -> None:
+        self.task = task
+        self._episode: _Episode | None = None
+        self._batch: tuple[int, ...] = ()
+        self._started = False
+
+    @abstractmethod
+    def begin(self, params: Any, key: jax.Array, observation: jax.Array) -> Any:
+        """The memory at the start of an episode."""
+
+    @abstractmethod
+    def observe(self, params: Any, key: jax.Array, memory: Any, action: jax.Array, observation: jax.Array) -> Any:
+        """The memory once `action` has led to `observation`."""
+
+    @abstractmethod
+    def decide(self, params: Any, key: jax.Array, memory: Any) -> tuple[Any, jax.Array]:
+        """The new memory and the action."""
+
+    def carry(self, old: Any, new: Any) -> Any:
+        """The first memory of an episode, `new`, with what `carries_over` from the last one."""
+        return new
+
+    def explain(self) -> dict[str, dict[str, float]]:
+        """Labelled probabilities that show a person what the agent now believes."""
+        return {}
+
+    @property
+    def memory(self) -> Any:
+        if self._episode is None or not self._started:
+            raise UsageError("the agent has no memory yet; call reset(seed) and then act(observation)")
+        return self._episode.memory
+
+    def reset(self, seed: int | Sequence[int] | None = None) -> None:
+        """Begin an episode, or one for each of a list of seeds; `act` then takes and returns a batch."""
+        seeds: Sequence[int | None] = seed if isinstance(seed, Sequence) else [seed]
+        batch = (len(seeds),) if isinstance(seed, Sequence) else ()
+        # The spawn key keeps an agent's draws apart from those of an environment with the same seed.
+        words = [key_words(np.random.default_rng(np.random.SeedSequence(each, spawn_key=[1]))) for each in seeds]
+        keep = self.carries_over and self._episode is not None and batch == self._batch
+        old = self._episode.memory if keep and self._episode else None
+        self._episode, self._batch, self._started = _Episode(np.reshape(words, (*batch, 2)), old, None), batch, False
+
+    def act(self, observation: Any) -> Any:
+        if self._episode is None:
+            raise UsageError("the episode has not begun; call reset(seed) before act(observation)")
+        seen = member("observation", observation, self.task.observation_space, self._batch)
+        begin, advance = self._compiled[len(self._batch)]
+        if not self._started:
+            self._episode = begin(self.params, self._episode, seen)
+        self._episode = advance(self.params, self._episode, seen, self._started)
+        self._started = True
+        return np.asarray(self._episode.action).astype(self.task.action_space.dtype)[()]
+
+    def warm_up(self, batch_size: int | None = None) -> None:
+        """Compile for single episodes or for batches of one size, and forget everything."""
+        space = self.task.observation_space
+        blank = np.zeros((*([batch_size] if batch_size else []), *(space.shape or ())), space.dtype)
+        for _ in range(1 + self.carries_over):
+            self.reset([0] * batch_size if batch_size else 0)
+            self.act(blank)
+        self._episode = None
+
+    def _begin(self, params: Any, episode: _Episode, observation: jax.Array) -> _Episode:
+        words, key = split_words(episode.words)
+        memory = self.begin(params, key, observation)
+        memory = memory if episode.memory is None else self.carry(episode.memory, memory)
+        strong = jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), memory)
+        return _Episode(words, strong, jnp.zeros(self.task.action_space.shape or (), jnp.int32))
+
+    def _advance(self, params: Any, episode: _Episode, observation: jax.Array, started: jax.Array) -> _Episode:
+        words, key = split_words(episode.words)
+        observe_key, decide_key = jax.random.split(key)
+        memory = jax.lax.cond(
+            started,
+            lambda: self.observe(params, observe_key, episode.memory, episode.action, observation),
+            lambda: episode.memory,
+        )
+        memory, action = self.decide(params, decide_key, memory)
+        return _Episode(words, memory, jnp.asarray(action).astype(jnp.int32))
+
+    @cached_property
+    def _compiled(self) -> list[tuple[Callable[..., _Episode], Callable[..., _Episode]]]:
+        batched = jax.vmap(self._begin, (None, 0, 0)), jax.vmap(self._advance, (None, 0, 0, None))
+        return [(jit(begin), jit(advance)) for begin, advance in ((self._begin, self._advance), batched)]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_compiled"}

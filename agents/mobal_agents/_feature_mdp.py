@@ -1,0 +1,145 @@
+"""The quantized MDP at r = 1 over table features: built once from the model, then solved for any theta."""
+
+from functools import partial, reduce
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from mobal_agents._guide import Guide, TableFeatures
+from mobal_agents.solver import iterate
+from mobal_gym._jit import jit
+
+
+class Arrays(NamedTuple):
+    """One row for each feature index, read once as a state and once as an afterstate."""
+
+    after: Any
+    """[S, controls]: where each control leads."""
+    control_cost: Any
+    """[controls]."""
+    useful_after: Any
+    useful_cost: Any
+    """[few, S]: the same with only the cheapest control to each afterstate."""
+    successor: Any
+    cost: Any
+    base: Any
+    slope: Any
+    entry: Any
+    """[few, S]: the branches that some theta makes possible."""
+
+
+class Effort(NamedTuple):
+    """When value iteration on a block stops."""
+
+    tolerance: float
+    max_sweeps: int
+
+
+def _pack(keep: np.ndarray, *columns: np.ndarray) -> list[np.ndarray]:
+    """Move each row's kept entries to the front, cut the columns that no row needs, and transpose."""
+    order = np.argsort(~keep, axis=1, kind="stable")[:, : keep.sum(axis=1).max()]
+    return [np.take_along_axis(column, order, axis=1).T.copy() for column in columns]
+
+
+class FeatureMDP:
+    """A grid point at r = 1 is certainty about the features, and a transition leads to the next state's features.
+
+    Rounding the next belief instead would take every break-in for the likeliest kind, which on some hosts is one
+    that is undone for free, and the plan would see no danger there at all.
+    """
+
+    def __init__(self, guide: Guide, features: TableFeatures, discount: float) -> None:
+        self.features, self.discount = features, discount
+        self.sizes = np.array(features.block_sizes, np.int32)
+        self.starts = (np.cumsum(self.sizes) - self.sizes).astype(np.int32)
+        self.size = int(self.sizes.sum())
+        model, idle = features.model, jnp.int32(guide.idle)
+
+        def row(index: jax.Array) -> tuple[Any, ...]:
+            state = features.state(index)
+            afterstates, costs = guide.afterstates(state)
+            branches = jax.vmap(model.branch, (None, None, 0))(state, idle, jnp.arange(model.n_branches))
+            to_index = jax.vmap(features.index)
+            return to_index(afterstates), costs, to_index(branches.state), *branches[1:]
+
+        after, costs, successor, cost, base, slope, entry = jax.device_get(
+            jit(jax.vmap(row))(np.arange(self.size, dtype=np.int32))
+        )
+        by_outcome = np.lexsort((costs, after), axis=1)
+        distinct = [np.take_along_axis(column, by_outcome, axis=1) for column in (after, costs)]
+        possible = (base != 0) | (slope != 0)
+        successor = np.where(possible, successor, np.arange(self.size, dtype=np.int32)[:, None])
+        self.arrays = jax.device_put(
+            Arrays(
+                after,
+                costs[0],
+                *_pack(np.diff(distinct[0], axis=1, prepend=-1) != 0, *distinct),
+                *_pack(possible, successor, cost, base, slope, entry),
+            )
+        )
+        earliest = np.minimum.reduceat(successor.min(axis=1), self.starts)
+        self._first_needed = np.where(earliest < self.starts, 0, np.arange(len(self.sizes))).astype(np.int32)
+
+    def block_of(self, index: jax.Array) -> jax.Array:
+        return jnp.sum(index >= self.starts[1:], dtype=jnp.int32)
+
+    def action_values(self, arrays: Arrays, values: jax.Array, index: jax.Array) -> jax.Array:
+        return arrays.control_cost + values[arrays.after[index]]
+
+    def solve_all(self, theta: Any, effort: Effort) -> jax.Array:
+        """[S]: the optimal cost of each afterstate."""
+        solve = jit(self._solve_blocks)
+        return solve(self.arrays, jnp.zeros(self.size, jnp.float32), theta, 0, len(self.sizes), effort)
+
+    def replan(self, arrays: Arrays, values: jax.Array, theta: jax.Array, block: jax.Array, effort: Effort) -> jax.Array:
+        """`values` solved again for `theta` wherever `block` can lead, starting from what they were."""
+        return self._solve_blocks(arrays, values, theta, jnp.asarray(self._first_needed)[block], block + 1, effort)
+
+    def _solve_blocks(
+        self, arrays: Arrays, values: jax.Array, theta: jax.Array, first: Any, stop: Any, effort: Effort
+    ) -> jax.Array:
+        sizes, size_class = np.unique(self.sizes, return_inverse=True)
+        closed = self._first_needed == np.arange(len(self.sizes))
+        closed[0] = True
+        solvers = [
+            partial(self._solve_block, arrays, theta, effort, int(size), bool(closed[self.sizes == size].all()))
+            for size in sizes
+        ]
+
+        def solve_block(block: jax.Array, values: jax.Array) -> jax.Array:
+            return jax.lax.switch(jnp.asarray(size_class)[block], solvers, jnp.asarray(self.starts)[block], values)
+
+        return jax.lax.fori_loop(first, stop, solve_block, values)
+
+    def _solve_block(
+        self, arrays: Arrays, theta: jax.Array, effort: Effort, size: int, closed: bool, start: jax.Array, values: jax.Array
+    ) -> jax.Array:
+        def own(array: jax.Array) -> jax.Array:
+            return jax.lax.dynamic_slice_in_dim(array, start, size, axis=-1)
+
+        odds = own(arrays.base) + own(arrays.slope) * theta.ravel()[own(arrays.entry)]
+        expected = jnp.sum(odds * own(arrays.cost), axis=0)
+        successor = own(arrays.successor)
+        if not closed:
+            leaves = successor < start
+            beyond = jnp.min(arrays.useful_cost[:, successor] + values[arrays.useful_after[:, successor]], axis=0)
+            expected += self.discount * jnp.sum(odds * leaves * beyond, axis=0)
+            odds, successor = odds * ~leaves, jnp.maximum(successor, start)
+        after, after_cost, successor = own(arrays.useful_after) - start, own(arrays.useful_cost), successor - start
+
+        def state_values(local: jax.Array) -> jax.Array:
+            return reduce(jnp.minimum, (cost + _gather(local, to) for cost, to in zip(after_cost, after, strict=True)))
+
+        def backup(local: jax.Array) -> jax.Array:
+            # Always true. Behind a cond XLA cannot fuse this half in and redo it for every transition.
+            best = jax.lax.cond(start >= 0, state_values, jnp.zeros_like, local)
+            return expected + self.discount * sum(p * _gather(best, to) for p, to in zip(odds, successor, strict=True))
+
+        solution = iterate(backup, own(values), self.discount, *effort, closed=closed)
+        return jax.lax.dynamic_update_slice_in_dim(values, solution.values, start, axis=0)
+
+
+def _gather(values: jax.Array, indices: jax.Array) -> jax.Array:
+    return values.at[indices].get(mode="promise_in_bounds", wrap_negative_indices=False)

@@ -1,0 +1,82 @@
+"""The belief over a large model's states, and a posterior on theta that factors by entry."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from mobal_agents import filters, posterior
+from mobal_agents._guide import Guide
+from mobal_agents.filters import Particles
+
+_GUESSES = 256
+_FIRST_DRAWS = 256
+
+
+class Knowledge(NamedTuple):
+    particles: Particles
+    log_posterior: Any
+    """[*theta.shape, values], or None when theta is known."""
+    recoveries: jax.Array
+    """How many observations no particle explained."""
+
+
+class Tracker:
+    """Follows every branch of every particle, then keeps `count`: by resampling, or if `exact` the likeliest states.
+
+    `values` lists what each entry of theta may be. The belief moves with the posterior's mean, which is the exact
+    one-step prediction because probabilities are affine in theta.
+    """
+
+    def __init__(self, guide: Guide, count: int, exact: bool, values: np.ndarray | None = None) -> None:
+        self.guide, self.model, self.count, self.exact, self.values = guide, guide.model, count, exact, values
+
+    def begin(self, key: jax.Array) -> Knowledge:
+        draw_key, keep_key = jax.random.split(key)
+        drawn = filters.first_particles(self.model, draw_key, max(self.count, _FIRST_DRAWS))
+        # Each hypothesis gets the same prior mass, whatever the draw.
+        hypotheses = jax.nn.one_hot(jax.vmap(self.guide.hypothesis)(drawn.states), len(self.guide.hypotheses))
+        weights = 1 / (hypotheses @ hypotheses.sum(axis=0))
+        particles = filters.resample(keep_key, Particles(drawn.states, weights), self.count)
+        prior = None if self.values is None else posterior.uniform((*self.model.theta.shape, len(self.values)))
+        return Knowledge(filters.heaviest(particles, self.count) if self.exact else particles, prior, jnp.int32(0))
+
+    def moments(self, knowledge: Knowledge) -> tuple[jax.Array, jax.Array]:
+        if self.values is None:
+            return jnp.asarray(self.model.theta), jnp.zeros(self.model.theta.shape, jnp.float32)
+        return posterior.moments(knowledge.log_posterior, jnp.asarray(self.values))
+
+    def update(self, key: jax.Array, knowledge: Knowledge, action: jax.Array, observation: jax.Array) -> Knowledge:
+        keep_key, recover_key = jax.random.split(key)
+        theta, _ = self.moments(knowledge)
+        successors, slopes = filters.expand(self.model, knowledge.particles, action, observation, theta)
+        evidence = successors.weights.sum()
+        explained = evidence > 0
+        log_posterior = knowledge.log_posterior
+        if self.values is not None:
+            likelihood = evidence + slopes[..., None] * (self.values - theta[..., None])
+            log_posterior, _ = posterior.update(log_posterior, jnp.log(jnp.maximum(likelihood, 0)))
+        # Under vmap a loop runs only if some episode needs it, where a cond would always run.
+        _, particles = jax.lax.while_loop(
+            lambda carry: ~carry[0],
+            lambda _: (jnp.bool_(True), self._recover(recover_key, knowledge.particles, action, observation, theta)),
+            (explained, self._keep(keep_key, successors)),
+        )
+        return Knowledge(particles, log_posterior, knowledge.recoveries + ~explained)
+
+    def _keep(self, key: jax.Array, particles: Particles) -> Particles:
+        return filters.heaviest(particles, self.count) if self.exact else filters.resample(key, particles, self.count)
+
+    def _recover(
+        self, key: jax.Array, particles: Particles, action: jax.Array, observation: jax.Array, theta: jax.Array
+    ) -> Particles:
+        """Redraw what is hidden and try again. If that explains nothing either, the guesses step on blind."""
+        parent_key, guess_key, step_key, keep_key = jax.random.split(key, 4)
+        parents = filters.resample(parent_key, particles, max(_GUESSES, self.count))
+        guesses = jax.vmap(self.guide.guess)(jax.random.split(guess_key, len(parents.weights)), parents.states)
+        step_keys = jax.random.split(step_key, len(parents.weights))
+        moved = jax.vmap(self.model.step, (0, 0, None, None))(step_keys, guesses, action, theta).state
+        fit = jax.vmap(self.model.log_likelihood, (None, 0, None, None))(observation, moved, action, theta)
+        weights = jnp.where(jnp.any(fit > -jnp.inf), jnp.exp(fit), 1)
+        return self._keep(keep_key, Particles(jax.vmap(self.guide.reconcile, (0, None))(moved, observation), weights))

@@ -1,0 +1,123 @@
+"""Belief updates: the exact Bayes filter and particle filters. Each also returns the log evidence.
+
+When nothing explains an observation the evidence is -inf and the belief is still a distribution.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from mobal_gym import BranchingModel, Model
+
+__all__ = [
+    "Particles",
+    "bootstrap",
+    "condition",
+    "effective_size",
+    "expand",
+    "first_particles",
+    "heaviest",
+    "predict",
+    "resample",
+]
+
+
+def predict(belief: jax.Array, transition: jax.Array) -> jax.Array:
+    """[S], [S, S] -> [S]: sum_s b(s) p(s, s')."""
+    return belief @ transition
+
+
+def condition(prediction: jax.Array, likelihood: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """[S], [S] -> [S], []: b(s') is proportional to z(o | s') times the prediction.
+
+    If that is zero everywhere, the observation alone decides; if the observation is impossible too, the prediction.
+    """
+    joint = prediction * likelihood
+    evidence = joint.sum()
+    mass = jnp.where(evidence > 0, joint, jnp.where(likelihood.sum() > 0, likelihood, prediction))
+    return mass / mass.sum(), jnp.log(evidence)
+
+
+class Particles(NamedTuple):
+    states: Any
+    """A pytree of states with a leading axis."""
+    weights: jax.Array
+
+    def take(self, index: Any) -> Any:
+        """The state or states at `index`."""
+        leaves, structure = jax.tree.flatten(self.states)
+        if not _stackable(leaves):
+            return structure.unflatten(leaf[index] for leaf in leaves)
+        return structure.unflatten(jnp.unstack(jnp.stack(leaves)[:, index]))
+
+
+def _stackable(leaves: list[jax.Array]) -> bool:
+    """One operation on stacked leaves compiles much faster than one on each."""
+    return len({(leaf.shape, leaf.dtype) for leaf in leaves}) == 1
+
+
+def _equally_weighted(states: Any, count: int) -> Particles:
+    return Particles(states, jnp.full(count, 1 / count, jnp.float32))
+
+
+def first_particles(model: Model, key: jax.Array, count: int) -> Particles:
+    return _equally_weighted(jax.vmap(model.reset)(jax.random.split(key, count))[0], count)
+
+
+def effective_size(weights: jax.Array) -> jax.Array:
+    return weights.sum() ** 2 / jnp.sum(weights**2)
+
+
+def resample(key: jax.Array, particles: Particles, count: int) -> Particles:
+    """`count` equal particles, one from each stratum, drawn in proportion to weights that need not sum to one."""
+    cumulative = jnp.cumsum(particles.weights)
+    marks = (jnp.arange(count) + jax.random.uniform(key, (count,))) / count * cumulative[-1]
+    # Rounding in the sum must not let a particle of weight zero be drawn.
+    steps = jax.lax.cummax(jnp.where(particles.weights > 0, cumulative, 0))
+    chosen = jnp.searchsorted(steps, jnp.minimum(marks, steps[-1] * (1 - 1e-6)), side="right")
+    return _equally_weighted(particles.take(chosen), count)
+
+
+def heaviest(particles: Particles, count: int) -> Particles:
+    """The `count` likeliest distinct states, heaviest first. It is exact while that many cover the support."""
+    weights, order = jax.lax.top_k(particles.weights, min(2 * count, len(particles.weights)))
+    short = Particles(particles.take(order), weights)
+    same = jnp.ones((len(order), len(order)), bool)
+    leaves = jax.tree.leaves(short.states)
+    for leaf in [jnp.stack(leaves, axis=1)] if _stackable(leaves) else leaves:
+        same &= (leaf[:, None] == leaf[None]).reshape(*same.shape, -1).all(axis=-1)
+    merged = jnp.where(jnp.tril(same, -1).any(axis=1), 0, jnp.sum(same * weights, axis=1))
+    weights, order = jax.lax.top_k(merged, count)
+    return Particles(short.take(order), weights / weights.sum())
+
+
+def bootstrap(
+    model: Model, key: jax.Array, particles: Particles, action: jax.Array, observation: jax.Array, theta: Any
+) -> tuple[Particles, jax.Array]:
+    """One step of the bootstrap filter, for any model: simulate, weigh by the likelihood, resample."""
+    count = len(particles.weights)
+    move_key, resample_key = jax.random.split(key)
+    moved = jax.vmap(model.step, (0, 0, None, None))(jax.random.split(move_key, count), particles.states, action, theta)
+    fit = jax.vmap(model.log_likelihood, (None, 0, None, None))(observation, moved.state, action, theta)
+    joint = jnp.log(particles.weights) + fit
+    evidence = jax.nn.logsumexp(joint)
+    weights = jnp.where(evidence > -jnp.inf, jnp.exp(joint - evidence), particles.weights)
+    return resample(resample_key, Particles(moved.state, weights), count), evidence
+
+
+def expand(
+    model: BranchingModel, particles: Particles, action: jax.Array, observation: jax.Array, theta: jax.Array
+) -> tuple[Particles, jax.Array]:
+    """Every successor of every particle, weighted by the numerator of Bayes' rule.
+
+    The weights sum to the evidence. Also returns the evidence's slope in each entry of theta, in which it is affine.
+    """
+    # Branch by branch, so that like outcomes lie together and resampling by strata keeps their proportions.
+    every = jax.vmap(jax.vmap(model.branch, (0, None, None)), (None, None, 0))
+    branches = every(particles.states, action, jnp.arange(model.n_branches))
+    branches = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), branches)
+    fit = jax.vmap(model.log_likelihood, (None, 0, None, None))(observation, branches.state, action, theta)
+    weights = jnp.tile(particles.weights, model.n_branches) * jnp.exp(fit)
+    slopes = jax.ops.segment_sum(weights * branches.slope, branches.entry, theta.size).reshape(theta.shape)
+    return Particles(branches.state, weights * jnp.maximum(branches.probability(theta), 0)), slopes

@@ -1,0 +1,32 @@
+"""The posterior over conjectures, in log space. The last axis runs over conjectures; earlier axes are independent."""
+
+import jax
+import jax.numpy as jnp
+
+__all__ = ["moments", "sample", "uniform", "update"]
+
+
+def uniform(shape: tuple[int, ...]) -> jax.Array:
+    return jnp.full(shape, -jnp.log(shape[-1]), jnp.float32)
+
+
+def update(log_prior: jax.Array, log_likelihood: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Bayes' rule: the log posterior and the log evidence.
+
+    An observation that no conjecture explains has evidence -inf and leaves the prior as it was.
+    """
+    joint = log_prior + log_likelihood
+    evidence = jax.nn.logsumexp(joint, axis=-1, keepdims=True)
+    return jnp.where(evidence > -jnp.inf, joint - evidence, log_prior), evidence[..., 0]
+
+
+def sample(key: jax.Array, log_posterior: jax.Array) -> jax.Array:
+    """The index of one conjecture."""
+    return jax.random.categorical(key, log_posterior).astype(jnp.int32)
+
+
+def moments(log_posterior: jax.Array, values: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The mean and standard deviation, when conjecture i is the number `values[i]`."""
+    weights = jnp.exp(log_posterior)
+    mean = jnp.sum(weights * values, axis=-1)
+    return mean, jnp.sqrt(jnp.sum(weights * (values - mean[..., None]) ** 2, axis=-1))

@@ -1,0 +1,188 @@
+"""CARDIFF, the winner of the challenge: a forced opening, a fingerprint of the attacker, and a network for each."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from gymnasium import spaces
+
+from mobal_agents import JaxAgent, Task
+from mobal_baselines import _policy
+from mobal_baselines._policy import Layers
+from mobal_baselines._scripted import require
+from mobal_gym import Cage2, Model, Step, UsageError
+from mobal_gym.cage2._actions import MAX_DECOYS, SLEEP, TARGET, VERB, Verb, on_host
+from mobal_gym.cage2._network import ENTERPRISE_SERVERS, ENTRY_HOSTS, NETWORK, Decoy, Host
+
+_SERVERS = (*ENTERPRISE_SERVERS, Host.Op_Server0)
+DIRECT_ACTIONS = np.array(
+    [
+        *(on_host(verb, host) for verb in (Verb.Restore, Verb.Analyse, Verb.Remove) for host in _SERVERS),
+        *(on_host(verb, host) for verb in (Verb.Analyse, Verb.Restore) for host in ENTRY_HOSTS),
+        *(on_host(verb, Host.Defender) for verb in (Verb.Restore, Verb.Analyse, Verb.Remove)),
+        *(on_host(Verb.Remove, host) for host in ENTRY_HOSTS),
+    ],
+    np.int32,
+)
+DECOY_HOSTS = np.array([*ENTERPRISE_SERVERS, *ENTRY_HOSTS, Host.Defender, Host.Op_Server0])
+"""The network's outputs are the direct actions, then "next decoy" for each of these."""
+OPENING = np.array(
+    [
+        on_host(Verb.Decoy, Host.User2, Decoy.Femitter),
+        on_host(Verb.Decoy, Host.User2, Decoy.Tomcat),
+        on_host(Verb.Decoy, Host.Enterprise0, Decoy.HarakaSMPT),
+    ],
+    np.int32,
+)
+
+_OWN_ORDER = {
+    Host.Defender: (Decoy.HarakaSMPT, Decoy.Tomcat, Decoy.Apache, Decoy.Vsftpd),
+    Host.Op_Server0: (Decoy.HarakaSMPT, Decoy.Apache, Decoy.Tomcat, Decoy.Vsftpd),
+}
+_DECOY_LISTS = [
+    [on_host(Verb.Decoy, host, kind) for kind in _OWN_ORDER.get(host, NETWORK[host].machine.decoys)]
+    for host in map(Host, DECOY_HOSTS)
+]
+_CAPACITY = np.array([len(actions) for actions in _DECOY_LISTS])
+_NEXT_DECOY = np.array([each + each[:1] * (MAX_DECOYS + 1 - len(each)) for each in _DECOY_LISTS], np.int32)
+"""[host, decoys placed]. A full host repeats its first decoy."""
+_WATCHED = np.array([host for host in Host if not host.name.startswith("Op_Host")])
+_FINGERPRINTS = {"b_line": 2, "meander": 3}
+"""The sum of the scan memory on the fourth observation."""
+N_INPUTS, N_OUTPUTS = 4 * len(Host) + len(_WATCHED), len(DIRECT_ACTIONS) + len(DECOY_HOSTS)
+
+
+class _Notes(NamedTuple):
+    observation: jax.Array
+    scans: jax.Array
+    """2 for the host scanned last, 1 for those scanned before."""
+    placed: jax.Array
+
+    @classmethod
+    def first(cls, observation: jax.Array) -> "_Notes":
+        blank = cls(observation, jnp.zeros(len(_WATCHED), jnp.int32), jnp.zeros(len(DECOY_HOSTS), jnp.int32))
+        return blank.after(jnp.int32(SLEEP), observation)
+
+    def after(self, action: jax.Array, observation: jax.Array) -> "_Notes":
+        activity, exploit = observation.reshape(-1, 4)[_WATCHED, :2].T
+        scanned = (activity == 1) & (exploit == 0)
+        scans = jnp.where(np.arange(len(_WATCHED)) == scanned.argmax(), 2, jnp.minimum(self.scans, 1))
+        verb, here = jnp.asarray(VERB)[action], jnp.asarray(TARGET)[action] == DECOY_HOSTS
+        placed = jnp.minimum(self.placed + (here & (verb == Verb.Decoy)), _CAPACITY) * ~(here & (verb == Verb.Restore))
+        return _Notes(observation, jnp.where(scanned.any(), scans, self.scans), placed)
+
+    def inputs(self) -> jax.Array:
+        return jnp.concatenate([self.observation, self.scans]).astype(jnp.float32)
+
+    def actions(self) -> jax.Array:
+        return jnp.concatenate([DIRECT_ACTIONS, jnp.asarray(_NEXT_DECOY)[np.arange(len(DECOY_HOSTS)), self.placed]])
+
+    def best_action(self, scores: jax.Array) -> jax.Array:
+        """The top output, unless its host is full: then the best that is neither a full host nor a Restore."""
+        full = jnp.concatenate([np.zeros(len(DIRECT_ACTIONS), bool), self.placed == _CAPACITY])
+        restores = np.pad(VERB[DIRECT_ACTIONS] == Verb.Restore, (0, len(DECOY_HOSTS)))
+        return self.actions()[jnp.where(full[scores.argmax()] & (full | restores), -jnp.inf, scores).argmax()]
+
+
+class _Memory(NamedTuple):
+    notes: _Notes
+    step: jax.Array
+    fingerprint: jax.Array
+
+
+class Cardiff(JaxAgent):
+    """Plays our shipped networks, or `weights`: one file, or a folder with one for each attacker.
+
+    A file is a `policy.npz` from `mobal train` or one of CardiffUni's checkpoints (`.pth`, which needs PyTorch).
+    In a folder they are named after the attacker, such as `b_line.pth` and `meander.npz`.
+    """
+
+    batch_size = 50
+
+    def __init__(self, task: Task, *, weights: str | PathLike[str] | None = None, _layers: Layers | None = None) -> None:
+        super().__init__(task)
+        require(task, "cardiff", Cage2)
+        assert isinstance(task.model, Cage2)
+        attackers = [name for name in _FINGERPRINTS if name in task.model.attackers]
+        if _layers is not None:
+            self.params = dict.fromkeys(attackers, _layers)
+            return
+        self.weight_files = [_locate(task, name, weights, alone=len(attackers) == 1) for name in attackers]
+        policies = [_read(path) for path in self.weight_files]
+        self.training_seconds = sum(policy.record.get("training_seconds", 0) for policy in policies)
+        self.params = jax.device_put({name: policy.layers for name, policy in zip(attackers, policies, strict=True)})
+
+    def begin(self, params: Any, key: jax.Array, observation: jax.Array) -> _Memory:
+        return _Memory(_Notes.first(observation), jnp.int32(0), jnp.int32(0))
+
+    def observe(self, params: Any, key: jax.Array, memory: _Memory, action: jax.Array, observation: jax.Array) -> _Memory:
+        notes, step = memory.notes.after(action, observation), memory.step + 1
+        return _Memory(notes, step, jnp.where(step == len(OPENING), notes.scans.sum(), memory.fingerprint))
+
+    def decide(self, params: dict[str, Layers], key: jax.Array, memory: _Memory) -> tuple[_Memory, jax.Array]:
+        action = jnp.int32(SLEEP)
+        for name, layers in params.items():
+            best = memory.notes.best_action(_policy.forward(layers, memory.notes.inputs(), jax.nn.relu))
+            action = jnp.where(memory.fingerprint == _FINGERPRINTS[name], best, action)
+        return memory, jnp.where(memory.step < len(OPENING), jnp.asarray(OPENING)[memory.step], action)
+
+
+def _locate(task: Task, attacker: str, weights: str | PathLike[str] | None, alone: bool) -> Path:
+    if weights is None:
+        return _policy.shipped_path("cardiff", task, attacker)
+    path = Path(weights)
+    if path.is_file() and alone:
+        return path
+    if path.is_dir():
+        for file in sorted(path.iterdir()):
+            if file.suffix.lower() in (".npz", ".pth") and file.stem.lower().replace("_", "") == attacker.replace("_", ""):
+                return file
+    raise UsageError(f"no weights against {attacker} at {path}; give a folder with {attacker}.npz or {attacker}.pth")
+
+
+def _read(path: Path) -> _policy.Policy:
+    if path.suffix.lower() != ".pth":
+        return _policy.load(path, "cardiff", N_INPUTS, N_OUTPUTS)
+    try:
+        import torch
+    except ImportError:
+        raise UsageError(f"reading {path} needs PyTorch; install the train extra of mobal-gym") from None
+    try:
+        stored = torch.load(path, map_location="cpu", weights_only=True)
+        layers = [(stored[f"actor.{i}.weight"].numpy().T, stored[f"actor.{i}.bias"].numpy()) for i in (0, 2, 4)]
+    except Exception as error:
+        raise UsageError(f"cannot read {path} as plain weights ({type(error).__name__}); give a CardiffUni checkpoint") from None
+    return _policy.Policy(_policy.check_layers(layers, N_INPUTS, N_OUTPUTS, path), {})
+
+
+class CardiffView(Model):
+    """CAGE-2 as CARDIFF's network meets it in training: after the opening, with its inputs and its outputs."""
+
+    def __init__(self, model: Cage2) -> None:
+        self.inner, self.theta = model, model.theta
+        self.observation_space = spaces.Box(0, 2, (N_INPUTS,), np.float32)
+        self.action_space = spaces.Discrete(N_OUTPUTS)
+
+    def reset(self, key: jax.Array) -> tuple[Any, jax.Array]:
+        keys = jax.random.split(key, 1 + len(OPENING))
+        state, observation = self.inner.reset(keys[0])
+        (state, notes), _ = jax.lax.scan(
+            lambda carry, drawn: (self._play(drawn[0], carry[0], carry[1], drawn[1], self.theta).state, None),
+            (state, _Notes.first(observation)),
+            (keys[1:], OPENING),
+        )
+        return (state, notes), notes.inputs()
+
+    def step(self, key: jax.Array, state: Any, action: jax.Array, theta: Any) -> Step:
+        return self._play(key, state[0], state[1], state[1].actions()[action], theta)
+
+    def _play(self, key: jax.Array, state: Any, notes: _Notes, action: jax.Array, theta: Any) -> Step:
+        state, observation, cost = self.inner.step(key, state, action, jnp.asarray(theta))
+        notes = notes.after(action, observation)
+        return Step((state, notes), notes.inputs(), cost)
+
+    def log_likelihood(self, observation: jax.Array, state: Any, action: Any, theta: Any) -> jax.Array:
+        return jnp.where(jnp.all(state[1].inputs() == observation), 0.0, -jnp.inf)

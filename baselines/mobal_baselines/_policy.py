@@ -1,0 +1,105 @@
+"""Trained policies as small array files that play without PyTorch."""
+
+import json
+import os
+import zipfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from mobal_agents import Task
+from mobal_gym import Recovery, UsageError
+
+FORMAT = 1
+MAX_BYTES = 500_000_000
+SHIPPED = Path(__file__).parent / "policies"
+
+Layers = list[tuple[Any, Any]]
+"""Weights [inputs, outputs] and biases, first layer first."""
+
+
+class Policy(NamedTuple):
+    layers: Layers
+    record: dict[str, Any]
+    """How it was made: `method`, `command`, `seed`, `steps`, `training_seconds` and more."""
+
+
+def forward(layers: Layers, inputs: jax.Array, activation: Callable[[jax.Array], jax.Array]) -> jax.Array:
+    *hidden, (last_weights, last_bias) = layers
+    for weights, bias in hidden:
+        inputs = activation(inputs @ weights + bias)
+    return inputs @ last_weights + last_bias
+
+
+def write_arrays(path: Path, record: dict[str, Any], arrays: dict[str, Any]) -> None:
+    """Replace `path` in one move, so that an interruption leaves the old file whole."""
+    draft = path.with_name(f"{path.name}.draft")
+    with draft.open("wb") as file:
+        np.savez_compressed(file, allow_pickle=False, record=json.dumps({"format": FORMAT, **record}), **arrays)
+        file.flush()
+        os.fsync(file.fileno())
+    draft.replace(path)
+
+
+def read_arrays(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            size = sum(item.file_size for item in archive.infolist())
+        if size > MAX_BYTES:
+            raise ValueError(f"it unpacks to {size:,} bytes, over {MAX_BYTES:,}")
+        with np.load(path, allow_pickle=False) as stored:
+            arrays = dict(stored)
+        record = json.loads(arrays.pop("record").item())
+        version = record["format"]
+    except Exception as error:
+        raise UsageError(f"cannot read {path} ({error}); give a file written by mobal train") from None
+    if version != FORMAT:
+        raise UsageError(f"{path} has format {version!r}, and this version reads {FORMAT}; upgrade mobal-gym")
+    return record, arrays
+
+
+def pack(layers: Layers) -> dict[str, np.ndarray]:
+    names = ("weights", "bias")
+    return {f"{name}{i}": np.asarray(part) for i, layer in enumerate(layers) for name, part in zip(names, layer, strict=True)}
+
+
+def unpack(arrays: dict[str, np.ndarray]) -> Layers:
+    depth = sum(name.startswith("weights") for name in arrays)
+    return [(arrays[f"weights{i}"], arrays[f"bias{i}"]) for i in range(depth)]
+
+
+def check_layers(layers: Layers, inputs: int, outputs: int, source: Path) -> Layers:
+    shape = (layers[0][0].shape[0], layers[-1][0].shape[-1]) if layers else None
+    if shape != (inputs, outputs) or not all(np.isfinite(part).all() for layer in layers for part in layer):
+        raise UsageError(f"{source} holds no finite network from {inputs} inputs to {outputs}; train one for this task")
+    return layers
+
+
+def load(path: Path, method: str, inputs: int, outputs: int) -> Policy:
+    record, arrays = read_arrays(path)
+    if record.get("method") != method:
+        raise UsageError(f"{path} was trained by {record.get('method')}, not {method}; give it to that agent")
+    return Policy(check_layers(unpack(arrays), inputs, outputs, path), record)
+
+
+def task_flags(task: Task, attacker: str | None) -> dict[str, object]:
+    """The flags of `mobal train` that name a task."""
+    if isinstance(task.model, Recovery):
+        return {"env": "recovery", "components": task.model.n_components, "scenario": task.scenario}
+    return {"env": "cage2", "attacker": attacker or "all", "scenario": task.scenario, "rules": task.rules}
+
+
+def shipped_path(method: str, task: Task, attacker: str | None) -> Path:
+    """The file that comes with the package for this task, or an error that says how to make one."""
+    flags = task_flags(task, attacker)
+    path = SHIPPED / f"{'-'.join(map(str, [method, *flags.values()]))}.npz"
+    if not path.exists():
+        command = " ".join(f"--{flag} {value}" for flag, value in flags.items())
+        raise UsageError(
+            f"no {method} policy ships for this task; train one with `mobal train {method} {command} --out DIR` "
+            f"and pass `--agent {method} --option weights=DIR/policy.npz`"
+        )
+    return path
