@@ -55,7 +55,11 @@ class Tabular(FiniteModel):
             observation,
             {"states, observations": (states, -1), "actions, states, observations": (actions, states, -1)},
         )
-        first = np.full(states, 1 / states) if initial is None else _distributions("initial", initial, {"states": (states,)})
+        first = (
+            np.full(states, 1 / states)
+            if initial is None
+            else _distributions("initial", initial, {"states": (states,)})
+        )
         self.n_states, self.n_observations = states, seen.shape[-1]
         arrays = moves, np.broadcast_to(seen, (actions, states, self.n_observations)), costs, first
         self.theta = Tables(*(array.astype(np.float32) for array in arrays))

@@ -27,3 +27,11 @@ def traces(reference):
             return [json.loads(line) for line in lines]
 
     return read
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    """Tests neither read the user's cache nor write to it."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("MOBAL_CACHE_DIR", str(tmp_path_factory.mktemp("cache")))
+        yield

@@ -77,7 +77,10 @@ class BLineFeatures(TableFeatures):
             for grip in range(_GRIPS if B_LINE_SCRIPT[stage][0] >= Move.ESCALATE else stage > Stage.SWEEP_USERS)
         ]
         self._pairs, self._phases = np.array(pairs, np.uint32), np.array(phases, np.uint32)
-        self._pair_number, self._phase_number = np.zeros((len(counts),) * 2, np.int32), np.zeros((len(Stage), _GRIPS), np.int32)
+        self._pair_number, self._phase_number = (
+            np.zeros((len(counts),) * 2, np.int32),
+            np.zeros((len(Stage), _GRIPS), np.int32),
+        )
         self._pair_number[*self._pairs.T] = range(len(pairs))
         self._phase_number[*self._phases.T] = range(len(phases))
         self._phase_number = np.maximum.accumulate(self._phase_number, axis=1)
@@ -87,7 +90,12 @@ class BLineFeatures(TableFeatures):
             return sum(max(pair) <= _capacity(host) for pair in pairs)
 
         blocks = [
-            _Block(host, decoys, 1 + (accumulate and MAIL in NETWORK[host].machine.services), pairs_on(PATH[host, Role.GATE]))
+            _Block(
+                host,
+                decoys,
+                1 + (accumulate and MAIL in NETWORK[host].machine.services),
+                pairs_on(PATH[host, Role.GATE]),
+            )
             for host in ENTRY_HOSTS
             for decoys in range(min(_capacity(host), _OPENING_MOVES) + 1)
         ]
@@ -120,7 +128,9 @@ class BLineFeatures(TableFeatures):
         digits = [phase, *(has(state.root, host) for host in (user, gate, inner)), has(state.restored, user)]
         digits += [self._pair(state, gate), self._pair(state, inner)]
         inside = look_up(self._starts, number) + _join(digits, self._radices(self._block(number)))
-        opening = _join([state.stage, *(count(state.decoys.get(host)) for host in _OPENING_HOSTS)], self._opening_radices)
+        opening = _join(
+            [state.stage, *(count(state.decoys.get(host)) for host in _OPENING_HOSTS)], self._opening_radices
+        )
         return jnp.where(state.entry == 0, self._starts[-1] + opening, inside)
 
     def state(self, index: jax.Array) -> State:
@@ -136,13 +146,21 @@ class BLineFeatures(TableFeatures):
     def _under_way(self, index: jax.Array) -> State:
         number = jnp.sum(index >= self._starts[1:-1])
         block = self._block(number)
-        phase, *held, restored, gate_pair, inner_pair = _split(index - look_up(self._starts, number), self._radices(block))
+        phase, *held, restored, gate_pair, inner_pair = _split(
+            index - look_up(self._starts, number), self._radices(block)
+        )
         stage, grip = look_up(self._phases, phase)
         path = look_up(PATH, block.entry)
         user, gate, inner, server = path
         target = path[look_up(self._role, stage)]
         impact = stage == Stage.IMPACT
-        root = bit(FOOTHOLD) | bit(user, held[0]) | bit(gate, held[1]) | bit(inner, held[2]) | bit(server, impact & (grip > 0))
+        root = (
+            bit(FOOTHOLD)
+            | bit(user, held[0])
+            | bit(gate, held[1])
+            | bit(inner, held[2])
+            | bit(server, impact & (grip > 0))
+        )
         running = scanned = DecoySets().put(user, _first(block.user_decoys))
         for host, pair in ((gate, gate_pair), (inner, inner_pair)):
             seen, on = look_up(self._pairs, pair)

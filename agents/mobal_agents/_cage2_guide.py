@@ -19,7 +19,9 @@ from mobal_gym.cage2._state import NOBODY, DecoySets, State, bit, has, look_up, 
 
 DEFENDED = (*ENTERPRISE_SERVERS, Host.Op_Server0, *ENTRY_HOSTS)
 """Nothing works on Defender, User0 costs nothing, and the Op_Hosts lie beyond Op_Server0."""
-_ESCALATIONS = np.array([Stage.ESCALATE_USER, Stage.ESCALATE_GATE, Stage.ESCALATE_INNER, Stage.ESCALATE_SERVER], np.uint32)
+_ESCALATIONS = np.array(
+    [Stage.ESCALATE_USER, Stage.ESCALATE_GATE, Stage.ESCALATE_INNER, Stage.ESCALATE_SERVER], np.uint32
+)
 
 
 def _decoy_actions(host: Host) -> list[int]:
@@ -69,7 +71,7 @@ class Cage2Guide(Guide):
         return defend(state, action)[0], action_cost(action)
 
     def guess(self, key: jax.Array, state: State) -> State:
-        """Half the time the usual reason for losing track, a break-in that went unnoticed; otherwise anything plausible."""
+        """Half the time the usual reason for losing track, an unnoticed break-in; otherwise anything plausible."""
         coins, *draws = jax.random.bits(key, (12,), jnp.uint32)  # One call, as each takes long to compile.
         usual, privileged = has(coins, 0), has(coins, 1)
         on_path = bit(look_up(PATH, state.entry)) == state.activity
@@ -100,7 +102,9 @@ class Cage2Guide(Guide):
             entry=entry,
             root=root,
             scanned=scanned,
-            scanned_decoys=DecoySets(*(known | on for known, on in zip(state.scanned_decoys, state.decoys, strict=True))),
+            scanned_decoys=DecoySets(
+                *(known | on for known, on in zip(state.scanned_decoys, state.decoys, strict=True))
+            ),
             found=found,
             probed=found & ~unprobed,
             exploited=taken | (found & ~unprobed & ~bit(Host.Defender) & g & c & d),
@@ -110,9 +114,7 @@ class Cage2Guide(Guide):
         move, targets = intent(self._among, guess)
         on_path = jnp.where(guess.attacker == Attacker.b_line, bit(look_up(PATH, entry)).sum(dtype=jnp.uint32), NOBODY)
         foothold = jnp.where(move >= Move.ESCALATE, targets, NOBODY) | root
-        return guess._replace(
-            shell=state.shell | foothold, lasting=state.lasting | foothold, scanned=scanned | on_path
-        )
+        return guess._replace(shell=state.shell | foothold, lasting=state.lasting | foothold, scanned=scanned | on_path)
 
     def reconcile(self, state: State, observation: jax.Array) -> State:
         """A host with a fresh exploit alert that the state cannot account for is taken to be broken into."""

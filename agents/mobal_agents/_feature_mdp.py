@@ -93,7 +93,9 @@ class FeatureMDP:
         solve = jit(self._solve_blocks)
         return solve(self.arrays, jnp.zeros(self.size, jnp.float32), theta, 0, len(self.sizes), effort)
 
-    def replan(self, arrays: Arrays, values: jax.Array, theta: jax.Array, block: jax.Array, effort: Effort) -> jax.Array:
+    def replan(
+        self, arrays: Arrays, values: jax.Array, theta: jax.Array, block: jax.Array, effort: Effort
+    ) -> jax.Array:
         """`values` solved again for `theta` wherever `block` can lead, starting from what they were."""
         return self._solve_blocks(arrays, values, theta, jnp.asarray(self._first_needed)[block], block + 1, effort)
 
@@ -114,7 +116,14 @@ class FeatureMDP:
         return jax.lax.fori_loop(first, stop, solve_block, values)
 
     def _solve_block(
-        self, arrays: Arrays, theta: jax.Array, effort: Effort, size: int, closed: bool, start: jax.Array, values: jax.Array
+        self,
+        arrays: Arrays,
+        theta: jax.Array,
+        effort: Effort,
+        size: int,
+        closed: bool,
+        start: jax.Array,
+        values: jax.Array,
     ) -> jax.Array:
         def own(array: jax.Array) -> jax.Array:
             return jax.lax.dynamic_slice_in_dim(array, start, size, axis=-1)

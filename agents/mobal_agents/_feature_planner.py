@@ -20,7 +20,7 @@ from mobal_agents.filters import Particles
 _OFFLINE, _ONLINE = Effort(1e-3, 2_000), Effort(5e-3, 40)
 _TIE = 2e-5
 _THETA_MOVED = 0.02
-_WEIGHED_STATES = 6
+_WEIGHED_STATES = 4
 """How many of the likeliest states a decision averages over."""
 
 
@@ -61,7 +61,9 @@ class FeaturePlanner(JaxAgent):
         super().__init__(task)
         self.guide, self.method = guide, method
         self.tracker = Tracker(guide, method.particles, method.exact_filter, values)
-        self.theta = self._hoped_theta(self.tracker.begin(jax.random.key(0))) if values is not None else task.model.theta
+        self.theta = (
+            self._hoped_theta(self.tracker.begin(jax.random.key(0))) if values is not None else task.model.theta
+        )
         self.mdp: FeatureMDP | None = None
         self.vectors: dict[int, VectorFeatures] = {}
         for number, features in enumerate(guide.hypotheses.values()):
@@ -81,7 +83,11 @@ class FeaturePlanner(JaxAgent):
         sources = [Path(inspect.getfile(each)) for each in (_fitted_values, type(features), type(self.guide))]
         sources += sorted(Path(inspect.getfile(type(features.model))).parent.glob("*.py"))
         settings = (self.method.discount, self.method.fit_steps)
-        inputs = [*(path.read_bytes() for path in sources), features.model._identity(), np.asarray(self.theta).tobytes()]
+        inputs = [
+            *(path.read_bytes() for path in sources),
+            features.model._identity(),
+            np.asarray(self.theta).tobytes(),
+        ]
         return cached([*inputs, settings], lambda: _fitted_values.fit(self.guide, features, self.theta, *settings))
 
     def _hoped_theta(self, knowledge: Knowledge) -> jax.Array:
@@ -95,7 +101,9 @@ class FeaturePlanner(JaxAgent):
     def carry(self, old: _Memory, new: _Memory) -> _Memory:
         return new._replace(knowledge=new.knowledge._replace(log_posterior=old.knowledge.log_posterior))
 
-    def observe(self, params: _Params, key: jax.Array, memory: _Memory, action: jax.Array, observation: jax.Array) -> _Memory:
+    def observe(
+        self, params: _Params, key: jax.Array, memory: _Memory, action: jax.Array, observation: jax.Array
+    ) -> _Memory:
         knowledge = self.tracker.update(key, memory.knowledge, action, observation)
         if not self.method.learn:
             knowledge = knowledge._replace(log_posterior=memory.knowledge.log_posterior)
@@ -140,7 +148,8 @@ class FeaturePlanner(JaxAgent):
 
     def _replan(self, params: _Params, key: jax.Array, memory: _Memory, belief: Particles) -> _Memory:
         mdp, arrays = self.mdp, params.arrays
-        assert mdp is not None and arrays is not None
+        assert mdp is not None
+        assert arrays is not None
         if self.method.optimism is None:
             theta = jnp.asarray(self.tracker.values)[posterior.sample(key, memory.knowledge.log_posterior)]
         else:
@@ -156,7 +165,9 @@ class FeaturePlanner(JaxAgent):
         )
 
     def _table_values(self, params: _Params, state: Any) -> jax.Array:
-        assert self.mdp is not None and params.arrays is not None and params.values is not None
+        assert self.mdp is not None
+        assert params.arrays is not None
+        assert params.values is not None
         return self.mdp.action_values(params.arrays, params.values, self.mdp.features.index(state))
 
     def _action_values(self, params: _Params, state: Any) -> jax.Array:

@@ -36,7 +36,10 @@ class _Memory(NamedTuple):
 
 
 class FinitePlanner(JaxAgent):
-    """Keeps a belief for each conjecture, or with `belief="sampled"` one that follows the sampled conjecture."""
+    """Keeps a belief for each conjecture, or with `belief="sampled"` one that follows the sampled conjecture.
+
+    It acts as the sampled conjecture's plan says, or with `average` looks ahead under the whole posterior.
+    """
 
     def __init__(
         self,
@@ -47,12 +50,13 @@ class FinitePlanner(JaxAgent):
         resolution: int | None,
         samples: int | None,
         belief: str,
-        lookahead: bool,
+        average: bool,
     ) -> None:
         super().__init__(task)
         assert isinstance(task.model, FiniteModel)
-        self.model, self.conjectures, self.discount, self.lookahead = task.model, conjectures, discount, lookahead
+        self.model, self.conjectures, self.discount, self.average = task.model, conjectures, discount, average
         self.shared_belief = one_of("belief", belief, ("per-conjecture", "sampled")) == "sampled"
+        jax.eval_shape(self.model.tables, self.model.theta)  # A model too large for tables says so here.
         width = self.model.n_actions * (samples or self.model.n_observations)
         if resolution is None:
             resolution = finest_resolution(self.model.n_states, width, _DEFAULT_ENTRIES)
@@ -100,7 +104,7 @@ class FinitePlanner(JaxAgent):
 
     def decide(self, params: _Plans, key: jax.Array, memory: _Memory) -> tuple[_Memory, jax.Array]:
         conjecture = posterior.sample(key, memory.log_posterior)
-        if self.lookahead:
+        if self.average:
             action = self._look_ahead(params, memory)
         else:
             action = params.policy[params.plan_of[conjecture], self.grid.index(memory.beliefs[conjecture])]

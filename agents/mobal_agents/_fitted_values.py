@@ -40,7 +40,9 @@ def _first_network(key: jax.Array, width: int) -> Network:
     network = {}
     for layer, shape in enumerate(pairwise((width, *_HIDDEN, 1))):
         scale = np.sqrt(2 / shape[0]) * (0.1 if shape[1] == 1 else 1)
-        network[f"weights{layer}"] = float(scale) * jax.random.normal(jax.random.fold_in(key, layer), shape, jnp.float32)
+        network[f"weights{layer}"] = float(scale) * jax.random.normal(
+            jax.random.fold_in(key, layer), shape, jnp.float32
+        )
         network[f"bias{layer}"] = jnp.zeros(shape[1], jnp.float32)
     return network
 
@@ -49,7 +51,8 @@ def fit(guide: Guide, features: VectorFeatures, theta: jax.Array, discount: floa
     """Approximate value iteration on afterstates, by Q(lambda) along `steps` steps of nearly greedy play."""
     model, rounds = features.model, max(1, steps // STEPS_PER_ROUND)
     optimizer = optax.chain(
-        optax.clip_by_global_norm(1.0), optax.adam(optax.cosine_decay_schedule(_LEARNING_RATE, rounds * _MINIBATCHES, 0.003))
+        optax.clip_by_global_norm(1.0),
+        optax.adam(optax.cosine_decay_schedule(_LEARNING_RATE, rounds * _MINIBATCHES, 0.003)),
     )
 
     def play(network: Network, state: Any, key: jax.Array) -> tuple[Any, tuple[jax.Array, ...]]:
@@ -78,10 +81,13 @@ def fit(guide: Guide, features: VectorFeatures, theta: jax.Array, discount: floa
     @jit
     def one_round(network: Network, optimizer_state: Any, states: Any, key: jax.Array) -> tuple[Network, Any, Any]:
         keys = jax.random.split(key, (_UNROLL + 1, _ENVS))
-        states, (vectors, own_cost, cost, best, follows, valid) = jax.lax.scan(jax.vmap(partial(play, network)), states, keys)
+        states, (vectors, own_cost, cost, best, follows, valid) = jax.lax.scan(
+            jax.vmap(partial(play, network)), states, keys
+        )
         _, targets = jax.lax.scan(returns, best[-1], (own_cost[:-1], cost[:-1], best[:-1], follows[:-1]), reverse=True)
         batches = jax.tree.map(
-            lambda leaf: leaf.swapaxes(0, 1).reshape(_MINIBATCHES, -1, *leaf.shape[2:]), (vectors[:-1], targets, valid[:-1])
+            lambda leaf: leaf.swapaxes(0, 1).reshape(_MINIBATCHES, -1, *leaf.shape[2:]),
+            (vectors[:-1], targets, valid[:-1]),
         )
         (network, optimizer_state), _ = jax.lax.scan(descend, (network, optimizer_state), batches)
         return network, optimizer_state, states

@@ -1,5 +1,6 @@
 """`mobal` and `mobal_plus`: the parts put together for the kind of model at hand."""
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -7,6 +8,7 @@ import numpy as np
 
 from mobal_agents._agent import JaxAgent, Task
 from mobal_agents._cage2_guide import Cage2Guide
+from mobal_agents._factored_planner import FactoredPlanner
 from mobal_agents._feature_planner import FeaturePlanner, Method
 from mobal_agents._finite_planner import FinitePlanner
 from mobal_gym import Cage2, FiniteModel, Recovery, UsageError
@@ -16,6 +18,7 @@ MAX_PARTICLES = 5_000
 MAX_CONJECTURES = 1_000
 _CONTINUOUS = (np.arange(50, dtype=np.float32) + 0.5) / 50
 """Midpoints that stand for the uniform prior on [0, 1]."""
+_MOST_EXACT_COMPONENTS = 3
 _FIT_STEPS = 8_000_000
 
 
@@ -28,12 +31,15 @@ def mobal(
     particles: int = 50,
     fit_steps: int = _FIT_STEPS,
     resolution: int | None = None,
+    factored: bool | None = None,
     samples: int | None = None,
     belief: str = "per-conjecture",
 ) -> JaxAgent:
     """The method of Hammar and Li (2025). docs/method.md explains the options."""
     method = Method(discount_factor(discount), particles, False, True, False, None, True, fit_steps)
-    return _assemble(task, _conjectures(task, conjectures), method, carry_posterior, resolution, samples, belief)
+    return _assemble(
+        task, _conjectures(task, conjectures), method, carry_posterior, resolution, factored, samples, belief
+    )
 
 
 def mobal_plus(
@@ -42,9 +48,10 @@ def mobal_plus(
     discount: float | None = None,
     conjectures: Any = None,
     carry_posterior: bool = False,
-    particles: int = 24,
+    particles: int = 12,
     fit_steps: int = _FIT_STEPS,
     resolution: int | None = None,
+    factored: bool | None = None,
     exact_filter: bool = True,
     round_belief: bool = False,
     lookahead: bool = True,
@@ -55,7 +62,7 @@ def mobal_plus(
     if conjectures is None and task.conjectures is not None and isinstance(task.model, Cage2 | Recovery):
         conjectures = "continuous"
     method = Method(
-        discount_factor((0.96 if isinstance(task.model, Cage2) else 0.99) if discount is None else discount),
+        discount_factor((0.97 if isinstance(task.model, Cage2) else 0.99) if discount is None else discount),
         particles,
         flag("exact_filter", exact_filter),
         flag("round_belief", round_belief),
@@ -64,7 +71,7 @@ def mobal_plus(
         flag("learn", learn),
         fit_steps,
     )
-    return _assemble(task, _conjectures(task, conjectures), method, carry_posterior, resolution)
+    return _assemble(task, _conjectures(task, conjectures), method, carry_posterior, resolution, factored)
 
 
 def _conjectures(task: Task, given: Any) -> Any:
@@ -86,12 +93,17 @@ def _assemble(
     method: Method,
     carry_posterior: bool,
     resolution: int | None,
+    factored: bool | None,
     samples: int | None = None,
     belief: str = "per-conjecture",
 ) -> JaxAgent:
     whole("particles", method.particles, 1, MAX_PARTICLES)
     whole("fit_steps", method.fit_steps, 1, 10**10)
     flag("carry_posterior", carry_posterior)
+    if factored is None:
+        factored = isinstance(task.model, Recovery) and task.model.n_components > _MOST_EXACT_COMPONENTS
+    if flag("factored", factored) and not isinstance(task.model, Recovery):
+        raise UsageError("only Recovery has a factored planner; leave factored out")
     agent: JaxAgent
     if isinstance(task.model, Cage2):
         if resolution not in (None, 1):
@@ -100,15 +112,8 @@ def _assemble(
     elif isinstance(task.model, FiniteModel):
         if conjectures is None:
             conjectures = jax.tree.map(lambda leaf: np.asarray(leaf)[None], task.model.theta)
-        agent = FinitePlanner(
-            task,
-            conjectures,
-            discount=method.discount,
-            resolution=resolution,
-            samples=samples,
-            belief=belief,
-            lookahead=method.lookahead,
-        )
+        planner = FactoredPlanner if factored else partial(FinitePlanner, samples=samples, belief=belief)
+        agent = planner(task, conjectures, discount=method.discount, resolution=resolution, average=method.lookahead)
     else:
         raise UsageError(f"MOBAL cannot plan for a {type(task.model).__name__}; give a FiniteModel, or use pomcp")
     if carry_posterior:

@@ -18,7 +18,7 @@ from mobal_gym.cage2._state import State, bit, has, look_up, mask
 _ACTIONS = np.concatenate([np.full(len(DECOY_HOSTS), SLEEP, np.int32), DIRECT_ACTIONS])
 _HOSTS = np.concatenate([DECOY_HOSTS, TARGET[DIRECT_ACTIONS]]).astype(np.uint32)
 _VERBS = np.concatenate([np.full(len(DECOY_HOSTS), Verb.Decoy), VERB[DIRECT_ACTIONS]])
-_WAIT = int(np.argmax(_ACTIONS == on_host(Verb.Analyse, Host.Defender)))
+_WAIT = int(np.argmax(on_host(Verb.Analyse, Host.Defender) == _ACTIONS))
 """These moves include no Sleep. Nothing ever gets into Defender, so analysing it comes to the same."""
 _ON_PATH = np.array([mask(PATH[host].tolist() if host in ENTRY_HOSTS else DEFENDED) for host in Host])
 _BELIEVED = 0.5
@@ -53,7 +53,9 @@ class CausalMoves(CardiffMoves):
     def _prune(self, state: State, relevant: Any, compromised: Any, maybe_compromised: Any) -> jax.Array:
         room = next_decoy(_HOSTS, state.decoys.get(_HOSTS)) != SLEEP
         doubtful = maybe_compromised & ~compromised
-        useful = jnp.where(_VERBS == Verb.Decoy, room & ~compromised, jnp.where(_VERBS == Verb.Analyse, doubtful, maybe_compromised))
+        useful = jnp.where(
+            Verb.Decoy == _VERBS, room & ~compromised, jnp.where(Verb.Analyse == _VERBS, doubtful, maybe_compromised)
+        )
         return (useful & relevant) | (np.arange(self.count) == _WAIT)
 
     def allowed(self, state: State) -> jax.Array:
@@ -64,12 +66,14 @@ class CausalMoves(CardiffMoves):
     def allowed_at_root(self, states: State) -> jax.Array:
         breached = has(states.shell[:, None], _HOSTS).mean(axis=0)
         relevant = has(self._relevant(states)[:, None], _HOSTS).any(axis=0)
-        return self._prune(jax.tree.map(lambda leaf: leaf[0], states), relevant, breached > _BELIEVED, breached > _POSSIBLE)
+        return self._prune(
+            jax.tree.map(lambda leaf: leaf[0], states), relevant, breached > _BELIEVED, breached > _POSSIBLE
+        )
 
     def rollout_move(self, state: State, draw: jax.Array) -> jax.Array:
         """Restore a server that shows a break-in."""
         move = jnp.int32(_WAIT)
-        for index in np.flatnonzero((_VERBS == Verb.Restore) & ~np.isin(_HOSTS, ENTRY_HOSTS)):
+        for index in np.flatnonzero((Verb.Restore == _VERBS) & ~np.isin(_HOSTS, ENTRY_HOSTS)):
             move = jnp.where(state.suspected & bit(_HOSTS[index]), np.int32(index), move)
         return move
 

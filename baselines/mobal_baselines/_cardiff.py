@@ -102,7 +102,9 @@ class Cardiff(JaxAgent):
 
     batch_size = 50
 
-    def __init__(self, task: Task, *, weights: str | PathLike[str] | None = None, _layers: Layers | None = None) -> None:
+    def __init__(
+        self, task: Task, *, weights: str | PathLike[str] | None = None, _layers: Layers | None = None
+    ) -> None:
         super().__init__(task)
         require(task, "cardiff", Cage2)
         assert isinstance(task.model, Cage2)
@@ -118,7 +120,9 @@ class Cardiff(JaxAgent):
     def begin(self, params: Any, key: jax.Array, observation: jax.Array) -> _Memory:
         return _Memory(_Notes.first(observation), jnp.int32(0), jnp.int32(0))
 
-    def observe(self, params: Any, key: jax.Array, memory: _Memory, action: jax.Array, observation: jax.Array) -> _Memory:
+    def observe(
+        self, params: Any, key: jax.Array, memory: _Memory, action: jax.Array, observation: jax.Array
+    ) -> _Memory:
         notes, step = memory.notes.after(action, observation), memory.step + 1
         return _Memory(notes, step, jnp.where(step == len(OPENING), notes.scans.sum(), memory.fingerprint))
 
@@ -138,7 +142,9 @@ def _locate(task: Task, attacker: str, weights: str | PathLike[str] | None, alon
         return path
     if path.is_dir():
         for file in sorted(path.iterdir()):
-            if file.suffix.lower() in (".npz", ".pth") and file.stem.lower().replace("_", "") == attacker.replace("_", ""):
+            if file.suffix.lower() in (".npz", ".pth") and file.stem.lower().replace("_", "") == attacker.replace(
+                "_", ""
+            ):
                 return file
     raise UsageError(f"no weights against {attacker} at {path}; give a folder with {attacker}.npz or {attacker}.pth")
 
@@ -154,7 +160,9 @@ def _read(path: Path) -> _policy.Policy:
         stored = torch.load(path, map_location="cpu", weights_only=True)
         layers = [(stored[f"actor.{i}.weight"].numpy().T, stored[f"actor.{i}.bias"].numpy()) for i in (0, 2, 4)]
     except Exception as error:
-        raise UsageError(f"cannot read {path} as plain weights ({type(error).__name__}); give a CardiffUni checkpoint") from None
+        raise UsageError(
+            f"cannot read {path} as plain weights ({type(error).__name__}); give a CardiffUni checkpoint"
+        ) from None
     return _policy.Policy(_policy.check_layers(layers, N_INPUTS, N_OUTPUTS, path), {})
 
 

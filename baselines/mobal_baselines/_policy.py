@@ -63,7 +63,11 @@ def read_arrays(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
 
 def pack(layers: Layers) -> dict[str, np.ndarray]:
     names = ("weights", "bias")
-    return {f"{name}{i}": np.asarray(part) for i, layer in enumerate(layers) for name, part in zip(names, layer, strict=True)}
+    return {
+        f"{name}{i}": np.asarray(part)
+        for i, layer in enumerate(layers)
+        for name, part in zip(names, layer, strict=True)
+    }
 
 
 def unpack(arrays: dict[str, np.ndarray]) -> Layers:

@@ -20,10 +20,10 @@ MAX_MOVES = 4096
 MAX_TREE = 50_000_000
 """The most simulations times moves, at 12 bytes each."""
 _DEFAULTS = {
-    Cage2: Budget(simulations=2000, depth=50, rollout=4, exploration=2.0, discount=0.99),
+    Cage2: Budget(simulations=1000, depth=12, rollout=8, exploration=5.0, discount=0.99),
     Recovery: Budget(simulations=2000, depth=2, rollout=1, exploration=2.0, discount=0.99),
 }
-_CAUSAL_DEFAULTS = Budget(simulations=1000, depth=12, rollout=12, exploration=2.0, discount=0.99)
+_CAUSAL_DEFAULTS = Budget(simulations=500, depth=12, rollout=12, exploration=2.0, discount=0.99)
 
 
 class _Memory(NamedTuple):
@@ -83,7 +83,9 @@ class POMCP(JaxAgent):
         particles = filters.first_particles(self.task.model, key, self.particles)
         return _Memory(Knowledge(particles, None, jnp.int32(0)), jnp.int32(0))
 
-    def observe(self, params: Any, key: jax.Array, memory: _Memory, action: jax.Array, observation: jax.Array) -> _Memory:
+    def observe(
+        self, params: Any, key: jax.Array, memory: _Memory, action: jax.Array, observation: jax.Array
+    ) -> _Memory:
         """The belief never depends on the search having simulated `observation`."""
         knowledge = memory.knowledge
         if self.tracker is not None:

@@ -24,12 +24,16 @@ class PPO(JaxAgent):
 
     batch_size = 50
 
-    def __init__(self, task: Task, *, weights: str | PathLike[str] | None = None, _layers: Layers | None = None) -> None:
+    def __init__(
+        self, task: Task, *, weights: str | PathLike[str] | None = None, _layers: Layers | None = None
+    ) -> None:
         super().__init__(task)
         require(task, "ppo", Cage2, Recovery)
         if _layers is None:
             path = Path(weights) if weights is not None else _policy.shipped_path("ppo", task, task.attacker)
-            policy = _policy.load(path, "ppo", spaces.flatdim(task.observation_space), spaces.flatdim(task.action_space))
+            policy = _policy.load(
+                path, "ppo", spaces.flatdim(task.observation_space), spaces.flatdim(task.action_space)
+            )
             _layers, self.weight_files, self.training_seconds = policy.layers, [path], policy.record["training_seconds"]
         self.params = jax.device_put(_layers)
 

@@ -118,7 +118,9 @@ def _search(moves: Moves, budget: Budget, key: jax.Array, particles: Any, theta:
 
         def step(walk: _Walk) -> _Walk:
             inside = walk.node != _NONE
-            move = jax.lax.cond(inside, lambda: select(tree, walk), lambda: moves.rollout_move(walk.state, draws[walk.depth]))
+            move = jax.lax.cond(
+                inside, lambda: select(tree, walk), lambda: moves.rollout_move(walk.state, draws[walk.depth])
+            )
             step_key = jax.random.fold_in(own_key, walk.depth)
             state, observation, cost = model.step(step_key, walk.state, moves.action(walk.state, move), theta)
             seen = jax.lax.cond(inside, lambda: _hash(observation), lambda: walk.last_seen)
@@ -141,7 +143,9 @@ def _search(moves: Moves, budget: Budget, key: jax.Array, particles: Any, theta:
         root = jax.tree.map(lambda leaf: leaf[(draws[-1] * n_particles).astype(jnp.int32)], particles)
         zero, path = jnp.int32(0), jnp.zeros(budget.depth, jnp.int32)
         walk = jax.lax.while_loop(
-            lambda walk: (walk.depth < budget.depth) & ((walk.node != _NONE) | (walk.depth < walk.in_tree + budget.rollout)),
+            lambda walk: (
+                (walk.depth < budget.depth) & ((walk.node != _NONE) | (walk.depth < walk.in_tree + budget.rollout))
+            ),
             step,
             _Walk(root, zero, zero, zero, jnp.uint32(0), path, path, path.astype(jnp.float32)),
         )
@@ -172,7 +176,11 @@ def _back_up(tree: _Tree, walk: _Walk, discount: float) -> _Tree:
         visits, value, later = carry
         node, move, total = walk.nodes[walk.depth - 1 - back], walk.moves[walk.depth - 1 - back], add(back, later)
         visits = _set(visits, visits[node, move] + 1, node, move)
-        return visits, _set(value, value[node, move] + (total - value[node, move]) / visits[node, move], node, move), total
+        return (
+            visits,
+            _set(value, value[node, move] + (total - value[node, move]) / visits[node, move], node, move),
+            total,
+        )
 
     outside = walk.depth - walk.in_tree
     rollout_cost = jax.lax.fori_loop(jnp.int32(0), outside, add, jnp.float32(0))

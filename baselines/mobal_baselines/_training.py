@@ -10,6 +10,7 @@ import torch
 from filelock import FileLock, Timeout
 from stable_baselines3 import PPO as SB3PPO
 from stable_baselines3.common.logger import configure
+from stable_baselines3.common.utils import ConstantSchedule
 from stable_baselines3.common.vec_env import VecNormalize
 
 from mobal_agents import JaxAgent, Task
@@ -74,7 +75,9 @@ def _snapshot(learner: SB3PPO, envs: VecNormalize) -> dict[str, Any]:
 
 
 def _resume(learner: SB3PPO, envs: VecNormalize, arrays: dict[str, np.ndarray]) -> None:
-    learner.policy.load_state_dict({name: torch.tensor(arrays[f"policy/{name}"]) for name in learner.policy.state_dict()})
+    learner.policy.load_state_dict(
+        {name: torch.tensor(arrays[f"policy/{name}"]) for name in learner.policy.state_dict()}
+    )
     optimizer = learner.policy.optimizer.state_dict()
     for key, value in arrays.items():
         if key.startswith("optimizer/"):
@@ -90,6 +93,7 @@ def train(method: str, task: Task, out: Path, steps: int, seed: int, progress: C
     `progress` gets the steps so far and the best cost. Each stretch between checkpoints has a seed of its own, so
     a resumed run ends exactly as an unbroken one.
     """
+    torch.set_num_threads(1)  # The networks are too small to gain from more, and results then repeat anywhere.
     out.mkdir(parents=True, exist_ok=True)
     try:
         with FileLock(out / "lock", timeout=0):
@@ -119,7 +123,7 @@ def _train(method: str, task: Task, out: Path, steps: int, seed: int, progress: 
     while record["steps"] < steps:
         started, done = time.perf_counter(), record["steps"]
         remaining = 1 - done / steps
-        learner.lr_schedule = lambda _, rate=_LEARNING_RATE * max(remaining, 0.05): rate  # type: ignore[misc]
+        learner.lr_schedule = ConstantSchedule(_LEARNING_RATE * max(remaining, 0.05))
         learner.ent_coef = _ENTROPY * min(1, 2 * remaining)
         learner.set_random_seed(int(np.random.SeedSequence([seed, done]).generate_state(1)[0]))
         learner.num_timesteps, learner._last_obs = done, None

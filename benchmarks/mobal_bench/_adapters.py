@@ -26,12 +26,18 @@ class SB3Agent:
         try:
             saved = load_from_zip_file(path, device="cpu")[0] or {}
             found = "DQN" if "exploration_rate" in saved else "PPO" if "clip_range" in saved else "A2C"
-            self._model = getattr(stable_baselines3, one_of("algorithm", algorithm or found, _ALGORITHMS)).load(path, device="cpu")
+            self._model = getattr(stable_baselines3, one_of("algorithm", algorithm or found, _ALGORITHMS)).load(
+                path, device="cpu"
+            )
         except (ValueError, KeyError, AssertionError, RuntimeError) as error:
-            raise UsageError(f"cannot load {path} ({error}); give a PPO, A2C or DQN model saved by model.save") from None
+            raise UsageError(
+                f"cannot load {path} ({error}); give a PPO, A2C or DQN model saved by model.save"
+            ) from None
         self._space = self._model.observation_space
         if self._space.shape != task.observation_space.shape or self._model.action_space != task.action_space:
-            raise UsageError(f"{path} was trained on {self._space} and {self._model.action_space}; choose the env it fits")
+            raise UsageError(
+                f"{path} was trained on {self._space} and {self._model.action_space}; choose the env it fits"
+            )
 
     def reset(self, seed: int) -> None:
         from stable_baselines3.common.utils import set_random_seed

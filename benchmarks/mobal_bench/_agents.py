@@ -75,7 +75,9 @@ def _arguments(spec: AgentSpec, factory: Callable[..., Any], task: Task) -> list
         valid = [name for name in list(signature.parameters)[takes_task:] if not name.startswith("_")]
         for option in spec.options:
             if option not in valid:
-                raise UsageError(f"{spec.name} has no option {option!r}; {suggest(option, valid) if valid else 'it takes none'}")
+                raise UsageError(
+                    f"{spec.name} has no option {option!r}; {suggest(option, valid) if valid else 'it takes none'}"
+                )
     try:
         signature.bind(*[task] * takes_task, **spec.options)
     except TypeError as error:

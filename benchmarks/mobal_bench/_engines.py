@@ -93,17 +93,21 @@ def connect(address: str) -> Any:
     try:
         return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise UsageError(f"cannot reach a Dask scheduler at {address} ({error}); start one or fix the address") from None
+        raise UsageError(
+            f"cannot reach a Dask scheduler at {address} ({error}); start one or fix the address"
+        ) from None
 
 
 def on_dask(jobs: list[Job], client: Any) -> Events:
-    """Dask runs a lost worker's job again elsewhere. Few jobs are out at a time, so memory does not grow with the run."""
+    """Dask runs a lost worker's job again elsewhere. Few jobs are out at a time, so memory stays flat."""
     from distributed import KilledWorker, as_completed
 
     try:
         client.wait_for_workers(1, timeout=_WORKER_WAIT_SECONDS)
     except TimeoutError:
-        raise UsageError(f"the scheduler got no worker in {_WORKER_WAIT_SECONDS} s; start some with `dask worker`") from None
+        raise UsageError(
+            f"the scheduler got no worker in {_WORKER_WAIT_SECONDS} s; start some with `dask worker`"
+        ) from None
     failed: set[int] = set()
     waiting, out, finished = (job for job in jobs if job.index not in failed), {}, as_completed(loop=client.loop)
 

@@ -60,7 +60,7 @@ class Player:
     def __init__(self, watch: Watch) -> None:
         self.watch = watch
         self._warm_seconds: dict[int, float] = {}
-        self._agent: Agent
+        self.agent: Agent
         self._agent_key: str | None = None
         self._env_key: tuple[Cell, int] | None = None
 
@@ -70,21 +70,23 @@ class Player:
         if entry.agent_key != self._agent_key or entry.carries_over:
             self._agent_key = None
             seed_globals(0)
-            self._agent = build(entry.agent, make_task(entry.cell))
-            self._built_seconds = time.perf_counter() - started + getattr(self._agent, "training_seconds", 0)
+            self.agent = build(entry.agent, make_task(entry.cell))
+            self._built_seconds = time.perf_counter() - started + getattr(self.agent, "training_seconds", 0)
             self._agent_key, self._warm_seconds = entry.agent_key, {}
         self._batch = 1
-        if isinstance(self._agent, JaxAgent):
+        if isinstance(self.agent, JaxAgent):
             if entry.cell.backend == "jax":
-                most = min(self._agent.batch_size, BATCH)
+                most = min(self.agent.batch_size, BATCH)
                 self._batch = min(max(size for size in range(1, most + 1) if BATCH % size == 0), entry.cell.episodes)
             if self._batch not in self._warm_seconds:
                 started = time.perf_counter()
-                self._agent.warm_up(self._batch if self._batch > 1 else None)
+                self.agent.warm_up(self._batch if self._batch > 1 else None)
                 self._warm_seconds[self._batch] = time.perf_counter() - started
         cell = dataclasses.replace(entry.cell, seed=0)
         if (cell, self._batch) != self._env_key:
-            self._env: Any = make_env(cell) if self._batch == 1 else ModelVectorEnv(true_model(cell), self._batch, cell.steps)
+            self._env: Any = (
+                make_env(cell) if self._batch == 1 else ModelVectorEnv(true_model(cell), self._batch, cell.steps)
+            )
             self._env_key = cell, self._batch
 
     def play(self, entry: Entry, episodes: Sequence[int]) -> Iterator[dict[str, Any]]:
@@ -130,6 +132,6 @@ class Player:
         started = time.perf_counter()
         self.watch.call = method, started
         try:
-            return getattr(self._agent, method)(argument), time.perf_counter() - started
+            return getattr(self.agent, method)(argument), time.perf_counter() - started
         finally:
             self.watch.call = None

@@ -85,7 +85,9 @@ def challenge_totals(results: list[Result]) -> list[dict[str, Any]]:
                 half = float(stats.t.ppf(0.975, count - 1) * error)
                 interval = [total - half, total + half]
             means = [cell["cost_mean"] for cell in cells]
-            totals.append(dict(zip(shared, key, strict=True)) | {"total": total, "total_ci95": interval, "cells": means})
+            totals.append(
+                dict(zip(shared, key, strict=True)) | {"total": total, "total_ci95": interval, "cells": means}
+            )
     return totals
 
 

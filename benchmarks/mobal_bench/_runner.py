@@ -41,7 +41,10 @@ def platform_facts() -> dict[str, Any]:
             versions[package] = version(package)
         except PackageNotFoundError:
             continue
-    return {"versions": versions, "hardware": {"processor": _processor(), "cores": cores(), "system": platform.system()}}
+    return {
+        "versions": versions,
+        "hardware": {"processor": _processor(), "cores": cores(), "system": platform.system()},
+    }
 
 
 def _file_hashes(entries: list[Entry]) -> dict[str, str]:

@@ -99,7 +99,9 @@ class AgentSpec:
 
     def __post_init__(self) -> None:
         if not self.label:
-            shown = (f"{key}={value if isinstance(value, str) else json.dumps(value)}" for key, value in self.options.items())
+            shown = (
+                f"{key}={value if isinstance(value, str) else json.dumps(value)}" for key, value in self.options.items()
+            )
             object.__setattr__(self, "label", " ".join([self.name, *shown]))
 
 

@@ -40,7 +40,9 @@ def read_json(path: Path, version: int, max_bytes: int) -> dict[str, Any]:
         stored = json.loads(text)
         found = stored["format"]
     except (ValueError, KeyError, TypeError, RecursionError) as error:
-        raise UsageError(f"{path} is damaged or not from mobal bench ({error!r}); give a run's folder or its JSON") from None
+        raise UsageError(
+            f"{path} is damaged or not from mobal bench ({error!r}); give a run's folder or its JSON"
+        ) from None
     if found != version:
         raise UsageError(f"{path} has format {found!r}, and this version reads {version}; upgrade mobal-gym")
     return dict(stored)
@@ -80,7 +82,9 @@ def read_tallies(folder: Path, entries: list[Entry]) -> list[Tally]:
         for record in read_log(folder):
             tallies[record["entry"]].add(record)
     except IndexError:
-        raise UsageError(f"{folder / LOG} does not belong to the manifest beside it; restore both from a copy") from None
+        raise UsageError(
+            f"{folder / LOG} does not belong to the manifest beside it; restore both from a copy"
+        ) from None
     return tallies
 
 
@@ -101,8 +105,10 @@ class RunWriter:
 
     def __init__(self, folder: Path, entries: list[Entry], about: dict[str, Any]) -> None:
         self.folder, self._lock = folder, FileLock(folder / _LOCK, timeout=0)
-        if folder.exists() and not (folder / MANIFEST).exists() and (
-            not folder.is_dir() or any(item.name not in (_LOCK, _DRAFT) for item in folder.iterdir())
+        if (
+            folder.exists()
+            and not (folder / MANIFEST).exists()
+            and (not folder.is_dir() or any(item.name not in (_LOCK, _DRAFT) for item in folder.iterdir()))
         ):
             raise UsageError(f"{folder} exists and is not a run; give --out a new or empty folder")
         with writing(folder):
@@ -110,7 +116,9 @@ class RunWriter:
             try:
                 self._lock.acquire()
             except Timeout:
-                raise UsageError(f"another process is writing to {folder}; wait for it or choose another --out") from None
+                raise UsageError(
+                    f"another process is writing to {folder}; wait for it or choose another --out"
+                ) from None
             try:
                 self.manifest = self._settle_manifest(entries, about)
                 self._log = (folder / LOG).open("a+b", buffering=0)

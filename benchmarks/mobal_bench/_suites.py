@@ -37,10 +37,14 @@ def _beside(folder: Path, value: Any) -> Any:
 
 
 def _agent(item: Any, path: Path) -> AgentSpec:
-    table = _known_keys({"name": item} if isinstance(item, str) else item, ("name", "label", "options"), f"an agent of {path}")
+    table = _known_keys(
+        {"name": item} if isinstance(item, str) else item, ("name", "label", "options"), f"an agent of {path}"
+    )
     name, label, options = table.get("name"), table.get("label", ""), table.get("options", {})
     if not (isinstance(name, str) and isinstance(label, str) and isinstance(options, dict)):
-        raise UsageError(f"{path} has the agent {item!r}; give a name, or {{name = ..., label = ..., options = {{...}}}}")
+        raise UsageError(
+            f"{path} has the agent {item!r}; give a name, or {{name = ..., label = ..., options = {{...}}}}"
+        )
     options = plain(options, str(path))
     moved = {key: _beside(path.parent, value) for key, value in options.items()}
     return AgentSpec(_beside(path.parent, name), moved, AgentSpec(name, options, label).label)

@@ -124,6 +124,8 @@ def make_task(cell: Cell) -> Task:
     if cell.env not in ("cage2", "recovery"):
         return _problem(cell.env).task(cell.scenario)
     known = cell.scenario == "known"
-    model = _built_in(cell, ATTACKERS if cell.hide_attacker else cell.attacker, _true_theta(cell) if known else ASSUMED_THETA)
+    model = _built_in(
+        cell, ATTACKERS if cell.hide_attacker else cell.attacker, _true_theta(cell) if known else ASSUMED_THETA
+    )
     conjectures = None if known else PAPER_CONJECTURES.copy()
     return Task(model, conjectures, cell.env, cell.rules, None if cell.hide_attacker else cell.attacker)

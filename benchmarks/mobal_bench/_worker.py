@@ -1,5 +1,6 @@
 """The process in which agents run. It takes jobs on standard input and reports on standard output, a JSON line each."""
 
+import gc
 import json
 import os
 import queue
@@ -58,6 +59,7 @@ def main() -> None:
     from mobal_bench._settings import Entry
     from mobal_gym import UsageError
 
+    gc.freeze()  # CybORG makes much garbage, and each full collection would walk all of JAX again.
     watch = Watch()
     player = Player(watch)
     threading.Thread(target=_beat, args=(channel, watch), daemon=True).start()

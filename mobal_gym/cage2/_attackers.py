@@ -152,7 +152,9 @@ def choose(condition: jax.Array, if_true: Any, if_false: Any) -> Any:
     return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), if_true, if_false)
 
 
-def _dispatch(methods: dict[Attacker, Callable[..., Any]], among: tuple[Attacker, ...], state: State, *rest: Any) -> Any:
+def _dispatch(
+    methods: dict[Attacker, Callable[..., Any]], among: tuple[Attacker, ...], state: State, *rest: Any
+) -> Any:
     result = methods[among[0]](state, *rest)
     for attacker in among[1:]:
         result = choose(state.attacker == attacker, methods[attacker](state, *rest), result)

@@ -13,17 +13,13 @@ from gymnasium import spaces
 from mobal_gym._checks import member, one_of
 from mobal_gym._drawing import Scene
 from mobal_gym._env import RenderedEnv, refuse_options
-from mobal_gym.cage2 import _simulator, _view
+from mobal_gym.cage2 import _shortcuts, _simulator, _view
 from mobal_gym.cage2._actions import ACTION_NAMES
 from mobal_gym.cage2._model import ATTACKERS, RULES
-from mobal_gym.cage2._network import HOST_NAMES, Host
+from mobal_gym.cage2._network import Host
 from mobal_gym.cage2._scenario import derived_scenario, read_scenario
 
 _GLOBAL_RANDOM = threading.Lock()
-
-# On each step CybORG copies out its whole state for the reward, which after the first step reads only this much.
-_READ_BY_THE_REWARD: dict[str, dict[str, Any]] = {name: {"System info": "All", "Sessions": "Red"} for name in HOST_NAMES}
-_READ_BY_THE_REWARD[Host.Op_Server0.name]["Processes"] = ["All"]
 
 
 def _keep_ports(address: object) -> None:
@@ -44,7 +40,6 @@ class CyborgEnv(RenderedEnv):
         self._random = random.Random().getstate()
         with self._own_randomness():
             self._challenge = _simulator.challenge(scenario, attacker)
-        self._whole_state = self._controller.INFO_DICT["True"]
 
     @property
     def _table(self) -> Any:
@@ -71,7 +66,7 @@ class CyborgEnv(RenderedEnv):
         super().reset(seed=seed)
         if seed is not None:
             self._random = random.Random(seed).getstate()
-        self._controller.INFO_DICT["True"] = self._whole_state
+        _shortcuts.undo(self._controller)
         with self._own_randomness():
             self._observation, _ = self._challenge.reset()
         if self.rules == "leaderboard":
@@ -94,7 +89,7 @@ class CyborgEnv(RenderedEnv):
         self._action = member("action", action, self.action_space)
         with self._own_randomness():
             result = self._table.step("Blue", self._challenge.env.env.possible_actions[self._action])
-        self._controller.INFO_DICT["True"] = _READ_BY_THE_REWARD
+        _shortcuts.take(self._controller, self._table)
         self._observation = result.observation
         return self._observation.astype(np.int8), result.reward + 0.0, False, False, {}
 

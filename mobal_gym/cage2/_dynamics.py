@@ -100,7 +100,7 @@ def _report(state: State, traces: Traces, host: jax.Array, scans: jax.Array, eff
 
 
 def action_cost(action: jax.Array) -> jax.Array:
-    return look_up(np.where(VERB == Verb.Restore, RESTORE_COST, 0).astype(np.float32), action)
+    return look_up(np.where(Verb.Restore == VERB, RESTORE_COST, 0).astype(np.float32), action)
 
 
 def damage(state: State) -> jax.Array:

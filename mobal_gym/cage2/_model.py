@@ -36,7 +36,9 @@ def _theta(theta: Any) -> np.ndarray:
             host = Host[one_of("host in theta", name, HOST_NAMES)]
             rates, most = probabilities(f"theta[{name!r}]", given), len(NETWORK[host].machine.decoys)
             if rates.shape != (most + 1,):
-                raise UsageError(f"theta[{name!r}] has shape {rates.shape}; give {most + 1} rates, for 0 to {most} decoys")
+                raise UsageError(
+                    f"theta[{name!r}] has shape {rates.shape}; give {most + 1} rates, for 0 to {most} decoys"
+                )
             table[host] = rates[np.minimum(np.bitwise_count(np.arange(DECOY_SETS)), most)]
     elif theta is not None:
         rates = probabilities("theta", theta)
@@ -102,7 +104,9 @@ class Cage2(BranchingModel):
         )
         share = (rank < count(targets)) / jnp.maximum(count(targets), 1).astype(jnp.float32)
         state = self._finish(state, traces, move, host, effect * exploits)
-        return Branch(state, action_cost(action) + damage(state), share * if_fails, share * (if_works - if_fails), entry)
+        return Branch(
+            state, action_cost(action) + damage(state), share * if_fails, share * (if_works - if_fails), entry
+        )
 
     def log_likelihood(self, observation: jax.Array, state: State, action: Any, theta: Any) -> jax.Array:
         """The state includes the observer, so this is 0 or -inf."""

@@ -167,5 +167,7 @@ def test_action_numbers_are_the_challenges():
 
 
 def test_cyborg_does_not_import_pytorch():
-    code = f"import gymnasium, sys; gymnasium.make({CAGE2!r}, backend='cyborg').reset(); sys.exit('torch' in sys.modules)"
+    code = (
+        f"import gymnasium, sys; gymnasium.make({CAGE2!r}, backend='cyborg').reset(); sys.exit('torch' in sys.modules)"
+    )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

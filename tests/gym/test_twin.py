@@ -144,7 +144,7 @@ def record(env, seed, steps=60):
         action = int(rng.integers(145))
         if rng.random() < zeal:
             verb = rng.choice(["Analyse", "Remove", "Restore", "Decoy"], p=[0.1, 0.25, 0.25, 0.4])
-            first_decoy = int(np.argmax(VERB == Verb.Decoy))
+            first_decoy = int(np.argmax(Verb.Decoy == VERB))
             decoy = first_decoy + 13 * int(rng.integers(8)) + Host[focus]
             action = decoy if verb == "Decoy" else action_number(f"{verb} {focus}")
         observation, reward, *_ = env.step(action)

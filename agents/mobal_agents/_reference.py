@@ -1,0 +1,72 @@
+"""J* by point-based value iteration over cost vectors, in float64. It shares no code with the quantizer."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mobal_gym import Tables, UsageError
+from mobal_gym._checks import discount_factor, whole
+
+_MAX_WORK = 300_000_000
+_MAX_SWEEPS = 5_000
+
+
+class OptimalCost(NamedTuple):
+    """J*(b) as the least of some linear functions of the belief. Call it on beliefs [..., S]."""
+
+    vectors: np.ndarray
+    residual: float
+    """The span of the last Bellman residual at the points."""
+
+    def __call__(self, beliefs: Any) -> np.ndarray:
+        return np.min(np.asarray(beliefs) @ self.vectors.T, axis=-1)
+
+
+def as_float64(tables: Tables) -> Tables:
+    """With rows that sum to one in float64: an error of 1e-7 there would show in values near a discount of one."""
+    transition, observation, cost, initial = (np.asarray(table, np.float64) for table in tables)
+    return Tables(
+        transition / transition.sum(-1, keepdims=True), observation / observation.sum(-1, keepdims=True), cost, initial
+    )
+
+
+def spread_beliefs(states: int, count: int) -> np.ndarray:
+    """The corners of the simplex and about `count` more beliefs, the same on every call."""
+    if states == 2:
+        return np.linspace([1, 0], [0, 1], count + 1)
+    rng = np.random.default_rng(0)
+    return np.concatenate([np.eye(states), *(rng.dirichlet(np.full(states, a), count // 2) for a in (0.3, 1))])
+
+
+def optimal_cost(tables: Tables, discount: float, points: int = 400, tolerance: float = 1e-6) -> OptimalCost:
+    """An estimate of J* that is exact in the limit of many `points`, and otherwise lies above it.
+
+    It stops once further sweeps would move no value by more than about `tolerance` times the largest cost.
+    """
+    discount = discount_factor(discount)
+    actions, states, observations = np.shape(tables.observation)
+    count = whole("points", points, 1, 10**6) + states
+    if (
+        count * actions * observations * max(count, states) > 8 * _MAX_WORK
+        or count * actions * observations * states > _MAX_WORK
+    ):
+        raise UsageError(
+            f"{count:,} points, {actions} actions and {observations} observations are too many; lower points"
+        )
+    transition, observation, cost, _ = as_float64(tables)
+    beliefs, vectors = spread_beliefs(states, points), np.zeros((1, states))
+    threshold = tolerance * (1 - discount) * np.abs(cost).max()
+    for _ in range(_MAX_SWEEPS):
+        candidates = []
+        for action in range(actions):
+            # [O, vectors, S]: the cost to come, if each vector is followed after each observation.
+            later = (observation[action].T[:, None] * vectors) @ transition[action].T
+            best = np.argmin(later @ beliefs.T, axis=1)
+            candidates.append(cost[:, action] + discount * later[np.arange(observations)[:, None], best].sum(axis=0))
+        stacked = np.stack(candidates)
+        backed_up = stacked[np.einsum("abs,bs->ab", stacked, beliefs).argmin(axis=0), np.arange(len(beliefs))]
+        change = np.sum(backed_up * beliefs, axis=1) - np.min(beliefs @ vectors.T, axis=1)
+        vectors = np.unique(backed_up, axis=0)
+        if np.ptp(change) <= threshold:
+            break
+    return OptimalCost(vectors + discount / (1 - discount) * (change.min() + change.max()) / 2, float(np.ptp(change)))

@@ -1,0 +1,5 @@
+import sys
+
+from mobal_bench._cli import main
+
+sys.exit(main())

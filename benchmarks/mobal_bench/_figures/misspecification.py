@@ -1,0 +1,125 @@
+"""Evidence that mobal-plus learns: on the CAGE-2 twin, against B-line, under the leaderboard rules."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from mobal_agents._feature_planner import FeaturePlanner
+from mobal_bench._figures import Drawn, Rows, lines, panels
+from mobal_bench._play import Player, Watch
+from mobal_bench._settings import AgentSpec, Cell, Entry
+from mobal_bench._tasks import ASSUMED_THETA, true_model
+from mobal_gym.cage2._actions import MAX_DECOYS
+from mobal_gym.cage2._network import ENTERPRISE_SERVERS, ENTRY_HOSTS, NETWORK, Host
+
+_HOSTS = (*ENTERPRISE_SERVERS, Host.Op_Server0, *ENTRY_HOSTS)
+_AGENTS = (
+    AgentSpec("mobal-plus"),
+    AgentSpec("mobal-plus", {"learn": False}, "mobal-plus, frozen"),
+    *map(AgentSpec, ("mobal", "c-pomcp", "pomcp", "cardiff", "ppo", "decoy-react")),
+)
+_SLOW = ("mobal", "c-pomcp", "pomcp")
+
+
+def _thetas(direction: str, distance: float) -> tuple[dict[str, list[float]], float]:
+    """Theta `distance` of the way from the assumed model to an extreme, and its mean distance from that model."""
+    rng, theta = np.random.default_rng(0), {}
+    for host in _HOSTS:
+        decoys = np.arange(len(NETWORK[host].machine.decoys) + 1)
+        extreme = {
+            "decoys useless": decoys >= 0,
+            "decoys perfect": decoys == 0,
+            "drawn at random": rng.random(len(decoys)),
+        }
+        theta[host.name] = (ASSUMED_THETA + distance * (extreme[direction] - ASSUMED_THETA)).tolist()
+    return theta, float(np.abs(np.concatenate(list(theta.values())) - ASSUMED_THETA).mean())
+
+
+def _costs(player: Player, entry: Entry) -> np.ndarray:
+    player.prepare(entry)
+    return np.array([record["cost"] for record in player.play(entry, range(entry.cell.episodes))])
+
+
+def _half_interval(costs: np.ndarray) -> float:
+    return float(stats.t.ppf(0.975, len(costs) - 1) * stats.sem(costs))
+
+
+def sweep(quick: bool) -> Drawn:
+    directions, player, rows = ("decoys useless", "decoys perfect", "drawn at random"), Player(Watch()), []
+    for agent in _AGENTS[-2:] if quick else _AGENTS:
+        episodes, measured = 2 if quick else 30 if agent.name in _SLOW else 100, {}
+        for direction in directions:
+            for distance in (0, 0.5, 1):
+                theta, error = _thetas(direction, distance)
+                if repr(theta) not in measured:
+                    cell = Cell(scenario="misspecified", theta=theta, episodes=episodes)
+                    measured[repr(theta)] = _costs(player, Entry(agent, cell))
+                costs = measured[repr(theta)]
+                row = {"agent": agent.label, "truth": direction, "error": error, "episodes": episodes}
+                rows.append(row | {"cost": costs.mean(), "ci95_half": _half_interval(costs)})
+    figure, (axes,) = panels(
+        [name.capitalize() for name in directions], "Mean error of the model's theta", ["Cost"], share_y=False
+    )
+    for direction, panel in zip(directions, axes, strict=True):
+        lines(panel, [row for row in rows if row["truth"] == direction], "error", "cost", "agent", marker="o")
+        panel.set_ylim(0, None)
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
+    return rows, figure
+
+
+def carry(quick: bool) -> Drawn:
+    cell = Cell(scenario="misspecified", episodes=4 if quick else 400)
+    truth, player = true_model(cell).theta, Player(Watch())
+    known = _costs(player, Entry(AgentSpec("mobal-plus"), dataclasses.replace(cell, scenario="known")))
+    entry = Entry(AgentSpec("mobal-plus", {"carry_posterior": True}), cell)
+    player.prepare(entry)
+    assert isinstance(player.agent, FeaturePlanner)
+    costs, estimates = [], []
+    for record in player.play(entry, range(cell.episodes)):
+        costs.append(record["cost"])
+        estimates.append(np.array(player.agent.tracker.moments(player.agent.memory.knowledge)))
+    means, deviations = np.swapaxes(estimates, 0, 1)
+    visited = [
+        (host, 2**k - 1) for host in _HOSTS for k in range(MAX_DECOYS + 1) if deviations[-1, host, 2**k - 1] < 0.04
+    ]
+    rows: Rows = []
+    figure, ((left, right),) = panels(
+        ["Estimates, and the truth dotted", "Cost above the known model's"], "Episode", [""], share_y=False
+    )
+    for host, decoys in visited:
+        name = player.agent.guide.entry_name(int(np.ravel_multi_index((host, decoys), truth.shape)))
+        (line,) = left.semilogx(np.arange(len(means)) + 1, means[:, host, decoys], label=name)
+        left.axhline(truth[host, decoys], color=line.get_color(), linestyle=":")
+        rows += [
+            _row(name, episode, mean, truth[host, decoys]) for episode, mean in enumerate(means[:, host, decoys], 1)
+        ]
+    rows += [_row("cost", episode, *pair) for episode, pair in enumerate(zip(costs, known, strict=True), 1)]
+    edges = np.unique(np.geomspace(1, cell.episodes, 6).round().astype(int))[1:]
+    gaps = np.split(costs - known, edges[:-1])
+    right.errorbar(
+        edges,
+        [gap.mean() for gap in gaps],
+        [_half_interval(gap) if len(gap) > 3 else 0 for gap in gaps],
+        marker="o",
+        capsize=3,
+    )
+    right.axhline(0, color="grey", linestyle=":")
+    right.set(xscale="log", xlabel="Last episode of each group")
+    left.set_ylabel("P(an exploit works)")
+    figure.legend(*left.get_legend_handles_labels(), loc="outside right center", frameon=False, fontsize=8)
+    figure.set_figwidth(10.5)
+    return rows, figure
+
+
+def _row(quantity: str, episode: int, learner: Any, reference: Any) -> dict[str, Any]:
+    return {
+        "quantity": quantity,
+        "episode": episode,
+        "learner": round(float(learner), 4),
+        "known_model": round(float(reference), 4),
+    }
+
+
+FIGURES = {figure.__name__: figure for figure in (sweep, carry)}

@@ -1,0 +1,155 @@
+"""Boards as tables of values, which every format then writes in its own way."""
+
+import itertools
+import unicodedata
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mobal_bench._report import statistics
+from mobal_bench._report.boards import Board, Standing, boards
+from mobal_bench._report.published import CHALLENGE, CHALLENGE_SOURCE
+from mobal_bench._results import CHALLENGE_CELLS, Result, challenge_totals
+
+
+class Column(NamedTuple):
+    key: str
+    heading: str
+    kind: str = "cost"
+    brief: bool = True
+    """Whether the short table after a run shows it."""
+
+    def text(self, value: Any) -> str:
+        if value is None:
+            return ""
+        if self.kind == "interval":
+            return f"{value[0]:.2f} to {value[1]:.2f}"
+        if self.kind == "seconds":
+            return duration(value)
+        return printable(value) if self.kind == "text" else f"{value:,}" if self.kind == "count" else f"{value:.2f}"
+
+
+def printable(text: object) -> str:
+    """On one line, and without the control characters that could command a terminal."""
+    return "".join(" " if unicodedata.category(c) in ("Cc", "Cs", "Zl", "Zp") else c for c in str(text))
+
+
+def duration(seconds: float) -> str:
+    units = (("h", 3600), ("min", 60), ("s", 1), ("ms", 1e-3), ("µs", 1e-6))
+    name, size = next((unit for unit in units if seconds >= unit[1]), units[-1])
+    return f"{seconds / size:.{0 if seconds / size >= 10 else 1}f} {name}" if seconds else "0"
+
+
+RANK, AGENT = Column("rank", "#", "count"), Column("agent", "Agent", "text")
+EPISODES = Column("episodes", "Episodes", "count")
+BOARD_COLUMNS = (
+    RANK,
+    AGENT,
+    Column("mean", "Cost"),
+    Column("ci95", "95% interval", "interval"),
+    Column("std", "SD"),
+    Column("iqm", "IQM", brief=False),
+    Column("worst5", "Worst 5%", brief=False),
+    Column("difference", "Behind first", brief=False),
+    Column("difference_ci95", "Its 95% interval", "interval", brief=False),
+    Column("improvement", "P(beats first)", brief=False),
+    EPISODES,
+    Column("offline_seconds", "Offline", "seconds"),
+    Column("online_seconds_per_step", "Decision", "seconds"),
+)
+TOTAL_COLUMNS = (
+    RANK,
+    AGENT,
+    Column("mean", "Total"),
+    Column("ci95", "95% interval", "interval"),
+    *(Column(f"{attacker}_{steps}", f"{attacker} {steps}", brief=False) for attacker, steps in CHALLENGE_CELLS),
+    EPISODES,
+)
+
+
+@dataclass
+class Table:
+    title: str
+    task: dict[str, Any]
+    columns: tuple[Column, ...]
+    rows: list[dict[str, Any]]
+    """Each has a `status` of ok, quoted or unranked; an unranked one has a `note`."""
+    board: Board | None = None
+
+    @property
+    def notes(self) -> list[str]:
+        return [printable(f"{row['agent']}: {row['note']}") for row in self.rows if "note" in row]
+
+
+def _measured(rank: int, standing: Standing, first: Standing) -> dict[str, Any]:
+    costs = standing.costs
+    row = {
+        "status": "ok",
+        "rank": rank,
+        "agent": standing.agent,
+        "mean": costs.mean(),
+        "ci95": statistics.bootstrap_interval(costs),
+        "std": costs.std(ddof=1) if len(costs) > 1 else None,
+        "iqm": statistics.interquartile_mean(costs),
+        "worst5": statistics.worst_five_percent(costs),
+        "episodes": len(costs),
+        "offline_seconds": standing.average(lambda result: result["offline_seconds"]),
+        "online_seconds_per_step": standing.average(lambda result: result["online_seconds_per_step"]),
+    }
+    if standing is not first:
+        differences = standing.paired_differences(first)
+        row["difference"] = np.mean(differences) if len(differences) else None
+        row["difference_ci95"] = statistics.bootstrap_interval(differences)
+        row["improvement"] = statistics.probability_of_improvement(costs, first.costs)
+    return row
+
+
+def _quoted(name: str, cost: float, **more: Any) -> dict[str, Any]:
+    return {"status": "quoted", "agent": f"{name} (quoted)", "mean": cost, **more}
+
+
+def _board_table(board: Board) -> Table:
+    rows = [_measured(rank, standing, board.ranked[0]) for rank, standing in enumerate(board.ranked, 1)]
+    rows += [{"status": "unranked", "agent": each.agent, "note": each.problem} for each in board.unranked]
+    rows += [
+        _quoted(name, cost, offline_seconds=offline, online_seconds_per_step=online)
+        for name, cost, offline, online in board.quoted
+    ]
+    return Table(board.title, board.task, BOARD_COLUMNS, rows, board)
+
+
+def _total_tables(results: list[Result]) -> list[Table]:
+    def by_cell(costs: Any) -> dict[str, float]:
+        return {f"{attacker}_{steps}": cost for (attacker, steps), cost in zip(CHALLENGE_CELLS, costs, strict=True)}
+
+    def task_of(total: dict[str, Any]) -> tuple[str, str, str]:
+        return total["rules"], total["scenario"], total["backend"]
+
+    made = []
+    totals = sorted(challenge_totals(results), key=lambda total: (task_of(total), total["total"]))
+    for (rules, scenario, backend), group in itertools.groupby(totals, task_of):
+        rows = [
+            {
+                "status": "ok",
+                "rank": rank,
+                "mean": total["total"],
+                "ci95": total["total_ci95"],
+                **total,
+                **by_cell(total["cells"]),
+            }
+            for rank, total in enumerate(group, 1)
+        ]
+        if (rules, scenario) == ("leaderboard", "known"):
+            rows += [
+                _quoted(f"{name}, {CHALLENGE_SOURCE}", total, **by_cell(cells))
+                for name, (total, cells) in CHALLENGE.items()
+            ]
+        title = f"CAGE-2 challenge total, {rules} rules, model {scenario}, {backend} backend"
+        task = {"env": "cage2", "rules": rules, "scenario": scenario, "backend": backend, "attacker": "total"}
+        made.append(Table(title, task, TOTAL_COLUMNS, rows))
+    return made
+
+
+def tables(results: list[Result]) -> list[Table]:
+    return [*_total_tables(results), *map(_board_table, boards(results))]

@@ -1,0 +1,107 @@
+"""The rows of `mobal speed`, part by part."""
+
+import multiprocessing
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache
+from importlib.util import find_spec
+from typing import Any, NamedTuple
+
+from mobal_bench._settings import AgentSpec, Cell, Entry
+from mobal_bench._speed import probes
+
+
+class Row(NamedTuple):
+    measure: str
+    value: float
+    unit: str
+
+
+def _measure(probe: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(probes.with_peak_memory, probe, *arguments).result()
+
+
+@cache
+def cyborg_step() -> float:
+    return float(_measure(probes.cyborg)[0])
+
+
+def envs() -> Iterator[Row]:
+    yield Row("CybORG under its own ChallengeWrapper", 1 / cyborg_step(), "steps/s")
+    for name, *probe in (
+        ("backend cyborg", probes.single_env, "cyborg"),
+        ("twin, one Gymnasium env", probes.single_env, "jax"),
+        ("twin, make_vec of 1,024", probes.vector_env, 1024),
+        ("twin, jitted batch of 4,096, B-line", probes.rollouts, "b_line"),
+        ("twin, jitted batch of 4,096, Meander", probes.rollouts, "meander"),
+    ):
+        yield Row(str(name), cyborg_step() / _measure(*probe)[0], "x CybORG")  # type: ignore[arg-type]
+
+
+def agents() -> Iterator[Row]:
+    cells = {
+        "known": Cell(episodes=20),
+        "misspecified": Cell(scenario="misspecified", episodes=20),
+        "hidden Meander": Cell(attacker="meander", hide_attacker=True, episodes=20),
+    }
+    for name in ("mobal", "mobal-plus"):
+        for label, cell in cells.items():
+            (seconds, ready), peak = _measure(probes.decision, AgentSpec(name), cell)
+            yield Row(f"{name}, {label}: a decision", seconds / cyborg_step(), "CybORG steps")
+            if not cell.hide_attacker:  # Its start depends on what the disk cache holds.
+                yield Row(f"{name}, {label}: cold start", ready, "s")
+                yield Row(f"{name}, {label}: peak memory", peak / 1e9, "GB")
+    seconds, _ = _measure(probes.batched_episodes, Entry(AgentSpec("mobal-plus"), Cell(episodes=1000)))
+    yield Row("mobal-plus, known: 1,000 episodes on the twin, warm", seconds, "s")
+
+
+def search() -> Iterator[Row]:
+    ours, _ = _measure(probes.our_simulation)
+    yield Row("POMCP on Tiger, depth 10", 1 / ours, "simulations/s")
+    if find_spec("pomdp_py"):
+        yield Row(
+            "POMCP on Tiger, depth 10, against pomdp-py", _measure(probes.pomdp_py_simulation)[0] / ours, "x pomdp-py"
+        )
+    else:
+        yield Row("POMCP against pomdp-py: needs the speed extra", float("nan"), "x pomdp-py")
+
+
+def grid() -> Iterator[Row]:
+    seconds, peak = _measure(probes.grid, 3, 8)
+    yield Row("Recovery, N = 3, r = 8: build and solve", seconds, "s")
+    yield Row("Recovery, N = 3, r = 8: peak memory", peak / 1e9, "GB")
+
+
+def _growth(
+    name: str, probe: Callable[..., Any], small: tuple[Any, ...], large: tuple[Any, ...], units: int = 1
+) -> Iterator[Row]:
+    """`units` is how many times the probe's unit of work the large case does."""
+    (first, first_peak), (second, second_peak) = _measure(probe, *small), _measure(probe, *large)
+    if isinstance(first, tuple):
+        first, second = first[0], second[0]
+    yield Row(f"{name}: time", units * second / first, "x")
+    yield Row(f"{name}: peak memory", second_peak / first_peak, "x")
+
+
+def scaling() -> Iterator[Row]:
+    yield from _growth("4,096 to 40,960 envs", probes.rollouts, ("b_line", 4096), ("b_line", 40960), 10)
+    yield from _growth("100 to 1,000 steps", probes.rollouts, ("b_line", 4096, 100), ("b_line", 4096, 1000), 10)
+    few, many = ((AgentSpec("mobal", {"particles": count}), Cell(episodes=10)) for count in (50, 500))
+    yield from _growth("mobal, 50 to 500 particles", probes.decision, few, many)
+    for scenario in ("known", "misspecified"):
+        small, large = (
+            (AgentSpec("mobal-plus"), Cell("recovery", scenario, components=n, episodes=5)) for n in (100, 1000)
+        )
+        yield from _growth(f"mobal-plus, {scenario}, 100 to 1,000 components", probes.decision, small, large)
+
+
+def workers() -> Iterator[Row]:
+    bench = ("bench", "--agent", "decoy-react", "--json", "--episodes")
+    one, two = (_measure(probes.command, *bench, "400", "--backend", "cyborg", "--workers", count)[0] for count in "12")
+    yield Row("two workers against one, backend cyborg", one / two, "x")
+    yield from _growth("the harness, 400 to 4,000 episodes", probes.command, (*bench, "400"), (*bench, "4000"))
+
+
+PARTS = {part.__name__: part for part in (envs, agents, search, grid, scaling, workers)}
+DEFAULT_PARTS = ("envs", "agents", "search")

@@ -1,0 +1,170 @@
+"""Single measurements. Each returns seconds for one unit of work, and runs in a new process."""
+
+import contextlib
+import io
+import random
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import gymnasium
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from mobal_agents import JaxAgent
+from mobal_agents.quantizer import Simplex, quantize
+from mobal_agents.solver import solve
+from mobal_baselines._search import Budget, Moves, search
+from mobal_bench._agents import build
+from mobal_bench._play import Player, Watch
+from mobal_bench._settings import AgentSpec, Cell, Entry
+from mobal_bench._tasks import make_env, make_task
+from mobal_gym import Cage2, Recovery, Tabular
+from mobal_gym._jit import jit
+from mobal_gym.cage2._scenario import derived_scenario
+from mobal_gym.cage2._simulator import challenge
+
+_STEPS = 100
+_SIMULATIONS, _DEPTH, _EXPLORATION, _DISCOUNT = 4096, 10, 110.0, 0.95
+
+
+def _median_seconds(work: Callable[[], object], repeats: int = 7) -> float:
+    """The first run, which may compile, is not counted."""
+    work()
+    seconds = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        work()
+        seconds.append(time.perf_counter() - started)
+    return float(np.median(seconds))
+
+
+def _stepping(env: Any, count: int) -> float:
+    """A step of one environment under random actions, with resets every 100 steps."""
+    episodes = np.random.default_rng(0).integers(145, size=(3, _STEPS, count))
+
+    def play() -> None:
+        for actions in episodes if count > 1 else episodes[..., 0].tolist():
+            env.reset()
+            for action in actions:
+                env.step(action)
+
+    return _median_seconds(play) / episodes.size
+
+
+def cyborg() -> float:
+    random.seed(0)
+    return _stepping(challenge(derived_scenario(), "b_line"), 1)
+
+
+def single_env(backend: str) -> float:
+    return _stepping(gymnasium.make("mobal/Cage2-v0", backend=backend), 1)
+
+
+def vector_env(count: int) -> float:
+    return _stepping(gymnasium.make_vec("mobal/Cage2-v0", num_envs=count), count)
+
+
+def rollouts(attacker: str = "b_line", count: int = 4096, steps: int = _STEPS) -> float:
+    """Draws its actions and keys inside, and sums every observation so that the compiler must compute them all."""
+    model = Cage2(attacker)
+
+    def step(carry: Any, key: jax.Array) -> tuple[Any, None]:
+        states, seen, total = carry
+        action_key, step_key = jax.random.split(key)
+        actions = jax.random.bits(action_key, (count,), jnp.uint32) % model.n_actions
+        moved = jax.vmap(model.step, (0, 0, 0, None))(jax.random.split(step_key, count), states, actions, model.theta)
+        return (moved.state, seen + moved.observation, total + moved.cost), None
+
+    def play(key: jax.Array) -> Any:
+        states, seen = jax.vmap(model.reset)(jax.random.split(key, count))
+        return jax.lax.scan(step, (states, seen, jnp.zeros(count)), jax.random.split(key, steps))[0]
+
+    compiled = jit(play)
+    return _median_seconds(lambda: jax.block_until_ready(compiled(jax.random.key(0)))) / (count * steps)
+
+
+def decision(agent: AgentSpec, cell: Cell) -> tuple[float, float]:
+    """One decision for a single episode, and the time from nothing to being ready for the first."""
+    started = time.perf_counter()
+    player, env, seconds = build(agent, make_task(cell)), make_env(cell), 0.0
+    if isinstance(player, JaxAgent):
+        player.warm_up()
+    ready = time.perf_counter() - started
+    for episode in range(cell.episodes):
+        observation, _ = env.reset(seed=episode)
+        player.reset(episode)
+        for _ in range(cell.steps):
+            started = time.perf_counter()
+            action = player.act(observation)
+            seconds += time.perf_counter() - started
+            observation, *_ = env.step(action)
+    return seconds / (cell.episodes * cell.steps), ready
+
+
+def batched_episodes(entry: Entry) -> float:
+    """All of the entry's episodes, once its agent is built and compiled."""
+    player = Player(Watch())
+    player.prepare(entry)
+    list(player.play(entry, [0]))
+    started = time.perf_counter()
+    for _ in player.play(entry, range(entry.cell.episodes)):
+        pass
+    return time.perf_counter() - started
+
+
+def command(*arguments: str) -> float:
+    from mobal_bench._cli import main
+
+    started = time.perf_counter()
+    with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()) as errors:
+        if main(arguments):
+            raise RuntimeError(errors.getvalue())
+    return time.perf_counter() - started
+
+
+def grid(components: int, resolution: int) -> float:
+    started, model = time.perf_counter(), Recovery(components)
+    jax.block_until_ready(solve(quantize(model.tables(model.theta), Simplex(model.n_states, resolution)), 0.99))
+    return time.perf_counter() - started
+
+
+def our_simulation() -> float:
+    """Tiger, with the same numbers as `pomdp_py_simulation`."""
+    even, heard = np.full((2, 2), 0.5), [[0.85, 0.15], [0.15, 0.85]]
+    tiger = Tabular([np.eye(2), even, even], [heard, even, even], [[1, 100, -10], [1, -10, 100]])
+    budget = Budget(_SIMULATIONS, _DEPTH, _DEPTH, _EXPLORATION, _DISCOUNT)
+    compiled = jit(lambda key, particles: search(Moves(tiger), budget, key, particles, jax.device_put(tiger.theta)))
+    particles = jnp.arange(1000) % 2
+    return _median_seconds(lambda: compiled(jax.random.key(0), particles).block_until_ready()) / _SIMULATIONS
+
+
+def pomdp_py_simulation() -> float:
+    import pomdp_py
+    from pomdp_py.problems.tiger.tiger_problem import TigerProblem
+
+    random.seed(0)
+    agent = TigerProblem.create("tiger-left", 0.5, 0.15).agent
+    agent.set_belief(pomdp_py.Particles.from_histogram(agent.belief, num_particles=1000), prior=True)
+    planner = pomdp_py.POMCP(
+        max_depth=_DEPTH,
+        discount_factor=_DISCOUNT,
+        num_sims=_SIMULATIONS,
+        exploration_const=_EXPLORATION,
+        rollout_policy=agent.policy_model,
+    )
+
+    def plan() -> None:
+        agent.tree = None
+        planner.plan(agent)
+
+    return _median_seconds(plan) / _SIMULATIONS
+
+
+def with_peak_memory(probe: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+    """The probe's result, and this process's peak resident bytes; NaN where the system does not say."""
+    result, status = probe(*arguments), Path("/proc/self/status")
+    lines = status.read_text().splitlines() if status.exists() else []
+    return result, next((1024.0 * int(line.split()[1]) for line in lines if line.startswith("VmHWM")), float("nan"))

@@ -1,0 +1,80 @@
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from helpers import play, play_batch, tiger
+from mobal_agents import Task
+from mobal_baselines import POMCP
+from mobal_baselines._cage2_moves import CausalMoves
+from mobal_baselines._search import Budget, Moves, search
+from mobal_bench import make_agent
+from mobal_gym import Cage2, Recovery, Tabular
+from mobal_gym._jit import jit
+from mobal_gym.cage2 import ACTION_NAMES
+from mobal_gym.cage2._network import Host
+from mobal_gym.cage2._state import State, mask
+
+
+def exact_action_values(tables, belief, horizon, discount):
+    values = belief @ tables.cost
+    for action, seen in np.ndindex(3, 2) if horizon > 1 else ():
+        joint = belief @ tables.transition[action] * tables.observation[action, :, seen]
+        later = exact_action_values(tables, joint / joint.sum(), horizon - 1, discount).min()
+        values[action] += discount * joint.sum() * later
+    return values
+
+
+@pytest.mark.parametrize(("left", "depth"), [(0.5, 3), (0.85, 2), (0.99, 1), (0.03, 4)])
+def test_tiger_against_exact_values(left, depth):
+    model = tiger()
+    run = jit(partial(search, Moves(model), Budget(300_000, depth, depth, 80.0, 0.95)))
+    visits, values = run(jax.random.key(0), (jnp.arange(1000) >= 1000 * left).astype(jnp.int32), model.theta)
+    exact = exact_action_values(model.theta, np.array([left, 1 - left]), depth, 0.95)
+    assert visits.sum() == 300_000
+    assert exact[visits.argmax()] == pytest.approx(exact.min(), abs=0.3)
+    assert values[visits.argmax()] == pytest.approx(exact.min(), abs=0.6)
+
+
+def test_a_model_of_the_users_own_class_is_searched_alike():
+    class Own(Tabular):
+        pass
+
+    costs = [play(POMCP(Task(kind(*tiger().theta)), simulations=200), tiger(), 0, 30) for kind in (Tabular, Own)]
+    assert costs[0] == costs[1]
+
+
+def test_an_observation_never_simulated_is_survived():
+    agent = POMCP(Task(Tabular([np.eye(2)], np.eye(2), [[0], [1]], [1, 0])), simulations=10)
+    agent.reset(0)
+    assert [agent.act(seen) for seen in (0, 1, 0)] == [0, 0, 0]
+    assert agent.memory.knowledge.recoveries == 1
+
+
+def test_pomcp_comes_close_to_the_planner_on_recovery():
+    searched, planned = (
+        play_batch(make_agent(n, "recovery", components=2), Recovery(2), 20) for n in ("pomcp", "mobal")
+    )
+    assert searched.mean() < 1.1 * planned.mean()
+
+
+@pytest.mark.parametrize(("name", "most"), [("pomcp", 29.5), ("c-pomcp", 16)])
+def test_costs_on_cage2_and_that_runs_repeat(name, most):
+    agent = make_agent(name)
+    costs = [play(agent, Cage2(), seed) for seed in range(10)]
+    assert np.mean(costs) < most
+    assert play(agent, Cage2(), 0) == costs[0]
+
+
+def test_causal_pruning_reads_only_what_the_defender_sees():
+    moves = CausalMoves(Cage2(), 0.1)
+    seen = State(entry=np.uint32(Host.User1), suspected=mask([Host.Enterprise1]))
+    kept = {ACTION_NAMES[moves.action(seen, move)] for move in np.flatnonzero(moves.allowed(seen))}
+    assert kept == {
+        *("Restore Enterprise1", "Remove Enterprise1", "Analyse Defender"),
+        *("DecoyApache User1", "DecoyFemitter Enterprise2", "DecoyHarakaSMPT Op_Server0"),
+    }
+    hidden = seen._replace(shell=mask(Host), root=mask(Host), stage=np.uint32(12))
+    np.testing.assert_array_equal(moves.allowed(hidden), moves.allowed(seen))

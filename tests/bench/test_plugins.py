@@ -1,0 +1,70 @@
+import os
+import subprocess
+import sys
+
+import gymnasium
+import pytest
+
+from helpers import ROOT, bench, mobal
+from mobal_bench import make_agent
+
+SAMPLES = ROOT / "tests/bench/sample_agents.py"
+EXAMPLES = ROOT / "examples"
+
+
+def test_an_installed_plugin_is_found_three_ways_and_a_broken_one_does_no_harm(tmp_path):
+    install = [sys.executable, "-m", "pip", "install", "-q", "--no-build-isolation", "--target", tmp_path]
+    subprocess.run([*install, EXAMPLES / "plugin"], check=True)
+    (tmp_path / "broken-1.dist-info").mkdir()
+    (tmp_path / "broken-1.dist-info/METADATA").write_text("Name: broken\nVersion: 1\n")
+    (tmp_path / "broken-1.dist-info/entry_points.txt").write_text("[mobal.agents]\nbroken = no_such_module:Agent\n")
+    env = os.environ | {"PYTHONPATH": str(tmp_path)}
+    listed = mobal("agents", env=env)
+    lines = {line.split()[0]: line for line in listed.stdout.splitlines()}
+    assert listed.returncode == 0
+    assert "BROKEN: ModuleNotFoundError" in lines["broken"]
+    assert "BROKEN" not in lines["patient"] + lines["mobal"]
+    names = ("patient", "patient_agent:Patient", f"{EXAMPLES}/plugin/patient_agent.py:Patient")
+    flags = [part for name in names for part in ("--agent", name)]
+    *same, other = bench(*flags, "--agent", "patient", "--option", "patience=9", "--episodes", 3, env=env)
+    assert same[0]["costs"] == same[1]["costs"] == same[2]["costs"] != other["costs"]
+    assert other["agent"] == "patient patience=9"
+
+
+def test_the_sb3_example_trains_a_model_that_the_harness_takes(tmp_path):
+    from stable_baselines3 import PPO
+
+    file = tmp_path / "model.zip"
+    subprocess.run([sys.executable, EXAMPLES / "train_sb3.py", "10000", file], check=True)
+    assert bench("--agent", file, "--episodes", 2, "--steps", 10)[0]["status"] == "ok"
+    agent, model = make_agent(str(file), deterministic=True), PPO.load(file)
+    space = gymnasium.spaces.MultiBinary(52, seed=0)
+    assert all(
+        agent.act(seen) == model.predict(seen, deterministic=True)[0] for seen in (space.sample() for _ in range(20))
+    )
+
+
+def test_the_jax_example_gets_the_published_cost_of_sleeping():
+    output = subprocess.run([sys.executable, EXAMPLES / "jax_rollout.py"], check=True, capture_output=True).stdout
+    assert float(output.split()[-1]) == pytest.approx(1134.03, abs=3)
+
+
+def test_a_challenge_submission_runs_unchanged():
+    assert bench("--agent", f"{SAMPLES}:Submission", "--attacker", "sleep", "--episodes", 3)[0]["costs"] == [1, 1, 1]
+
+
+@pytest.mark.parametrize(
+    ("name", "line"),
+    [
+        ("Dice", None),
+        ("Submission", None),
+        ("Illegal", "FAIL  valid actions: step 0: action is 145"),
+        ("Unseeded", "FAIL  repeatable from its seed"),
+        ("Remembers", "FAIL  reset clears its memory"),
+        ("Raises", "FAIL  runs to the end: in episode 2, raised RuntimeError"),
+    ],
+)
+def test_check_explains_each_failure(name, line):
+    finished = mobal("check", f"{SAMPLES}:{name}")
+    assert finished.returncode == (line is not None)
+    assert line in finished.stdout if line else finished.stdout.count("ok  ") == 3

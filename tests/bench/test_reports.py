@@ -1,0 +1,134 @@
+import csv
+import io
+import json
+import shutil
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from markdown_it import MarkdownIt
+from PIL import Image
+from scipy import stats
+
+from helpers import bench, mobal
+from mobal_bench._report import statistics
+from mobal_bench._report.boards import boards, read_results
+
+NAMES = ["<script>window.owned=1</script>", "=1+1", r"a|b_$x^$ \input{y} [red]*", "\x1b[2Jwipe"]
+costs = st.lists(st.integers(0, 9), min_size=1, max_size=30).map(np.array)
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    """Two runs, of which the second adds a seed, and their report."""
+    folder = tmp_path_factory.mktemp("reports")
+    agents = zip(("sleep", "random", "decoy-react", "react-restore"), NAMES, strict=True)
+    listed = ", ".join(f"{{name = '{name}', label = {json.dumps(label)}}}" for name, label in agents)
+    (folder / "suite.toml").write_text(f"agents = [{listed}]\nrules = ['leaderboard', 'current']\nepisodes = 10")
+    for seed in (0, 1):
+        finished = mobal(
+            "bench", "--suite", folder / "suite.toml", "--seed", seed, "--out", folder / f"run{seed}", "--json"
+        )
+        (folder / f"run{seed}.json").write_text(finished.stdout)
+    finished = mobal("report", folder / "run0", folder / "run1.json", folder / "run0", "--out", folder / "report")
+    assert finished.returncode == 0, finished.stderr
+    (folder / "terminal.txt").write_text(finished.stdout)
+    return folder
+
+
+@given(costs, costs)
+def test_probability_of_improvement_counts_every_pair(first, second):
+    expected = np.mean([(a < b) + (a == b) / 2 for a in first for b in second])
+    assert statistics.probability_of_improvement(first, second) == pytest.approx(expected)
+
+
+def test_statistics_on_known_numbers():
+    numbers = np.arange(1.0, 101) ** 2
+    assert statistics.interquartile_mean(numbers) == pytest.approx(numbers[25:75].mean())
+    assert statistics.worst_five_percent(numbers) == pytest.approx(numbers[95:].mean())
+    normal = np.random.default_rng(0).normal(size=2000)
+    np.testing.assert_allclose(
+        statistics.bootstrap_interval(normal), stats.ttest_1samp(normal, 0).confidence_interval(), atol=3e-3
+    )
+
+
+def test_seeds_pool_repeats_count_once_and_rule_sets_stay_apart(folder):
+    rows = list(csv.DictReader(io.StringIO((folder / "report/leaderboard.csv").read_text())))
+    measured = [row for row in rows if row["status"] == "ok"]
+    assert [(row["rules"], row["rank"], row["episodes"]) for row in measured] == [
+        (rules, str(rank), "20") for rules in ("leaderboard", "current") for rank in range(1, 5)
+    ]
+    assert {(row["rules"], row["rank"]) for row in rows if row["status"] == "quoted"} == {("leaderboard", "")}
+    results = [r for seed in (0, 1) for r in read_results(folder / f"run{seed}") if r["rules"] == "leaderboard"]
+    best, worst = (np.concatenate([r["costs"] for r in results if r["agent"] == NAMES[i]]) for i in (2, 0))
+    assert float(measured[0]["mean"]) == pytest.approx(best.mean())
+    assert float(measured[3]["difference"]) == pytest.approx((worst - best).mean())
+
+
+def test_namesakes_with_other_scores_are_not_merged(folder):
+    result = read_results(folder / "run0")[0]
+    (board,) = boards([result, result | {"costs": [0.0] * 10}])
+    assert [standing.agent for standing in board.ranked] == [f"{NAMES[0]} (2)", NAMES[0]]
+
+
+def test_names_stay_text(folder):
+    cells = {row["agent"] for row in csv.DictReader(io.StringIO((folder / "report/leaderboard.csv").read_text()))}
+    assert {"'=1+1", NAMES[0], NAMES[2]} <= cells
+    rendered = MarkdownIt("commonmark").enable("table").render((folder / "report/leaderboard.md").read_text())
+    assert "&lt;script&gt;window.owned=1&lt;/script&gt;</td>" in rendered
+    assert f"{NAMES[2]}</td>" in rendered
+    latex = (folder / "report/leaderboard.tex").read_text()
+    assert r"a\textbar{}b\_\$x\textasciicircum{}\$ \textbackslash{}input\{y\} {[}red{]}{*}" in latex
+    terminal = (folder / "terminal.txt").read_text()
+    assert "[red]" in terminal
+    assert "\x1b" not in terminal
+
+
+def test_json_saved_by_powershell_reads_the_same(folder, tmp_path):
+    (tmp_path / "saved.json").write_bytes((folder / "run0.json").read_text().replace("\n", "\r\n").encode("utf-16"))
+    assert read_results(tmp_path / "saved.json") == read_results(folder / "run0.json")
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not on PATH")
+def test_the_page_in_a_browser(folder):
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
+        requests, errors = [], []
+        page.on("request", lambda request: requests.append(request.url))
+        page.on("pageerror", lambda error: errors.append(error))
+        page.goto((folder / "report/leaderboard.html").as_uri())
+        table = page.locator("table").nth(1)
+        assert table.locator("td.text").all_inner_texts()[-1] == NAMES[0]
+        assert page.evaluate("window.owned") is None
+        for descending in (False, True):
+            table.get_by_role("button", name="Worst 5%").click()
+            shown = [float(text) for text in table.locator("td:nth-child(7)").all_inner_texts()]
+            assert shown == sorted(shown, reverse=descending)
+        assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 4
+        page.set_viewport_size({"width": 375, "height": 700})
+        assert page.evaluate("document.documentElement.scrollWidth") <= 375
+    assert [url for url in requests if not url.startswith(("file:", "data:"))] == errors == []
+
+
+@pytest.mark.parametrize(
+    ("task", "expected"),
+    [
+        (["--agent", "decoy-react", "--backend", "cyborg"], "DecoyFemitter User2"),
+        (
+            ["--agent", "mobal", "--env", "recovery", "--components", 2, "--scenario", "misspecified"],
+            "posterior: theta",
+        ),
+    ],
+)
+def test_replay_shows_the_stored_episode(tmp_path, task, expected):
+    (result,) = bench(*task, "--episodes", 2, "--steps", 8, "--out", tmp_path / "run")
+    shown = mobal("replay", tmp_path / "run", "--episode", 1, "--gif", tmp_path / "episode.gif").stdout
+    last = shown[shown.index("Step 8") :]
+    assert f"total {result['costs'][1]:.1f}" in last
+    assert expected in (last if "posterior" in expected else shown)
+    with Image.open(tmp_path / "episode.gif") as animation:
+        assert animation.n_frames == 9
+    assert "holds no episode 2" in mobal("replay", tmp_path / "run", "--episode", 2).stderr

@@ -1,0 +1,172 @@
+"""`mobal bench` as a user runs it: results, failures, resuming, and engines."""
+
+import json
+import os
+import resource
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from helpers import MOBAL, ROOT, bench, mobal
+from mobal_bench import make_agent
+from mobal_bench._settings import Cell
+from mobal_gym import Cage2, ModelEnv
+
+SAMPLES = ROOT / "tests/bench/sample_agents.py"
+SLOW = ("--agent", f"{SAMPLES}:Dice", "--option", "pause=0.02", "--episodes", "160", "--steps", "20")
+TIMINGS = ("offline_seconds", "online_seconds_per_step")
+
+
+def scores(results):
+    return [{key: value for key, value in result.items() if key not in TIMINGS} for result in results]
+
+
+def agents(*names):
+    return [part for name in names for part in ("--agent", f"{SAMPLES}:{name}")]
+
+
+def wait_for_lines(log, count):
+    deadline = time.monotonic() + 120
+    while not (log.exists() and log.read_bytes().count(b"\n") >= count):
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def start(*arguments):
+    return subprocess.Popen(
+        [*MOBAL, "bench", *map(str, arguments)], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    )
+
+
+@pytest.fixture(scope="module")
+def unbroken():
+    return scores(bench(*SLOW, "--workers", 1))
+
+
+def test_results_are_what_a_plain_loop_gets():
+    results = bench("--agent", "decoy-react", "--agent", "cardiff", "--episodes", 53, "--steps", 30, "--seed", 4)
+    for result in results:
+        agent, env, costs = make_agent(result["agent"]), ModelEnv(Cage2()), []
+        for env_seed, agent_seed in map(Cell(steps=30, seed=4).seeds, range(53)):
+            observation, _ = env.reset(seed=env_seed)
+            agent.reset(agent_seed)
+            costs.append(0)
+            for _ in range(30):
+                observation, reward, *_ = env.step(agent.act(observation))
+                costs[-1] -= reward
+        np.testing.assert_allclose(result["costs"], costs, atol=1e-6)
+        np.testing.assert_allclose(result["cost_ci95"], stats.ttest_1samp(costs, 0).confidence_interval())
+        assert result["cost_std"] == pytest.approx(np.std(costs, ddof=1))
+        assert result["cost_curve"]["mean"][-1] == pytest.approx(result["cost_mean"], abs=1e-4)
+        assert all(result[name] > 0 for name in TIMINGS)
+        settings = [result[name] for name in ("env", "scenario", "rules", "attacker", "backend", "steps", "episodes")]
+        assert settings == ["cage2", "known", "leaderboard", "b_line", "jax", 30, 53]
+    assert [result["batch"] for result in results] == [1, 50]
+
+
+def test_prints_and_tampering_change_nothing():
+    finished = mobal("bench", "--json", *agents("Dice", "Chatty", "Vandal"), "--episodes", 3, "--backend", "cyborg")
+    plain, chatty, vandal = json.loads(finished.stdout)["results"]
+    assert plain["costs"] == chatty["costs"] == vandal["costs"]
+    assert "from print" in finished.stderr
+    assert "from the descriptor" in finished.stderr
+
+
+def test_each_kind_of_failure_is_reported_and_the_rest_finish(tmp_path):
+    causes = {
+        "Raises": "in episode 2, raised RuntimeError: out of ideas",
+        "Hangs": "hung: act took over 1 s",
+        "HoldsTheInterpreter": "hung",
+        "Dies": "died (signal 9",
+        "Exits": "raised SystemExit",
+        "Illegal": "illegal action at step 0: action is 145",
+    }
+    *failed, fine = bench(*agents(*causes, "Dice"), "--episodes", 5, "--time-limit", 1, "--out", tmp_path, code=1)
+    for result, cause in zip(failed, causes.values(), strict=True):
+        assert (result["status"], result["cost_mean"]) == ("failed", None)
+        assert cause in result["error"]
+    assert fine["status"] == "ok"
+    assert "failed, 2 of 5 episodes played" in mobal("report", tmp_path).stdout
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+def test_a_stopped_run_resumes_to_the_same_results(tmp_path, unbroken, stop):
+    log = tmp_path / "episodes.jsonl"
+    with start(*SLOW, "--out", tmp_path, "--workers", 1) as process:
+        wait_for_lines(log, 15)
+        process.send_signal(stop)
+        _, errors = process.communicate(timeout=30)  # It returns only when the worker has let go of the pipes too.
+    assert stop == signal.SIGKILL or (process.returncode, errors.count("\n")) == (130, 1)
+    lines = log.read_bytes().splitlines(keepends=True)
+    assert len(lines) < 160
+    lines[3] = lines[3].replace(b'"cost":', b'"cost":1')
+    log.write_bytes(damaged := b"".join(lines)[:-25])
+    assert scores(bench(*SLOW, "--out", tmp_path, "--workers", 3)) == unbroken
+    assert log.read_bytes().startswith(damaged)
+    assert len(log.read_bytes().splitlines()) == 162
+
+
+def test_a_second_writer_and_other_settings_are_refused(tmp_path):
+    agent = tmp_path / "agent.py"
+    agent.write_text(SAMPLES.read_text())
+    run = ("--agent", f"{agent}:Dice", "--option", "pause=0.5", "--episodes", 200, "--out", tmp_path / "run")
+    with start(*run) as process:
+        wait_for_lines(tmp_path / "run/episodes.jsonl", 1)
+        second = mobal("bench", *run)
+        process.kill()
+    assert (second.returncode, "another process is writing" in second.stderr) == (2, True)
+    before = {file: file.read_bytes() for file in (tmp_path / "run").glob("*.json*")}
+    assert "seed 0, not 1" in mobal("bench", *run, "--seed", 1).stderr
+    agent.write_text(SAMPLES.read_text() + "# edited")
+    assert "other contents of" in mobal("bench", *run).stderr
+    assert {file: file.read_bytes() for file in before} == before
+    assert "is not a run" in mobal("bench", "--agent", "sleep", "--out", tmp_path).stderr
+
+
+def test_a_full_disk_is_named_and_the_run_resumes(tmp_path, unbroken):
+    def small_disk():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000))
+
+    no_cache = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false", "PYTHONDONTWRITEBYTECODE": "1"}
+    finished = mobal("bench", *SLOW, "--out", tmp_path, preexec_fn=small_disk, env=no_cache)
+    assert finished.returncode == 1
+    assert finished.stderr.startswith("mobal: cannot write to")
+    assert finished.stderr.count("\n") == 1
+    assert scores(bench(*SLOW, "--out", tmp_path)) == unbroken
+
+
+def test_a_carried_posterior_resumes_too(tmp_path):
+    run = ("--env", "recovery", "--components", 1, "--scenario", "misspecified", "--episodes", 60, "--steps", 5)
+    run += ("--agent", "mobal", "--option", "carry_posterior=true", "--out", tmp_path)
+    whole, log = scores(bench(*run)), tmp_path / "episodes.jsonl"
+    log.write_text("".join(log.read_text().splitlines(keepends=True)[:20]))
+    assert scores(bench(*run)) == whole
+
+
+def test_dask_gives_the_same_results_though_a_worker_is_killed(tmp_path, unbroken):
+    from distributed import LocalCluster
+
+    with LocalCluster(n_workers=0, host="127.0.0.1", scheduler_port=0, dashboard_address="127.0.0.1:0") as cluster:
+        command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
+        command += ["--host", "127.0.0.1", "--nthreads", "1", "--no-nanny", "--no-dashboard"]
+        command += ["--dashboard-address", "127.0.0.1:0"]
+        workers = [subprocess.Popen([*command, "--name", f"w{i}"], stderr=subprocess.DEVNULL) for i in range(2)]
+        try:
+            cluster.wait_for_workers(2, timeout=60)
+            with start(*SLOW, "--json", "--scheduler", cluster.scheduler_address, "--out", tmp_path) as process:
+                wait_for_lines(tmp_path / "episodes.jsonl", 1)
+                busy = max(cluster.scheduler.workers.values(), key=lambda worker: len(worker.processing))
+                assert busy.processing
+                workers[int(busy.name[1])].kill()
+                output, errors = process.communicate(timeout=120)
+        finally:
+            for worker in workers:
+                worker.kill()
+                worker.wait()
+    assert process.returncode == 0, errors
+    assert scores(json.loads(output)["results"]) == unbroken

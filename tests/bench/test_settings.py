@@ -1,0 +1,115 @@
+"""Flags, suite files, and what an agent is told."""
+
+import pickle
+
+import pytest
+
+from helpers import ROOT, bench
+from mobal_bench._cli import main, parser
+from mobal_bench._commands.bench import _entries
+from mobal_bench._settings import Cell
+from mobal_bench._tasks import make_task
+from mobal_gym import UsageError
+
+SUITE = '# Café\nformat = 1\nagents = ["sleep", "random"]\nsteps = [3, 4]\n'
+
+
+def entries(*flags):
+    return _entries(parser().parse_args(["bench", *map(str, flags)]))
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        ("bench --agent mobl", "did you mean 'mobal'"),
+        ("bench --agent nowhere.py:Agent", "no file nowhere.py"),
+        ("bench --agent no_such_module:Agent", "no module"),
+        ("bench --agent sleep --agent sleep", "listed twice"),
+        ("bench --agent pomcp --option simulation=3", "did you mean 'simulations'"),
+        ("bench --agent pomcp --option simulations=10000000000", "simulations is"),
+        ("bench --agent mobal --option particles=0", "particles is 0"),
+        ("bench --option a=1", "after the agent"),
+        ("bench --episodes 0", "episodes is 0"),
+        ("bench --episodes many", "invalid int"),
+        ("bench --steps 1000000000", "100,000"),
+        ("bench --seed -1", "seed is -1"),
+        ("bench --workers 0", "--workers is 0"),
+        ("bench --rules Current", "did you mean 'current'"),
+        ("bench --components 5", "setting of recovery"),
+        ("bench --env recovery --backend cyborg", "use backend jax"),
+        ("bench --env recovery --agent cardiff", "plays only cage2"),
+        ("bench --env recovery --components 7 --agent ppo", "mobal train ppo --env recovery --components 7"),
+        ("bench --env recovery --components 50 --agent pomcp", "too many"),
+        ("bench --suite papers", "did you mean 'paper'"),
+        ("report nowhere", "cannot read nowhere"),
+        ("replay nowhere", "holds no run"),
+        ("train cardiff --env recovery --out nowhere", "choose from cage2"),
+        ("speed --only nothing", "unknown part"),
+    ],
+)
+def test_a_wrong_call_exits_with_2_and_one_line(call, message, capfd):
+    try:
+        code = main(call.split())
+    except SystemExit as stop:
+        code = stop.code
+    output, errors = capfd.readouterr()
+    assert (code, output, errors.count("\n")) == (2, "", 1)
+    assert message in errors
+
+
+def test_flags_override_a_suite():
+    assert len(entries("--suite", "paper")) == 12
+    chosen = entries("--suite", "challenge", "--agent", "sleep", "--steps", 30, "--rules", "current", "--episodes", 7)
+    assert [(e.agent.name, e.cell.attacker, e.cell.steps, e.cell.rules, e.cell.episodes) for e in chosen] == [
+        ("sleep", attacker, 30, "current", 7) for attacker in ("b_line", "meander", "sleep")
+    ]
+
+
+def test_the_example_suite_runs_from_any_folder(tmp_path):
+    results = bench("--suite", ROOT / "examples/suite.toml", "--episodes", 2, cwd=tmp_path)
+    assert len({(r["agent"], r["rules"], r["seed"], r["attacker"]) for r in results}) == len(results) == 16
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-32"])
+@pytest.mark.parametrize("ending", ["\r\n", "\r"])
+def test_a_suite_reads_the_same_however_it_was_saved(tmp_path, encoding, ending):
+    (tmp_path / "clean.toml").write_bytes(SUITE.encode())
+    (tmp_path / "SAVED.TOML").write_bytes(SUITE.replace("\n", ending).encode(encoding))
+    assert entries("--suite", tmp_path / "SAVED.TOML") == entries("--suite", tmp_path / "clean.toml")
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"episods = 3", "unknown key 'episods'.*did you mean 'episodes'"),
+        (b"Episodes = 3", "did you mean 'episodes'"),
+        (b"[[tasks]]\nrule = 'current'", "did you mean 'rules'"),
+        (b"agents = [{name = 'sleep', option = {}}]", "did you mean 'options'"),
+        (b"agents = [3]", "give a table"),
+        (b"episodes = '3'", "episodes is '3'"),
+        (b"seed = []", "empty list"),
+        (b"seed = 2020-01-01", "date"),
+        (b"format = 2\nnew = 1", "upgrade"),
+        (b"steps = ", "not valid TOML"),
+        (SUITE.encode("cp1252"), "line 1 .* not UTF-8"),
+        (f"seed = {list(range(999))}\nsteps = {list(range(1, 999))}".encode(), "over the limit"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_a_bad_suite_is_named(tmp_path, content, message):
+    (tmp_path / "suite.toml").write_bytes(content)
+    with pytest.raises(UsageError, match=message):
+        entries("--suite", tmp_path / "suite.toml")
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        (Cell(scenario="misspecified"), Cell(scenario="misspecified", theta=0.9, steps=7, seed=3, backend="jax")),
+        (Cell("recovery", "misspecified"), Cell("recovery", "misspecified", p_attack=0.7)),
+        (Cell(hide_attacker=True), Cell(hide_attacker=True, attacker="meander")),
+        (Cell(hide_attacker=True), Cell(attacker="b_line_pausing")),
+    ],
+)
+def test_a_task_holds_nothing_that_its_scenario_hides(first, second):
+    assert pickle.dumps(make_task(first)) == pickle.dumps(make_task(second))

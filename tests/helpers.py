@@ -1,0 +1,60 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from mobal_gym import ModelEnv, ModelVectorEnv, Tabular
+
+ROOT = Path(__file__).parent.parent
+MOBAL = [sys.executable, "-m", "mobal_bench"]
+
+
+def mobal(*arguments, **options):
+    """The command, as a user runs it."""
+    return subprocess.run([*MOBAL, *map(str, arguments)], capture_output=True, text=True, timeout=400, **options)
+
+
+def bench(*arguments, code=0, **options):
+    finished = mobal("bench", "--json", *arguments, **options)
+    assert finished.returncode == code, finished.stderr
+    return json.loads(finished.stdout)["results"]
+
+
+def play(agent, model, seed, steps=100):
+    """One episode's cost."""
+    env, total = ModelEnv(model), 0.0
+    observation, _ = env.reset(seed=seed)
+    agent.reset(seed)
+    for _ in range(steps):
+        observation, reward, *_ = env.step(agent.act(observation))
+        total -= reward
+    return total
+
+
+def play_batch(agent, model, episodes, steps=100, seed=0):
+    """The cost of each of a batch of episodes."""
+    envs, totals = ModelVectorEnv(model, episodes, steps), np.zeros(episodes)
+    observations, _ = envs.reset(seed=seed)
+    agent.reset(range(episodes))
+    for _ in range(steps):
+        observations, rewards, *_ = envs.step(agent.act(observations))
+        totals -= rewards
+    return totals
+
+
+def random_pomdp(seed, states=3, actions=2, observations=2):
+    rng = np.random.default_rng(seed)
+    return Tabular(
+        rng.dirichlet(np.full(states, 0.7), (actions, states)),
+        rng.dirichlet(np.full(observations, 0.7), (actions, states)),
+        rng.uniform(0, 1, (states, actions)),
+        rng.dirichlet(np.ones(states)),
+    )
+
+
+def tiger():
+    """Actions: listen, open left, open right. State 0 has the tiger on the left."""
+    even = np.full((2, 2), 0.5)
+    return Tabular([np.eye(2), even, even], [[[0.85, 0.15], [0.15, 0.85]], even, even], [[1, 100, -10], [1, -10, 100]])
