@@ -40,7 +40,7 @@ def one_kernel(function: Callable[..., jax.Array], *arguments: Any) -> jax.Array
             (part != 0 if leaf.dtype == bool else part.view(leaf.dtype)).reshape(leaf.shape)
             for part, leaf in zip(parts, leaves, strict=True)
         ]
-        return function(*structure.unflatten(unpacked))
+        return function(*jax.tree.unflatten(structure, unpacked))
 
     words = [(leaf.astype(jnp.uint32) if leaf.dtype == bool else leaf.view(jnp.uint32)).ravel() for leaf in leaves]
     result = jax.jit(unpack_and_call)(jnp.concatenate(words))

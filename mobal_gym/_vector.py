@@ -53,6 +53,7 @@ class ModelVectorEnv(VectorEnv[Any, Any, Any]):
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._theta = jax.device_put(model.theta)
         self._elapsed: int | None = None
+        self._carry: Carry
 
     def reset(
         self, *, seed: int | Sequence[int] | None = None, options: dict[str, Any] | None = None

@@ -46,12 +46,12 @@ class Cage2Guide(Guide):
     n_controls = 1 + 3 * len(DEFENDED)
     n_options = n_controls + len(DEFENDED)
     # Hope grows with the number of decoys, so that one more is always worth a try until experience says otherwise.
-    hope = np.tile(np.bitwise_count(np.arange(DECOY_SETS)) / np.float32(MAX_DECOYS), (len(Host), 1))
+    hope = np.bitwise_count(np.arange(DECOY_SETS)) / (_NEXT_DECOY != SLEEP).sum(axis=1, keepdims=True, dtype=np.float32)
 
     def __init__(self, model: Cage2) -> None:
         self.model: Cage2 = model
         self._among = tuple(Attacker[name] for name in model.attackers)
-        features = {"b_line": BLineFeatures, "meander": MeanderFeatures}
+        features: dict[str, Any] = {"b_line": BLineFeatures, "meander": MeanderFeatures}
         self.hypotheses = {
             name: features[name](Cage2(name, model.rules, model.theta)) if name in features else None
             for name in model.attackers

@@ -74,15 +74,15 @@ class FeaturePlanner(JaxAgent):
         self.replans = values is not None and self.mdp is not None
         self.batch_size = 1 if self.replans else 50
         self.params = _Params(
-            self.mdp and self.mdp.arrays,
-            self.mdp and self.mdp.solve_all(self.theta, _OFFLINE),
+            self.mdp.arrays if self.mdp else None,
+            self.mdp.solve_all(self.theta, _OFFLINE) if self.mdp else None,
             {number: jax.device_put(self._fit(features)) for number, features in self.vectors.items()},
         )
 
     def _fit(self, features: VectorFeatures) -> _fitted_values.Network:
         sources = [Path(inspect.getfile(each)) for each in (_fitted_values, type(features), type(self.guide))]
         sources += sorted(Path(inspect.getfile(type(features.model))).parent.glob("*.py"))
-        settings = (self.method.discount, self.method.fit_steps)
+        settings = (self.method.discount, self.method.fit_steps, _WEIGHED_STATES if self.method.lookahead else 1)
         inputs = [
             *(path.read_bytes() for path in sources),
             features.model._identity(),
@@ -117,8 +117,7 @@ class FeaturePlanner(JaxAgent):
             memory = self._replan(params, theta_key, memory, belief)
             params = params._replace(values=memory.values)
         actions, on_offer = self.guide.options(belief.take(0))
-        values = jax.vmap(self._action_values, (None, 0))(params, belief.states)
-        values = belief.weights @ (values - values.min(axis=1, keepdims=True))
+        values = self._action_values(params, belief)
         # To the fully observed MDP an option that only gathers information is as good as doing nothing.
         idle = jnp.argmax(actions == self.guide.idle)
         values = jnp.concatenate([values, jnp.full(self.guide.n_options - self.guide.n_controls, values[idle])])
@@ -170,15 +169,21 @@ class FeaturePlanner(JaxAgent):
         assert params.values is not None
         return self.mdp.action_values(params.arrays, params.values, self.mdp.features.index(state))
 
-    def _action_values(self, params: _Params, state: Any) -> jax.Array:
-        """[controls]: the optimal cost of each control, were `state` known to be the state now and ever after."""
-        hypothesis, values = self.guide.hypothesis(state), self.guide.afterstates(state)[1]
-        if self.mdp is not None:
-            values = jnp.where(hypothesis == self.tabulated, self._table_values(params, state), values)
-        for number, features in self.vectors.items():
-            fitted = _fitted_values.action_values(self.guide, features, params.networks[number], state)
-            values = jnp.where(hypothesis == number, fitted, values)
-        return values
+    def _action_values(self, params: _Params, belief: Particles) -> jax.Array:
+        """[controls]: what each control costs more than the best, averaged over the hypotheses."""
+        hypotheses = jax.vmap(self.guide.hypothesis)(belief.states)
+        total = jnp.zeros(self.guide.n_controls, jnp.float32)
+        for number, features in enumerate(self.guide.hypotheses.values()):
+            weights = belief.weights * (hypotheses == number)
+            own = Particles(belief.states, weights / jnp.maximum(weights.sum(), 1e-30))
+            if features is None:
+                values = self.guide.afterstates(own.take(0))[1]
+            elif isinstance(features, VectorFeatures):
+                values = _fitted_values.action_values(self.guide, features, params.networks[number], own)
+            else:
+                values = own.weights @ jax.vmap(self._table_values, (None, 0))(params, own.states)
+            total += weights.sum() * (values - values.min())
+        return total
 
     def _cost_of_doubt(self, params: _Params, theta: jax.Array, belief: Particles, action: jax.Array) -> jax.Array:
         """What the next decision loses, after `action`, by resting on the next observation and not on the state.

@@ -1,4 +1,4 @@
-"""Values for features too large to tabulate: a small network, fitted to simulated play of the fully observed MDP."""
+"""Values for features too large to tabulate: a small network, fitted to simulated play."""
 
 from functools import partial
 from itertools import pairwise
@@ -9,7 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
+from mobal_agents import filters
 from mobal_agents._guide import Guide, VectorFeatures
+from mobal_agents.filters import Particles
 from mobal_gym._jit import jit
 
 Network = dict[str, Any]
@@ -18,7 +20,7 @@ _HIDDEN = (96, 48)
 _ENVS, _UNROLL, _MINIBATCHES = 256, 16, 8
 _TRACE_DECAY, _LEARNING_RATE = 0.6, 3e-3
 _EXPLORATION = 0.04
-_RESTART = 1 / 40
+_RESTART = 1 / 50
 """The chance on each step that a simulation starts over, so that openings are seen often."""
 STEPS_PER_ROUND = _ENVS * _UNROLL
 
@@ -30,10 +32,17 @@ def evaluate(network: Network, vectors: jax.Array) -> jax.Array:
     return (vectors @ network[f"weights{len(_HIDDEN)}"] + network[f"bias{len(_HIDDEN)}"])[..., 0]
 
 
-def action_values(guide: Guide, features: VectorFeatures, network: Network, state: Any) -> jax.Array:
+def _afterstates(guide: Guide, features: VectorFeatures, belief: Particles) -> tuple[jax.Array, jax.Array]:
+    """For each control, the features averaged over the belief that it leaves, and its cost."""
+    afterstates, costs = jax.vmap(guide.afterstates)(belief.states)
+    vectors = jax.vmap(jax.vmap(features.vector))(afterstates)
+    return sum((weight * each for weight, each in zip(belief.weights, vectors, strict=True)), jnp.float32(0)), costs[0]
+
+
+def action_values(guide: Guide, features: VectorFeatures, network: Network, belief: Particles) -> jax.Array:
     """[controls]."""
-    afterstates, costs = guide.afterstates(state)
-    return costs + evaluate(network, jax.vmap(features.vector)(afterstates))
+    vectors, costs = _afterstates(guide, features, belief)
+    return costs + evaluate(network, vectors)
 
 
 def _first_network(key: jax.Array, width: int) -> Network:
@@ -47,24 +56,40 @@ def _first_network(key: jax.Array, width: int) -> Network:
     return network
 
 
-def fit(guide: Guide, features: VectorFeatures, theta: jax.Array, discount: float, steps: int) -> Network:
-    """Approximate value iteration on afterstates, by Q(lambda) along `steps` steps of nearly greedy play."""
+def fit(guide: Guide, features: VectorFeatures, theta: jax.Array, discount: float, steps: int, width: int) -> Network:
+    """Approximate value iteration on afterstates, by Q(lambda) along `steps` steps of nearly greedy play.
+
+    The simulated agent keeps its `width` likeliest states, so the values include what doubt costs. With a width of
+    one it is told the state: that is the fully observed MDP.
+    """
+    theta = jnp.asarray(theta)
     model, rounds = features.model, max(1, steps // STEPS_PER_ROUND)
     optimizer = optax.chain(
         optax.clip_by_global_norm(1.0),
         optax.adam(optax.cosine_decay_schedule(_LEARNING_RATE, rounds * _MINIBATCHES, 0.003)),
     )
 
-    def play(network: Network, state: Any, key: jax.Array) -> tuple[Any, tuple[jax.Array, ...]]:
-        choice_key, step_key, coin_key, reset_key = jax.random.split(key, 4)
-        explore, restart = jax.random.uniform(coin_key, (2,)) < np.array([_EXPLORATION, _RESTART])
-        values = action_values(guide, features, network, state)
-        choice = jnp.where(explore, jax.random.randint(choice_key, (), 0, len(values)), values.argmin())
-        afterstate, own_cost = guide.apply(state, guide.options(state)[0][choice])
-        moved, _, cost = model.step(step_key, afterstate, jnp.int32(guide.idle), theta)
+    def certain(state: Any) -> Particles:
+        return Particles(jax.tree.map(lambda leaf: jnp.stack([leaf] * width), state), jnp.eye(width)[0])
+
+    def play(network: Network, carry: tuple[Any, Particles], key: jax.Array) -> tuple[Any, Any]:
+        (state, belief), (step_key, coin_key, reset_key) = carry, jax.random.split(key, 3)
+        coins = jax.random.uniform(coin_key, (3,), jnp.float32)
+        explore, restart = coins[0] < _EXPLORATION, coins[1] < _RESTART
+        vectors, own_costs = _afterstates(guide, features, belief)
+        values = own_costs + evaluate(network, vectors)
+        choice = jnp.where(explore, (coins[2] * len(values)).astype(jnp.int32), values.argmin())
+        action = guide.options(state)[0][choice]
+        state, observation, cost = model.step(step_key, state, action, theta)
+        state = jax.tree.map(partial(jnp.where, restart), model.reset(reset_key)[0], state)
+        after = certain(state)
+        if width > 1:
+            successors, _ = filters.expand(model, belief, action, observation, theta)
+            tracked = ~restart & (successors.weights.sum() > 0)
+            after = jax.tree.map(partial(jnp.where, tracked), filters.heaviest(successors, width), after)
         # A restart abandons this afterstate, so it serves only to close the return of the step before.
-        moved = jax.tree.map(partial(jnp.where, restart), model.reset(reset_key)[0], moved)
-        return moved, (features.vector(afterstate), own_cost, cost, values.min(), ~explore & ~restart, ~restart)
+        own_cost, follows = own_costs[choice], ~explore & ~restart
+        return (state, after), (vectors[choice], own_cost, cost - own_cost, values.min(), follows, ~restart)
 
     def returns(later: jax.Array, step: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
         own_cost, cost, best, follows = step
@@ -95,7 +120,7 @@ def fit(guide: Guide, features: VectorFeatures, theta: jax.Array, discount: floa
     network_key, reset_key, play_key = jax.random.split(jax.random.key(0), 3)
     states, _ = jax.vmap(model.reset)(jax.random.split(reset_key, _ENVS))
     network = _first_network(network_key, jax.eval_shape(jax.vmap(features.vector), states).shape[1])
-    optimizer_state = optimizer.init(network)
+    optimizer_state, states = optimizer.init(network), (states, jax.vmap(certain)(states))
     for key in jax.random.split(play_key, rounds):
         network, optimizer_state, states = one_round(network, optimizer_state, states, key)
     return network

@@ -19,7 +19,7 @@ MAX_CONJECTURES = 1_000
 _CONTINUOUS = (np.arange(50, dtype=np.float32) + 0.5) / 50
 """Midpoints that stand for the uniform prior on [0, 1]."""
 _MOST_EXACT_COMPONENTS = 3
-_FIT_STEPS = 8_000_000
+_FIT_STEPS = 3_000_000
 
 
 def mobal(

@@ -65,7 +65,7 @@ class Tracker:
         )
         return Knowledge(particles, log_posterior, knowledge.recoveries + ~explained)
 
-    def _keep(self, key: jax.Array, particles: Particles) -> Particles:
+    def _keep(self, key: jax.Array, particles: Particles | filters.Successors) -> Particles:
         return filters.heaviest(particles, self.count) if self.exact else filters.resample(key, particles, self.count)
 
     def _recover(

@@ -12,6 +12,7 @@ from mobal_gym import BranchingModel, Model
 
 __all__ = [
     "Particles",
+    "Successors",
     "bootstrap",
     "condition",
     "effective_size",
@@ -48,8 +49,21 @@ class Particles(NamedTuple):
         """The state or states at `index`."""
         leaves, structure = jax.tree.flatten(self.states)
         if not _stackable(leaves):
-            return structure.unflatten(leaf[index] for leaf in leaves)
-        return structure.unflatten(jnp.unstack(jnp.stack(leaves)[:, index]))
+            return jax.tree.unflatten(structure, [leaf[index] for leaf in leaves])
+        return jax.tree.unflatten(structure, jnp.unstack(jnp.stack(leaves)[:, index]))
+
+
+class Successors(NamedTuple):
+    """Weighted states that are worked out only when taken, since few of them are kept."""
+
+    model: BranchingModel
+    parents: Particles
+    action: jax.Array
+    weights: jax.Array
+
+    def take(self, index: jax.Array) -> Any:
+        branch, parent = jnp.divmod(index, len(self.parents.weights))
+        return jax.vmap(self.model.branch, (0, None, 0))(self.parents.take(parent), self.action, branch).state
 
 
 def _stackable(leaves: list[jax.Array]) -> bool:
@@ -69,7 +83,7 @@ def effective_size(weights: jax.Array) -> jax.Array:
     return weights.sum() ** 2 / jnp.sum(weights**2)
 
 
-def resample(key: jax.Array, particles: Particles, count: int) -> Particles:
+def resample(key: jax.Array, particles: Particles | Successors, count: int) -> Particles:
     """`count` equal particles, one from each stratum, drawn in proportion to weights that need not sum to one."""
     cumulative = jnp.cumsum(particles.weights)
     marks = (jnp.arange(count) + jax.random.uniform(key, (count,))) / count * cumulative[-1]
@@ -79,7 +93,7 @@ def resample(key: jax.Array, particles: Particles, count: int) -> Particles:
     return _equally_weighted(particles.take(chosen), count)
 
 
-def heaviest(particles: Particles, count: int) -> Particles:
+def heaviest(particles: Particles | Successors, count: int) -> Particles:
     """The `count` likeliest distinct states, heaviest first. It is exact while that many cover the support."""
     weights, order = jax.lax.top_k(particles.weights, min(2 * count, len(particles.weights)))
     short = Particles(particles.take(order), weights)
@@ -108,16 +122,19 @@ def bootstrap(
 
 def expand(
     model: BranchingModel, particles: Particles, action: jax.Array, observation: jax.Array, theta: jax.Array
-) -> tuple[Particles, jax.Array]:
+) -> tuple[Successors, jax.Array]:
     """Every successor of every particle, weighted by the numerator of Bayes' rule.
 
     The weights sum to the evidence. Also returns the evidence's slope in each entry of theta, in which it is affine.
     """
+
+    def weigh(state: Any, weight: jax.Array, index: jax.Array) -> tuple[jax.Array, ...]:
+        branch = model.branch(state, action, index)
+        weight *= jnp.exp(model.log_likelihood(observation, branch.state, action, theta))
+        return weight * jnp.maximum(branch.probability(theta), 0), weight * branch.slope, branch.entry
+
     # Branch by branch, so that like outcomes lie together and resampling by strata keeps their proportions.
-    every = jax.vmap(jax.vmap(model.branch, (0, None, None)), (None, None, 0))
-    branches = every(particles.states, action, jnp.arange(model.n_branches))
-    branches = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), branches)
-    fit = jax.vmap(model.log_likelihood, (None, 0, None, None))(observation, branches.state, action, theta)
-    weights = jnp.tile(particles.weights, model.n_branches) * jnp.exp(fit)
-    slopes = jax.ops.segment_sum(weights * branches.slope, branches.entry, theta.size).reshape(theta.shape)
-    return Particles(branches.state, weights * jnp.maximum(branches.probability(theta), 0)), slopes
+    every = jax.vmap(jax.vmap(weigh, (0, 0, None)), (None, None, 0))
+    weights, slopes, entries = map(jnp.ravel, every(*particles, jnp.arange(model.n_branches)))
+    by_entry = jax.ops.segment_sum(slopes, entries, theta.size).reshape(theta.shape)
+    return Successors(model, particles, action, weights), by_entry

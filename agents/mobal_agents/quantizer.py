@@ -61,9 +61,9 @@ class Simplex:
         binomials = special.comb(bars[:, None] + np.arange(self.resolution + 1), bars[:, None] + 1).round()
         return jnp.asarray(binomials, jnp.int32)[bars, jnp.cumsum(counts[..., :-1], axis=-1)].sum(axis=-1)
 
-    def index(self, belief: jax.Array) -> jax.Array:
+    def index(self, belief: jax.Array | np.ndarray) -> jax.Array:
         """The number of the grid point nearest to `belief`: the paper's Phi."""
-        return self.rank(self.nearest(belief))
+        return self.rank(self.nearest(jnp.asarray(belief)))
 
     def points(self) -> np.ndarray:
         """[size, S]: the grid, in the order of `index`."""

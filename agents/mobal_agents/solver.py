@@ -36,7 +36,7 @@ def iterate(
     Values are kept near zero meanwhile, where float32 resolves small residuals.
     """
 
-    def sweep(carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+    def sweep(carry: Any) -> Any:
         values, _, _, sweeps = carry
         change = backup(values) - values
         low, high = (jnp.where(closed, end(change), end(change, initial=0)) for end in (jnp.min, jnp.max))

@@ -180,7 +180,7 @@ class CardiffView(Model):
         (state, notes), _ = jax.lax.scan(
             lambda carry, drawn: (self._play(drawn[0], carry[0], carry[1], drawn[1], self.theta).state, None),
             (state, _Notes.first(observation)),
-            (keys[1:], OPENING),
+            (keys[1:], jnp.asarray(OPENING)),
         )
         return (state, notes), notes.inputs()
 

@@ -54,9 +54,9 @@ class Random:
 
 
 class AlertThreshold:
-    """On Recovery, blocks each component that shows at least `threshold` alerts."""
+    """On Recovery, blocks each component that shows at least `threshold` alerts. The default is best on a ring."""
 
-    def __init__(self, task: Task, *, threshold: int = 2) -> None:
+    def __init__(self, task: Task, *, threshold: int = 3) -> None:
         require(task, "alert-threshold", Recovery)
         self._threshold = whole("threshold", threshold, 0, ALERT_LEVELS)
 
@@ -68,11 +68,11 @@ class AlertThreshold:
 
 
 class ReactRestore:
-    """Restores the most valuable host that shows a break-in. On Recovery, blocks where alerts favour one."""
+    """Restores the most valuable host that shows a break-in. On Recovery it is `AlertThreshold`."""
 
     def __init__(self, task: Task) -> None:
         require(task, "react-restore", Cage2, Recovery)
-        self._on_recovery = AlertThreshold(task, threshold=3) if isinstance(task.model, Recovery) else None
+        self._on_recovery = AlertThreshold(task) if isinstance(task.model, Recovery) else None
 
     def reset(self, seed: int | None = None) -> None:
         """It remembers nothing."""

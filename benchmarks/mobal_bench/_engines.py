@@ -109,7 +109,8 @@ def on_dask(jobs: list[Job], client: Any) -> Events:
             f"the scheduler got no worker in {_WORKER_WAIT_SECONDS} s; start some with `dask worker`"
         ) from None
     failed: set[int] = set()
-    waiting, out, finished = (job for job in jobs if job.index not in failed), {}, as_completed(loop=client.loop)
+    out: dict[str, Job] = {}
+    waiting, finished = (job for job in jobs if job.index not in failed), as_completed(loop=client.loop)
 
     def top_up() -> None:
         room = 2 * max(1, sum(client.nthreads().values())) - len(out)

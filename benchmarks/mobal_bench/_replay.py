@@ -113,7 +113,7 @@ def frames(entry: Entry, records: dict[int, dict[str, Any]], trust: bool) -> Ite
                     raise UsageError(
                         f"step {step} cost {cost} in the run but not now; replay with the run's package versions"
                     )
-            chosen = follower.act(observation) if follower else None
+            chosen: Any = follower.act(observation) if follower else None
             if episode == max(records):
                 yield Frame(step, env.scene(), cost, total, follower.explain() if follower else {})
             if step < len(actions) and not np.array_equal(chosen, actions[step]):

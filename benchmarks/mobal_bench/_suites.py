@@ -93,8 +93,8 @@ def cells(grids: list[dict[str, Any]]) -> list[Cell]:
             if not values:
                 raise UsageError(f"{key} is an empty list; give it a value")
         _limit(len(found) + math.prod(map(len, axes.values())), MAX_ENTRIES, "tasks")
-        for values in itertools.product(*axes.values()):
-            cell = Cell.from_dict(dict(zip(axes, values, strict=True)))
+        for chosen in itertools.product(*axes.values()):
+            cell = Cell.from_dict(dict(zip(axes, chosen, strict=True)))
             found.setdefault(repr(cell), cell)
     return list(found.values())
 

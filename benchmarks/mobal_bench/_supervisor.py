@@ -95,6 +95,7 @@ class Supervisor:
         """Yields records, and returns the failure if there is one."""
         setup_ends: float | None = time.monotonic() + limits.setup_seconds
         hung = f"hung: {{}} took over {limits.call_seconds:g} s; raise --time-limit if it needs that long"
+        message: dict[str, Any] | None
         while True:
             # Silence means that the agent holds the interpreter so tightly that even the heartbeat cannot run.
             patience = limits.call_seconds + _GRACE_SECONDS if setup_ends is None else setup_ends - time.monotonic()

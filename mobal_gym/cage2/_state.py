@@ -107,7 +107,7 @@ def observe(state: State) -> jax.Array:
     return ((jnp.where(column < 2, alerts, memory) >> host) & 1).astype(jnp.int8)
 
 
-def observed_sets(observation: jax.Array) -> dict[str, jax.Array]:
+def observed_sets(observation: jax.Array) -> dict[str, Any]:
     """The inverse of `observe`: the observer's four fields."""
     bits = observation.reshape(len(Host), 4).astype(jnp.uint32) << np.arange(len(Host), dtype=np.uint32)[:, None]
     return dict(zip(("activity", "exploit_seen", "examined", "suspected"), bits.sum(0, dtype=jnp.uint32), strict=True))

@@ -49,7 +49,7 @@ def test_particle_filter_approaches_the_exact_one():
         particles, estimate = filters.bootstrap(model, jax.random.key(t), particles, wait, seen, 0.2)
         likelihood = tables.observation[0, :, model.observation_index(seen)]
         belief, evidence = filters.condition(filters.predict(belief, tables.transition[0]), likelihood)
-        assert estimate == pytest.approx(evidence, abs=0.03)
+        assert float(estimate) == pytest.approx(float(evidence), abs=0.03)
     np.testing.assert_allclose(
         np.bincount(particles.states @ np.array([1, 2]), minlength=4) / 20_000, belief, atol=0.02
     )
