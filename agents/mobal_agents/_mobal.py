@@ -55,7 +55,7 @@ def mobal_plus(
     exact_filter: bool = True,
     round_belief: bool = False,
     lookahead: bool = True,
-    optimism: float | str = 1.0,
+    optimism: float | str = 2.0,
     learn: bool = True,
 ) -> JaxAgent:
     """MOBAL with an exact filter, lookahead and a continuous posterior. docs/mobal-plus.md explains the options."""

@@ -5,7 +5,7 @@ from collections import defaultdict
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from mobal_bench._settings import Entry
 
@@ -15,6 +15,11 @@ _CURVE_POINTS = 200
 _MILLIONTHS = 10**6
 
 Result = dict[str, Any]
+
+
+def half_interval(deviation: float, count: int) -> float:
+    """Half the width of the 95% t interval of a mean."""
+    return float(special.stdtrit(count - 1, 0.975) * deviation / np.sqrt(count))
 
 
 class Tally:
@@ -47,7 +52,7 @@ class Tally:
         complete = played == cell.episodes
         deviation = float(self.costs.std(ddof=1)) if complete and played > 1 else None
         mean = float(self.costs.mean()) if complete else None
-        half = None if deviation is None else float(stats.t.ppf(0.975, played - 1) * deviation / np.sqrt(played))
+        half = None if deviation is None else half_interval(deviation, played)
         curve = (self._curve / _MILLIONTHS / cell.episodes).round(4)
         return {
             "agent": agent.label,
@@ -81,8 +86,7 @@ def challenge_totals(results: list[Result]) -> list[dict[str, Any]]:
             total, count = sum(cell["cost_mean"] for cell in cells), cells[0]["episodes"]
             interval = None
             if count > 1:
-                error = np.sqrt(sum(cell["cost_std"] ** 2 for cell in cells) / count)
-                half = float(stats.t.ppf(0.975, count - 1) * error)
+                half = half_interval(np.sqrt(sum(cell["cost_std"] ** 2 for cell in cells)), count)
                 interval = [total - half, total + half]
             means = [cell["cost_mean"] for cell in cells]
             totals.append(

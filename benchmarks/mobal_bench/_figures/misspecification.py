@@ -4,11 +4,11 @@ import dataclasses
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
 from mobal_agents._feature_planner import FeaturePlanner
 from mobal_bench._figures import Drawn, Rows, lines, panels
 from mobal_bench._play import Player, Watch
+from mobal_bench._results import half_interval
 from mobal_bench._settings import AgentSpec, Cell, Entry
 from mobal_bench._tasks import ASSUMED_THETA, true_model
 from mobal_gym.cage2._actions import MAX_DECOYS
@@ -43,7 +43,7 @@ def _costs(player: Player, entry: Entry) -> np.ndarray:
 
 
 def _half_interval(costs: np.ndarray) -> float:
-    return float(stats.t.ppf(0.975, len(costs) - 1) * stats.sem(costs))
+    return half_interval(costs.std(ddof=1), len(costs))
 
 
 def sweep(quick: bool) -> Drawn:

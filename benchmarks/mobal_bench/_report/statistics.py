@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy import stats
 
 _RESAMPLES = 5_000
 
@@ -21,7 +20,8 @@ def bootstrap_interval(costs: np.ndarray) -> tuple[float, float] | None:
 
 
 def interquartile_mean(costs: np.ndarray) -> float:
-    return float(stats.trim_mean(costs, 0.25))
+    quarter = len(costs) // 4
+    return float(np.sort(costs)[quarter : len(costs) - quarter].mean())
 
 
 def worst_five_percent(costs: np.ndarray) -> float:
