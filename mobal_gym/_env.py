@@ -1,46 +1,18 @@
 """Gymnasium's interface over a model."""
 
 import copy
-from functools import partial
+from functools import cached_property
 from typing import Any
 
 import gymnasium
-import jax
 import numpy as np
 
 from mobal_gym._checks import UsageError, member, one_of
 from mobal_gym._drawing import Scene
 from mobal_gym._model import Model
+from mobal_gym._stepping import Stepper, key_words, stepper
 
 RENDER_MODES = ["ansi", "rgb_array"]
-
-Carry = tuple[jax.Array, Any]
-"""An episode in progress: the raw words of its random key, and its state."""
-
-
-def key_words(generator: np.random.Generator) -> np.ndarray:
-    """A JAX key's data. `jax.random.key(seed)` would give seeds 5 and 2**32 + 5 the same key."""
-    return generator.integers(2**32, size=2, dtype=np.uint32)
-
-
-def split_words(words: Any) -> tuple[jax.Array, jax.Array]:
-    """The words to keep, and a key to use up."""
-    keep, use = jax.random.split(jax.random.wrap_key_data(words, impl="threefry2x32"))
-    return jax.random.key_data(keep), use
-
-
-@partial(jax.jit, static_argnums=0)
-def begin(model: Model, words: Any) -> tuple[Carry, jax.Array]:
-    words, key = split_words(words)
-    state, observation = model.reset(key)
-    return (words, state), observation
-
-
-@partial(jax.jit, static_argnums=0)
-def advance(model: Model, carry: Carry, action: Any, theta: Any) -> tuple[Carry, jax.Array, jax.Array]:
-    words, key = split_words(carry[0])
-    state, observation, cost = model.step(key, carry[1], action, theta)
-    return (words, state), observation, cost
 
 
 def as_reward(cost: Any) -> np.ndarray:
@@ -89,23 +61,29 @@ class ModelEnv(RenderedEnv):
         # Spaces carry a random generator, which environments that share a model must not share.
         self.observation_space = copy.deepcopy(model.observation_space)
         self.action_space = copy.deepcopy(model.action_space)
-        self._theta = jax.device_put(model.theta)
+
+    @cached_property
+    def _stepper(self) -> Stepper:
+        return stepper(self.model)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_stepper"}
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         refuse_options(options)
         super().reset(seed=seed)
-        self._carry, self._observation = begin(self.model, key_words(self.np_random))
+        self._carry, self._observation = self._stepper.begin(key_words(self.np_random))
         self._action = None
         return self._seen(), {}
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         self._require_reset()
         self._action = member("action", action, self.action_space)
-        self._carry, self._observation, cost = advance(self.model, self._carry, self._action, self._theta)
+        self._carry, self._observation, cost = self._stepper.advance(self._carry, self._action)
         return self._seen(), float(as_reward(cost)), False, False, {}
 
     def _seen(self) -> Any:
         return np.asarray(self._observation).astype(self.observation_space.dtype)[()]
 
     def scene(self) -> Scene:
-        return self.model.scene(jax.device_get(self._carry[1]), self._seen(), self._action)
+        return self.model.scene(self._stepper.state(self._carry), self._seen(), self._action)

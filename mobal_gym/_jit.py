@@ -1,11 +1,11 @@
 """Compiler settings for many small array operations on a CPU. They apply to one function, never globally."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
 
 # The library kernels that these switch off are built for large arrays, and cannot go inside `one_kernel`.
@@ -23,25 +23,44 @@ def jit(function: Callable[..., Any], **settings: Any) -> Callable[..., Any]:
     return jax.jit(function, compiler_options=_options(), **settings)
 
 
+def pack(tree: Any) -> jax.Array:
+    """A pytree of 32-bit numbers, booleans and narrower integers as one uint32 vector."""
+    leaves = map(jnp.ravel, jax.tree.leaves(tree))
+    return jnp.concatenate([x.view(jnp.uint32) if x.dtype.itemsize == 4 else x.astype(jnp.uint32) for x in leaves])
+
+
+def unpack(words: Any, like: Any) -> Any:
+    """The inverse of `pack`, given a pytree with the same shapes and dtypes."""
+    leaves, structure = jax.tree.flatten(like)
+    unpacked, start = [], 0
+    for leaf in leaves:
+        part = words[start : start + leaf.size].reshape(leaf.shape)
+        unpacked.append(part.view(leaf.dtype) if leaf.dtype.itemsize == 4 else part.astype(leaf.dtype))
+        start += leaf.size
+    return jax.tree.unflatten(structure, unpacked)
+
+
 def one_kernel(function: Callable[..., jax.Array], *arguments: Any) -> jax.Array:
     """Call `function`, asking XLA to compile it, loops and all, as one routine. Use it under `jit` from above.
 
     By default each small operation in a loop is dispatched on its own, which takes far longer than doing it.
-    The function must not sort or scatter, and its arguments must be arrays of booleans or of 32-bit numbers.
+    The function must not sort or scatter, and `pack` must take its arguments.
     """
-    leaves, structure = jax.tree.flatten(arguments)
     if _options() is None or jax.config.read("jax_enable_x64"):
         return function(*arguments)
-
     # XLA aborts if an argument of such a routine goes unused, so all travel in one array.
-    def unpack_and_call(words: jax.Array) -> jax.Array:
-        parts = jnp.split(words, np.cumsum([leaf.size for leaf in leaves[:-1]]))
-        unpacked = [
-            (part != 0 if leaf.dtype == bool else part.view(leaf.dtype)).reshape(leaf.shape)
-            for part, leaf in zip(parts, leaves, strict=True)
-        ]
-        return function(*jax.tree.unflatten(structure, unpacked))
-
-    words = [(leaf.astype(jnp.uint32) if leaf.dtype == bool else leaf.view(jnp.uint32)).ravel() for leaf in leaves]
-    result = jax.jit(unpack_and_call)(jnp.concatenate(words))
+    result = jax.jit(lambda words: function(*unpack(words, arguments)))(pack(arguments))
     return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
+
+
+@cache
+def inline_device() -> Any:
+    """A CPU device that computes in the calling thread; None where there is none to be had.
+
+    The default one hands each call to another thread, and waking that takes longer than a small model's step.
+    """
+    if _options() is None:
+        return None
+    from jaxlib import xla_client
+
+    return xla_client.make_cpu_client(asynchronous=False).devices()[0]

@@ -60,6 +60,11 @@ class Model(ABC):
         """What `render` shows a person. It may include hidden state."""
         return Scene(f"state {state}   observation {observation}   action {action}")
 
+    @property
+    def _fits_one_kernel(self) -> bool:
+        """Whether `step` is known to do nothing that `one_kernel` forbids. A subclass's may do anything."""
+        return False
+
     def _identity(self) -> Hashable:
         """Models with equal identities share compiled code."""
         return id(self)

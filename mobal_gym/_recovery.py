@@ -20,6 +20,7 @@ MAX_TABULATED = 4
 INTRUSION_COST, BLOCKING_COST = 2.0, 1.0
 ALERT_LEVELS = 8
 _MOST_DRAWN_LINKS = 5_000
+_MOST_DENSE = 16
 
 
 def _beta_binomial(a: float, b: float) -> np.ndarray:
@@ -68,13 +69,17 @@ class Recovery(FiniteModel):
         self.observation_space = spaces.MultiDiscrete([ALERT_LEVELS] * n)
         self.action_space = spaces.MultiBinary(n)
 
+    @property
+    def _fits_one_kernel(self) -> bool:
+        return type(self) is Recovery and self.n_components <= _MOST_DENSE
+
     def _identity(self) -> Hashable:
         return float(self.theta), self.graph.indptr.tobytes(), self.graph.indices.tobytes()
 
     def neighbour_sum(self, values: jax.Array) -> jax.Array:
         """[N] -> [N]: for each component, the sum of `values` over its neighbours."""
         values = values.astype(jnp.float32)
-        if self.n_components <= 16 or self.graph.nnz > self.n_components**2 / 8:
+        if self.n_components <= _MOST_DENSE or self.graph.nnz > self.n_components**2 / 8:
             return jnp.sum(self.graph.toarray() * values, axis=-1)
         links = self.graph.tocoo()
         return jax.ops.segment_sum(values[links.col], links.row, self.n_components, indices_are_sorted=True)

@@ -66,6 +66,10 @@ class Tabular(FiniteModel):
         self.observation_space = spaces.Discrete(self.n_observations)
         self.action_space = spaces.Discrete(actions)
 
+    @property
+    def _fits_one_kernel(self) -> bool:
+        return type(self) is Tabular
+
     def _identity(self) -> Hashable:
         return tuple((array.shape, array.tobytes()) for array in self.theta)
 

@@ -13,8 +13,8 @@ from gymnasium import spaces
 
 from mobal_gym import Model, UsageError
 from mobal_gym._checks import member
-from mobal_gym._env import key_words, split_words
 from mobal_gym._jit import jit
+from mobal_gym._stepping import key_words, split_words
 
 
 @dataclass(frozen=True)

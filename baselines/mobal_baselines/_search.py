@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mobal_gym import Cage2, Model, Recovery, Tabular
+from mobal_gym import Model
 from mobal_gym._jit import one_kernel
 
 _NONE = -1
@@ -96,8 +96,7 @@ def search(moves: Moves, budget: Budget, key: jax.Array, particles: Any, theta: 
     def run(words: jax.Array, particles: Any, theta: Any) -> jax.Array:
         return _search(moves, budget, jax.random.wrap_key_data(words, impl=jax.random.key_impl(key)), particles, theta)
 
-    # Only these models are known to use nothing that one kernel cannot hold.
-    call = partial(one_kernel, run) if type(moves.model) in (Cage2, Recovery, Tabular) else run
+    call = partial(one_kernel, run) if moves.model._fits_one_kernel else run
     return call(jax.random.key_data(key), particles, theta)
 
 

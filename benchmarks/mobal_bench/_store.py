@@ -1,4 +1,4 @@
-"""A run's folder: a manifest, and a log that gains one line for each episode. docs/run-format.md describes both."""
+"""A run's folder: a manifest, and a log that gains one line for each episode. docs/formats.md describes both."""
 
 import dataclasses
 import json

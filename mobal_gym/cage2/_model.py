@@ -71,6 +71,10 @@ class Cage2(BranchingModel):
         self.n_branches = len(Effect) * (len(Host) if "meander" in self.attackers else 1)
         self._among = tuple(Attacker[name] for name in self.attackers)
 
+    @property
+    def _fits_one_kernel(self) -> bool:
+        return type(self) is Cage2
+
     def _identity(self) -> Hashable:
         return self.attackers, self.rules, self.theta.tobytes()
 

@@ -82,7 +82,7 @@ def rollouts(attacker: str = "b_line", count: int = 4096, steps: int = _STEPS) -
         states, seen = jax.vmap(model.reset)(jax.random.split(key, count))
         return jax.lax.scan(step, (states, seen, jnp.zeros(count)), jax.random.split(key, steps))[0]
 
-    compiled = jit(play)
+    compiled = jax.jit(play)
     return _median_seconds(lambda: jax.block_until_ready(compiled(jax.random.key(0)))) / (count * steps)
 
 

@@ -1,0 +1,37 @@
+# The command behind each file here. Delete a file and run `make FILE` to measure it again.
+# PUBLISHED is a folder with CardiffUni's checkpoints, named b_line.pth and meander.pth.
+PUBLISHED ?= published
+BENCH = mobal bench --json $(FLAGS)
+agents = $(addprefix --agent ,$(1))
+
+.DELETE_ON_ERROR:
+BY_RULES = paper b-line b-line-published challenge challenge-published challenge-others challenge-search
+all: $(foreach name,$(BY_RULES),$(name)-leaderboard.json $(name)-current.json) \
+	ablation-known.json ablation-misspecified.json other-attackers.json recovery-small.json recovery-large.json speed.txt
+
+paper-%.json:
+	$(BENCH) --suite paper --rules $* > $@
+
+b-line-published-%.json:
+	$(BENCH) --suite paper --rules $* --scenario known --episodes 1000 --agent cardiff --option weights=$(PUBLISHED) > $@
+
+b-line-%.json:
+	$(BENCH) --suite paper --rules $* --episodes 1000 $(call agents,mobal-plus mobal cardiff ppo decoy-react) > $@
+
+challenge-published-%.json:
+	$(BENCH) --suite challenge --rules $* --agent cardiff --option weights=$(PUBLISHED) > $@
+
+challenge-others-%.json:
+	$(BENCH) --suite challenge --rules $* --episodes 200 $(call agents,mobal ppo decoy-react react-restore) > $@
+
+challenge-search-%.json:
+	$(BENCH) --suite challenge --rules $* --episodes 50 $(call agents,c-pomcp pomcp random sleep) > $@
+
+challenge-%.json:
+	$(BENCH) --suite challenge --rules $* > $@
+
+%.json:
+	$(BENCH) --suite suites/$*.toml > $@
+
+speed.txt:
+	mobal speed --only all > $@

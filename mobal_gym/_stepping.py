@@ -1,0 +1,90 @@
+"""One episode of a model, advanced by one jitted call a step."""
+
+from functools import lru_cache, partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from mobal_gym._jit import inline_device, jit, one_kernel, pack, unpack
+from mobal_gym._model import Model
+
+_MOST_PACKED_THETA = 10_000
+"""A packed step copies theta."""
+
+Carry = tuple[jax.Array, Any]
+"""An episode in progress: the raw words of its random key, and its state."""
+
+
+def key_words(generator: np.random.Generator) -> np.ndarray:
+    """A JAX key's data. `jax.random.key(seed)` would give seeds 5 and 2**32 + 5 the same key."""
+    return generator.integers(2**32, size=2, dtype=np.uint32)
+
+
+def split_words(words: Any) -> tuple[jax.Array, jax.Array]:
+    """The words to keep, and a key to use up."""
+    keep, use = jax.random.split(jax.random.wrap_key_data(words, impl="threefry2x32"))
+    return jax.random.key_data(keep), use
+
+
+@partial(jax.jit, static_argnums=0)
+def begin(model: Model, words: Any) -> tuple[Carry, jax.Array]:
+    words, key = split_words(words)
+    state, observation = model.reset(key)
+    return (words, state), observation
+
+
+@partial(jax.jit, static_argnums=0)
+def advance(model: Model, carry: Carry, action: Any, theta: Any) -> tuple[Carry, jax.Array, jax.Array]:
+    words, key = split_words(carry[0])
+    state, observation, cost = model.step(key, carry[1], action, theta)
+    return (words, state), observation, cost
+
+
+class Stepper:
+    """`begin` and `advance` for a single environment, under the model's own theta. Only `state` can read a carry."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._theta = model, jax.device_put(model.theta)
+
+    def begin(self, words: np.ndarray) -> tuple[Any, Any]:
+        return begin(self._model, words)
+
+    def advance(self, carry: Any, action: np.ndarray) -> tuple[Any, Any, Any]:
+        return advance(self._model, carry, action, self._theta)
+
+    def state(self, carry: Any) -> Any:
+        return jax.device_get(carry[1])
+
+
+class _PackedStepper(Stepper):
+    """The same steps with everything in one array, since JAX takes longer to hand over an array than to step."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._theta = model, jax.device_put(model.theta, inline_device())
+        self._carry_layout, self._seen_layout = jax.eval_shape(partial(begin, model), np.zeros(2, np.uint32))
+        self._begin = jit(lambda words: pack(begin(model, words)))
+        self._advance = jit(partial(one_kernel, self._packed_advance))
+
+    def _packed_advance(self, words: jax.Array, action: jax.Array, theta: Any) -> jax.Array:
+        return pack(advance(self._model, unpack(words, self._carry_layout), action, theta))
+
+    def _split(self, words: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        size = self._seen_layout.size
+        return words[:-size], words[-size:].reshape(self._seen_layout.shape)
+
+    def begin(self, words: np.ndarray) -> tuple[Any, Any]:
+        return self._split(np.asarray(self._begin(words)))
+
+    def advance(self, carry: Any, action: np.ndarray) -> tuple[Any, Any, Any]:
+        words = np.asarray(self._advance(carry, action, self._theta))
+        return *self._split(words[:-1]), words[-1].view(np.float32)
+
+    def state(self, carry: Any) -> Any:
+        return unpack(carry, self._carry_layout)[1]
+
+
+@lru_cache(maxsize=16)
+def stepper(model: Model) -> Stepper:
+    small = model._fits_one_kernel and sum(map(np.size, jax.tree.leaves(model.theta))) <= _MOST_PACKED_THETA
+    return _PackedStepper(model) if small and not jax.config.read("jax_enable_x64") else Stepper(model)
