@@ -35,10 +35,11 @@ class Tracker:
     def begin(self, key: jax.Array) -> Knowledge:
         draw_key, keep_key = jax.random.split(key)
         drawn = filters.first_particles(self.model, draw_key, max(self.count, _FIRST_DRAWS))
-        # Each hypothesis gets the same prior mass, whatever the draw.
-        hypotheses = jax.nn.one_hot(jax.vmap(self.guide.hypothesis)(drawn.states), len(self.guide.hypotheses))
-        weights = 1 / (hypotheses @ hypotheses.sum(axis=0))
-        particles = filters.resample(keep_key, Particles(drawn.states, weights), self.count)
+        # Each hypothesis gets the same prior mass, whatever the draw. In order, the strata keep those shares.
+        hypotheses = jax.vmap(self.guide.hypothesis)(drawn.states)
+        order = jnp.argsort(hypotheses)
+        weights = 1 / jnp.bincount(hypotheses, length=len(self.guide.hypotheses))[hypotheses[order]]
+        particles = filters.resample(keep_key, Particles(drawn.take(order), weights), self.count)
         prior = None if self.values is None else posterior.uniform((*self.model.theta.shape, len(self.values)))
         return Knowledge(filters.heaviest(particles, self.count) if self.exact else particles, prior, jnp.int32(0))
 

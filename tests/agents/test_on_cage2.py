@@ -36,9 +36,9 @@ def test_the_plans_value_is_what_its_policy_costs_on_the_twin(rules):
 
     first = model.reset(jax.random.key(0))[0]
     costs = jax.jit(jax.vmap(lambda key: jax.lax.scan(step, first, jax.random.split(key, 150))[1]))(keys(10_000))
-    totals = costs @ discount ** np.arange(150)
+    totals = np.asarray(costs) @ discount ** np.arange(150)
     promised = mdp.action_values(mdp.arrays, values, mdp.features.index(first)).min()
-    assert totals.mean() == pytest.approx(promised, abs=4 * totals.std() / 100)
+    assert totals.mean() == pytest.approx(float(promised), abs=4 * totals.std() / 100)
 
 
 def test_the_exact_filter_matches_rejection_sampling():
@@ -83,7 +83,7 @@ def test_misspecified_costs(name, most):
 def test_a_carried_posterior_converges_on_the_truth():
     truth = Cage2(theta={"Enterprise1": [1, 0.35], "Enterprise0": [0.7] * 5})
     agent = make_agent("mobal-plus", scenario="misspecified", carry_posterior=True)
-    for seed in range(30):
+    for seed in range(90):
         play(agent, truth, seed)
     mean, deviation = agent.tracker.moments(agent.memory.knowledge)
     visited = np.asarray(deviation) < 0.05

@@ -1,0 +1,23 @@
+import json
+
+import numpy as np
+import pytest
+
+from helpers import mobal
+
+
+def test_the_total_sums_nine_cells_and_stands_beside_the_published_rows(tmp_path):
+    run = ("bench", "--suite", "challenge", "--agent", "cardiff", "--episodes", 4, "--out", tmp_path)
+    document = json.loads(mobal(*run, "--json").stdout)
+    (total,), cells = document["totals"], document["results"]
+    assert {(cell["backend"], cell["rules"], cell["hide_attacker"]) for cell in cells} == {
+        ("cyborg", "leaderboard", True)
+    }
+    assert len({(cell["attacker"], cell["steps"]) for cell in cells}) == 9
+    costs = np.array([cell["costs"] for cell in cells])
+    half = 3.1824 * np.sqrt(costs.var(axis=1, ddof=1).sum() / 4)
+    assert total["total_ci95"] == pytest.approx([costs.sum() / 4 - half, costs.sum() / 4 + half], abs=1e-3)
+    assert not costs[6:].any()
+    table = mobal(*run).stdout
+    assert f"{total['total']:.2f}" in table
+    assert "54.57" in table

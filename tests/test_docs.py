@@ -1,0 +1,55 @@
+"""The examples in the README and the manual run, and their links lead somewhere."""
+
+import re
+import shlex
+
+import pytest
+
+from helpers import ROOT, mobal
+from mobal_bench._cli import parser
+
+README = ROOT / "README.md"
+PAGES = [README, *sorted((ROOT / "docs").glob("*.md"))]
+every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+def commands(page):
+    lines = [shlex.split(line, comments=True) for block in blocks(page, "sh") for line in block.splitlines()]
+    return [words[1:] for words in lines if words[:1] == ["mobal"]]
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
+def test_python_examples_run(page):
+    names = {}
+    exec("\n".join(blocks(page, "python")), names)
+    assert len(names) > 1
+
+
+def test_the_readmes_commands_run(tmp_path):
+    (tmp_path / "guard.py").write_text(next(block for block in blocks(README, "python") if "class Guard" in block))
+    for words in commands(README):
+        shorter = ["--episodes", 2, "--steps", 10] if words[0] == "bench" else []
+        if "challenge" in words:  # Its own agents would first fit values for a minute.
+            shorter += ["--agent", "cardiff"]
+        finished = mobal(*words, *shorter, cwd=tmp_path)
+        assert finished.returncode == 0, (words, finished.stderr)
+    assert "guard.py:Guard" in (tmp_path / "leaderboard.html").read_text()
+
+
+def test_every_command_in_the_manual_parses():
+    assert all(parser().parse_args(words).command for page in PAGES for words in commands(page))
+
+
+@every_page
+def test_links_lead_somewhere(page):
+    for link in re.findall(r"\]\((?!http)([^)]+)\)", page.read_text()):
+        path, _, anchor = link.partition("#")
+        target = page.parent / path if path else page
+        assert target.exists(), link
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", each).replace(" ", "-").lower() for each in headings], link
