@@ -2,6 +2,7 @@
 
 from mobal_gym import _registry
 from mobal_gym._checks import UsageError
+from mobal_gym._drawing import Node, Scene
 from mobal_gym._env import ModelEnv
 from mobal_gym._model import Branch, BranchingModel, FiniteModel, Model, Step, Tables
 from mobal_gym._recovery import Recovery
@@ -17,7 +18,9 @@ __all__ = [
     "Model",
     "ModelEnv",
     "ModelVectorEnv",
+    "Node",
     "Recovery",
+    "Scene",
     "Step",
     "Tables",
     "Tabular",

@@ -71,7 +71,8 @@ class Model(ABC):
 
     @cached_property
     def _key(self) -> Hashable:
-        return type(self), self._identity()
+        # A subclass may add fields that an inherited identity knows nothing of.
+        return type(self), self._identity() if "_identity" in vars(type(self)) else id(self)
 
     def __hash__(self) -> int:
         return hash(self._key)

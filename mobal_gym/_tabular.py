@@ -55,6 +55,8 @@ class Tabular(FiniteModel):
             observation,
             {"states, observations": (states, -1), "actions, states, observations": (actions, states, -1)},
         )
+        if actions * states * seen.shape[-1] > MAX_ENTRIES:
+            raise UsageError(f"observation has over {MAX_ENTRIES:,} entries across the actions; write a Model instead")
         first = (
             np.full(states, 1 / states)
             if initial is None

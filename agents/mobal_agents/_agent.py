@@ -99,6 +99,11 @@ class JaxAgent(ABC):
         return {}
 
     @property
+    def recoveries(self) -> np.ndarray:
+        """How many of the episode's observations its filter could not explain."""
+        return np.zeros(self._batch, np.int32)
+
+    @property
     def memory(self) -> Any:
         if self._episode is None or not self._started:
             raise UsageError("the agent has no memory yet; call reset(seed) and then act(observation)")

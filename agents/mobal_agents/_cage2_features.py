@@ -188,13 +188,13 @@ class MeanderFeatures(VectorFeatures):
     def __init__(self, model: Cage2) -> None:
         self.model: Cage2 = model
 
-    def vector(self, state: State) -> jax.Array:
+    def vector(self, state: State, theta: Any) -> jax.Array:
         hosts = self._HOSTS
         move, _ = intent((Attacker.meander,), state)
         candidates = state.found & ~state.exploited
         # Meander scans a host once: before that its running decoys count, and afterwards only those it saw.
         decoys = jnp.where(has(state.probed, hosts), state.scanned_decoys.get(hosts), state.decoys.get(hosts))
-        odds = look_up(self.model.theta, hosts, decoys)
+        odds = look_up(theta, hosts, decoys)
         share = 1 / jnp.maximum(count(candidates), 1).astype(jnp.float32)
         mail_broken = state.restored if self.model.rules == "leaderboard" else NOBODY
         pending = state.exploited & ~state.escalated

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mobal_agents import _fitted_values, posterior
+from mobal_agents import _fitted_values, filters, posterior
 from mobal_agents._agent import JaxAgent, Task
 from mobal_agents._cache import cached
 from mobal_agents._feature_mdp import Arrays, Effort, FeatureMDP
@@ -72,7 +72,8 @@ class FeaturePlanner(JaxAgent):
             elif features is not None:
                 self.vectors[number] = features
         self.replans = values is not None and self.mdp is not None
-        self.batch_size = 1 if self.replans else 50
+        # Finding equal particles takes memory in the square of their number.
+        self.batch_size = 1 if self.replans else int(np.clip(2**21 // method.particles**2, 1, 50))
         self.params = _Params(
             self.mdp.arrays if self.mdp else None,
             self.mdp.solve_all(self.theta, _OFFLINE) if self.mdp else None,
@@ -80,7 +81,9 @@ class FeaturePlanner(JaxAgent):
         )
 
     def _fit(self, features: VectorFeatures) -> _fitted_values.Network:
-        sources = [Path(inspect.getfile(each)) for each in (_fitted_values, type(features), type(self.guide))]
+        sources = [
+            Path(inspect.getfile(each)) for each in (_fitted_values, filters, Guide, type(features), type(self.guide))
+        ]
         sources += sorted(Path(inspect.getfile(type(features.model))).parent.glob("*.py"))
         settings = (self.method.discount, self.method.fit_steps, _WEIGHED_STATES if self.method.lookahead else 1)
         inputs = [
@@ -141,7 +144,7 @@ class FeaturePlanner(JaxAgent):
             index = jax.vmap(self.mdp.features.index)(particles.states)
             alike &= (sampled != self.tabulated) | (index[:, None] == index)
         for number, features in self.vectors.items():
-            vectors = jax.vmap(features.vector)(particles.states)
+            vectors = jax.vmap(features.vector, (0, None))(particles.states, self.theta)
             alike &= (sampled != number) | (vectors[:, None] == vectors).all(axis=-1)
         return Particles(particles.take(jnp.argmax(alike @ particles.weights, keepdims=True)), jnp.ones(1))
 
@@ -179,7 +182,7 @@ class FeaturePlanner(JaxAgent):
             if features is None:
                 values = self.guide.afterstates(own.take(0))[1]
             elif isinstance(features, VectorFeatures):
-                values = _fitted_values.action_values(self.guide, features, params.networks[number], own)
+                values = _fitted_values.action_values(self.guide, features, params.networks[number], self.theta, own)
             else:
                 values = own.weights @ jax.vmap(self._table_values, (None, 0))(params, own.states)
             total += weights.sum() * (values - values.min())
@@ -204,6 +207,10 @@ class FeaturePlanner(JaxAgent):
         signals, regrets = every(belief.states, belief.weights, jnp.arange(model.n_branches))
         by_signal = jax.ops.segment_sum(regrets.reshape(signals.size, -1), signals.ravel(), model.n_signals)
         return self.method.discount * by_signal.min(axis=1).sum()
+
+    @property
+    def recoveries(self) -> np.ndarray:
+        return np.asarray(self.memory.knowledge.recoveries)
 
     def explain(self) -> dict[str, dict[str, float]]:
         knowledge = jax.device_get(self.memory.knowledge)

@@ -38,7 +38,8 @@ class _Memory(NamedTuple):
 class FinitePlanner(JaxAgent):
     """Keeps a belief for each conjecture, or with `belief="sampled"` one that follows the sampled conjecture.
 
-    It acts as the sampled conjecture's plan says, or with `average` looks ahead under the whole posterior.
+    It acts as the sampled conjecture's plan says, or looks ahead: in that conjecture or, with `average`, in the
+    posterior's mean model, which never explores.
     """
 
     def __init__(
@@ -50,20 +51,22 @@ class FinitePlanner(JaxAgent):
         resolution: int | None,
         samples: int | None,
         belief: str,
+        lookahead: bool,
         average: bool,
     ) -> None:
         super().__init__(task)
         assert isinstance(task.model, FiniteModel)
         self.model, self.conjectures, self.discount, self.average = task.model, conjectures, discount, average
+        self.lookahead = lookahead
         self.shared_belief = one_of("belief", belief, ("per-conjecture", "sampled")) == "sampled"
         jax.eval_shape(self.model.tables, self.model.theta)  # A model too large for tables says so here.
         width = self.model.n_actions * (samples or self.model.n_observations)
         if resolution is None:
-            resolution = finest_resolution(self.model.n_states, width, _DEFAULT_ENTRIES)
+            resolution = finest_resolution(self.model.n_states, max(width, self.model.n_states), _DEFAULT_ENTRIES)
         self.grid = Simplex(self.model.n_states, resolution)
         check_size(self.grid, width)
         self.batch_size = int(np.clip(2**21 // (width * self.model.n_states), 1, 50))
-        tables = jax.vmap(self.model.tables)(conjectures)
+        tables = jax.tree.map(jnp.float32, jax.vmap(self.model.tables)(conjectures))
         solved, plan_of = self._conjectures_to_solve(len(tables.cost))
         values, policies = [], []
         for index in solved:
@@ -104,21 +107,27 @@ class FinitePlanner(JaxAgent):
 
     def decide(self, params: _Plans, key: jax.Array, memory: _Memory) -> tuple[_Memory, jax.Array]:
         conjecture = posterior.sample(key, memory.log_posterior)
-        if self.average:
-            action = self._look_ahead(params, memory)
+        weights = jnp.exp(memory.log_posterior) if self.average else jax.nn.one_hot(conjecture, len(memory.beliefs))
+        if self.lookahead:
+            action = self._look_ahead(params, memory, weights)
+        elif self.average:
+            action = params.policy[params.plan_of[weights.argmax()], self.grid.index(weights @ memory.beliefs)]
         else:
             action = params.policy[params.plan_of[conjecture], self.grid.index(memory.beliefs[conjecture])]
         action = action.astype(jnp.int32)
         return memory._replace(conjecture=conjecture, action=action), self.model.action_at(action)
 
-    def _look_ahead(self, params: _Plans, memory: _Memory) -> jax.Array:
-        """One exact step from the unrounded belief, in the posterior's mean model, with the grid's values after it."""
-        weights = jnp.exp(memory.log_posterior)
+    def _look_ahead(self, params: _Plans, memory: _Memory, weights: jax.Array) -> jax.Array:
+        """One exact step from the unrounded belief, in the weighted mean model, with the grid's values after it."""
         belief, tables = jax.tree.map(lambda each: jnp.tensordot(weights, each, 1), (memory.beliefs, params.tables))
         values = jax.ops.segment_sum(weights, params.plan_of, len(params.values)) @ params.values
         probability, beliefs = successors(tables, belief)
         future = jnp.sum(probability * (values - values.mean())[self.grid.index(beliefs)], axis=-1)
         return jnp.argmin(belief @ tables.cost + self.discount * future)
+
+    @property
+    def recoveries(self) -> np.ndarray:
+        return np.asarray(self.memory.recoveries)
 
     def explain(self) -> dict[str, dict[str, float]]:
         memory = jax.device_get(self.memory)

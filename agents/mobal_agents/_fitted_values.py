@@ -22,7 +22,6 @@ _TRACE_DECAY, _LEARNING_RATE = 0.6, 3e-3
 _EXPLORATION = 0.04
 _RESTART = 1 / 50
 """The chance on each step that a simulation starts over, so that openings are seen often."""
-STEPS_PER_ROUND = _ENVS * _UNROLL
 
 
 def evaluate(network: Network, vectors: jax.Array) -> jax.Array:
@@ -32,16 +31,16 @@ def evaluate(network: Network, vectors: jax.Array) -> jax.Array:
     return (vectors @ network[f"weights{len(_HIDDEN)}"] + network[f"bias{len(_HIDDEN)}"])[..., 0]
 
 
-def _afterstates(guide: Guide, features: VectorFeatures, belief: Particles) -> tuple[jax.Array, jax.Array]:
+def _afterstates(guide: Guide, features: VectorFeatures, theta: Any, belief: Particles) -> tuple[jax.Array, jax.Array]:
     """For each control, the features averaged over the belief that it leaves, and its cost."""
     afterstates, costs = jax.vmap(guide.afterstates)(belief.states)
-    vectors = jax.vmap(jax.vmap(features.vector))(afterstates)
+    vectors = jax.vmap(jax.vmap(partial(features.vector, theta=theta)))(afterstates)
     return sum((weight * each for weight, each in zip(belief.weights, vectors, strict=True)), jnp.float32(0)), costs[0]
 
 
-def action_values(guide: Guide, features: VectorFeatures, network: Network, belief: Particles) -> jax.Array:
+def action_values(guide: Guide, features: VectorFeatures, network: Network, theta: Any, belief: Particles) -> jax.Array:
     """[controls]."""
-    vectors, costs = _afterstates(guide, features, belief)
+    vectors, costs = _afterstates(guide, features, theta, belief)
     return costs + evaluate(network, vectors)
 
 
@@ -63,7 +62,7 @@ def fit(guide: Guide, features: VectorFeatures, theta: jax.Array, discount: floa
     one it is told the state: that is the fully observed MDP.
     """
     theta = jnp.asarray(theta)
-    model, rounds = features.model, max(1, steps // STEPS_PER_ROUND)
+    model, rounds = features.model, max(1, steps // (_ENVS * _UNROLL))
     optimizer = optax.chain(
         optax.clip_by_global_norm(1.0),
         optax.adam(optax.cosine_decay_schedule(_LEARNING_RATE, rounds * _MINIBATCHES, 0.003)),
@@ -76,7 +75,7 @@ def fit(guide: Guide, features: VectorFeatures, theta: jax.Array, discount: floa
         (state, belief), (step_key, coin_key, reset_key) = carry, jax.random.split(key, 3)
         coins = jax.random.uniform(coin_key, (3,), jnp.float32)
         explore, restart = coins[0] < _EXPLORATION, coins[1] < _RESTART
-        vectors, own_costs = _afterstates(guide, features, belief)
+        vectors, own_costs = _afterstates(guide, features, theta, belief)
         values = own_costs + evaluate(network, vectors)
         choice = jnp.where(explore, (coins[2] * len(values)).astype(jnp.int32), values.argmin())
         action = guide.options(state)[0][choice]
@@ -119,7 +118,7 @@ def fit(guide: Guide, features: VectorFeatures, theta: jax.Array, discount: floa
 
     network_key, reset_key, play_key = jax.random.split(jax.random.key(0), 3)
     states, _ = jax.vmap(model.reset)(jax.random.split(reset_key, _ENVS))
-    network = _first_network(network_key, jax.eval_shape(jax.vmap(features.vector), states).shape[1])
+    network = _first_network(network_key, jax.eval_shape(jax.vmap(features.vector, (0, None)), states, theta).shape[1])
     optimizer_state, states = optimizer.init(network), (states, jax.vmap(certain)(states))
     for key in jax.random.split(play_key, rounds):
         network, optimizer_state, states = one_round(network, optimizer_state, states, key)

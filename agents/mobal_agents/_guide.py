@@ -34,7 +34,8 @@ class VectorFeatures(ABC):
     model: BranchingModel
 
     @abstractmethod
-    def vector(self, state: Any) -> jax.Array: ...
+    def vector(self, state: Any, theta: Any) -> jax.Array:
+        """`theta` is the one that is planned for, which under misspecification is not the model's."""
 
 
 class Guide(ABC):

@@ -94,7 +94,10 @@ def resample(key: jax.Array, particles: Particles | Successors, count: int) -> P
 
 
 def heaviest(particles: Particles | Successors, count: int) -> Particles:
-    """The `count` likeliest distinct states, heaviest first. It is exact while that many cover the support."""
+    """The `count` likeliest distinct states, heaviest first, from among the `2 * count` heaviest particles.
+
+    It is exact while no more than those have any weight and they hold at most `count` distinct states.
+    """
     weights, order = jax.lax.top_k(particles.weights, min(2 * count, len(particles.weights)))
     short = Particles(particles.take(order), weights)
     same = jnp.ones((len(order), len(order)), bool)
@@ -103,7 +106,7 @@ def heaviest(particles: Particles | Successors, count: int) -> Particles:
         same &= (leaf[:, None] == leaf[None]).reshape(*same.shape, -1).all(axis=-1)
     merged = jnp.where(jnp.tril(same, -1).any(axis=1), 0, jnp.sum(same * weights, axis=1))
     weights, order = jax.lax.top_k(merged, count)
-    return Particles(short.take(order), weights / weights.sum())
+    return Particles(short.take(order), jnp.where(weights.sum() > 0, weights / weights.sum(), 1 / count))
 
 
 def bootstrap(

@@ -14,7 +14,7 @@ from scipy import special
 from mobal_gym import Tables, UsageError
 from mobal_gym._checks import whole
 
-__all__ = ["QuantizedMDP", "Simplex", "check_size", "finest_resolution", "quantize", "successors"]
+__all__ = ["QuantizedMDP", "Simplex", "quantize", "successors"]
 
 MAX_ENTRIES = 200_000_000
 """The most transitions in a quantized MDP (8 bytes each), and the most coordinates in a grid."""
@@ -128,7 +128,7 @@ def quantize(tables: Tables, grid: Simplex, samples: int | None = None, key: jax
         raise UsageError("samples needs a key; pass key=jax.random.key(seed)")
     check_size(grid, actions * (observations if samples is None else whole("samples", samples, 1, 10**6)))
     keys = None if key is None else jax.random.split(key, grid.size)
-    return _quantize(tables, grid.points(), keys, grid, samples)
+    return _quantize(jax.tree.map(jnp.float32, tables), grid.points(), keys, grid, samples)
 
 
 @partial(jax.jit, static_argnums=(3, 4))

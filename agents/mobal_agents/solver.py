@@ -7,9 +7,11 @@ import jax
 import jax.numpy as jnp
 
 from mobal_agents.quantizer import QuantizedMDP
+from mobal_gym._checks import discount_factor
 
 __all__ = ["Solution", "iterate", "solve"]
 
+_SWEEPS, _HORIZONS = 20_000, 25
 _STEP = 0.8
 """Part steps have the same fixed point, and damp the cycles that an attacker's loops would otherwise keep up."""
 
@@ -26,7 +28,7 @@ def iterate(
     values: jax.Array,
     discount: Any,
     tolerance: Any,
-    max_sweeps: Any = 20_000,
+    max_sweeps: Any = _SWEEPS,
     closed: Any = True,
 ) -> Solution:
     """Apply the Bellman operator `backup` until the residual's span is below `tolerance`.
@@ -48,13 +50,18 @@ def iterate(
     return Solution(values + common / (1 - discount), span, sweeps)
 
 
-@jax.jit
 def solve(mdp: QuantizedMDP, discount: float, tolerance: float = 2e-5) -> tuple[Solution, jax.Array]:
     """The optimal cost of each grid point, and the number of its best action."""
+    return _solve(mdp, discount if isinstance(discount, jax.Array) else discount_factor(discount), tolerance)
+
+
+@jax.jit
+def _solve(mdp: QuantizedMDP, discount: float, tolerance: float) -> tuple[Solution, jax.Array]:
     solution = iterate(
         lambda values: mdp.action_values(values, discount).min(axis=1),
         jnp.zeros(len(mdp.cost), jnp.float32),
         discount,
         tolerance * jnp.maximum(jnp.abs(mdp.cost).max(), 1e-30),
+        jnp.maximum(_SWEEPS, _HORIZONS / (1 - discount)),
     )
     return solution, mdp.action_values(solution.values - solution.values.mean(), discount).argmin(axis=1)

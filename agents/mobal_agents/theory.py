@@ -6,11 +6,11 @@ import jax
 import numpy as np
 from scipy import special
 
-from mobal_agents._reference import OptimalCost, as_float64, optimal_cost, spread_beliefs
+from mobal_agents._reference import OptimalCost, as_beliefs, as_float64, optimal_cost, spread_beliefs, warn_if_unsettled
 from mobal_agents.quantizer import Simplex, check_size, quantize, successors
 from mobal_agents.solver import solve
 from mobal_gym import Tables, UsageError
-from mobal_gym._checks import discount_factor, probabilities, real
+from mobal_gym._checks import discount_factor, real
 
 __all__ = [
     "Bound",
@@ -29,7 +29,7 @@ __all__ = [
     "suboptimality_bound",
 ]
 
-_PROBES = 20_000
+_PROBES = 10_000
 _ALPHA_PROBES, _SAME_BELIEF = 100, 1e-5
 
 
@@ -48,12 +48,13 @@ def _bound(value: float, exact: bool, discount: float, *models: Tables) -> Bound
 
 
 def _same_size(truth: Tables, conjecture: Tables) -> tuple[Tables, Tables]:
-    if np.shape(truth.observation) != np.shape(conjecture.observation):
-        shapes = np.shape(truth.observation), np.shape(conjecture.observation)
+    truth, conjecture = as_float64(truth), as_float64(conjecture)
+    if truth.observation.shape != conjecture.observation.shape:
+        shapes = truth.observation.shape, conjecture.observation.shape
         raise UsageError(
             f"the models have [actions, states, observations] {shapes[0]} and {shapes[1]}; give equal sizes"
         )
-    return as_float64(truth), as_float64(conjecture)
+    return truth, conjecture
 
 
 def discrepancy(
@@ -76,11 +77,9 @@ def discrepancy(
         raise UsageError(f"actions must list numbers from 0 to {n_actions - 1}; give one for each belief")
 
     def predictions(tables: Tables, given: Any) -> np.ndarray:
-        visited = probabilities("beliefs", given)
-        if visited.shape != (len(taken), n_states) or np.abs(visited.sum(axis=1) - 1).max() > 1e-3:
-            raise UsageError(
-                f"beliefs has shape {visited.shape}; give {(len(taken), n_states)}, with rows that sum to 1"
-            )
+        visited = as_beliefs(given, n_states)
+        if visited.shape != (len(taken), n_states):
+            raise UsageError(f"beliefs has shape {visited.shape}; give {(len(taken), n_states)}, one for each action")
         seen = tables.transition @ tables.observation
         return np.concatenate([visited[taken == action] @ seen[action] for action in range(n_actions)])
 
@@ -96,7 +95,7 @@ def consistent_conjectures(discrepancies: Any, tolerance: float = 1e-9) -> np.nd
 
 def c_max(tables: Tables) -> float:
     """The largest size of an expected cost. Exact."""
-    return float(np.abs(tables.cost).max())
+    return float(np.abs(as_float64(tables).cost).max())
 
 
 def alpha(truth: Tables, conjecture: Tables) -> float:
@@ -144,9 +143,14 @@ def misspecification_bound(truth: Tables, conjecture: Tables, discount: float, j
 
 
 def _probes(grid: Simplex) -> tuple[np.ndarray, np.ndarray]:
-    """Beliefs all over the simplex, the grid's own among them, and the cell of each."""
+    """Beliefs all over the simplex, the grid's own among them, and the cell of each.
+
+    Each has its mirror image through its grid point, so that cells are probed on both sides however many there are.
+    """
     check_size(grid, grid.n_states)
-    beliefs = np.concatenate([spread_beliefs(grid.n_states, _PROBES), grid.points()])
+    points, spread = grid.points(), spread_beliefs(grid.n_states, _PROBES)
+    mirrored = np.maximum(2 * points[np.asarray(grid.index(spread))] - spread, 0)
+    beliefs = np.concatenate([spread, mirrored / mirrored.sum(axis=1, keepdims=True), points])
     return beliefs, np.asarray(grid.index(beliefs))
 
 
@@ -183,13 +187,15 @@ def quantized_cost(
     tables: Tables, discount: float, resolution: int, beliefs: Any, tolerance: float = 2e-6
 ) -> np.ndarray:
     """The paper's approximation of J* at `beliefs` [..., S]: the quantized MDP's value at the nearest grid point."""
-    grid = Simplex(len(tables.initial), resolution)
-    solution, _ = solve(quantize(tables, grid), discount_factor(discount), real("tolerance", tolerance, 0, 1))
-    return np.asarray(solution.values[grid.index(np.asarray(beliefs))])
+    tables = as_float64(tables)
+    grid, beliefs = Simplex(len(tables.initial), resolution), as_beliefs(beliefs, len(tables.initial))
+    solution, _ = solve(quantize(tables, grid), discount, real("tolerance", tolerance, 0, 1))
+    warn_if_unsettled(float(solution.residual), c_max(tables), discount)
+    return np.asarray(solution.values[grid.index(beliefs)])
 
 
 def approximation_error(tables: Tables, discount: float, resolution: int, optimal: OptimalCost | None = None) -> float:
     """The largest distance between the quantized cost and J*. Estimated on 20,000 beliefs."""
-    beliefs, _ = _probes(Simplex(len(tables.initial), resolution))
+    beliefs, _ = _probes(Simplex(len(as_float64(tables).initial), resolution))
     reference = optimal or optimal_cost(tables, discount)
     return float(np.abs(quantized_cost(tables, discount, resolution, beliefs) - reference(beliefs)).max())

@@ -44,7 +44,7 @@ class CausalMoves(CardiffMoves):
 
     def __init__(self, model: Cage2, decoy_bonus: float) -> None:
         super().__init__(model)
-        self.decoy_bonus = decoy_bonus
+        self.decoy_bonus, self._attacker_known = decoy_bonus, len(model.attackers) == 1
 
     def _relevant(self, state: State) -> jax.Array:
         """B-line's path, which shows from its first scan on; any host that matters against another attacker."""
@@ -61,7 +61,8 @@ class CausalMoves(CardiffMoves):
     def allowed(self, state: State) -> jax.Array:
         """Below the root a node has no particles of its own, so the observer's memory stands in for the belief."""
         marks = has(state.suspected, _HOSTS), has(state.suspected | state.examined, _HOSTS)
-        return self._prune(state, has(self._relevant(state), _HOSTS), *marks)
+        relevant = self._relevant(state) if self._attacker_known else mask(DEFENDED)
+        return self._prune(state, has(relevant, _HOSTS), *marks)
 
     def allowed_at_root(self, states: State) -> jax.Array:
         breached = has(states.shell[:, None], _HOSTS).mean(axis=0)

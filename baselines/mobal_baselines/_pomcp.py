@@ -9,16 +9,18 @@ import numpy as np
 from mobal_agents import JaxAgent, Task, filters
 from mobal_agents._cage2_guide import Cage2Guide
 from mobal_agents._tracker import Knowledge, Tracker
+from mobal_agents.filters import Particles
 from mobal_baselines._cage2_moves import CardiffMoves, CausalMoves
 from mobal_baselines._cardiff import OPENING
 from mobal_baselines._scripted import require
 from mobal_baselines._search import Budget, Moves, search
-from mobal_gym import Cage2, Recovery, UsageError
+from mobal_gym import Cage2, Recovery, Tabular, UsageError
 from mobal_gym._checks import discount_factor, flag, real, whole
 
 MAX_MOVES = 4096
 MAX_TREE = 50_000_000
 """The most simulations times moves, at 12 bytes each."""
+_RECOVERY_STEPS = 20
 _DEFAULTS = {
     Cage2: Budget(simulations=1000, depth=12, rollout=8, exploration=5.0, discount=0.99),
     Recovery: Budget(simulations=2000, depth=2, rollout=1, exploration=2.0, discount=0.99),
@@ -34,9 +36,11 @@ class _Memory(NamedTuple):
 def _budget(defaults: Budget, moves: Moves, **given: Any) -> Budget:
     if moves.count > MAX_MOVES:
         raise UsageError(f"the task has over {MAX_MOVES:,} actions, too many for a tree search; use mobal")
-    chosen = vars(defaults) | {name: value for name, value in given.items() if value is not None}
+    # With fewer simulations than moves, the last moves would never be tried.
+    chosen = vars(defaults) | {"simulations": max(defaults.simulations, 2 * moves.count)}
+    chosen |= {name: value for name, value in given.items() if value is not None}
     return Budget(
-        whole("simulations", chosen["simulations"], 1, MAX_TREE // moves.count),
+        whole("simulations", chosen["simulations"], moves.count, MAX_TREE // moves.count),
         whole("depth", chosen["depth"], 1, 10_000),
         whole("rollout", chosen["rollout"], 0, 10_000),
         real("exploration", chosen["exploration"], 0, 1e12),
@@ -91,7 +95,33 @@ class POMCP(JaxAgent):
         if self.tracker is not None:
             return _Memory(self.tracker.update(key, knowledge, action, observation), memory.step + 1)
         particles, evidence = filters.bootstrap(self.task.model, key, knowledge.particles, action, observation, params)
-        return _Memory(Knowledge(particles, None, knowledge.recoveries + (evidence == -jnp.inf)), memory.step + 1)
+        lost = evidence == -jnp.inf
+        particles = jax.lax.cond(
+            lost,
+            lambda: self._recover(params, jax.random.fold_in(key, 1), particles, action, observation),
+            lambda: particles,
+        )
+        return _Memory(Knowledge(particles, None, knowledge.recoveries + lost), memory.step + 1)
+
+    def _recover(
+        self, theta: Any, key: jax.Array, blind: Particles, action: jax.Array, observation: jax.Array
+    ) -> Particles:
+        """Particles that fit the observation alone: from all of a `Tabular`'s states, or else from the first few steps.
+
+        If none fits, the `blind` ones go on.
+        """
+        model, (start_key, step_key, keep_key) = self.task.model, jax.random.split(key, 3)
+        if isinstance(model, Tabular):
+            states = jnp.arange(model.n_states, dtype=jnp.int32)
+        else:
+            fresh = filters.first_particles(model, start_key, self.particles).states
+            step = jax.vmap(model.step, (0, 0, None, None))
+            keys = jax.random.split(step_key, (_RECOVERY_STEPS, self.particles))
+            _, paths = jax.lax.scan(lambda states, keys: (step(keys, states, action, theta).state,) * 2, fresh, keys)
+            states = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), paths)
+        fit = jax.vmap(model.log_likelihood, (None, 0, None, None))(observation, states, action, theta)
+        found = filters.resample(keep_key, Particles(states, jnp.exp(fit - fit.max())), self.particles)
+        return jax.tree.map(lambda new, old: jnp.where(fit.max() > -jnp.inf, new, old), found, blind)
 
     def decide(self, params: Any, key: jax.Array, memory: _Memory) -> tuple[_Memory, jax.Array]:
         particles = memory.knowledge.particles
@@ -100,6 +130,10 @@ class POMCP(JaxAgent):
         if self.opening is not None:
             action = jnp.where(memory.step < len(self.opening), jnp.asarray(self.opening)[memory.step], action)
         return memory, action
+
+    @property
+    def recoveries(self) -> np.ndarray:
+        return np.asarray(self.memory.knowledge.recoveries)
 
     def explain(self) -> dict[str, dict[str, float]]:
         if self.tracker is None:

@@ -41,13 +41,20 @@ class Problem:
     def __post_init__(self) -> None:
         if not isinstance(self.model, Model):
             raise UsageError(f"model is a {type(self.model).__name__}; give a mobal_gym.Model, such as Tabular(...)")
+        if self.conjectures and isinstance(self.model, Cage2):
+            raise UsageError("CAGE-2's conjectures are per entry of theta; use env cage2 and the conjectures option")
         for number, other in enumerate(self.conjectures):
-            if type(other) is not type(self.model) or _shapes(other) != _shapes(self.model):
-                raise UsageError(f"conjectures[{number}] differs from the model in class or size; change only theta")
+            if type(other) is not type(self.model) or _structure(other) != _structure(self.model):
+                raise UsageError(
+                    f"conjectures[{number}] differs from the model in class, size or graph; change only theta"
+                )
 
     def task(self, scenario: str = "known") -> Task:
         """What an agent is told."""
         if one_of("scenario", scenario, ("known", "misspecified")) == "known":
+            if isinstance(self.model, Cage2):
+                attackers = self.model.attackers
+                return Task(self.model, None, "cage2", self.model.rules, attackers[0] if len(attackers) == 1 else None)
             return Task(self.model)
         if not self.conjectures:
             raise UsageError("the problem has no conjectures; add some, or use scenario known")
@@ -55,8 +62,9 @@ class Problem:
         return Task(self.conjectures[0], stacked)
 
 
-def _shapes(model: Model) -> Any:
-    return jax.tree.map(np.shape, model.theta), model.observation_space, model.action_space
+def _structure(model: Model) -> Any:
+    links = np.stack(model.graph.nonzero()).tobytes() if isinstance(model, Recovery) else None
+    return jax.tree.map(np.shape, model.theta), model.observation_space, model.action_space, links
 
 
 def _read_arrays(path: str) -> Problem:

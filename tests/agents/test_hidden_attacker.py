@@ -45,6 +45,6 @@ def test_it_finds_the_attacker_and_beats_the_challenges_ppo(name, attacker, chal
 def test_it_keeps_defending_against_an_attacker_it_never_conjectured(name, variant):
     model = VARIANTS[variant]("leaderboard")
     costs = play_batch(planner(name), model, EPISODES)
-    assert planner(name).memory.knowledge.recoveries.sum() > 0
+    assert planner(name).recoveries.sum() > 0
     np.testing.assert_allclose(attacker_posterior(planner(name)).sum(axis=1), 1, atol=1e-5)
     assert costs.mean() < 100

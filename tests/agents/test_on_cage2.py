@@ -71,7 +71,7 @@ def test_nonsense_observations_are_survived_and_counted(name):
     agent.reset(0)
     actions = [agent.act(rng.integers(2, size=52)) for _ in range(20)]
     assert all(0 <= action < 145 for action in actions)
-    assert agent.memory.knowledge.recoveries == 19
+    assert agent.recoveries == 19
     assert not any(jnp.isnan(leaf).any() for leaf in jax.tree.leaves(agent.memory))
 
 

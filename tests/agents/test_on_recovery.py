@@ -1,3 +1,4 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -73,3 +74,8 @@ def test_misuse_is_named():
         agent.act([8])
     with pytest.raises(UsageError, match="did you mean 'discount'"):
         make_agent("mobal", "recovery", discont=0.9)
+
+
+def test_it_plans_with_64_bit_jax_too():
+    with jax.enable_x64():
+        assert play(make_agent("mobal-plus", "recovery", "misspecified", components=1), Recovery(1), 0) < 70

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from helpers import random_pomdp, tiger
 from mobal_agents import filters, posterior, theory
-from mobal_gym import Recovery, Tabular
+from mobal_gym import Recovery, Tabular, UsageError
 
 seeds = st.integers(0, 10_000)
 BELIEFS = np.random.default_rng(1).dirichlet(np.ones(3), 500)
@@ -93,3 +93,22 @@ def test_the_posterior_goes_to_the_least_discrepancy(seed):
         theory.discrepancy(truth, tables, beliefs, actions, own[:, i]) for i, tables in enumerate(conjectures)
     ]
     assert np.exp(last[-1])[theory.consistent_conjectures(discrepancies, tolerance=0.01)].sum() > 0.99
+
+
+def test_values_settle_at_a_discount_near_one():
+    frozen = Tabular([np.eye(2)], np.eye(2), [[0], [1]]).theta
+    np.testing.assert_allclose(theory.optimal_cost(frozen, 0.999, points=2)(np.eye(2)), [0, 1000], atol=0.01)
+    np.testing.assert_allclose(theory.quantized_cost(frozen, 0.999, 5, np.eye(2)), [0, 1000], atol=0.1)
+
+
+@pytest.mark.parametrize("beliefs", [[3, 7], [0.3], [np.nan, 0.5], [-1, 2]])
+def test_what_is_no_belief_is_refused(beliefs):
+    with pytest.raises(UsageError, match="beliefs"):
+        theory.quantized_cost(tiger().theta, 0.9, 10, beliefs)
+
+
+def test_what_is_no_table_is_refused():
+    with pytest.raises(UsageError, match=r"model\.tables"):
+        theory.optimal_cost(tiger(), 0.9)
+    with pytest.raises(UsageError, match=r"transition\[0, 0\] sums to 0.5"):
+        theory.quantized_cost(tiger().theta._replace(transition=tiger().theta.transition / 2), 0.9, 2, [1, 0])

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from gymnasium import spaces
 
 from helpers import play, play_batch, tiger
 from mobal_agents import Task
@@ -11,7 +12,7 @@ from mobal_baselines import POMCP
 from mobal_baselines._cage2_moves import CausalMoves
 from mobal_baselines._search import Budget, Moves, search
 from mobal_bench import make_agent
-from mobal_gym import Cage2, Recovery, Tabular
+from mobal_gym import Cage2, Model, Recovery, Step, Tabular
 from mobal_gym._jit import jit
 from mobal_gym.cage2 import ACTION_NAMES
 from mobal_gym.cage2._network import Host
@@ -57,11 +58,32 @@ def test_a_model_of_the_users_own_class_is_searched_alike():
     assert costs[0] == costs[1]
 
 
-def test_an_observation_never_simulated_is_survived():
-    agent = POMCP(Task(Tabular([np.eye(2)], np.eye(2), [[0], [1]], [1, 0])), simulations=10)
+def test_it_recovers_from_an_observation_never_simulated():
+    agent = POMCP(Task(Tabular([np.eye(2)] * 2, np.eye(2), [[0, 1], [1, 0]], [1, 0])), simulations=100)
     agent.reset(0)
-    assert [agent.act(seen) for seen in (0, 1, 0)] == [0, 0, 0]
-    assert agent.memory.knowledge.recoveries == 1
+    assert [agent.act(seen) for seen in (0, 1, 1, 0)] == [0, 1, 1, 0]
+    assert agent.recoveries == 2
+
+
+def test_it_recovers_on_a_model_that_can_only_be_sampled():
+    class Clock(Model):
+        """It shows the time, and action 1 is right from time 5 on."""
+
+        observation_space, action_space, theta = spaces.Discrete(100), spaces.Discrete(2), np.float32(0)
+
+        def reset(self, key):
+            return jnp.int32(0), jnp.int32(0)
+
+        def step(self, key, state, action, theta):
+            return Step(state + 1, state + 1, jnp.float32(action != (state >= 5)))
+
+        def log_likelihood(self, observation, state, action, theta):
+            return jnp.where(observation == state, 0.0, -jnp.inf)
+
+    agent = POMCP(Task(Clock()), simulations=100, particles=5)
+    agent.reset(0)
+    assert [agent.act(seen) for seen in (0, 1, 9, 10, 99)] == [0, 0, 1, 1, 1]
+    assert agent.recoveries == 2
 
 
 def test_pomcp_comes_close_to_the_planner_on_recovery():
@@ -88,3 +110,5 @@ def test_causal_pruning_reads_only_what_the_defender_sees():
     }
     hidden = seen._replace(shell=mask(Host), root=mask(Host), stage=np.uint32(12))
     np.testing.assert_array_equal(moves.allowed(hidden), moves.allowed(seen))
+    unsure = CausalMoves(Cage2(["b_line", "meander"]), 0.1)
+    np.testing.assert_array_equal(unsure.allowed(seen._replace(attacker=np.uint32(1))), unsure.allowed(seen))

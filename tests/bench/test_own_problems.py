@@ -5,9 +5,9 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 from PIL import Image
 
-from helpers import ROOT, bench, mobal, tiger
+from helpers import ROOT, bench, mobal, play_batch, random_pomdp, tiger
 from mobal_bench import Problem, make_agent
-from mobal_gym import ModelEnv, Tabular, UsageError
+from mobal_gym import Cage2, ModelEnv, Recovery, Tabular, UsageError
 
 ARRAYS = {"transition": [np.eye(2)] * 3, "observation": [[0.5, 0.5], [0.1, 0.9]], "cost": np.zeros((2, 3))}
 
@@ -72,3 +72,37 @@ def test_figures_come_with_their_data(tmp_path):
     assert all(float(row["error"]) <= float(row["bound"]) for row in data["bound"])
     assert float(data["particles"][1]["error"]) < float(data["particles"][0]["error"]) / 3
     assert data["grid"][-1]["beliefs"] == "6435"
+
+
+def test_mobal_plus_tries_an_action_that_its_mean_model_dislikes():
+    def arm(wins):
+        return Tabular(
+            [[[1, 0, 0]] * 3, [[0, wins, 1 - wins]] * 3], np.eye(3), [[0.4, 0], [0.4, 0], [1.4, 1]], [1, 0, 0]
+        )
+
+    agent = make_agent("mobal-plus", Problem(arm(0.95), [arm(0.95), arm(0.05)]), "misspecified", resolution=2)
+    assert play_batch(agent, arm(0.95), 10).mean() < 0.2 * 100
+
+
+def test_the_default_grid_fits_a_model_with_many_states():
+    assert make_agent("mobal", Problem(random_pomdp(0, states=300))).grid.size == 300
+
+
+def test_instances_of_a_subclass_do_not_share_compiled_code():
+    class Scaled(Recovery):
+        def __init__(self, factor):
+            super().__init__(1)
+            self.factor = factor
+
+        def cost(self, state, action):
+            return self.factor * super().cost(state, action)
+
+    envs = [ModelEnv(Scaled(factor)) for factor in (1, 100)]
+    assert [(env.reset(seed=0), env.step([1]))[1][1] for env in envs] == [-1, -100]
+
+
+def test_conjectures_that_differ_in_more_than_theta_are_refused():
+    with pytest.raises(UsageError, match="graph"):
+        Problem(Recovery(4), [Recovery(4, 0.1, "line")])
+    with pytest.raises(UsageError, match="per entry"):
+        Problem(Cage2(), [Cage2(theta=0.2)])
