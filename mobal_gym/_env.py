@@ -19,7 +19,7 @@ def as_reward(cost: Any) -> np.ndarray:
     """Minus the cost, with the float32 noise rounded off: a cost of 0.1 reads -0.1."""
     exact = np.asarray(cost, dtype=np.float64)
     rounded = exact.round(4)
-    return 0.0 - np.where(rounded.astype(np.float32) == exact, rounded, exact)
+    return 0.0 - np.where(np.abs(rounded - exact) <= 2e-7 * np.abs(exact), rounded, exact)
 
 
 def refuse_options(options: dict[str, Any] | None) -> None:

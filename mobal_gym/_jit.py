@@ -63,4 +63,5 @@ def inline_device() -> Any:
         return None
     from jaxlib import xla_client
 
-    return xla_client.make_cpu_client(asynchronous=False).devices()[0]
+    client: Any = xla_client.make_cpu_client(asynchronous=False)
+    return client.devices()[0]

@@ -43,12 +43,16 @@ def cage2(
     return ModelEnv(Cage2(attacker, rules, theta), render_mode)
 
 
+def _limited(make: Any, steps: int, options: dict[str, Any]) -> gymnasium.Env[Any, Any]:
+    return TimeLimit(make(**options), steps)
+
+
 def _vector(make: Any, num_envs: int = 1, max_episode_steps: int = EPISODE_STEPS, **options: Any) -> VectorEnv:
     env = make(**options)
     if isinstance(env, ModelEnv):
         return ModelVectorEnv(env.model, num_envs, max_episode_steps, env.render_mode)
     copies = whole("num_envs", num_envs, 1, MAX_CYBORG_ENVS)
-    return SyncVectorEnv([lambda: TimeLimit(make(**options), max_episode_steps)] * copies)
+    return SyncVectorEnv([partial(_limited, make, max_episode_steps, options)] * copies)
 
 
 recovery_vector = partial(_vector, recovery)

@@ -56,14 +56,15 @@ class ModelVectorEnv(VectorEnv[Any, Any, Any]):
         self._elapsed: int | None = None
         self._carry: Carry
 
-    def reset(
-        self, *, seed: int | Sequence[int] | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[np.ndarray, dict[str, Any]]:
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[np.ndarray, dict[str, Any]]:
         refuse_options(options)
         if seed is None:
             return self._begin(self.np_random.integers(2**32, size=(self.num_envs, 2), dtype=np.uint32)), {}
+        seed = seed.tolist() if isinstance(seed, np.ndarray) else seed
         given = list(seed) if isinstance(seed, Sequence) else [seed]
-        seeds = [whole("seed", each, 0, 2**128) for each in given]
+        seeds = [
+            int(self.np_random.integers(2**63)) if each is None else whole("seed", each, 0, 2**128) for each in given
+        ]
         if not isinstance(seed, Sequence):
             seeds = list(range(seeds[0], seeds[0] + self.num_envs))
         if len(seeds) != self.num_envs:

@@ -13,9 +13,14 @@ __all__ = ["SB3VecEnv"]
 
 
 class SB3VecEnv(VecEnv):
-    """Wraps `gymnasium.make_vec(...)` of this package's environments, which all truncate on the same step."""
+    """Wraps `gymnasium.make_vec(...)` of this package's environments, which all truncate on the same step.
+
+    It passes on no `info` of a Gymnasium wrapper, so add statistics outside it, with `VecMonitor`.
+    """
 
     def __init__(self, envs: VectorEnv[Any, Any, Any]) -> None:
+        if not isinstance(envs, VectorEnv):
+            raise UsageError(f"got a {type(envs).__name__}; give the result of gymnasium.make_vec")
         self.envs = envs
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
 

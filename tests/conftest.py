@@ -4,6 +4,7 @@ import os
 from functools import cache
 from pathlib import Path
 
+import jax
 import pytest
 from hypothesis import settings
 
@@ -31,7 +32,10 @@ def traces(reference):
 
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
-    """Tests neither read the user's cache nor write to it."""
+    """Tests neither read the user's cache nor write to it. Within one run they share what JAX compiles."""
+    folder = tmp_path_factory.mktemp("cache")
+    jax.config.update("jax_compilation_cache_dir", str(folder / "compiled"))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("MOBAL_CACHE_DIR", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("MOBAL_CACHE_DIR", str(folder))
         yield

@@ -1,6 +1,5 @@
 """Agents of other frameworks, accepted as they are."""
 
-import inspect
 from pathlib import Path
 from typing import Any
 
@@ -61,8 +60,10 @@ class SubmissionAgent:
         self._under_way = True
 
     def act(self, observation: Any) -> Any:
-        return self._submission.get_action(np.asarray(observation, np.int64), self._actions)
+        action = np.asarray(self._submission.get_action(np.asarray(observation, np.int64), self._actions))
+        return action.item() if action.size == 1 else action
 
 
-def is_submission(factory: Any) -> bool:
-    return inspect.isclass(factory) and hasattr(factory, "get_action") and not hasattr(factory, "act")
+def is_submission(agent: Any) -> bool:
+    """Of a class or an instance."""
+    return hasattr(agent, "get_action") and not hasattr(agent, "act")

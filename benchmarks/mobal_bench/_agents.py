@@ -10,7 +10,8 @@ from typing import Any
 
 import mobal_baselines as baselines
 from mobal_agents import Agent, Task, mobal, mobal_plus
-from mobal_bench import _imports
+from mobal_baselines._policy import SHIPPED
+from mobal_bench import _cyborg_names, _imports
 from mobal_bench._adapters import SB3Agent, SubmissionAgent, is_submission
 from mobal_bench._settings import SETTINGS, AgentSpec, Cell
 from mobal_bench._tasks import Problem, make_task
@@ -43,7 +44,7 @@ def _is_sb3(name: str) -> bool:
 
 
 def _locate(name: str) -> Path | None:
-    """Check that the agent exists, without running any of its code. Returns its file, if it is named by one."""
+    """Check that the agent exists, without running any of its code. Returns the file that holds a user's."""
     if _is_sb3(name):
         if not Path(name).is_file():
             raise UsageError(f"there is no file {name}; give the .zip that Stable-Baselines3 saved")
@@ -54,7 +55,7 @@ def _locate(name: str) -> Path | None:
         raise UsageError(f"agent {name} names no class; give {name}:ClassName")
     if name not in BUILT_IN and name not in plugins():
         raise UsageError(f"unknown agent {name!r}; {suggest(name, [*BUILT_IN, *plugins()])}, or give file.py:Class")
-    return None
+    return None if name in BUILT_IN else _imports.module_file(plugins()[name].module)
 
 
 def _factory(name: str) -> Callable[..., Any]:
@@ -63,6 +64,7 @@ def _factory(name: str) -> Callable[..., Any]:
         return BUILT_IN[name][0]
     if _is_sb3(name):
         return partial(SB3Agent, Path(name))
+    _cyborg_names.install()
     return _imports.load(name) if ":" in name else plugins()[name].load()
 
 
@@ -70,7 +72,11 @@ def _arguments(spec: AgentSpec, factory: Callable[..., Any], task: Task) -> list
     """The positional arguments: the task, unless the constructor has no place for it. Checks the options too."""
     signature = inspect.signature(factory)
     kinds = [each.kind for each in signature.parameters.values()]
-    takes_task = not is_submission(factory) and any(kind < inspect.Parameter.KEYWORD_ONLY for kind in kinds)
+    first = next((each for each in signature.parameters.values() if each.kind < each.KEYWORD_ONLY), None)
+    is_option = first is None or (
+        first.name != "task" and first.default is not None and first.default is not first.empty
+    )
+    takes_task = not is_submission(factory) and not is_option
     if inspect.Parameter.VAR_KEYWORD not in kinds:
         valid = [name for name in list(signature.parameters)[takes_task:] if not name.startswith("_")]
         for option in spec.options:
@@ -88,7 +94,7 @@ def _arguments(spec: AgentSpec, factory: Callable[..., Any], task: Task) -> list
 def build(spec: AgentSpec, task: Task) -> Agent:
     factory = _factory(spec.name)
     agent = factory(*_arguments(spec, factory, task), **spec.options)
-    if is_submission(factory):
+    if is_submission(agent):
         return SubmissionAgent(agent, task)
     for method in ("reset", "act"):
         if not callable(getattr(agent, method, None)):
@@ -96,19 +102,30 @@ def build(spec: AgentSpec, task: Task) -> Agent:
     return agent
 
 
-def preflight(spec: AgentSpec, cell: Cell) -> list[Path]:
-    """Refuse what can be seen to be wrong without running a user's agent. Returns the files that the agent reads."""
-    file, task = _locate(spec.name), make_task(cell)
+def code_key(name: str) -> str:
+    """What a run's `files` calls the code of an agent or a model: its path if it was named by one."""
+    if _imports.names_a_file(name):
+        return Path(name.rpartition(":")[0]).as_posix()
+    return Path(name).as_posix() if name.lower().endswith((".zip", ".npz")) else f"module:{name}"
+
+
+def preflight(spec: AgentSpec, cell: Cell) -> dict[str, Path]:
+    """Refuse what can be seen to be wrong without running a user's agent. Returns the files that it reads, by key."""
+    code, task = _locate(spec.name), make_task(cell)
     if spec.name in PLANNERS:
         _arguments(spec, _factory(spec.name), task)
-        return []
+        return {}
     if spec.name in BUILT_IN:
-        return list(getattr(build(spec, task), "weight_files", []))
-    named = [Path(value) for value in spec.options.values() if isinstance(value, str) and os.path.isfile(value)]
-    return [*([file] if file else []), *named]
+        files = getattr(build(spec, task), "weight_files", [])
+    else:
+        files = [Path(value) for value in spec.options.values() if isinstance(value, str) and os.path.isfile(value)]
+    by_key = {f"shipped:{file.name}" if file.parent == SHIPPED else file.as_posix(): file for file in files}
+    return by_key | ({code_key(spec.name): code} if code else {})
 
 
-def make_agent(name: str, env: str | Problem = "cage2", scenario: str = "known", **settings: Any) -> Agent:
+def make_agent(
+    name: str | os.PathLike[str], env: str | Problem = "cage2", scenario: str = "known", **settings: Any
+) -> Agent:
     """An agent, told what its scenario allows.
 
     Args:
@@ -118,7 +135,10 @@ def make_agent(name: str, env: str | Problem = "cage2", scenario: str = "known",
         **settings: The task's settings (`rules`, `attacker`, `hide_attacker`, `theta`, `components`, `topology`,
             `p_attack`). Any other keyword is an option of the agent.
     """
+    name = os.fspath(name)
     if isinstance(env, Problem):
         return build(AgentSpec(name, settings, name), env.task(scenario))
+    if env == "recovery" and "n_components" in settings:  # As the environment spells it.
+        settings["components"] = settings.pop("n_components")
     options = {key: settings.pop(key) for key in list(settings) if key not in SETTINGS}
     return build(AgentSpec(name, options, name), make_task(Cell(env, scenario, **settings)))

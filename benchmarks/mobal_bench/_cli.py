@@ -106,9 +106,15 @@ def parser() -> argparse.ArgumentParser:
     _cell_flags(check)
 
     report = command("report", "merge stored runs into a leaderboard")
-    report.add_argument("runs", type=Path, nargs="+", metavar="DIR", help="a run's folder, or a file from bench --json")
+    report.add_argument(
+        "runs",
+        type=Path,
+        nargs="+",
+        metavar="DIR",
+        help="a run's folder, a file from bench --json, or a folder of either",
+    )
     for name in ("html", "markdown", "csv", "latex"):
-        report.add_argument(f"--{name}", type=Path, metavar="FILE", help=f"write {name} here")
+        report.add_argument(f"--{name}", type=Path, metavar="FILE", help=f"write {name} here; - is standard output")
     report.add_argument("--out", type=Path, metavar="DIR", help="write all four formats here")
 
     replay = command("replay", "show one stored episode")

@@ -1,10 +1,11 @@
 """Plays episodes. The agent gets its seed and the observations; the score is read from the environment alone."""
 
 import dataclasses
+import inspect
 import random
 import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -113,10 +114,10 @@ class Player:
         env_seed, agent_seed = seeds[0] if self._batch == 1 else map(list, zip(*seeds, strict=True))
         observation, _ = self._env.reset(seed=env_seed)
         seed_globals(seeds[0][1])
-        self._timed("reset", agent_seed)
+        self._timed("reset", self._reset, agent_seed)
         costs, actions, seconds = np.zeros((steps, self._batch)), [], 0.0
         for step in range(steps):
-            action, took = self._timed("act", observation)
+            action, took = self._timed("act", self.agent.act, observation)
             try:
                 observation, reward, *_ = self._env.step(action)
             except UsageError as error:
@@ -128,10 +129,17 @@ class Player:
             raise UsageError("the model returned a cost that is not finite; check its step function")
         return costs, actions, seconds
 
-    def _timed(self, method: str, argument: Any) -> tuple[Any, float]:
+    def _reset(self, seed: Any) -> None:
+        parameter = inspect.signature(self.agent.reset).parameters.get("seed")
+        if parameter and parameter.kind != parameter.POSITIONAL_ONLY:
+            self.agent.reset(seed=seed)
+        else:
+            self.agent.reset(seed)
+
+    def _timed(self, method: str, call: Callable[[Any], Any], argument: Any) -> tuple[Any, float]:
         started = time.perf_counter()
         self.watch.call = method, started
         try:
-            return getattr(self.agent, method)(argument), time.perf_counter() - started
+            return call(argument), time.perf_counter() - started
         finally:
             self.watch.call = None

@@ -72,6 +72,16 @@ class Tally:
         }
 
 
+def total_of(cells: list[np.ndarray]) -> dict[str, Any]:
+    """The sum of the mean costs of independent cells, with a t interval on the fewest episodes among them."""
+    means, count = [float(costs.mean()) for costs in cells], min(map(len, cells))
+    total, interval = sum(means), None
+    if count > 1:
+        half = half_interval(np.sqrt(count * sum(costs.var(ddof=1) / len(costs) for costs in cells)), count)
+        interval = [total - half, total + half]
+    return {"episodes": count, "total": total, "total_ci95": interval, "cells": means}
+
+
 def challenge_totals(results: list[Result]) -> list[dict[str, Any]]:
     """The challenge's score, for each agent that completed its nine cells with the attacker hidden."""
     shared = ("agent", "scenario", "rules", "backend", "seed", "episodes")
@@ -83,15 +93,7 @@ def challenge_totals(results: list[Result]) -> list[dict[str, Any]]:
     for key, found in groups.items():
         if all(cell in found for cell in CHALLENGE_CELLS):
             cells = [found[cell] for cell in CHALLENGE_CELLS]
-            total, count = sum(cell["cost_mean"] for cell in cells), cells[0]["episodes"]
-            interval = None
-            if count > 1:
-                half = half_interval(np.sqrt(sum(cell["cost_std"] ** 2 for cell in cells)), count)
-                interval = [total - half, total + half]
-            means = [cell["cost_mean"] for cell in cells]
-            totals.append(
-                dict(zip(shared, key, strict=True)) | {"total": total, "total_ci95": interval, "cells": means}
-            )
+            totals.append(dict(zip(shared, key, strict=True)) | total_of([np.array(cell["costs"]) for cell in cells]))
     return totals
 
 

@@ -11,9 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from mobal_baselines._policy import SHIPPED
 from mobal_bench import _engines, _imports
-from mobal_bench._agents import preflight
+from mobal_bench._agents import code_key, preflight
 from mobal_bench._play import BATCH
 from mobal_bench._results import Tally
 from mobal_bench._settings import Entry, is_custom
@@ -48,16 +47,15 @@ def platform_facts() -> dict[str, Any]:
 
 
 def _file_hashes(entries: list[Entry]) -> dict[str, str]:
-    files: set[Path] = set()
+    files: dict[str, Path] = {}
     for entry in {entry.agent_key: entry for entry in entries}.values():
         files.update(preflight(entry.agent, entry.cell))
         env = entry.cell.env
         if is_custom(env) and (file := Path(env) if env.lower().endswith(".npz") else _imports.source_file(env)):
-            files.add(file)
+            files[code_key(env)] = file
     hashes = {}
-    for file in sorted(files):
+    for name, file in sorted(files.items()):
         with file.open("rb") as opened:
-            name = f"shipped:{file.name}" if file.parent == SHIPPED else file.as_posix()
             hashes[name] = hashlib.file_digest(opened, "sha256").hexdigest()
     return hashes
 

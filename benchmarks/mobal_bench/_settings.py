@@ -21,6 +21,7 @@ _ONLY_FOR = {
     "recovery": {"components": 3, "topology": "ring", "p_attack": 0.2},
 }
 """The settings that belong to one environment, with their defaults."""
+ENVS = tuple(_ONLY_FOR)
 
 
 def is_custom(env: str) -> bool:
@@ -47,7 +48,9 @@ class Cell:
 
     def __post_init__(self) -> None:
         if not (isinstance(self.env, str) and is_custom(self.env)):
-            one_of("env", self.env, _ONLY_FOR)
+            if str(self.env).lower().endswith(".py"):
+                raise UsageError(f"env {self.env} names no function; give {self.env}:function")
+            one_of("env", self.env, ENVS)
         for env, defaults in _ONLY_FOR.items():
             for name, default in defaults.items():
                 if env == self.env and getattr(self, name) is None:

@@ -16,7 +16,8 @@ from dataclasses import dataclass
 from typing import IO, Any
 
 from mobal_agents._cache import cache_folder
-from mobal_bench._settings import Entry
+from mobal_bench._agents import BUILT_IN
+from mobal_bench._settings import ENVS, Entry
 
 _GRACE_SECONDS = 3.0
 _START = "import runpy, sys; sys.path[:] = sys.argv[2:]; runpy.run_path(sys.argv[1])['main']()"
@@ -44,6 +45,7 @@ class Job:
 def _environment() -> dict[str, str]:
     """One thread a worker, so that results cannot depend on how many there are. The user's own settings win."""
     defaults = {"PJRT_NPROC": "1", "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "PYTHONUNBUFFERED": "1"}
+    defaults["PYTHONHASHSEED"] = "0"  # Or the order of a set of names would differ from worker to worker.
     compiled = cache_folder() / "compiled" / (platform.node() or "local")
     with contextlib.suppress(OSError):
         compiled.mkdir(parents=True, exist_ok=True)
@@ -64,6 +66,7 @@ class Supervisor:
 
     def __init__(self) -> None:
         self._process: subprocess.Popen[str] | None = None
+        self._loaded: set[str] = set()
 
     def _start(self) -> "subprocess.Popen[str]":
         # The worker runs as a bare file, so that it claims its pipes before any import can print.
@@ -74,6 +77,7 @@ class Supervisor:
             stdout=subprocess.PIPE,
             encoding="utf-8",
             env=_environment(),
+            start_new_session=True,
         )
         self._messages: queue.Queue[dict[str, Any] | None] = queue.Queue()
         threading.Thread(target=_relay, args=(process.stdout, self._messages), daemon=True).start()
@@ -81,6 +85,11 @@ class Supervisor:
 
     def run(self, job: Job) -> Iterator[dict[str, Any]]:
         """The job's records as they come. After a failure the last one has the key `failed`."""
+        # Users' code leaves modules behind, which another agent could mistake for its own.
+        code = {name for name in (job.entry.agent.name, job.entry.cell.env) if name not in (*BUILT_IN, *ENVS)}
+        if not self._loaded <= code:
+            self.close()
+        self._loaded = code
         process = self._process = self._process or self._start()
         assert process.stdin is not None
         with contextlib.suppress(OSError):
@@ -119,6 +128,10 @@ class Supervisor:
     def close(self) -> None:
         process, self._process = self._process, None
         if process is not None:
+            with contextlib.suppress(
+                OSError, AttributeError
+            ):  # Its group, where there are any: what the agent started.
+                os.killpg(process.pid, signal.SIGKILL)
             process.kill()
             process.wait()
             with contextlib.suppress(OSError):

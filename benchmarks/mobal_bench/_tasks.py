@@ -11,7 +11,7 @@ import numpy as np
 
 from mobal_agents import Task
 from mobal_bench import _imports
-from mobal_bench._settings import Cell
+from mobal_bench._settings import ENVS, Cell
 from mobal_gym import Cage2, Model, ModelEnv, Recovery, Tabular, UsageError
 from mobal_gym._checks import one_of
 from mobal_gym._env import RenderedEnv
@@ -99,7 +99,14 @@ def _read_arrays(path: str) -> Problem:
 def _problem(env: str) -> Problem:
     if env.lower().endswith(".npz"):
         return _read_arrays(env)
-    made = _imports.load(env)()
+    try:
+        made = _imports.load(env)()
+    except UsageError:
+        raise
+    except Exception as error:
+        raise UsageError(
+            f"{env} {_imports.describe(error)}; give a function of no arguments that returns a model"
+        ) from error
     return made if isinstance(made, Problem) else Problem(made)
 
 
@@ -116,7 +123,7 @@ def _true_theta(cell: Cell) -> Any:
 
 
 def true_model(cell: Cell) -> Model:
-    if cell.env in ("cage2", "recovery"):
+    if cell.env in ENVS:
         return _built_in(cell, cell.attacker, _true_theta(cell))
     return _problem(cell.env).model
 
@@ -129,7 +136,7 @@ def make_env(cell: Cell) -> RenderedEnv:
 
 
 def make_task(cell: Cell) -> Task:
-    if cell.env not in ("cage2", "recovery"):
+    if cell.env not in ENVS:
         return _problem(cell.env).task(cell.scenario)
     known = cell.scenario == "known"
     model = _built_in(

@@ -14,6 +14,13 @@ from typing import Any, TextIO
 HEARTBEAT_SECONDS = 0.2
 
 
+def _vanish() -> None:
+    """The parent is gone, however that came about. What the agent started goes too."""
+    if hasattr(os, "killpg") and os.getpgrp() == os.getpid():
+        os.killpg(os.getpid(), signal.SIGKILL)
+    os._exit(0)
+
+
 class _Channel:
     """The two pipes, moved out of an agent's reach: whatever it prints goes to standard error."""
 
@@ -29,14 +36,14 @@ class _Channel:
     def _listen(self) -> None:
         for line in self._requests:
             self.jobs.put(json.loads(line))
-        os._exit(0)  # The parent is gone, however that came about.
+        _vanish()
 
     def send(self, **message: Any) -> None:
         with self._lock:
             try:
                 print(json.dumps(message), file=self._replies, flush=True)
             except OSError:
-                os._exit(0)
+                _vanish()
 
 
 def _beat(channel: _Channel, watch: Any) -> None:
@@ -46,15 +53,12 @@ def _beat(channel: _Channel, watch: Any) -> None:
         channel.send(kind="beat", call=call and call[0], seconds=time.perf_counter() - call[1] if call else 0)
 
 
-def _describe(error: BaseException) -> str:
-    place = traceback.extract_tb(error.__traceback__)[-1]
-    return f"raised {type(error).__name__}: {error} ({os.path.basename(place.filename)}, line {place.lineno})"
-
-
 def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    sys.argv = ["mobal"]  # An agent's file may parse them.
     channel = _Channel()
     from mobal_bench._conformance import findings
+    from mobal_bench._imports import describe
     from mobal_bench._play import IllegalActionError, Player, Watch
     from mobal_bench._settings import Entry
     from mobal_gym import UsageError
@@ -79,7 +83,7 @@ def main() -> None:
         except BaseException as error:
             usage = isinstance(error, UsageError) and watch.episode is None
             illegal = isinstance(error, IllegalActionError)
-            cause = str(error) if usage else f"illegal action at {error}" if illegal else _describe(error)
+            cause = str(error) if usage else f"illegal action at {error}" if illegal else describe(error)
             if not usage and not illegal:
                 traceback.print_exc()
             where = "" if watch.episode is None else f"in episode {watch.episode}, "

@@ -14,7 +14,7 @@ _AGENT_CLASSES = {"b_line": "B_lineAgent", "meander": "RedMeanderAgent", "sleep"
 
 
 @cache
-def _agents() -> ModuleType:
+def agents_module() -> ModuleType:
     """`csle_cyborg.agents`, imported without PyTorch.
 
     One agent there, which we never use, imports Stable-Baselines3 without declaring it. A stand-in takes its place
@@ -33,7 +33,7 @@ def _agents() -> ModuleType:
 
 def challenge(scenario: dict[str, Any], attacker: str) -> Any:
     """The simulator inside the challenge's own `ChallengeWrapper`, unchanged. It draws from the global `random`."""
-    red = getattr(_agents(), _AGENT_CLASSES[attacker])
+    red = getattr(agents_module(), _AGENT_CLASSES[attacker])
     from csle_cyborg.agents.wrappers.challenge_wrapper import ChallengeWrapper
     from csle_cyborg.main import Main
 
@@ -55,5 +55,5 @@ def freeze(simulator: Any) -> bytes:
 
 def thaw(frozen: bytes) -> Any:
     """Only for the inner part of an environment that the user is already unpickling or copying."""
-    _agents()
+    agents_module()
     return pickle.loads(frozen)

@@ -59,7 +59,7 @@ def test_a_model_of_the_users_own_class_is_searched_alike():
 
 
 def test_it_recovers_from_an_observation_never_simulated():
-    agent = POMCP(Task(Tabular([np.eye(2)] * 2, np.eye(2), [[0, 1], [1, 0]], [1, 0])), simulations=100)
+    agent = POMCP(Task(Tabular([np.eye(2)] * 2, np.eye(2), [[0, 1], [1, 0]], [1, 0])), depth=1)
     agent.reset(0)
     assert [agent.act(seen) for seen in (0, 1, 1, 0)] == [0, 1, 1, 0]
     assert agent.recoveries == 2
@@ -80,7 +80,7 @@ def test_it_recovers_on_a_model_that_can_only_be_sampled():
         def log_likelihood(self, observation, state, action, theta):
             return jnp.where(observation == state, 0.0, -jnp.inf)
 
-    agent = POMCP(Task(Clock()), simulations=100, particles=5)
+    agent = POMCP(Task(Clock()), depth=1, particles=5)
     agent.reset(0)
     assert [agent.act(seen) for seen in (0, 1, 9, 10, 99)] == [0, 0, 1, 1, 1]
     assert agent.recoveries == 2

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from helpers import mobal
+from mobal_bench._report.reading import read_results
+from mobal_bench._report.tables import tables
 
 
 def test_the_total_sums_nine_cells_and_stands_beside_the_published_rows(tmp_path):
@@ -21,3 +23,14 @@ def test_the_total_sums_nine_cells_and_stands_beside_the_published_rows(tmp_path
     table = mobal(*run).stdout
     assert f"{total['total']:.2f}" in table
     assert "54.57" in table
+
+    results = read_results(tmp_path)
+    other_seed = [result | {"seed": 1} for result in results]
+    namesake = [result | {"identity": "another", "costs": [100.0] * 4} for result in results]
+    partial = [result | {"agent": "partial"} for result in results[1:]]
+    rows = tables([*results, *other_seed, *namesake, *partial])[0].rows
+    assert [(row["agent"], row.get("mean"), row.get("episodes")) for row in rows[:3]] == [
+        ("cardiff", pytest.approx(total["total"]), 8),
+        ("cardiff (2)", 900, 4),
+        ("partial", None, None),
+    ]

@@ -68,3 +68,52 @@ def test_check_explains_each_failure(name, line):
     finished = mobal("check", f"{SAMPLES}:{name}")
     assert finished.returncode == (line is not None)
     assert line in finished.stdout if line else finished.stdout.count("ok  ") == 3
+
+
+def test_submissions_as_teams_laid_them_out_keep_their_own_modules(tmp_path):
+    main = """
+import numpy as np
+from CybORG import CybORG
+from CybORG.Agents import BaseAgent, SleepAgent
+from CybORG.Agents.SimpleAgents.BaseAgent import BaseAgent
+from CybORG.Shared.Results import Results
+from CybORG.Shared import Results
+from .policy import ACTION
+
+class Main(BaseAgent):
+    def get_action(self, observation, action_space=None):
+        assert isinstance(Results, type) and isinstance(CybORG, type)
+        return np.array([ACTION])
+
+    def end_episode(self):
+        pass
+"""
+    for team, action in (("a", 0), ("b", 132)):
+        (tmp_path / team / "Agents").mkdir(parents=True)
+        (tmp_path / team / "Agents/main.py").write_text(main)
+        (tmp_path / team / "Agents/policy.py").write_text(f"ACTION = {action}")
+    flags = [part for team in "ab" for part in ("--agent", f"{team}/Agents/main.py:Main")]
+    results = bench(*flags, "--attacker", "sleep", "--episodes", 1, "--workers", 1, cwd=tmp_path)
+    assert [result["costs"] for result in results] == [[0], [100]]
+
+
+def test_an_everyday_module_runs_and_an_edit_to_it_stops_a_resume(tmp_path):
+    source = """
+import argparse
+argparse.ArgumentParser().parse_args()
+
+class Agent:
+    def __init__(self, restore=132):
+        self.restore = restore
+
+    def reset(self, *, seed=None):
+        pass
+
+    def act(self, observation):
+        return self.restore
+"""
+    (tmp_path / "everyday.py").write_text(source)
+    run = ("--agent", "everyday:Agent", "--attacker", "sleep", "--episodes", 1, "--out", "run")
+    assert bench(*run, cwd=tmp_path)[0]["costs"] == [100]
+    (tmp_path / "everyday.py").write_text(source.replace("132", "0"))
+    assert "other contents of module:everyday" in mobal("bench", *run, cwd=tmp_path).stderr

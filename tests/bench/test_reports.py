@@ -9,11 +9,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from markdown_it import MarkdownIt
 from PIL import Image
+from rich.console import Console
 from scipy import stats
 
 from helpers import bench, mobal
 from mobal_bench._report import statistics
-from mobal_bench._report.boards import boards, read_results
+from mobal_bench._report.boards import boards
+from mobal_bench._report.reading import read_results
+from mobal_bench._report.tables import tables
+from mobal_bench._report.terminal import show
 
 NAMES = ["<script>window.owned=1</script>", "=1+1", r"a|b_$x^$ \input{y} [red]*", "\x1b[2Jwipe"]
 costs = st.lists(st.integers(0, 9), min_size=1, max_size=30).map(np.array)
@@ -70,6 +74,40 @@ def test_namesakes_with_other_scores_are_not_merged(folder):
     result = read_results(folder / "run0")[0]
     (board,) = boards([result, result | {"costs": [0.0] * 10}])
     assert [standing.agent for standing in board.ranked] == [f"{NAMES[0]} (2)", NAMES[0]]
+
+
+def test_a_complete_run_makes_good_a_failed_one_of_the_same_episodes(folder):
+    result = read_results(folder / "run0")[0]
+    failed = result | {"status": "failed", "error": "out of memory", "costs": [None] * 10}
+    assert len(boards([failed, result])[0].ranked) == 1
+    assert "out of memory" in boards([failed | {"seed": 5}, result])[0].unranked[0].problem
+
+
+def test_versions_of_an_agent_are_told_apart_by_contents_and_not_by_path(tmp_path):
+    for seed, (place, action) in enumerate([("a", 0), ("a", 132), ("b", 132)]):
+        (tmp_path / place).mkdir(exist_ok=True)
+        (tmp_path / place / "mine.py").write_text(f"class A:\n reset = print\n def act(self, seen): return {action}")
+        (tmp_path / place / "suite.toml").write_text("agents = 'mine.py:A'\nepisodes = 2\nsteps = 1")
+        bench("--suite", tmp_path / place / "suite.toml", "--seed", seed, "--out", tmp_path / f"run{seed}")
+    rows = csv.DictReader(io.StringIO(mobal("report", tmp_path, "--csv", "-").stdout))
+    assert [(row["agent"], row["mean"], row["episodes"]) for row in rows] == [
+        ("mine.py:A", "0.0", "2"),
+        ("mine.py:A (2)", "1.0", "4"),
+    ]
+
+
+def test_a_report_never_overwrites_what_it_reads(folder):
+    before = (folder / "run0.json").read_bytes()
+    assert "would overwrite" in mobal("report", folder, "--csv", folder / "run0.json").stderr
+    assert (folder / "run0.json").read_bytes() == before
+
+
+def test_tables_fit_a_narrow_terminal_with_every_number(folder):
+    made, screen = tables(read_results(folder / "run0")), io.StringIO()
+    show(made, Console(file=screen, width=80))
+    assert max(map(len, screen.getvalue().splitlines())) <= 80
+    numbers = [column.text(row.get(column.key)) for row in made[0].rows for column in made[0].columns[2:]]
+    assert all(number in screen.getvalue() for number in numbers)
 
 
 def test_names_stay_text(folder):

@@ -15,6 +15,7 @@ from mobal_bench._settings import SETTINGS, AgentSpec
 from mobal_bench._store import writing
 from mobal_bench._suites import plain
 from mobal_bench._supervisor import Limits
+from mobal_gym import UsageError
 from mobal_gym._checks import real
 
 _LONGEST_LIMIT = 1e6
@@ -55,12 +56,18 @@ def progress_bar() -> Progress:
 
 def save(path: Path, content: str | bytes) -> None:
     """Write a whole file or leave the old one."""
-    draft = path.with_name(f".{path.name}.draft")
+    if path.is_dir():
+        raise UsageError(f"{path} is a folder; give a file's name")
+    data, target = content if isinstance(content, bytes) else content.encode(), path.resolve()
+    draft = target.with_name(f".{target.name}.draft")
     with writing(path):
+        if path.exists() and not path.is_file():  # A pipe or a device cannot be replaced.
+            path.write_bytes(data)
+            return
+        target.parent.mkdir(parents=True, exist_ok=True)
         try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            draft.write_bytes(content if isinstance(content, bytes) else content.encode())
-            draft.replace(path)
+            draft.write_bytes(data)
+            draft.replace(target)
         finally:
             draft.unlink(missing_ok=True)
     print(f"wrote {path}", file=sys.stderr)

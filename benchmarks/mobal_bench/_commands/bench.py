@@ -9,7 +9,7 @@ from mobal_bench._cli import FAILED, WRONG_CALL
 from mobal_bench._commands import console, given_agents, given_limits, given_settings, output_to_stderr, progress_bar
 from mobal_bench._engines import MAX_WORKERS
 from mobal_bench._report.tables import printable, tables
-from mobal_bench._report.text import show
+from mobal_bench._report.terminal import show
 from mobal_bench._results import document
 from mobal_bench._settings import AgentSpec, Cell, Entry
 from mobal_bench._tasks import make_task

@@ -3,37 +3,15 @@
 import json
 from collections import defaultdict
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mobal_bench import _results, _store
 from mobal_bench._report.published import Quote, quotes
 from mobal_bench._results import Result
-from mobal_bench._settings import SETTINGS, Cell
-from mobal_gym import UsageError
+from mobal_bench._settings import SETTINGS
 
 TASK_SETTINGS = tuple(name for name in SETTINGS if name not in ("episodes", "seed"))
-_MAX_DOCUMENT_BYTES = 1_000_000_000
-
-
-def read_results(path: Path) -> list[Result]:
-    """From a run's folder, from a file of `mobal bench --json`, or from a folder of such files."""
-    if path.is_dir() and not (path / _store.MANIFEST).exists():
-        documents = sorted(file for file in path.iterdir() if file.suffix.lower() == ".json")
-        if documents:
-            return [result for file in documents for result in read_results(file)]
-    if path.is_dir():
-        return [tally.result() for tally in _store.read_tallies(path, _store.read_manifest(path)[1])]
-    stored = _store.read_json(path, _results.FORMAT, _MAX_DOCUMENT_BYTES)
-    try:
-        for result in stored["results"]:
-            Cell.from_dict({name: result[name] for name in SETTINGS})
-            Standing(str(result["agent"])).add(result)
-    except (KeyError, TypeError, ValueError) as error:
-        raise UsageError(f"{path} holds no intact results ({error!r}); give the output of mobal bench --json") from None
-    return list(stored["results"])
 
 
 @dataclass
@@ -42,22 +20,31 @@ class Standing:
 
     agent: str
     by_seed: dict[int, Result] = field(default_factory=dict)
-    problem: str | None = None
+    identity: str | None = None
+    unfinished: list[Result] = field(default_factory=list)
+
+    @property
+    def problem(self) -> str | None:
+        """Why it cannot be ranked: a run that failed or stopped, unless another played all of its episodes."""
+        for result in self.unfinished:
+            if not self._covers(result):
+                played = sum(cost is not None for cost in result["costs"])
+                cause = f": {result['error']}" if result["error"] else ""
+                return f"{result['status']}, {played} of {result['episodes']} episodes played{cause}"
+        return None
+
+    def _covers(self, result: Result) -> bool:
+        return bool(self.by_seed.get(result["seed"], {"episodes": 0})["episodes"] >= result["episodes"])
 
     def accepts(self, result: Result) -> bool:
-        """The same label may hide another agent: then the options differ, or the same episode cost something else."""
+        """The same label may hide another agent: then its files, its options or the cost of an episode differ."""
         earlier = self.by_seed.get(result["seed"])
-        same_agent = all(
-            (r["name"], r["options"]) == (result["name"], result["options"]) for r in self.by_seed.values()
-        )
         pairs = zip(earlier["costs"], result["costs"], strict=False) if earlier else ()
-        return same_agent and all(None in pair or pair[0] == pair[1] for pair in pairs)
+        return self.identity == result.get("identity") and all(None in pair or pair[0] == pair[1] for pair in pairs)
 
     def add(self, result: Result) -> None:
         if result["status"] != "ok":
-            played = sum(cost is not None for cost in result["costs"])
-            self.problem = f"{result['status']}, {played} of {result['episodes']} episodes played"
-            self.problem += f": {result['error']}" if result["error"] else ""
+            self.unfinished.append(result)
             return
         numbers = [
             *result["costs"],
@@ -67,7 +54,7 @@ class Standing:
         ]
         if not np.isfinite(np.array(numbers, float)).all() or len(result["costs"]) != result["episodes"]:
             raise ValueError(f"the costs of {self.agent} are not one number for each episode")
-        if result["episodes"] > self.by_seed.get(result["seed"], {"episodes": 0})["episodes"]:
+        if not self._covers(result):
             self.by_seed[result["seed"]] = result
 
     @property
@@ -117,7 +104,8 @@ def boards(results: list[Result]) -> list[Board]:
         namesakes = by_task[json.dumps({name: result[name] for name in TASK_SETTINGS})][result["agent"]]
         standing = next((each for each in namesakes if each.accepts(result)), None)
         if standing is None:
-            standing = Standing(f"{result['agent']} ({len(namesakes) + 1})" if namesakes else result["agent"])
+            label = f"{result['agent']} ({len(namesakes) + 1})" if namesakes else result["agent"]
+            standing = Standing(label, identity=result.get("identity"))
             namesakes.append(standing)
         standing.add(result)
     made = []

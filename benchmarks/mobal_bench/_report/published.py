@@ -9,6 +9,7 @@ PAPER_SOURCE, CHALLENGE_SOURCE = "Hammar and Li 2025", "CAGE-2 leaderboard"
 
 class Quote(NamedTuple):
     name: str
+    source: str
     cost: float
     offline_seconds: float | None = None
     online_seconds: float | None = None
@@ -37,10 +38,8 @@ def quotes(task: dict[str, Any]) -> list[Quote]:
         return []
     found = []
     if cell == ("b_line", 100) and not task["hide_attacker"]:
-        found += [
-            Quote(f"{name}, {PAPER_SOURCE}", row[not known], 60 * row[2], 60 * row[3]) for name, row in _PAPER.items()
-        ]
+        found += [Quote(name, PAPER_SOURCE, row[not known], 60 * row[2], 60 * row[3]) for name, row in _PAPER.items()]
     if known:
         place = CHALLENGE_CELLS.index(cell)
-        found += [Quote(f"{name}, {CHALLENGE_SOURCE}", cells[place]) for name, (_, cells) in CHALLENGE.items()]
+        found += [Quote(name, CHALLENGE_SOURCE, cells[place]) for name, (_, cells) in CHALLENGE.items()]
     return sorted(found, key=lambda quote: quote.cost)

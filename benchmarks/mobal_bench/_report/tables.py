@@ -1,8 +1,9 @@
 """Boards as tables of values, which every format then writes in its own way."""
 
-import itertools
 import unicodedata
+from collections import defaultdict
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from mobal_bench._report import statistics
 from mobal_bench._report.boards import Board, Standing, boards
 from mobal_bench._report.published import CHALLENGE, CHALLENGE_SOURCE
-from mobal_bench._results import CHALLENGE_CELLS, Result, challenge_totals
+from mobal_bench._results import CHALLENGE_CELLS, Result, total_of
 
 
 class Column(NamedTuple):
@@ -105,51 +106,63 @@ def _measured(rank: int, standing: Standing, first: Standing) -> dict[str, Any]:
     return row
 
 
-def _quoted(name: str, cost: float, **more: Any) -> dict[str, Any]:
-    return {"status": "quoted", "agent": f"{name} (quoted)", "mean": cost, **more}
+def _quoted(name: str, source: str, cost: float, **more: Any) -> dict[str, Any]:
+    return {
+        "status": "quoted",
+        "agent": f"{name}, {source} (quoted)",
+        "name": name,
+        "source": source,
+        "mean": cost,
+        **more,
+    }
 
 
 def _board_table(board: Board) -> Table:
     rows = [_measured(rank, standing, board.ranked[0]) for rank, standing in enumerate(board.ranked, 1)]
     rows += [{"status": "unranked", "agent": each.agent, "note": each.problem} for each in board.unranked]
     rows += [
-        _quoted(name, cost, offline_seconds=offline, online_seconds_per_step=online)
-        for name, cost, offline, online in board.quoted
+        _quoted(name, source, cost, offline_seconds=offline, online_seconds_per_step=online)
+        for name, source, cost, offline, online in board.quoted
     ]
     return Table(board.title, board.task, BOARD_COLUMNS, rows, board)
 
 
-def _total_tables(results: list[Result]) -> list[Table]:
-    def by_cell(costs: Any) -> dict[str, float]:
-        return {f"{attacker}_{steps}": cost for (attacker, steps), cost in zip(CHALLENGE_CELLS, costs, strict=True)}
+def _by_cell(costs: Any) -> dict[str, float]:
+    return {f"{attacker}_{steps}": cost for (attacker, steps), cost in zip(CHALLENGE_CELLS, costs, strict=True)}
 
-    def task_of(total: dict[str, Any]) -> tuple[str, str, str]:
-        return total["rules"], total["scenario"], total["backend"]
 
-    made = []
-    totals = sorted(challenge_totals(results), key=lambda total: (task_of(total), total["total"]))
-    for (rules, scenario, backend), group in itertools.groupby(totals, task_of):
-        rows = [
-            {
-                "status": "ok",
-                "rank": rank,
-                "mean": total["total"],
-                "ci95": total["total_ci95"],
-                **total,
-                **by_cell(total["cells"]),
-            }
-            for rank, total in enumerate(group, 1)
+def _total_table(task: dict[str, Any], cells: list[Board]) -> Table:
+    by_agent: dict[tuple[str, str | None], list[Standing]] = defaultdict(list)
+    for standing in (each for board in cells for each in (*board.ranked, *board.unranked)):
+        by_agent[standing.agent, standing.identity].append(standing)
+    ranked, unranked = [], []
+    for (agent, _), standings in by_agent.items():
+        problem = next((each.problem for each in standings if each.problem), None)
+        if problem or len(standings) < len(cells):
+            unranked.append({"status": "unranked", "agent": agent, "note": problem or "it did not play all nine cells"})
+        else:
+            total = total_of([each.costs for each in standings])
+            row = {"status": "ok", "agent": agent, "mean": total["total"], "ci95": total["total_ci95"]}
+            ranked.append(row | {"episodes": total["episodes"]} | _by_cell(total["cells"]))
+    rows = [row | {"rank": rank} for rank, row in enumerate(sorted(ranked, key=itemgetter("mean")), 1)] + unranked
+    if (task["rules"], task["scenario"]) == ("leaderboard", "known"):
+        rows += [
+            _quoted(name, CHALLENGE_SOURCE, total, **_by_cell(costs)) for name, (total, costs) in CHALLENGE.items()
         ]
-        if (rules, scenario) == ("leaderboard", "known"):
-            rows += [
-                _quoted(f"{name}, {CHALLENGE_SOURCE}", total, **by_cell(cells))
-                for name, (total, cells) in CHALLENGE.items()
-            ]
-        title = f"CAGE-2 challenge total, {rules} rules, model {scenario}, {backend} backend"
-        task = {"env": "cage2", "rules": rules, "scenario": scenario, "backend": backend, "attacker": "total"}
-        made.append(Table(title, task, TOTAL_COLUMNS, rows))
-    return made
+    title = "CAGE-2 challenge total, {rules} rules, model {scenario}, {backend} backend".format(**task)
+    return Table(title, task | {"env": "cage2", "attacker": "total"}, TOTAL_COLUMNS, rows)
 
 
 def tables(results: list[Result]) -> list[Table]:
-    return [*_total_tables(results), *map(_board_table, boards(results))]
+    """A total wherever the challenge's nine cells were played with the attacker hidden, then each board."""
+    made, shared = boards(results), ("rules", "scenario", "backend")
+    groups: dict[tuple[str, ...], dict[tuple[str, int], Board]] = defaultdict(dict)
+    for board in made:
+        if board.task["hide_attacker"] and board.task["theta"] is None:
+            groups[itemgetter(*shared)(board.task)][board.task["attacker"], board.task["steps"]] = board
+    totals = [
+        _total_table(dict(zip(shared, key, strict=True)), [found[cell] for cell in CHALLENGE_CELLS])
+        for key, found in groups.items()
+        if all(cell in found for cell in CHALLENGE_CELLS)
+    ]
+    return [*totals, *map(_board_table, made)]

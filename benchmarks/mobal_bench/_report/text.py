@@ -1,15 +1,10 @@
-"""Tables for the terminal, and as Markdown, CSV and LaTeX. In each, a user's text stays text."""
+"""Tables as Markdown, CSV and LaTeX. In each, a user's text stays text."""
 
 import csv
 import io
 import json
 import re
 from typing import Any
-
-import rich.box
-import rich.table
-from rich.console import Console
-from rich.text import Text
 
 from mobal_bench._report.boards import TASK_SETTINGS
 from mobal_bench._report.tables import BOARD_COLUMNS, TOTAL_COLUMNS, Table, printable
@@ -19,33 +14,6 @@ _LATEX = {
     **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"},
     **{"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "]": "{]}", "*": "{*}", "µ": r"\textmu{}"},
 }
-
-
-def show(tables: list[Table], console: Console, brief: bool = False) -> None:
-    """Totals come last, where they stay on the screen. Only names wrap: no number is ever cut short."""
-    for table in sorted(tables, key=lambda each: each.board is None):
-        columns = [column for column in table.columns if column.brief or not brief]
-        grid = rich.table.Table(box=rich.box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-        needed = 2
-        for column in columns:
-            cells = [column.text(row.get(column.key)) for row in table.rows]
-            width = 16 if column.kind == "text" else max(map(len, [*column.heading.split(), *cells]))
-            side: Any = "left" if column.kind == "text" else "right"
-            grid.add_column(
-                column.heading,
-                justify=side,
-                min_width=width,
-                max_width=None if side == "left" else width,
-                overflow="fold",
-            )
-            needed += width + 2
-        for row in table.rows:
-            style = {"quoted": "dim", "unranked": "red"}.get(row["status"])
-            grid.add_row(*(Text(column.text(row.get(column.key))) for column in columns), style=style)
-        console.width = max(console.width, needed)
-        console.print(
-            Text(printable(table.title), "bold"), grid, *(Text(note, "red") for note in table.notes), sep="\n"
-        )
 
 
 def markdown(tables: list[Table]) -> str:

@@ -1,0 +1,65 @@
+"""Lets a CAGE-2 submission import `CybORG`, the official package, where only its renamed fork is installed."""
+
+import importlib
+import importlib.abc
+import importlib.machinery
+import pkgutil
+import sys
+from types import ModuleType
+from typing import Any
+
+from mobal_gym.cage2._simulator import agents_module
+
+_OFFICIAL, _FORK = "CybORG", "csle_cyborg"
+
+
+def _child(package: ModuleType, official: str) -> ModuleType | None:
+    """The fork's module for an official name: `simple_agents` for `SimpleAgents`, `main` for `CybORG`."""
+    wanted = "main" if official == _OFFICIAL else official.lower().replace("_", "")
+    for found in pkgutil.iter_modules(getattr(package, "__path__", [])):
+        if found.name.replace("_", "") == wanted:
+            return importlib.import_module(f"{package.__name__}.{found.name}")
+    return None
+
+
+class _Alias(ModuleType):
+    _fork: ModuleType
+
+    def __getattr__(self, name: str) -> Any:
+        """The official packages also export the class that each of their modules is named after."""
+        if hasattr(self._fork, name):
+            return getattr(self._fork, name)
+        if (child := _child(self._fork, name)) is None:
+            raise AttributeError(f"{_FORK}, which stands in for {self.__name__}, has no {name!r}")
+        named = getattr(child, "Main" if name == _OFFICIAL else name, None)
+        return named or importlib.import_module(f"{self.__name__}.{name}")
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if not isinstance(value, _Alias):  # Importing a module must not hide that class.
+            super().__setattr__(name, value)
+
+
+class _Finder(importlib.abc.MetaPathFinder, importlib.abc.Loader):
+    def find_spec(self, name: str, path: Any, target: Any = None) -> importlib.machinery.ModuleSpec | None:
+        parent, _, last = name.rpartition(".")
+        fork = None
+        if name == _OFFICIAL:
+            agents_module()
+            fork = sys.modules[_FORK]
+        elif isinstance(alias := sys.modules.get(parent), _Alias):
+            fork = _child(alias._fork, last)
+        return fork and importlib.machinery.ModuleSpec(name, self, loader_state=fork, is_package=True)
+
+    def create_module(self, spec: importlib.machinery.ModuleSpec) -> ModuleType:
+        alias = _Alias(spec.name)
+        alias._fork = spec.loader_state
+        return alias
+
+    def exec_module(self, module: ModuleType) -> None:
+        """An alias has no code of its own."""
+
+
+def install() -> None:
+    """Last among the finders, so that an installed `CybORG` wins."""
+    if not any(isinstance(finder, _Finder) for finder in sys.meta_path):
+        sys.meta_path.append(_Finder())
