@@ -48,7 +48,7 @@ class _Finder(importlib.abc.MetaPathFinder, importlib.abc.Loader):
             fork = sys.modules[_FORK]
         elif isinstance(alias := sys.modules.get(parent), _Alias):
             fork = _child(alias._fork, last)
-        return fork and importlib.machinery.ModuleSpec(name, self, loader_state=fork, is_package=True)
+        return importlib.machinery.ModuleSpec(name, self, loader_state=fork, is_package=True) if fork else None
 
     def create_module(self, spec: importlib.machinery.ModuleSpec) -> ModuleType:
         alias = _Alias(spec.name)

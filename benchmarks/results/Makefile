@@ -15,6 +15,7 @@ paper-%.json:
 b-line-published-%.json:
 	$(BENCH) --suite paper --rules $* --scenario known --episodes 1000 --agent cardiff --option weights=$(PUBLISHED) > $@
 
+b-line-current.json: override FLAGS += --scenario known
 b-line-%.json:
 	$(BENCH) --suite paper --rules $* --episodes 1000 $(call agents,mobal-plus mobal cardiff ppo decoy-react) > $@
 

@@ -2,7 +2,6 @@
 
 import json
 import os
-import resource
 import signal
 import subprocess
 import sys
@@ -129,11 +128,18 @@ def test_a_second_writer_and_other_settings_are_refused(tmp_path):
 
 
 def test_a_full_disk_is_named_and_the_run_resumes(tmp_path, unbroken):
-    def small_disk():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000))
-
+    small_disk = "import resource, runpy; resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000))"
+    command = [
+        sys.executable,
+        "-c",
+        f"{small_disk}; runpy.run_module('mobal_bench')",
+        "bench",
+        *SLOW,
+        "--out",
+        tmp_path,
+    ]
     no_cache = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false", "PYTHONDONTWRITEBYTECODE": "1"}
-    finished = mobal("bench", *SLOW, "--out", tmp_path, preexec_fn=small_disk, env=no_cache)
+    finished = subprocess.run(command, capture_output=True, text=True, env=no_cache, check=False)
     assert finished.returncode == 1
     assert finished.stderr.startswith("mobal: cannot write to")
     assert finished.stderr.count("\n") == 1
