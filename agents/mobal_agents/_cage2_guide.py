@@ -129,4 +129,4 @@ class Cage2Guide(Guide):
 
     def entry_name(self, entry: int) -> str:
         host, decoys = divmod(entry, DECOY_SETS)
-        return f"{Host(host).name}, {decoys.bit_count()} decoys"
+        return f"{Host(host).name}, {decoys.bit_count()} decoy{'s' * (decoys.bit_count() != 1)}"

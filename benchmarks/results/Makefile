@@ -23,10 +23,10 @@ challenge-published-%.json:
 	$(BENCH) --suite challenge --rules $* --agent cardiff --option weights=$(PUBLISHED) > $@
 
 challenge-others-%.json:
-	$(BENCH) --suite challenge --rules $* --episodes 200 $(call agents,mobal ppo decoy-react react-restore) > $@
+	$(BENCH) --suite challenge --rules $* --episodes 100 $(call agents,mobal ppo decoy-react react-restore) > $@
 
 challenge-search-%.json:
-	$(BENCH) --suite challenge --rules $* --episodes 50 $(call agents,c-pomcp pomcp random sleep) > $@
+	$(BENCH) --suite challenge --rules $* --episodes 30 $(call agents,c-pomcp pomcp random sleep) > $@
 
 challenge-%.json:
 	$(BENCH) --suite challenge --rules $* > $@

@@ -82,6 +82,13 @@ class Table:
     def notes(self) -> list[str]:
         return [printable(f"{row['agent']}: {row['note']}") for row in self.rows if "note" in row]
 
+    def with_footnotes(self) -> tuple[list[dict[str, Any]], list[str]]:
+        """For narrow screens: the rows with stars in place of the quoted ones' sources, and what the stars mean."""
+        sources = dict.fromkeys(row["source"] for row in self.rows if "source" in row)
+        stars = {source: "*" * number for number, source in enumerate(sources, 1)}
+        rows = [row | {"agent": row["name"] + stars[row["source"]]} if "source" in row else row for row in self.rows]
+        return rows, [f"{mark} quoted from {source}" for source, mark in stars.items()]
+
 
 def _measured(rank: int, standing: Standing, first: Standing) -> dict[str, Any]:
     costs = standing.costs

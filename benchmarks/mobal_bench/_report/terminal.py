@@ -38,9 +38,7 @@ def _grid(columns: list[Column], widths: dict[Column, int], rows: list[dict[str,
 def show(tables: list[Table], console: Console, brief: bool = False) -> None:
     """Totals come last, where they stay on the screen."""
     for table in sorted(tables, key=lambda each: each.board is None):
-        sources = list(dict.fromkeys(row["source"] for row in table.rows if "source" in row))
-        marks = {source: "*" * number for number, source in enumerate(sources, 1)}
-        rows = [row | {"agent": row["name"] + marks[row["source"]]} if "source" in row else row for row in table.rows]
+        rows, footnotes = table.with_footnotes()
         widths = {
             column: max(map(len, [*column.heading.split(), *(column.text(row.get(column.key)) for row in rows)]))
             for column in table.columns
@@ -50,8 +48,8 @@ def show(tables: list[Table], console: Console, brief: bool = False) -> None:
         console.print(Text(printable(table.title), "bold"))
         for columns in _parts(widths, console.width):
             console.print("", _grid(columns, widths, rows))
-        for source, mark in marks.items():
-            console.print(Text(f"{mark} quoted from {source}", "dim"))
+        for footnote in footnotes:
+            console.print(Text(footnote, "dim"))
         for note in table.notes:
             console.print(Text(note, "red"))
         console.print()
