@@ -11,7 +11,7 @@ from typing import Any
 from mobal_bench._settings import SETTINGS, AgentSpec, Cell, Entry
 from mobal_bench._text_files import read_text
 from mobal_gym import UsageError
-from mobal_gym._checks import suggest
+from mobal_gym._checks import suggest, whole
 
 FORMAT = 1
 BUILT_IN = Path(__file__).parent / "suites"
@@ -68,7 +68,7 @@ def read_suite(name: str) -> tuple[list[AgentSpec], list[dict[str, Any]]]:
         table = tomllib.loads(read_text(path, _MAX_BYTES))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise UsageError(f"{path} is not valid TOML ({error}); fix that line") from None
-    if (found := table.get("format", FORMAT)) != FORMAT:
+    if (found := whole(f"format in {path}", table.get("format", FORMAT), 1, 1000)) != FORMAT:
         raise UsageError(f"{path} has format {found!r}, and this version reads {FORMAT}; upgrade mobal-gym")
     table = _known_keys(table, ("format", "agents", "tasks", *SETTINGS), str(path))
     agents, tasks = (_as_list(table.get(key, default)) for key, default in (("agents", []), ("tasks", {})))

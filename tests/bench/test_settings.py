@@ -96,6 +96,7 @@ def test_a_suite_reads_the_same_however_it_was_saved(tmp_path, encoding, ending)
         (b"seed = []", "empty list"),
         (b"seed = 2020-01-01", "date"),
         (b"format = 2\nnew = 1", "upgrade"),
+        (b"format = '1'", "whole number"),
         (b"steps = ", "not valid TOML"),
         (SUITE.encode("cp1252"), "line 1 .* not UTF-8"),
         (f"seed = {list(range(999))}\nsteps = {list(range(1, 999))}".encode(), "over the limit"),
