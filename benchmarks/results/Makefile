@@ -5,7 +5,7 @@ BENCH = mobal bench --json $(FLAGS)
 agents = $(addprefix --agent ,$(1))
 
 .DELETE_ON_ERROR:
-BY_RULES = paper b-line b-line-published challenge challenge-published challenge-others challenge-search
+BY_RULES = paper b-line b-line-published b-line-search challenge challenge-published challenge-others challenge-search
 all: $(foreach name,$(BY_RULES),$(name)-leaderboard.json $(name)-current.json) \
 	ablation-known.json ablation-misspecified.json other-attackers.json recovery-small.json recovery-large.json speed.txt
 
@@ -14,6 +14,9 @@ paper-%.json:
 
 b-line-published-%.json:
 	$(BENCH) --suite paper --rules $* --scenario known --episodes 1000 --agent cardiff --option weights=$(PUBLISHED) > $@
+
+b-line-search-%.json:
+	$(BENCH) --suite paper --rules $* --scenario known --episodes 1000 --agent c-pomcp > $@
 
 b-line-current.json: override FLAGS += --scenario known
 b-line-%.json:
