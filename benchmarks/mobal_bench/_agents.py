@@ -73,9 +73,7 @@ def _arguments(spec: AgentSpec, factory: Callable[..., Any], task: Task) -> list
     signature = inspect.signature(factory)
     kinds = [each.kind for each in signature.parameters.values()]
     first = next((each for each in signature.parameters.values() if each.kind < each.KEYWORD_ONLY), None)
-    is_option = first is None or (
-        first.name != "task" and first.default is not None and first.default is not first.empty
-    )
+    is_option = first is None or (first.name != "task" and first.default is not first.empty)
     takes_task = not is_submission(factory) and not is_option
     if inspect.Parameter.VAR_KEYWORD not in kinds:
         valid = [name for name in list(signature.parameters)[takes_task:] if not name.startswith("_")]

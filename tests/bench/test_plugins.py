@@ -117,3 +117,15 @@ class Agent:
     assert bench(*run, cwd=tmp_path)[0]["costs"] == [100]
     (tmp_path / "everyday.py").write_text(source.replace("132", "0"))
     assert "other contents of module:everyday" in mobal("bench", *run, cwd=tmp_path).stderr
+
+
+def test_an_option_that_defaults_to_none_is_not_taken_for_the_task(tmp_path):
+    file = tmp_path / "optional.py"
+    file.write_text(
+        "class Agent:\n"
+        "    def __init__(self, host=None): self.host = host\n"
+        "    def reset(self, seed): pass\n"
+        "    def act(self, observation): return 0\n"
+    )
+    assert make_agent(f"{file}:Agent").host is None
+    assert make_agent(f"{file}:Agent", host="User1").host == "User1"
