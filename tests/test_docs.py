@@ -1,5 +1,6 @@
-"""The examples in the README and the manual run, and their links lead somewhere."""
+"""The examples in the README and the manual run, their links lead somewhere, and their scores were measured."""
 
+import json
 import re
 import shlex
 
@@ -53,3 +54,15 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", each).replace(" ", "-").lower() for each in headings], link
+
+
+def test_the_scores_in_the_docs_are_those_of_the_stored_results():
+    stored = set()
+    for path in (ROOT / "benchmarks" / "results").glob("*.json"):
+        document = json.loads(path.read_text())
+        scores = [(each["cost_mean"], *each["cost_ci95"]) for each in document["results"]]
+        scores += [(each["total"], *each["total_ci95"]) for each in document.get("totals", [])]
+        stored |= {f"{mean:.2f} ± {(high - low) / 2:.2f}" for mean, low, high in scores}
+    shown = {score for page in PAGES for score in re.findall(r"\d+\.\d\d ± \d+\.\d\d", page.read_text())}
+    assert shown
+    assert shown - stored == set()

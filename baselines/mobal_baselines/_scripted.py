@@ -54,7 +54,7 @@ class Random:
 
 
 class AlertThreshold:
-    """On Recovery, blocks each component that shows at least `threshold` alerts. The default is best on a ring."""
+    """On Recovery, blocks each component that shows at least `threshold` alerts. The default suits N >= 3."""
 
     def __init__(self, task: Task, *, threshold: int = 3) -> None:
         require(task, "alert-threshold", Recovery)

@@ -7,7 +7,8 @@ agents = $(addprefix --agent ,$(1))
 .DELETE_ON_ERROR:
 BY_RULES = paper b-line b-line-published b-line-search challenge challenge-published challenge-others challenge-search
 all: $(foreach name,$(BY_RULES),$(name)-leaderboard.json $(name)-current.json) \
-	ablation-known.json ablation-misspecified.json other-attackers.json recovery-small.json recovery-large.json speed.txt
+	challenge-c-pomcp-current.json ablation-known.json ablation-misspecified.json other-attackers.json recovery-small.json recovery-large.json \
+	recovery-threshold.json speed.txt
 
 paper-%.json:
 	$(BENCH) --suite paper --rules $* > $@
@@ -18,7 +19,6 @@ b-line-published-%.json:
 b-line-search-%.json:
 	$(BENCH) --suite paper --rules $* --scenario known --episodes 1000 --agent c-pomcp > $@
 
-b-line-current.json: override FLAGS += --scenario known
 b-line-%.json:
 	$(BENCH) --suite paper --rules $* --episodes 1000 $(call agents,mobal-plus mobal cardiff ppo decoy-react) > $@
 
@@ -31,8 +31,14 @@ challenge-others-%.json:
 challenge-search-%.json:
 	$(BENCH) --suite challenge --rules $* --episodes 30 $(call agents,c-pomcp pomcp random sleep) > $@
 
+challenge-c-pomcp-%.json:
+	$(BENCH) --suite challenge --rules $* --agent c-pomcp > $@
+
 challenge-%.json:
 	$(BENCH) --suite challenge --rules $* > $@
+
+recovery-threshold.json:
+	$(BENCH) --env recovery --components 1 --episodes 1000 --agent alert-threshold --option threshold=4 > $@
 
 %.json:
 	$(BENCH) --suite suites/$*.toml > $@
