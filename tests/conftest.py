@@ -8,7 +8,7 @@ import jax
 import pytest
 from hypothesis import settings
 
-# Most of the suite's time is spent compiling functions that then run only a few times.
+# Compile faster: most functions run only a few times here.
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")

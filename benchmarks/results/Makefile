@@ -7,8 +7,7 @@ agents = $(addprefix --agent ,$(1))
 .DELETE_ON_ERROR:
 BY_RULES = paper b-line b-line-published b-line-search challenge challenge-published challenge-others challenge-search
 all: $(foreach name,$(BY_RULES),$(name)-leaderboard.json $(name)-current.json) \
-	challenge-c-pomcp-current.json ablation-known.json ablation-misspecified.json other-attackers.json recovery-small.json recovery-large.json \
-	recovery-threshold.json speed.txt
+	challenge-c-pomcp-current.json $(patsubst suites/%.toml,%.json,$(wildcard suites/*.toml)) speed.txt
 
 paper-%.json:
 	$(BENCH) --suite paper --rules $* > $@
@@ -36,9 +35,6 @@ challenge-c-pomcp-%.json:
 
 challenge-%.json:
 	$(BENCH) --suite challenge --rules $* > $@
-
-recovery-threshold.json:
-	$(BENCH) --env recovery --components 1 --episodes 1000 --agent alert-threshold --option threshold=4 > $@
 
 %.json:
 	$(BENCH) --suite suites/$*.toml > $@
