@@ -1,0 +1,1 @@
+"""Any finite POMDP, from its arrays."""
