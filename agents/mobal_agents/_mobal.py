@@ -8,10 +8,10 @@ import jax
 import numpy as np
 
 from mobal_agents._agent import JaxAgent, Task
-from mobal_agents._cage2_guide import Cage2Guide
-from mobal_agents._factored_planner import FactoredPlanner
-from mobal_agents._feature_planner import FeaturePlanner, Method
-from mobal_agents._finite_planner import FinitePlanner
+from mobal_agents._planners.factored import FactoredPlanner
+from mobal_agents._planners.features import FeaturePlanner, Method
+from mobal_agents._planners.grid import FinitePlanner
+from mobal_agents.problems.cage2._guide import Cage2Guide
 from mobal_gym import Cage2, FiniteModel, Recovery, UsageError
 from mobal_gym._checks import discount_factor, flag, probabilities, real, whole
 

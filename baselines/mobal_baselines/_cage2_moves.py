@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mobal_agents._cage2_guide import DEFENDED, next_decoy
+from mobal_agents.problems.cage2._guide import DEFENDED, next_decoy
 from mobal_baselines._cardiff import DECOY_HOSTS, DIRECT_ACTIONS
 from mobal_baselines._search import Moves
 from mobal_gym import Cage2

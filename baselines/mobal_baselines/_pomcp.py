@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from mobal_agents import JaxAgent, Task, filters
-from mobal_agents._cage2_guide import Cage2Guide
 from mobal_agents._tracker import Knowledge, Tracker
 from mobal_agents.filters import Particles
+from mobal_agents.problems.cage2._guide import Cage2Guide
 from mobal_baselines._cage2_moves import CardiffMoves, CausalMoves
 from mobal_baselines._cardiff import OPENING
 from mobal_baselines._scripted import require

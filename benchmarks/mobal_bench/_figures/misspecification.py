@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mobal_agents._feature_planner import FeaturePlanner
+from mobal_agents._planners.features import FeaturePlanner
 from mobal_bench._figures import Drawn, Rows, lines, panels
 from mobal_bench._play import Player, Watch
 from mobal_bench._results import half_interval

@@ -9,11 +9,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mobal_agents import _fitted_values, filters, posterior
+from mobal_agents import filters, posterior
 from mobal_agents._agent import JaxAgent, Task
 from mobal_agents._cache import cached
-from mobal_agents._feature_mdp import Arrays, Effort, FeatureMDP
 from mobal_agents._guide import Guide, TableFeatures, VectorFeatures
+from mobal_agents._planners import fitted_values
+from mobal_agents._planners.feature_mdp import Arrays, Effort, FeatureMDP
 from mobal_agents._tracker import Knowledge, Tracker
 from mobal_agents.filters import Particles
 
@@ -43,7 +44,7 @@ class Method:
 class _Params(NamedTuple):
     arrays: Arrays | None
     values: jax.Array | None
-    networks: dict[int, _fitted_values.Network]
+    networks: dict[int, fitted_values.Network]
 
 
 class _Memory(NamedTuple):
@@ -80,9 +81,9 @@ class FeaturePlanner(JaxAgent):
             {number: jax.device_put(self._fit(features)) for number, features in self.vectors.items()},
         )
 
-    def _fit(self, features: VectorFeatures) -> _fitted_values.Network:
+    def _fit(self, features: VectorFeatures) -> fitted_values.Network:
         sources = [
-            Path(inspect.getfile(each)) for each in (_fitted_values, filters, Guide, type(features), type(self.guide))
+            Path(inspect.getfile(each)) for each in (fitted_values, filters, Guide, type(features), type(self.guide))
         ]
         sources += sorted(Path(inspect.getfile(type(features.model))).parent.glob("*.py"))
         settings = (self.method.discount, self.method.fit_steps, _WEIGHED_STATES if self.method.lookahead else 1)
@@ -91,7 +92,7 @@ class FeaturePlanner(JaxAgent):
             features.model._identity(),
             np.asarray(self.theta).tobytes(),
         ]
-        return cached([*inputs, settings], lambda: _fitted_values.fit(self.guide, features, self.theta, *settings))
+        return cached([*inputs, settings], lambda: fitted_values.fit(self.guide, features, self.theta, *settings))
 
     def _hoped_theta(self, knowledge: Knowledge) -> jax.Array:
         mean, deviation = self.tracker.moments(knowledge)
@@ -182,7 +183,7 @@ class FeaturePlanner(JaxAgent):
             if features is None:
                 values = self.guide.afterstates(own.take(0))[1]
             elif isinstance(features, VectorFeatures):
-                values = _fitted_values.action_values(self.guide, features, params.networks[number], self.theta, own)
+                values = fitted_values.action_values(self.guide, features, params.networks[number], self.theta, own)
             else:
                 values = own.weights @ jax.vmap(self._table_values, (None, 0))(params, own.states)
             total += weights.sum() * (values - values.min())

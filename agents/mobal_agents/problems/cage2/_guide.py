@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mobal_agents._cage2_features import BLineFeatures, MeanderFeatures, counted_decoys
 from mobal_agents._guide import Guide
+from mobal_agents.problems.cage2._features import BLineFeatures, MeanderFeatures, counted_decoys
 from mobal_gym import Cage2
 from mobal_gym.cage2._actions import MAX_DECOYS, SLEEP, Verb, on_host
 from mobal_gym.cage2._attackers import MEMBERS, PATH, Attacker, Move, Stage, choose, intent

@@ -1,0 +1,1 @@
+"""MOBAL's planners. Each knows an interface, and no problem."""

@@ -1,0 +1,1 @@
+"""What each built-in problem tells the planners and the searches."""

@@ -1,0 +1,1 @@
+"""What the planners and the searches are told about CAGE-2."""
