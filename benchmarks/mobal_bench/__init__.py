@@ -4,11 +4,11 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from mobal_bench._agents import make_agent
-    from mobal_bench._tasks import Problem
+    from mobal_bench._loading.agents import make_agent
+    from mobal_bench._tasks.problems import Problem
 
 __all__ = ["Problem", "make_agent"]
-_HOMES = {"Problem": "_tasks", "make_agent": "_agents"}
+_HOMES = {"Problem": "_tasks.problems", "make_agent": "_loading.agents"}
 
 
 def __getattr__(name: str) -> Any:

@@ -9,8 +9,8 @@ import pytest
 from helpers import bench, mobal, play, play_batch
 from mobal_baselines import _policy
 from mobal_bench import make_agent
-from mobal_bench._settings import Cell
-from mobal_bench._tasks import make_task
+from mobal_bench._tasks.cell import Cell
+from mobal_bench._tasks.problems import make_task
 from mobal_gym import Cage2, Recovery, UsageError
 from mobal_gym.cage2 import RULES
 

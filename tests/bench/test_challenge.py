@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from helpers import mobal
-from mobal_bench._report.reading import read_results
-from mobal_bench._report.tables import tables
+from mobal_bench._reports.reading import read_results
+from mobal_bench._reports.tables import tables
 
 
 def test_the_total_sums_nine_cells_and_stands_beside_the_published_rows(tmp_path):

@@ -13,11 +13,11 @@ from rich.console import Console
 from scipy import stats
 
 from helpers import bench, mobal
-from mobal_bench._report import statistics
-from mobal_bench._report.boards import boards
-from mobal_bench._report.reading import read_results
-from mobal_bench._report.tables import tables
-from mobal_bench._report.terminal import show
+from mobal_bench._reports import statistics
+from mobal_bench._reports.boards import boards
+from mobal_bench._reports.reading import read_results
+from mobal_bench._reports.tables import tables
+from mobal_bench._reports.terminal import show
 
 NAMES = ["<script>window.owned=1</script>", "=1+1", r"a|b_$x^$ \input{y} [red]*", "\x1b[2Jwipe"]
 costs = st.lists(st.integers(0, 9), min_size=1, max_size=30).map(np.array)

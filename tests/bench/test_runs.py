@@ -13,7 +13,7 @@ from scipy import stats
 
 from helpers import MOBAL, ROOT, bench, mobal
 from mobal_bench import make_agent
-from mobal_bench._settings import Cell
+from mobal_bench._tasks.cell import Cell
 from mobal_gym import Cage2, ModelEnv
 
 SAMPLES = ROOT / "tests/bench/sample_agents.py"

@@ -6,9 +6,9 @@ import pytest
 
 from helpers import ROOT, bench
 from mobal_bench._cli import main, parser
-from mobal_bench._commands.bench import _entries
-from mobal_bench._settings import Cell
-from mobal_bench._tasks import make_task
+from mobal_bench._cli.commands.bench import _entries
+from mobal_bench._tasks.cell import Cell
+from mobal_bench._tasks.problems import make_task
 from mobal_gym import UsageError
 
 SUITE = '# Café\nformat = 1\nagents = ["sleep", "random"]\nsteps = [3, 4]\n'

@@ -7,10 +7,10 @@ import numpy as np
 
 from mobal_agents._planners.features import FeaturePlanner
 from mobal_bench._figures import Drawn, Rows, lines, panels
-from mobal_bench._play import Player, Watch
-from mobal_bench._results import half_interval
-from mobal_bench._settings import AgentSpec, Cell, Entry
-from mobal_bench._tasks import ASSUMED_THETA, true_model
+from mobal_bench._running.play import Player, Watch
+from mobal_bench._running.tally import half_interval
+from mobal_bench._tasks.cell import AgentSpec, Cell, Entry
+from mobal_bench._tasks.problems import ASSUMED_THETA, true_model
 from mobal_gym.cage2._actions import MAX_DECOYS
 from mobal_gym.cage2._network import ENTERPRISE_SERVERS, ENTRY_HOSTS, NETWORK, Host
 

@@ -7,8 +7,8 @@ from functools import cache
 from importlib.util import find_spec
 from typing import Any, NamedTuple
 
-from mobal_bench._settings import AgentSpec, Cell, Entry
 from mobal_bench._speed import probes
+from mobal_bench._tasks.cell import AgentSpec, Cell, Entry
 
 
 class Row(NamedTuple):

@@ -17,10 +17,10 @@ from mobal_agents import JaxAgent
 from mobal_agents.quantizer import Simplex, quantize
 from mobal_agents.solver import solve
 from mobal_baselines._search import Budget, Moves, search
-from mobal_bench._agents import build
-from mobal_bench._play import Player, Watch
-from mobal_bench._settings import AgentSpec, Cell, Entry
-from mobal_bench._tasks import make_env, make_task
+from mobal_bench._loading.agents import build
+from mobal_bench._running.play import Player, Watch
+from mobal_bench._tasks.cell import AgentSpec, Cell, Entry
+from mobal_bench._tasks.problems import make_env, make_task
 from mobal_gym import Cage2, Recovery, Tabular
 from mobal_gym._jit import jit
 from mobal_gym.cage2._scenario import derived_scenario

@@ -1,0 +1,26 @@
+"""`mobal check`."""
+
+from argparse import Namespace
+from contextlib import closing
+
+from mobal_bench._cli import FAILED
+from mobal_bench._cli.commands import given_agents, given_limits, given_settings
+from mobal_bench._loading.agents import preflight
+from mobal_bench._reports.tables import printable
+from mobal_bench._running.supervisor import Job, Supervisor
+from mobal_bench._tasks.cell import Cell, Entry
+from mobal_gym import UsageError
+
+
+def run(arguments: Namespace) -> int:
+    entry = Entry(given_agents(arguments)[0], Cell.from_dict(given_settings(arguments)))
+    preflight(entry.agent, entry.cell)
+    passed = True
+    with closing(Supervisor()) as supervisor:
+        for finding in supervisor.run(Job(0, entry, (), given_limits(arguments), check=True)):
+            if finding.get("usage"):
+                raise UsageError(finding["failed"])
+            name, problem = finding.get("check", "runs to the end"), finding.get("problem") or finding.get("failed")
+            print(printable(f"FAIL  {name}: {problem}" if problem else f"ok    {name}"))
+            passed &= not problem
+    return 0 if passed else FAILED

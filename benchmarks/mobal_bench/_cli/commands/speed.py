@@ -1,0 +1,24 @@
+"""`mobal speed`."""
+
+import json
+import math
+from argparse import Namespace
+
+from mobal_bench._running.runner import platform_facts
+from mobal_bench._speed.parts import DEFAULT_PARTS, PARTS
+from mobal_gym._checks import one_of
+
+_FORMAT = 1
+
+
+def run(arguments: Namespace) -> int:
+    chosen = [one_of("part", name, [*PARTS, "all"]) for name in arguments.only or DEFAULT_PARTS]
+    rows = []
+    for name in PARTS if "all" in chosen else chosen:
+        for measure, value, unit in PARTS[name]():
+            rows.append({"part": name, "measure": measure, "value": None if math.isnan(value) else value, "unit": unit})
+            if not arguments.json:
+                print(f"{measure:<62}{value:>12{',.0f' if value >= 100 else '.2f'}} {unit}", flush=True)
+    if arguments.json:
+        print(json.dumps({"format": _FORMAT, **platform_facts(), "measures": rows}, indent=1))
+    return 0

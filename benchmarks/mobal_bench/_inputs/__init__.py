@@ -1,0 +1,1 @@
+"""Users' code and text files, found and read."""

@@ -1,0 +1,96 @@
+"""Finds users' code by `module:name` or `file.py:name`. Loading it runs it."""
+
+import hashlib
+import importlib
+import importlib.machinery
+import importlib.util
+import os
+import re
+import sys
+import sysconfig
+import traceback
+from pathlib import Path
+from typing import Any
+
+from mobal_gym import UsageError
+from mobal_gym._checks import suggest
+
+
+def _find_module(name: str) -> importlib.machinery.ModuleSpec | None:
+    """Unlike `importlib.util.find_spec`, it does not run the packages above the module."""
+    parent, _, last = name.rpartition(".")
+    if name in sys.modules:
+        return getattr(sys.modules[name], "__spec__", None) or importlib.machinery.ModuleSpec(name, None)
+    if not parent:
+        return importlib.util.find_spec(name) if name.isidentifier() else None
+    above = _find_module(parent)
+    folders = list(above.submodule_search_locations or []) if above else []
+    return importlib.machinery.PathFinder.find_spec(last, folders) if folders else None
+
+
+def module_file(name: str) -> Path | None:
+    found = _find_module(name)
+    return Path(found.origin) if found and found.origin and os.path.isfile(found.origin) else None
+
+
+def names_a_file(spec: str) -> bool:
+    return spec.rpartition(":")[0].lower().endswith(".py")
+
+
+def source_file(spec: str) -> Path | None:
+    """The file that `spec` names or that holds its module, if there is one. It must exist; it is not run."""
+    where = spec.rpartition(":")[0]
+    if names_a_file(spec):
+        if not Path(where).is_file():
+            raise UsageError(f"there is no file {where}; give path/to/file.py:Name")
+        return Path(where)
+    if os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())
+    if _find_module(where) is None:
+        raise UsageError(f"there is no module {where!r}; install it, or give path/to/file.py:Name")
+    return module_file(where)
+
+
+def load(spec: str) -> Any:
+    where, _, name = spec.rpartition(":")
+    source_file(spec)
+    module = _import_file(Path(where).resolve()) if names_a_file(spec) else importlib.import_module(where)
+    if not callable(getattr(module, name, None)):
+        own = [key for key, value in vars(module).items() if getattr(value, "__module__", None) == module.__name__]
+        raise UsageError(f"{where} defines no {name!r}; {suggest(name, own) if own else 'define it there'}")
+    return getattr(module, name)
+
+
+def _import_file(file: Path) -> Any:
+    """As Python would: through its package if it has one, and under its own name unless another module has that."""
+    root = file.parent.parent if re.search(rb"(?m)^\s*from \.", file.read_bytes()) else file.parent
+    while (root / "__init__.py").is_file() and root != root.parent:
+        root = root.parent
+    if str(root) not in sys.path:
+        sys.path.insert(0, str(root))
+    if str(file.parent) not in sys.path:
+        sys.path.append(str(file.parent))
+    importlib.invalidate_caches()
+    name = ".".join(file.relative_to(root).with_suffix("").parts)
+    if (found := module_file(name)) and found.resolve() == file:
+        return importlib.import_module(name)
+    name = f"{file.stem}_{hashlib.sha256(os.fsencode(file)).hexdigest()[:8]}"
+    if name not in sys.modules:
+        loader = importlib.machinery.SourceFileLoader(name, str(file))
+        spec = importlib.util.spec_from_file_location(name, file, loader=loader)
+        assert spec is not None
+        sys.modules[name] = importlib.util.module_from_spec(spec)
+        try:
+            loader.exec_module(sys.modules[name])
+        except BaseException:
+            del sys.modules[name]
+            raise
+    return sys.modules[name]
+
+
+def describe(error: BaseException) -> str:
+    """What was raised, and the last place outside the libraries that led to it."""
+    libraries = (sysconfig.get_path("stdlib"), sysconfig.get_path("purelib"), str(Path(__file__).parents[1]), "<")
+    places = traceback.extract_tb(error.__traceback__)
+    place = ([each for each in places if not each.filename.startswith(libraries)] or places)[-1]
+    return f"raised {type(error).__name__}: {error} ({os.path.basename(place.filename)}, line {place.lineno})"

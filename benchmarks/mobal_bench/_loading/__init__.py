@@ -1,0 +1,1 @@
+"""A name, a file or an object becomes an agent."""

@@ -1,0 +1,132 @@
+"""Plays a stored episode again from its seed and its actions, to show what happened."""
+
+import io
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from PIL import Image, ImageDraw, ImageFont
+
+from mobal_agents import JaxAgent
+from mobal_bench._loading.agents import BUILT_IN, build
+from mobal_bench._reports.tables import printable
+from mobal_bench._running import store
+from mobal_bench._running.play import decode_action
+from mobal_bench._tasks.cell import Entry
+from mobal_bench._tasks.problems import make_env, make_task
+from mobal_gym import UsageError
+from mobal_gym._checks import one_of
+from mobal_gym._drawing import Scene
+
+MAX_FRAMES = 1_000
+_BARS = 8
+_PANEL_WIDTH, _FRAME_MS = 300, 700
+
+
+class Frame(NamedTuple):
+    step: int
+    scene: Scene
+    cost: float
+    total: float
+    beliefs: dict[str, dict[str, float]]
+
+    def bars(self) -> dict[str, list[tuple[str, float]]]:
+        """The largest few of each kind, in their own order."""
+        shown = {}
+        for title, values in self.beliefs.items():
+            largest = sorted(values, key=values.__getitem__, reverse=True)[:_BARS]
+            shown[title] = [(name, value) for name, value in values.items() if name in largest]
+        return shown
+
+    def text(self) -> str:
+        lines = [f"Step {self.step}, cost {self.cost:g}, total {self.total:.1f}: {self.scene.text()}"]
+        for title, bars in self.bars().items():
+            lines.append(f"  {title}: " + ("; ".join(f"{name} {p:.2f}" for name, p in bars if p >= 0.005) or "nothing"))
+        return "\n".join(lines)
+
+    def image(self) -> Image.Image:
+        network = Image.fromarray(self.scene.pixels())
+        image = Image.new("RGB", (network.width + _PANEL_WIDTH * bool(self.beliefs), network.height), "white")
+        image.paste(network)
+        pen, left, top = ImageDraw.Draw(image), network.width + 10, 10
+        large, small = ImageFont.load_default(16), ImageFont.load_default(12)
+        pen.text(
+            (network.width - 20, top), f"step {self.step}   total cost {self.total:.1f}", "#1f2933", large, anchor="ra"
+        )
+        for title, bars in self.bars().items():
+            pen.text((left, top), title.capitalize(), "#1f2933", large)
+            top += 26
+            for name, value in bars:
+                pen.text((left, top), name, "#1f2933", small)
+                pen.rectangle((left + 170, top + 2, left + 250, top + 13), "#e4e7eb")
+                if value >= 0.005:
+                    pen.rectangle((left + 170, top + 2, left + 170 + 80 * min(value, 1), top + 13), "#2680c2")
+                pen.text((left + 255, top), f"{value:.2f}", "#1f2933", small)
+                top += 19
+            top += 12
+        return image
+
+
+def find(
+    folder: Path, agent: str | None, settings: dict[str, Any], episode: int
+) -> tuple[Entry, dict[int, dict[str, Any]]]:
+    """The first entry that fits, and the records that its episode needs."""
+    entries = store.read_manifest(folder)[1]
+    if agent is not None:
+        one_of("agent", agent, dict.fromkeys(printable(entry.agent.label) for entry in entries))
+    for index, entry in enumerate(entries):
+        if agent in (None, entry.agent.label) and all(
+            getattr(entry.cell, key) == value for key, value in settings.items()
+        ):
+            needed = range(0 if entry.carries_over else episode, episode + 1)
+            records = {
+                r["episode"]: r for r in store.read_log(folder) if r["entry"] == index and r.get("episode") in needed
+            }
+            if episode not in records:
+                raise UsageError(
+                    f"{folder} holds no episode {episode} of {entry.agent.label}; give one that was played, from 0"
+                )
+            return entry, records
+    raise UsageError(f"{folder} holds no task with {settings}; see `mobal report {folder}` for what it holds")
+
+
+def frames(entry: Entry, records: dict[int, dict[str, Any]], trust: bool) -> Iterator[Frame]:
+    """A planner is run again beside the episode for its beliefs, which are shown only while it acts as it did."""
+    if ":" in entry.cell.env and not entry.cell.env.lower().endswith(".npz") and not trust:
+        raise UsageError(f"replaying would run the code in {entry.cell.env}; pass --trust if you trust it")
+    env, planner = make_env(entry.cell), None
+    if entry.agent.name in BUILT_IN and "weights" not in entry.agent.options:
+        planner = build(entry.agent, make_task(entry.cell))
+    for episode, record in sorted(records.items()):
+        env_seed, agent_seed = entry.cell.seeds(episode)
+        observation, _ = env.reset(seed=env_seed)
+        follower = planner if isinstance(planner, JaxAgent) else None
+        if follower:
+            follower.reset(agent_seed)
+        actions = [decode_action(stored, env.action_space.shape or ()) for stored in record["actions"]]
+        costs = [0.0, *record["step_costs"]]
+        for step, (cost, total) in enumerate(zip(costs, np.cumsum(costs), strict=True)):
+            if step:
+                observation, reward, *_ = env.step(actions[step - 1])
+                if not np.isclose(-float(reward), cost, atol=1e-4):
+                    raise UsageError(
+                        f"step {step} cost {cost} in the run but not now; replay with the run's package versions"
+                    )
+            chosen: Any = follower.act(observation) if follower else None
+            if episode == max(records):
+                yield Frame(step, env.scene(), cost, total, follower.explain() if follower else {})
+            if step < len(actions) and not np.array_equal(chosen, actions[step]):
+                follower = None
+
+
+def animation(shown: list[Frame]) -> bytes:
+    images = [frame.image() for frame in shown]
+    canvases = [Image.new("RGB", images[0].size, "white") for _ in images]
+    for canvas, image in zip(canvases, images, strict=True):
+        canvas.paste(image)
+    output = io.BytesIO()
+    canvases[0].save(
+        output, "GIF", save_all=True, append_images=canvases[1:], duration=_FRAME_MS, loop=0, optimize=True
+    )
+    return output.getvalue()

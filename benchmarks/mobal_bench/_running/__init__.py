@@ -1,0 +1,1 @@
+"""Plays episodes: workers, engines, and the run's folder."""

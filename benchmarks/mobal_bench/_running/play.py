@@ -1,0 +1,145 @@
+"""Plays episodes. The agent gets its seed and the observations; the score is read from the environment alone."""
+
+import dataclasses
+import inspect
+import random
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from mobal_agents import Agent, JaxAgent
+from mobal_bench._loading.agents import build
+from mobal_bench._tasks.cell import Cell, Entry
+from mobal_bench._tasks.problems import make_env, make_task, true_model
+from mobal_gym import ModelVectorEnv, UsageError
+
+BATCH = 50
+"""The most episodes played at once. Batches start at multiples of their size, so no result depends on scheduling."""
+
+
+class IllegalActionError(Exception):
+    """The environment refused the agent's action."""
+
+
+def seed_globals(seed: int) -> None:
+    """For agents that draw from a library's global generator."""
+    random.seed(seed)
+    np.random.seed(seed)
+    if "torch" in sys.modules:
+        sys.modules["torch"].manual_seed(seed)
+
+
+def encode_action(action: Any) -> int | str:
+    """A number as it is; bits as a hexadecimal number whose bit i is entry i."""
+    if np.ndim(action) == 0:
+        return int(action)
+    return f"{int.from_bytes(np.packbits(np.asarray(action, bool), bitorder='little').tobytes(), 'little'):x}"
+
+
+def decode_action(stored: int | str, shape: tuple[int, ...]) -> Any:
+    if isinstance(stored, int):
+        return stored
+    packed = np.frombuffer(int(stored, 16).to_bytes((shape[0] + 7) // 8, "little"), np.uint8)
+    return np.unpackbits(packed, count=shape[0], bitorder="little")
+
+
+@dataclasses.dataclass
+class Watch:
+    """What an agent is doing, for another thread to report."""
+
+    call: tuple[str, float] | None = None
+    """The method that is running, and since when."""
+    episode: int | None = None
+
+
+class Player:
+    """Keeps the last agent and environment that it built, for the next job."""
+
+    def __init__(self, watch: Watch) -> None:
+        self.watch = watch
+        self._warm_seconds: dict[int, float] = {}
+        self.agent: Agent
+        self._agent_key: str | None = None
+        self._env_key: tuple[Cell, int] | None = None
+
+    def prepare(self, entry: Entry) -> None:
+        """Construct and compile: all that counts as offline time."""
+        self.watch.episode, started = None, time.perf_counter()
+        if entry.agent_key != self._agent_key or entry.carries_over:
+            self._agent_key = None
+            seed_globals(0)
+            self.agent = build(entry.agent, make_task(entry.cell))
+            self._built_seconds = time.perf_counter() - started + getattr(self.agent, "training_seconds", 0)
+            self._agent_key, self._warm_seconds = entry.agent_key, {}
+        self._batch = 1
+        if isinstance(self.agent, JaxAgent):
+            if entry.cell.backend == "jax":
+                most = min(self.agent.batch_size, BATCH)
+                self._batch = min(max(size for size in range(1, most + 1) if BATCH % size == 0), entry.cell.episodes)
+            if self._batch not in self._warm_seconds:
+                started = time.perf_counter()
+                self.agent.warm_up(self._batch if self._batch > 1 else None)
+                self._warm_seconds[self._batch] = time.perf_counter() - started
+        cell = dataclasses.replace(entry.cell, seed=0)
+        if (cell, self._batch) != self._env_key:
+            self._env: Any = (
+                make_env(cell) if self._batch == 1 else ModelVectorEnv(true_model(cell), self._batch, cell.steps)
+            )
+            self._env_key = cell, self._batch
+
+    def play(self, entry: Entry, episodes: Sequence[int]) -> Iterator[dict[str, Any]]:
+        """A record for each of `episodes`, as it ends. Others are played too where these depend on them."""
+        wanted = set(episodes)
+        starts = range(max(wanted) + 1) if entry.carries_over else sorted({e - e % self._batch for e in wanted})
+        for start in starts:
+            self.watch.episode = start
+            seeds = [entry.cell.seeds(episode) for episode in range(start, start + self._batch)]
+            costs, actions, seconds = self._run(seeds, entry.cell.steps)
+            for lane in range(self._batch):
+                if start + lane in wanted:
+                    yield {
+                        "episode": start + lane,
+                        "cost": round(float(costs[:, lane].sum()), 6),
+                        "step_costs": costs[:, lane].tolist(),
+                        "actions": [encode_action(row[lane]) for row in actions],
+                        "online_seconds": seconds / self._batch,
+                        "offline_seconds": self._built_seconds + self._warm_seconds.get(self._batch, 0),
+                        "batch": self._batch,
+                    }
+
+    def _run(self, seeds: list[tuple[int, int]], steps: int) -> tuple[np.ndarray, list[np.ndarray], float]:
+        env_seed, agent_seed = seeds[0] if self._batch == 1 else map(list, zip(*seeds, strict=True))
+        observation, _ = self._env.reset(seed=env_seed)
+        seed_globals(seeds[0][1])
+        self._timed("reset", self._reset, agent_seed)
+        costs, actions, seconds = np.zeros((steps, self._batch)), [], 0.0
+        for step in range(steps):
+            action, took = self._timed("act", self.agent.act, observation)
+            try:
+                observation, reward, *_ = self._env.step(action)
+            except UsageError as error:
+                raise IllegalActionError(f"step {step}: {error}") from None
+            costs[step] -= reward
+            actions.append(np.array([action] if self._batch == 1 else action))
+            seconds += took
+        if not np.isfinite(costs).all():
+            raise UsageError("the model returned a cost that is not finite; check its step function")
+        return costs, actions, seconds
+
+    def _reset(self, seed: Any) -> None:
+        parameter = inspect.signature(self.agent.reset).parameters.get("seed")
+        if parameter and parameter.kind != parameter.POSITIONAL_ONLY:
+            self.agent.reset(seed=seed)
+        else:
+            self.agent.reset(seed)
+
+    def _timed(self, method: str, call: Callable[[Any], Any], argument: Any) -> tuple[Any, float]:
+        started = time.perf_counter()
+        self.watch.call = method, started
+        try:
+            return call(argument), time.perf_counter() - started
+        finally:
+            self.watch.call = None

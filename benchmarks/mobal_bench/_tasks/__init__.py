@@ -1,0 +1,1 @@
+"""What to play: problems by name, their settings, and suites."""

@@ -1,0 +1,116 @@
+"""Suite files: a TOML grid of agents, tasks and seeds."""
+
+import itertools
+import json
+import math
+import os
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from mobal_bench._inputs.text_files import read_text
+from mobal_bench._tasks.cell import SETTINGS, AgentSpec, Cell, Entry
+from mobal_gym import UsageError
+from mobal_gym._checks import suggest, whole
+
+FORMAT = 1
+BUILT_IN = Path(__file__).parent / "built_in_suites"
+MAX_ENTRIES, MAX_TOTAL_EPISODES, _MAX_BYTES = 10_000, 50_000_000, 1_000_000
+
+
+def _known_keys(table: Any, valid: tuple[str, ...], where: str) -> dict[str, Any]:
+    if not isinstance(table, dict):
+        raise UsageError(f"{where} is {table!r}; give a table")
+    for key in table:
+        if key not in valid:
+            raise UsageError(f"unknown key {key!r} in {where}; {suggest(key, valid)}")
+    return dict(table)
+
+
+def _beside(folder: Path, value: Any) -> Any:
+    """A path in a suite file starts from the file's folder, if that finds something."""
+    if not isinstance(value, str) or not value or Path(value).is_absolute():
+        return value
+    file, colon, name = value.rpartition(":") if ".py:" in value.lower() else (value, "", "")
+    looks_like_path = Path(file).suffix or "/" in file
+    return f"{(folder / file).as_posix()}{colon}{name}" if looks_like_path and os.path.exists(folder / file) else value
+
+
+def _agent(item: Any, path: Path) -> AgentSpec:
+    table = _known_keys(
+        {"name": item} if isinstance(item, str) else item, ("name", "label", "options"), f"an agent of {path}"
+    )
+    name, label, options = table.get("name"), table.get("label", ""), table.get("options", {})
+    if not (isinstance(name, str) and isinstance(label, str) and isinstance(options, dict)):
+        raise UsageError(
+            f"{path} has the agent {item!r}; give a name, or {{name = ..., label = ..., options = {{...}}}}"
+        )
+    options = plain(options, str(path))
+    moved = {key: _beside(path.parent, value) for key, value in options.items()}
+    return AgentSpec(_beside(path.parent, name), moved, AgentSpec(name, options, label).label)
+
+
+def plain(value: Any, where: str) -> Any:
+    """`value`, if a manifest can store it as JSON."""
+    try:
+        return json.loads(json.dumps(value, allow_nan=False))
+    except (TypeError, ValueError):
+        raise UsageError(f"{where} has a date, inf or nan in {value!r}; put it in quotes") from None
+
+
+def read_suite(name: str) -> tuple[list[AgentSpec], list[dict[str, Any]]]:
+    """The agents, and for each of the suite's tasks its settings, of which any may be a list."""
+    built_in = {file.stem: file for file in sorted(BUILT_IN.glob("*.toml"))}
+    path = built_in.get(name, Path(name))
+    if not path.exists():
+        raise UsageError(f"there is no suite {name!r}; {suggest(name, built_in)}, or give a TOML file")
+    try:
+        table = tomllib.loads(read_text(path, _MAX_BYTES))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise UsageError(f"{path} is not valid TOML ({error}); fix that line") from None
+    if (found := whole(f"format in {path}", table.get("format", FORMAT), 1, 1000)) != FORMAT:
+        raise UsageError(f"{path} has format {found!r}, and this version reads {FORMAT}; upgrade mobal-gym")
+    table = _known_keys(table, ("format", "agents", "tasks", *SETTINGS), str(path))
+    agents, tasks = (_as_list(table.get(key, default)) for key, default in (("agents", []), ("tasks", {})))
+    shared = {key: value for key, value in table.items() if key in SETTINGS}
+    grids = [plain(shared | _known_keys(task, SETTINGS, f"a task of {path}"), str(path)) for task in tasks]
+    for grid in grids:
+        if "env" in grid:
+            grid["env"] = [_beside(path.parent, env) for env in _as_list(grid["env"])]
+    return [_agent(item, path) for item in agents], grids
+
+
+def _as_list(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def cells(grids: list[dict[str, Any]]) -> list[Cell]:
+    """Every combination in each grid, once."""
+    found: dict[str, Cell] = {}
+    for grid in grids:
+        axes = {key: _as_list(value) for key, value in grid.items()}
+        for key, values in axes.items():
+            if not values:
+                raise UsageError(f"{key} is an empty list; give it a value")
+        _limit(len(found) + math.prod(map(len, axes.values())), MAX_ENTRIES, "tasks")
+        for chosen in itertools.product(*axes.values()):
+            cell = Cell.from_dict(dict(zip(axes, chosen, strict=True)))
+            found.setdefault(repr(cell), cell)
+    return list(found.values())
+
+
+def entries(agents: list[AgentSpec], tasks: list[Cell]) -> list[Entry]:
+    if not agents or not tasks:
+        raise UsageError("there is nothing to run; give the suite agents and tasks, or pass --agent")
+    labels = [agent.label for agent in agents]
+    for label in labels:
+        if labels.count(label) > 1:
+            raise UsageError(f"the agent {label!r} is listed twice; drop one or give it another label")
+    _limit(len(agents) * len(tasks), MAX_ENTRIES, "entries of an agent and a task")
+    _limit(len(agents) * sum(cell.episodes for cell in tasks), MAX_TOTAL_EPISODES, "episodes")
+    return [Entry(agent, cell) for cell in tasks for agent in agents]
+
+
+def _limit(count: int, most: int, what: str) -> None:
+    if count > most:
+        raise UsageError(f"the run has {count:,} {what}, over the limit of {most:,}; split it into several")
