@@ -7,10 +7,10 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from mobal_gym._checks import UsageError, member, one_of
 from mobal_gym._drawing import Scene
 from mobal_gym._model import Model
 from mobal_gym._stepping import Stepper, key_words, stepper
+from mobal_gym.checks import UsageError, member, one_of
 
 RENDER_MODES = ["ansi", "rgb_array"]
 

@@ -12,10 +12,10 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from mobal_gym._checks import UsageError, member, one_of, whole
 from mobal_gym._env import RENDER_MODES, as_reward, refuse_options
 from mobal_gym._model import Model
 from mobal_gym._stepping import Carry, advance, begin, key_words
+from mobal_gym.checks import UsageError, member, one_of, whole
 
 MAX_ENVS = 1_000_000
 MAX_OBSERVED = 200_000_000

@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium.vector import VectorEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from mobal_gym._checks import UsageError
+from mobal_gym.checks import UsageError
 
 __all__ = ["SB3VecEnv"]
 

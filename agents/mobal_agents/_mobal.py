@@ -13,7 +13,7 @@ from mobal_agents._planners.features import FeaturePlanner, Method
 from mobal_agents._planners.grid import FinitePlanner
 from mobal_agents.problems.cage2._guide import Cage2Guide
 from mobal_gym import Cage2, FiniteModel, Recovery, UsageError
-from mobal_gym._checks import discount_factor, flag, probabilities, real, whole
+from mobal_gym.checks import discount_factor, flag, probabilities, real, whole
 
 MAX_PARTICLES = 5_000
 MAX_CONJECTURES = 1_000

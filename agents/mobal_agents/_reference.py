@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mobal_gym import Tables, Tabular, UsageError
-from mobal_gym._checks import discount_factor, floats, whole
+from mobal_gym.checks import discount_factor, floats, whole
 
 _MAX_WORK = 300_000_000
 _SWEEPS, _HORIZONS = 5_000, 25

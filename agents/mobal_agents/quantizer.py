@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from mobal_gym import Tables, UsageError
-from mobal_gym._checks import whole
+from mobal_gym.checks import whole
 
 __all__ = ["QuantizedMDP", "Simplex", "quantize", "successors"]
 

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from mobal_agents.quantizer import QuantizedMDP
-from mobal_gym._checks import discount_factor
+from mobal_gym.checks import discount_factor
 
 __all__ = ["Solution", "iterate", "solve"]
 

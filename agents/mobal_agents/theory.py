@@ -10,7 +10,7 @@ from mobal_agents._reference import OptimalCost, as_beliefs, as_float64, optimal
 from mobal_agents.quantizer import Simplex, check_size, quantize, successors
 from mobal_agents.solver import solve
 from mobal_gym import Tables, UsageError
-from mobal_gym._checks import discount_factor, real
+from mobal_gym.checks import discount_factor, real
 
 __all__ = [
     "Bound",

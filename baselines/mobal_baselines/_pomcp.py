@@ -15,7 +15,7 @@ from mobal_baselines._cardiff import OPENING
 from mobal_baselines._scripted import require
 from mobal_baselines._search import Budget, Moves, search
 from mobal_gym import Cage2, Recovery, Tabular, UsageError
-from mobal_gym._checks import discount_factor, flag, real, whole
+from mobal_gym.checks import discount_factor, flag, real, whole
 
 MAX_MOVES = 4096
 MAX_TREE = 50_000_000

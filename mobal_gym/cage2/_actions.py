@@ -4,8 +4,8 @@ from enum import IntEnum
 
 import numpy as np
 
-from mobal_gym._checks import one_of
 from mobal_gym.cage2._network import NETWORK, Decoy, Host
+from mobal_gym.checks import one_of
 
 
 class Verb(IntEnum):

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from mobal_gym._checks import member, one_of
 from mobal_gym._drawing import Scene
 from mobal_gym._env import RenderedEnv, refuse_options
 from mobal_gym.cage2 import _shortcuts, _simulator, _view
@@ -18,6 +17,7 @@ from mobal_gym.cage2._actions import ACTION_NAMES
 from mobal_gym.cage2._model import ATTACKERS, RULES
 from mobal_gym.cage2._network import Host
 from mobal_gym.cage2._scenario import derived_scenario, read_scenario
+from mobal_gym.checks import member, one_of
 
 _GLOBAL_RANDOM = threading.Lock()
 

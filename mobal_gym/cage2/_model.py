@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 from gymnasium import spaces
 
-from mobal_gym._checks import UsageError, one_of, probabilities
 from mobal_gym._drawing import Scene
 from mobal_gym._model import Branch, BranchingModel, Step
 from mobal_gym.cage2 import _attackers, _view
@@ -19,6 +18,7 @@ from mobal_gym.cage2._dynamics import Traces, action_cost, attack, damage, defen
 from mobal_gym.cage2._exploits import DECOY_SETS, Effect, effect_tables, true_theta
 from mobal_gym.cage2._network import HOST_NAMES, NETWORK, Host
 from mobal_gym.cage2._state import State, count, has, look_up, lowest, observe, observed_sets
+from mobal_gym.checks import UsageError, one_of, probabilities
 
 ATTACKERS = tuple(attacker.name for attacker in Attacker)
 RULES = ("leaderboard", "current")

@@ -6,8 +6,8 @@ from typing import Any
 
 import yaml
 
-from mobal_gym._checks import UsageError
 from mobal_gym.cage2._network import FOOTHOLD, HOST_NAMES, NETWORK, Decoy, Host, Subnet
+from mobal_gym.checks import UsageError
 
 _MAX_FILE_BYTES = 1_000_000
 _VALUE_NAMES = {0.0: "None", 0.1: "Low", 1.0: "Medium"}

@@ -9,9 +9,9 @@ import numpy as np
 from gymnasium import spaces
 from scipy import sparse, special
 
-from mobal_gym._checks import UsageError, floats, one_of, real, whole
 from mobal_gym._drawing import Node, Scene
 from mobal_gym._model import FiniteModel, Step, Tables
+from mobal_gym.checks import UsageError, floats, one_of, real, whole
 
 TOPOLOGIES = ("line", "ring", "star", "complete")
 MAX_COMPONENTS = 100_000

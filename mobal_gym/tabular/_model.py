@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from gymnasium import spaces
 
-from mobal_gym._checks import UsageError, entry_name, floats, probabilities
 from mobal_gym._model import FiniteModel, Step, Tables
+from mobal_gym.checks import UsageError, entry_name, floats, probabilities
 
 MAX_ENTRIES = 50_000_000
 _SUM_TOLERANCE = 1e-4

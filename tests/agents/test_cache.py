@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from mobal_agents._cache import cached
+from mobal_agents.cache import cached
 
 
 @pytest.fixture

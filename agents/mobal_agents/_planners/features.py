@@ -11,11 +11,11 @@ import numpy as np
 
 from mobal_agents import filters, posterior
 from mobal_agents._agent import JaxAgent, Task
-from mobal_agents._cache import cached
 from mobal_agents._guide import Guide, TableFeatures, VectorFeatures
 from mobal_agents._planners import fitted_values
 from mobal_agents._planners.feature_mdp import Arrays, Effort, FeatureMDP
 from mobal_agents._tracker import Knowledge, Tracker
+from mobal_agents.cache import cached
 from mobal_agents.filters import Particles
 
 _OFFLINE, _ONLINE = Effort(1e-3, 2_000), Effort(5e-3, 40)

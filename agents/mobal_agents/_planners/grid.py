@@ -11,7 +11,7 @@ from mobal_agents._agent import JaxAgent, Task
 from mobal_agents.quantizer import Simplex, check_size, finest_resolution, quantize, successors
 from mobal_agents.solver import solve
 from mobal_gym import FiniteModel, Tables
-from mobal_gym._checks import one_of
+from mobal_gym.checks import one_of
 
 _DEFAULT_ENTRIES = 8_000_000
 _MOST_PLANS = 5

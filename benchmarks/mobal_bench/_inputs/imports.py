@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from mobal_gym import UsageError
-from mobal_gym._checks import suggest
+from mobal_gym.checks import suggest
 
 
 def _find_module(name: str) -> importlib.machinery.ModuleSpec | None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from mobal_agents import Task
 from mobal_gym import UsageError
-from mobal_gym._checks import flag, one_of
+from mobal_gym.checks import flag, one_of
 
 _ALGORITHMS = ("PPO", "A2C", "DQN")
 

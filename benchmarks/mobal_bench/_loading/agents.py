@@ -17,7 +17,7 @@ from mobal_bench._loading.adapters import SB3Agent, SubmissionAgent, is_submissi
 from mobal_bench._tasks.cell import SETTINGS, AgentSpec, Cell
 from mobal_bench._tasks.problems import Problem, make_task
 from mobal_gym import UsageError
-from mobal_gym._checks import suggest
+from mobal_gym.checks import suggest
 
 BUILT_IN: dict[str, tuple[Callable[..., Any], str]] = {
     "mobal": (mobal, "The paper's planner"),

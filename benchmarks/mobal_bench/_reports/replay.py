@@ -16,8 +16,8 @@ from mobal_bench._running.play import decode_action
 from mobal_bench._tasks.cell import Entry
 from mobal_bench._tasks.problems import make_env, make_task
 from mobal_gym import UsageError
-from mobal_gym._checks import one_of
 from mobal_gym._drawing import Scene
+from mobal_gym.checks import one_of
 
 MAX_FRAMES = 1_000
 _BARS = 8

@@ -15,7 +15,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import IO, Any
 
-from mobal_agents._cache import cache_folder
+from mobal_agents.cache import cache_folder
 from mobal_bench._loading.agents import BUILT_IN
 from mobal_bench._tasks.cell import ENVS, Entry
 

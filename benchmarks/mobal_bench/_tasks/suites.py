@@ -11,7 +11,7 @@ from typing import Any
 from mobal_bench._inputs.text_files import read_text
 from mobal_bench._tasks.cell import SETTINGS, AgentSpec, Cell, Entry
 from mobal_gym import UsageError
-from mobal_gym._checks import suggest, whole
+from mobal_gym.checks import suggest, whole
 
 FORMAT = 1
 BUILT_IN = Path(__file__).parent / "built_in_suites"

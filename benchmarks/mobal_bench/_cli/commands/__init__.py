@@ -16,7 +16,7 @@ from mobal_bench._running.supervisor import Limits
 from mobal_bench._tasks.cell import SETTINGS, AgentSpec
 from mobal_bench._tasks.suites import plain
 from mobal_gym import UsageError
-from mobal_gym._checks import real
+from mobal_gym.checks import real
 
 _LONGEST_LIMIT = 1e6
 

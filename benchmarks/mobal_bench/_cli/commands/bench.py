@@ -22,7 +22,7 @@ from mobal_bench._tasks import suites
 from mobal_bench._tasks.cell import AgentSpec, Cell, Entry
 from mobal_bench._tasks.problems import make_task
 from mobal_gym import UsageError
-from mobal_gym._checks import whole
+from mobal_gym.checks import whole
 
 _DEFAULT_AGENTS = {
     "cage2": ("mobal-plus", "mobal", "pomcp", "cardiff", "ppo", "decoy-react"),

@@ -8,7 +8,7 @@ from mobal_bench._reports import replay
 from mobal_bench._reports.tables import printable
 from mobal_bench._tasks.cell import MAX_STEPS
 from mobal_gym import UsageError
-from mobal_gym._checks import whole
+from mobal_gym.checks import whole
 
 
 def run(arguments: Namespace) -> int:

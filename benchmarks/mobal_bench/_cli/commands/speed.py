@@ -6,7 +6,7 @@ from argparse import Namespace
 
 from mobal_bench._running.runner import platform_facts
 from mobal_bench._speed.parts import DEFAULT_PARTS, PARTS
-from mobal_gym._checks import one_of
+from mobal_gym.checks import one_of
 
 _FORMAT = 1
 

@@ -8,7 +8,7 @@ from mobal_bench._running.store import writing
 from mobal_bench._tasks.cell import Cell
 from mobal_bench._tasks.problems import make_task
 from mobal_gym import UsageError
-from mobal_gym._checks import one_of, whole
+from mobal_gym.checks import one_of, whole
 
 _MAX_COMPONENTS = 1_000
 

@@ -11,8 +11,11 @@ import numpy as np
 from filelock import FileLock
 from platformdirs import user_cache_path
 
+__all__ = ["cache_folder", "cached"]
+
 
 def cache_folder() -> Path:
+    """`MOBAL_CACHE_DIR`, or else the user's cache folder."""
     return Path(os.environ.get("MOBAL_CACHE_DIR") or user_cache_path("mobal-gym"))
 
 

@@ -1,4 +1,7 @@
-"""Checks on what users pass in. Each error names the value and the fix."""
+"""Checks on what users pass in, for the authors of models, problems and agents.
+
+Each takes the name under which the user knows the value, and returns the value or raises a one-line `UsageError`.
+"""
 
 import difflib
 import numbers
@@ -7,6 +10,9 @@ from typing import Any
 
 import numpy as np
 from gymnasium import spaces
+from numpy.typing import ArrayLike
+
+__all__ = ["discount_factor", "flag", "floats", "member", "one_of", "probabilities", "real", "suggest", "whole"]
 
 
 class UsageError(ValueError):
@@ -54,7 +60,7 @@ def entry_name(name: str, index: Iterable[int]) -> str:
     return f"{name}[{', '.join(str(i) for i in index)}]" if tuple(index) else name
 
 
-def floats(name: str, value: Any) -> np.ndarray:
+def floats(name: str, value: ArrayLike) -> np.ndarray:
     """`value` as an array of finite floats."""
     try:
         array = np.asarray(value, dtype=np.float64)
@@ -66,7 +72,7 @@ def floats(name: str, value: Any) -> np.ndarray:
     return array
 
 
-def probabilities(name: str, value: Any) -> np.ndarray:
+def probabilities(name: str, value: ArrayLike) -> np.ndarray:
     array = floats(name, value)
     outside = (array < 0) | (array > 1)
     if outside.any():
@@ -75,7 +81,7 @@ def probabilities(name: str, value: Any) -> np.ndarray:
     return array
 
 
-def member(name: str, value: Any, space: spaces.Space[Any], batch: tuple[int, ...] = ()) -> np.ndarray:
+def member(name: str, value: ArrayLike, space: spaces.Space[Any], batch: tuple[int, ...] = ()) -> np.ndarray:
     """`value` as int32, if it is an element of a discrete `space` (or a `batch` of them).
 
     JAX clamps an index that is out of range, so this runs on the host before every jitted call.
