@@ -2,13 +2,13 @@
 
 from mobal_gym import _registry
 from mobal_gym._drawing import Node, Scene
-from mobal_gym._env import ModelEnv
+from mobal_gym._env import ModelEnv, RenderedEnv
 from mobal_gym._model import Branch, BranchingModel, FiniteModel, Model, Step, Tables
 from mobal_gym._vector import ModelVectorEnv
 from mobal_gym.cage2 import Cage2
 from mobal_gym.checks import UsageError
-from mobal_gym.recovery._model import Recovery
-from mobal_gym.tabular._model import Tabular
+from mobal_gym.recovery import Recovery
+from mobal_gym.tabular import Tabular
 
 __all__ = [
     "Branch",
@@ -20,6 +20,7 @@ __all__ = [
     "ModelVectorEnv",
     "Node",
     "Recovery",
+    "RenderedEnv",
     "Scene",
     "Step",
     "Tables",

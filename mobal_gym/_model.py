@@ -61,18 +61,18 @@ class Model(ABC):
         return Scene(f"state {state}   observation {observation}   action {action}")
 
     @property
-    def _fits_one_kernel(self) -> bool:
+    def fits_one_kernel(self) -> bool:
         """Whether `step` is known to do nothing that `one_kernel` forbids. A subclass's may do anything."""
         return False
 
-    def _identity(self) -> Hashable:
-        """Models with equal identities share compiled code."""
+    def fingerprint(self) -> Hashable:
+        """All that tells two models of this class apart. Those with equal fingerprints share compiled code."""
         return id(self)
 
     @cached_property
     def _key(self) -> Hashable:
-        # A subclass may add fields that an inherited identity knows nothing of.
-        return type(self), self._identity() if "_identity" in vars(type(self)) else id(self)
+        # A subclass may add fields that an inherited fingerprint knows nothing of.
+        return type(self), self.fingerprint() if "fingerprint" in vars(type(self)) else id(self)
 
     def __hash__(self) -> int:
         return hash(self._key)

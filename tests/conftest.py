@@ -34,8 +34,13 @@ def traces(reference):
 
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
-    """Tests neither read the user's cache nor write to it. Within one run they share what JAX compiles."""
-    folder = tmp_path_factory.mktemp("cache")
+    """Tests neither read the user's cache nor write to it. Within one run they share what JAX compiles.
+
+    `MOBAL_TEST_CACHE` names a folder that keeps it from run to run.
+    """
+    own = tmp_path_factory.getbasetemp()
+    whole_run = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+    folder = Path(os.environ.get("MOBAL_TEST_CACHE") or whole_run / "cache")
     jax.config.update("jax_compilation_cache_dir", str(folder / "compiled"))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
     with pytest.MonkeyPatch.context() as patch:

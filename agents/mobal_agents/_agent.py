@@ -12,9 +12,8 @@ import numpy as np
 from gymnasium import spaces
 
 from mobal_gym import Model, UsageError
-from mobal_gym._jit import jit
-from mobal_gym._stepping import key_words, split_words
 from mobal_gym.checks import member
+from mobal_gym.jax_tools import jit, key_words, split_words
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from mobal_gym import Cage2, Recovery, UsageError
 from mobal_gym.cage2._actions import SLEEP, Verb, on_host
 from mobal_gym.cage2._network import FOOTHOLD, NETWORK, Host
 from mobal_gym.checks import whole
-from mobal_gym.recovery._model import ALERT_LEVELS
+from mobal_gym.recovery import ALERT_LEVELS
 
 _MOST_VALUABLE_FIRST = sorted((host for host in Host if host != FOOTHOLD), key=lambda h: (-NETWORK[h].value, -h))
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from mobal_gym import Model
-from mobal_gym._jit import one_kernel
+from mobal_gym.jax_tools import one_kernel
 
 _NONE = -1
 
@@ -96,7 +96,7 @@ def search(moves: Moves, budget: Budget, key: jax.Array, particles: Any, theta: 
     def run(words: jax.Array, particles: Any, theta: Any) -> jax.Array:
         return _search(moves, budget, jax.random.wrap_key_data(words, impl=jax.random.key_impl(key)), particles, theta)
 
-    call = partial(one_kernel, run) if moves.model._fits_one_kernel else run
+    call = partial(one_kernel, run) if moves.model.fits_one_kernel else run
     return call(jax.random.key_data(key), particles, theta)
 
 

@@ -21,6 +21,7 @@ from mobal_gym.cage2._state import State, count, has, look_up, lowest, observe, 
 from mobal_gym.checks import UsageError, one_of, probabilities
 
 ATTACKERS = tuple(attacker.name for attacker in Attacker)
+BACKENDS = ("jax", "cyborg")
 RULES = ("leaderboard", "current")
 THETA_SHAPE = (len(Host), DECOY_SETS)
 
@@ -72,10 +73,10 @@ class Cage2(BranchingModel):
         self._among = tuple(Attacker[name] for name in self.attackers)
 
     @property
-    def _fits_one_kernel(self) -> bool:
+    def fits_one_kernel(self) -> bool:
         return type(self) is Cage2
 
-    def _identity(self) -> Hashable:
+    def fingerprint(self) -> Hashable:
         return self.attackers, self.rules, self.theta.tobytes()
 
     def reset(self, key: jax.Array) -> tuple[State, jax.Array]:

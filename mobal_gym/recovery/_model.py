@@ -70,10 +70,10 @@ class Recovery(FiniteModel):
         self.action_space = spaces.MultiBinary(n)
 
     @property
-    def _fits_one_kernel(self) -> bool:
+    def fits_one_kernel(self) -> bool:
         return type(self) is Recovery and self.n_components <= _MOST_DENSE
 
-    def _identity(self) -> Hashable:
+    def fingerprint(self) -> Hashable:
         return float(self.theta), self.graph.indptr.tobytes(), self.graph.indices.tobytes()
 
     def neighbour_sum(self, values: jax.Array) -> jax.Array:

@@ -69,10 +69,10 @@ class Tabular(FiniteModel):
         self.action_space = spaces.Discrete(actions)
 
     @property
-    def _fits_one_kernel(self) -> bool:
+    def fits_one_kernel(self) -> bool:
         return type(self) is Tabular
 
-    def _identity(self) -> Hashable:
+    def fingerprint(self) -> Hashable:
         return tuple((array.shape, array.tobytes()) for array in self.theta)
 
     def reset(self, key: jax.Array) -> tuple[jax.Array, jax.Array]:

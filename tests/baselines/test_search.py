@@ -13,10 +13,10 @@ from mobal_baselines._cage2_moves import CausalMoves
 from mobal_baselines._search import Budget, Moves, search
 from mobal_bench import make_agent
 from mobal_gym import Cage2, Model, Recovery, Step, Tabular
-from mobal_gym._jit import jit
 from mobal_gym.cage2 import ACTION_NAMES
 from mobal_gym.cage2._network import Host
 from mobal_gym.cage2._state import State, mask
+from mobal_gym.jax_tools import jit
 
 
 def exact_action_values(tables, belief, horizon, discount):

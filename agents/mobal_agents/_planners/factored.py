@@ -13,7 +13,7 @@ from mobal_agents.quantizer import Simplex, quantize
 from mobal_agents.solver import solve
 from mobal_gym import Recovery
 from mobal_gym.checks import whole
-from mobal_gym.recovery._model import ALERTS
+from mobal_gym.recovery import ALERTS
 
 _DEGREE_CLASSES, _ROUNDS, _SETTLING_STEPS = 8, 8, 30
 _MAX_RESOLUTION = 2_000

@@ -9,7 +9,7 @@ import numpy as np
 
 from mobal_agents._guide import Guide, TableFeatures
 from mobal_agents.solver import iterate
-from mobal_gym._jit import jit
+from mobal_gym.jax_tools import jit
 
 
 class Arrays(NamedTuple):

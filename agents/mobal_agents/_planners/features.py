@@ -89,7 +89,7 @@ class FeaturePlanner(JaxAgent):
         settings = (self.method.discount, self.method.fit_steps, _WEIGHED_STATES if self.method.lookahead else 1)
         inputs = [
             *(path.read_bytes() for path in sources),
-            features.model._identity(),
+            features.model.fingerprint(),
             np.asarray(self.theta).tobytes(),
         ]
         return cached([*inputs, settings], lambda: fitted_values.fit(self.guide, features, self.theta, *settings))

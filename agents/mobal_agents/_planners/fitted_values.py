@@ -12,7 +12,7 @@ import optax
 from mobal_agents import filters
 from mobal_agents._guide import Guide, VectorFeatures
 from mobal_agents.filters import Particles
-from mobal_gym._jit import jit
+from mobal_gym.jax_tools import jit
 
 Network = dict[str, Any]
 

@@ -13,7 +13,7 @@ from mobal_agents.solver import solve
 from mobal_bench._figures import Drawn, Rows, lines, panels
 from mobal_bench._tasks.problems import ASSUMED_THETA, PAPER_CONJECTURES
 from mobal_gym import Recovery, Tables
-from mobal_gym.recovery._model import ALERTS
+from mobal_gym.recovery import ALERTS
 
 _DISCOUNT, _RESOLUTION, _TRUE_THETA = 0.99, 5, 0.2
 _BELIEFS = ("true model", "sampled conjecture", "each conjecture")

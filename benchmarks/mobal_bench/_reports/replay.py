@@ -15,8 +15,7 @@ from mobal_bench._running import store
 from mobal_bench._running.play import decode_action
 from mobal_bench._tasks.cell import Entry
 from mobal_bench._tasks.problems import make_env, make_task
-from mobal_gym import UsageError
-from mobal_gym._drawing import Scene
+from mobal_gym import Scene, UsageError
 from mobal_gym.checks import one_of
 
 MAX_FRAMES = 1_000

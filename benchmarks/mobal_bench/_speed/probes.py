@@ -22,9 +22,9 @@ from mobal_bench._running.play import Player, Watch
 from mobal_bench._tasks.cell import AgentSpec, Cell, Entry
 from mobal_bench._tasks.problems import make_env, make_task
 from mobal_gym import Cage2, Recovery, Tabular
-from mobal_gym._jit import jit
 from mobal_gym.cage2._scenario import derived_scenario
 from mobal_gym.cage2._simulator import challenge
+from mobal_gym.jax_tools import jit
 
 _STEPS = 100
 _SIMULATIONS, _DEPTH, _EXPLORATION, _DISCOUNT = 4096, 10, 110.0, 0.95

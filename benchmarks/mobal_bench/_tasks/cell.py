@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 
 from mobal_gym import Cage2, UsageError
-from mobal_gym._registry import BACKENDS
-from mobal_gym.cage2 import ATTACKERS, RULES
+from mobal_gym.cage2 import ATTACKERS, BACKENDS, RULES
 from mobal_gym.cage2._variants import VARIANTS
 from mobal_gym.checks import flag, one_of, real, suggest, whole
-from mobal_gym.recovery._model import MAX_COMPONENTS, TOPOLOGIES
+from mobal_gym.recovery import MAX_COMPONENTS, TOPOLOGIES
 
 SCENARIOS = ("known", "misspecified")
 MAX_EPISODES, MAX_STEPS = 1_000_000, 100_000

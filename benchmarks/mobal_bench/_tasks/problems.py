@@ -12,13 +12,12 @@ import numpy as np
 from mobal_agents import Task
 from mobal_bench._inputs import imports
 from mobal_bench._tasks.cell import ENVS, Cell
-from mobal_gym import Cage2, Model, ModelEnv, Recovery, Tabular, UsageError
-from mobal_gym._env import RenderedEnv
+from mobal_gym import Cage2, Model, ModelEnv, Recovery, RenderedEnv, Tabular, UsageError
 from mobal_gym._registry import cage2
 from mobal_gym.cage2 import ATTACKERS
 from mobal_gym.cage2._variants import VARIANTS
 from mobal_gym.checks import one_of
-from mobal_gym.tabular._model import MAX_ENTRIES
+from mobal_gym.tabular import MAX_ENTRIES
 
 PAPER_CONJECTURES = np.array([0, 0.5, 1], np.float32)
 ASSUMED_THETA = 0.5

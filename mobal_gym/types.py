@@ -1,0 +1,21 @@
+"""The words that annotations use. Shapes are jaxtyping's: they document, and nothing checks them at run time."""
+
+from typing import TypeAlias, TypeVar
+
+from jaxtyping import Array, Float, Int, PRNGKeyArray, Shaped
+
+__all__ = ["Action", "Index", "Key", "Observation", "Scalar", "StateT", "ThetaT"]
+
+StateT = TypeVar("StateT")
+"""A model's state: a pytree of arrays."""
+ThetaT = TypeVar("ThetaT")
+"""The parameter of a model's dynamics: a pytree of arrays."""
+
+Key: TypeAlias = PRNGKeyArray
+"""A function that is given a key uses it up."""
+Action: TypeAlias = Int[Array, "*action"]
+"""An element of the model's action space."""
+Observation: TypeAlias = Shaped[Array, "*observation"]
+"""An element of the model's observation space."""
+Scalar: TypeAlias = Float[Array, ""]
+Index: TypeAlias = Int[Array, ""]
