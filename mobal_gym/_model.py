@@ -3,24 +3,25 @@
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple
 
-import jax
 import numpy as np
 from gymnasium import spaces
+from jaxtyping import Float
 
 from mobal_gym._drawing import Scene
+from mobal_gym.types import Action, AnyArray, Index, Key, Observation, Scalar, StateT, ThetaT
 
 
-class Step(NamedTuple):
+class Step(NamedTuple, Generic[StateT]):
     """The next state, what the agent sees of it, and the cost of the step."""
 
-    state: Any
-    observation: jax.Array
-    cost: jax.Array
+    state: StateT
+    observation: Observation
+    cost: Scalar
 
 
-class Model(ABC):
+class Model(ABC, Generic[StateT, ThetaT]):
     """A POMDP whose dynamics depend on a parameter `theta`.
 
     States and `theta` are pytrees of arrays. `self.theta` is the parameter that an environment built on the model
@@ -29,18 +30,18 @@ class Model(ABC):
 
     observation_space: spaces.Space[Any]
     action_space: spaces.Space[Any]
-    theta: Any
+    theta: ThetaT
 
     @abstractmethod
-    def reset(self, key: jax.Array) -> tuple[Any, jax.Array]:
+    def reset(self, key: Key) -> tuple[StateT, Observation]:
         """Draw a first state. The observation that comes with it must say nothing about the draw."""
 
     @abstractmethod
-    def step(self, key: jax.Array, state: Any, action: jax.Array, theta: Any) -> Step:
+    def step(self, key: Key, state: StateT, action: Action, theta: ThetaT) -> Step[StateT]:
         """Draw one transition and its observation. `key` is used up."""
 
     @abstractmethod
-    def log_likelihood(self, observation: jax.Array, state: Any, action: jax.Array, theta: Any) -> jax.Array:
+    def log_likelihood(self, observation: Observation, state: StateT, action: Action, theta: ThetaT) -> Scalar:
         """log z(observation | state, action), where `action` led to `state`."""
 
     @property
@@ -50,13 +51,13 @@ class Model(ABC):
             return int(self.action_space.n)
         return int(2 ** int(np.prod(self.action_space.shape or ())))
 
-    def action_at(self, index: jax.Array) -> jax.Array:
+    def action_at(self, index: Index) -> Action:
         """The action numbered `index`; bit i of the number is entry i of a `MultiBinary` action."""
         if isinstance(self.action_space, spaces.Discrete):
             return index
         return (index >> np.arange(int(np.prod(self.action_space.shape or ())), dtype=np.int32)) & 1
 
-    def scene(self, state: Any, observation: np.ndarray, action: np.ndarray | None) -> Scene:
+    def scene(self, state: StateT, observation: np.ndarray, action: np.ndarray | None) -> Scene:
         """What `render` shows a person. It may include hidden state."""
         return Scene(f"state {state}   observation {observation}   action {action}")
 
@@ -87,54 +88,53 @@ class Model(ABC):
 class Tables(NamedTuple):
     """A finite POMDP as arrays over S states, A actions and O observations."""
 
-    transition: Any
-    """[A, S, S]: P(next state | action, state)."""
-    observation: Any
-    """[A, S, O]: P(observation | action, next state)."""
-    cost: Any
-    """[S, A]."""
-    initial: Any
-    """[S]: the distribution of the first state."""
+    transition: Float[AnyArray, "A S S"]
+    """P(next state | action, state)."""
+    observation: Float[AnyArray, "A S O"]
+    """P(observation | action, next state)."""
+    cost: Float[AnyArray, "S A"]
+    initial: Float[AnyArray, " S"]
+    """The distribution of the first state."""
 
 
-class FiniteModel(Model):
+class FiniteModel(Model[StateT, ThetaT]):
     """A model that can be written out as `Tables`, for the exact filter and the simplex quantizer."""
 
     n_states: int
     n_observations: int
 
     @abstractmethod
-    def tables(self, theta: Any) -> Tables:
+    def tables(self, theta: ThetaT) -> Tables:
         """The arrays under `theta`. Actions are numbered as in `action_at`."""
 
     @abstractmethod
-    def observation_index(self, observation: jax.Array) -> jax.Array:
+    def observation_index(self, observation: Observation) -> Index:
         """The number of `observation` in the tables."""
 
 
-class Branch(NamedTuple):
+class Branch(NamedTuple, Generic[StateT]):
     """One way a step can go. Its probability is `base + slope * theta.ravel()[entry]`."""
 
-    state: Any
-    cost: jax.Array
-    base: jax.Array
-    slope: jax.Array
-    entry: jax.Array
+    state: StateT
+    cost: Scalar
+    base: Scalar
+    slope: Scalar
+    entry: Index
 
-    def probability(self, theta: jax.Array) -> jax.Array:
+    def probability(self, theta: AnyArray) -> Scalar:
         return self.base + self.slope * theta.ravel()[self.entry]
 
 
-class BranchingModel(Model):
+class BranchingModel(Model[StateT, ThetaT]):
     """A model with too many states to list, but few outcomes to each step. Theta is an array of probabilities."""
 
     n_branches: int
     n_signals: int
 
     @abstractmethod
-    def branch(self, state: Any, action: jax.Array, index: jax.Array) -> Branch:
+    def branch(self, state: StateT, action: Action, index: Index) -> Branch[StateT]:
         """Outcome `index` of `n_branches`. Unused indices have probability zero."""
 
     @abstractmethod
-    def signal(self, state: Any, action: jax.Array) -> jax.Array:
+    def signal(self, state: StateT, action: Action) -> Index:
         """A number below `n_signals`. After one history and action, equal signals mean equal observations."""

@@ -2,15 +2,17 @@
 
 from typing import TypeAlias, TypeVar
 
+import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray, Shaped
 
-__all__ = ["Action", "Index", "Key", "Observation", "Scalar", "StateT", "ThetaT"]
+__all__ = ["Action", "AnyArray", "Index", "Key", "Observation", "Scalar", "StateT", "ThetaT"]
 
 StateT = TypeVar("StateT")
 """A model's state: a pytree of arrays."""
 ThetaT = TypeVar("ThetaT")
 """The parameter of a model's dynamics: a pytree of arrays."""
 
+AnyArray: TypeAlias = Array | np.ndarray
 Key: TypeAlias = PRNGKeyArray
 """A function that is given a key uses it up."""
 Action: TypeAlias = Int[Array, "*action"]

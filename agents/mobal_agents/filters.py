@@ -3,12 +3,14 @@
 When nothing explains an observation the evidence is -inf and the belief is still a distribution.
 """
 
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, Float
 
 from mobal_gym import BranchingModel, Model
+from mobal_gym.types import Action, AnyArray, Key, Observation, Scalar, StateT, ThetaT
 
 __all__ = [
     "Particles",
@@ -24,12 +26,12 @@ __all__ = [
 ]
 
 
-def predict(belief: jax.Array, transition: jax.Array) -> jax.Array:
+def predict(belief: jax.Array, transition: AnyArray) -> jax.Array:
     """[S], [S, S] -> [S]: sum_s b(s) p(s, s')."""
     return belief @ transition
 
 
-def condition(prediction: jax.Array, likelihood: jax.Array) -> tuple[jax.Array, jax.Array]:
+def condition(prediction: jax.Array, likelihood: AnyArray) -> tuple[jax.Array, jax.Array]:
     """[S], [S] -> [S], []: b(s') is proportional to z(o | s') times the prediction.
 
     If that is zero everywhere, the observation alone decides; if the observation is impossible too, the prediction.
@@ -40,12 +42,12 @@ def condition(prediction: jax.Array, likelihood: jax.Array) -> tuple[jax.Array, 
     return mass / mass.sum(), jnp.log(evidence)
 
 
-class Particles(NamedTuple):
-    states: Any
+class Particles(NamedTuple, Generic[StateT]):
+    states: StateT
     """A pytree of states with a leading axis."""
-    weights: jax.Array
+    weights: Float[Array, " particles"]
 
-    def take(self, index: Any) -> Any:
+    def take(self, index: jax.Array | int) -> StateT:
         """The state or states at `index`."""
         leaves, structure = jax.tree.flatten(self.states)
         if not _stackable(leaves):
@@ -53,15 +55,15 @@ class Particles(NamedTuple):
         return jax.tree.unflatten(structure, jnp.unstack(jnp.stack(leaves)[:, index]))
 
 
-class Successors(NamedTuple):
+class Successors(NamedTuple, Generic[StateT]):
     """Weighted states that are worked out only when taken, since few of them are kept."""
 
     model: BranchingModel
-    parents: Particles
-    action: jax.Array
-    weights: jax.Array
+    parents: Particles[StateT]
+    action: Action
+    weights: Float[Array, " particles"]
 
-    def take(self, index: jax.Array) -> Any:
+    def take(self, index: jax.Array) -> StateT:
         branch, parent = jnp.divmod(index, len(self.parents.weights))
         return jax.vmap(self.model.branch, (0, None, 0))(self.parents.take(parent), self.action, branch).state
 
@@ -71,11 +73,11 @@ def _stackable(leaves: list[jax.Array]) -> bool:
     return len({(leaf.shape, leaf.dtype) for leaf in leaves}) == 1
 
 
-def _equally_weighted(states: Any, count: int) -> Particles:
+def _equally_weighted(states: StateT, count: int) -> Particles[StateT]:
     return Particles(states, jnp.full(count, 1 / count, jnp.float32))
 
 
-def first_particles(model: Model, key: jax.Array, count: int) -> Particles:
+def first_particles(model: Model[StateT, ThetaT], key: Key, count: int) -> Particles[StateT]:
     return _equally_weighted(jax.vmap(model.reset)(jax.random.split(key, count))[0], count)
 
 
@@ -83,7 +85,7 @@ def effective_size(weights: jax.Array) -> jax.Array:
     return weights.sum() ** 2 / jnp.sum(weights**2)
 
 
-def resample(key: jax.Array, particles: Particles | Successors, count: int) -> Particles:
+def resample(key: Key, particles: Particles[StateT] | Successors[StateT], count: int) -> Particles[StateT]:
     """`count` equal particles, one from each stratum, drawn in proportion to weights that need not sum to one."""
     cumulative = jnp.cumsum(particles.weights)
     marks = (jnp.arange(count) + jax.random.uniform(key, (count,))) / count * cumulative[-1]
@@ -93,7 +95,7 @@ def resample(key: jax.Array, particles: Particles | Successors, count: int) -> P
     return _equally_weighted(particles.take(chosen), count)
 
 
-def heaviest(particles: Particles | Successors, count: int) -> Particles:
+def heaviest(particles: Particles[StateT] | Successors[StateT], count: int) -> Particles[StateT]:
     """The `count` likeliest distinct states, heaviest first, from among the `2 * count` heaviest particles.
 
     It is exact while no more than those have any weight and they hold at most `count` distinct states.
@@ -110,8 +112,13 @@ def heaviest(particles: Particles | Successors, count: int) -> Particles:
 
 
 def bootstrap(
-    model: Model, key: jax.Array, particles: Particles, action: jax.Array, observation: jax.Array, theta: Any
-) -> tuple[Particles, jax.Array]:
+    model: Model[StateT, ThetaT],
+    key: Key,
+    particles: Particles[StateT],
+    action: Action,
+    observation: Observation,
+    theta: ThetaT,
+) -> tuple[Particles[StateT], Scalar]:
     """One step of the bootstrap filter, for any model: simulate, weigh by the likelihood, resample."""
     count = len(particles.weights)
     move_key, resample_key = jax.random.split(key)
@@ -124,14 +131,14 @@ def bootstrap(
 
 
 def expand(
-    model: BranchingModel, particles: Particles, action: jax.Array, observation: jax.Array, theta: jax.Array
-) -> tuple[Successors, jax.Array]:
+    model: BranchingModel, particles: Particles[StateT], action: Action, observation: Observation, theta: jax.Array
+) -> tuple[Successors[StateT], jax.Array]:
     """Every successor of every particle, weighted by the numerator of Bayes' rule.
 
     The weights sum to the evidence. Also returns the evidence's slope in each entry of theta, in which it is affine.
     """
 
-    def weigh(state: Any, weight: jax.Array, index: jax.Array) -> tuple[jax.Array, ...]:
+    def weigh(state: StateT, weight: jax.Array, index: jax.Array) -> tuple[jax.Array, ...]:
         branch = model.branch(state, action, index)
         weight *= jnp.exp(model.log_likelihood(observation, branch.state, action, theta))
         return weight * jnp.maximum(branch.probability(theta), 0), weight * branch.slope, branch.entry

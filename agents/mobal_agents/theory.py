@@ -125,7 +125,7 @@ def joint_alpha(truth: Tables, conjecture: Tables) -> float:
     truth, conjecture = _same_size(truth, conjecture)
 
     def joint(tables: Tables, action: int, state: int) -> np.ndarray:
-        return tables.transition[action, state, :, None] * tables.observation[action]
+        return np.asarray(tables.transition[action, state, :, None] * tables.observation[action])
 
     pairs = np.ndindex(truth.observation.shape[:2])
     return max(float(np.abs(joint(truth, *pair) - joint(conjecture, *pair)).sum()) for pair in pairs)

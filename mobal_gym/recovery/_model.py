@@ -1,17 +1,20 @@
 """The N-component recovery POMDP: the illustrative example of Hammar and Li (2025)."""
 
 from collections.abc import Hashable
-from typing import Any
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from gymnasium import spaces
+from jaxtyping import Array, Bool
+from numpy.typing import ArrayLike
 from scipy import sparse, special
 
 from mobal_gym._drawing import Node, Scene
 from mobal_gym._model import FiniteModel, Step, Tables
 from mobal_gym.checks import UsageError, floats, one_of, real, whole
+from mobal_gym.types import Action, Key, Observation, Scalar
 
 TOPOLOGIES = ("line", "ring", "star", "complete")
 MAX_COMPONENTS = 100_000
@@ -21,6 +24,9 @@ INTRUSION_COST, BLOCKING_COST = 2.0, 1.0
 ALERT_LEVELS = 8
 _MOST_DRAWN_LINKS = 5_000
 _MOST_DENSE = 16
+
+Compromised: TypeAlias = Bool[Array, " components"]
+Rate: TypeAlias = Scalar | np.ndarray | np.float32 | float
 
 
 def _beta_binomial(a: float, b: float) -> np.ndarray:
@@ -32,7 +38,7 @@ ALERTS = np.stack([_beta_binomial(0.7, 3.0), _beta_binomial(1.0, 0.7)])
 """[2, 8]: the distribution of a component's alert count when it is safe, and when it is compromised."""
 
 
-def _graph(topology: Any, n: int) -> sparse.csr_array:
+def _graph(topology: str | ArrayLike, n: int) -> sparse.csr_array:
     """Entry [i, j] is 1 when component j is a neighbour of component i."""
     if not isinstance(topology, str):
         _limit_links(int(np.prod(np.shape(topology))) if hasattr(topology, "shape") else n * n)
@@ -58,10 +64,10 @@ def _limit_links(count: int) -> None:
         raise UsageError(f"the topology has {count:,} entries, over {MAX_LINKS:,}; use line, ring or star at this size")
 
 
-class Recovery(FiniteModel):
+class Recovery(FiniteModel[Compromised, Rate]):
     """Components on a graph, each safe or compromised. The state is bool [N]; theta is the scalar `p_attack`."""
 
-    def __init__(self, n_components: int = 3, p_attack: float = 0.2, topology: Any = "ring") -> None:
+    def __init__(self, n_components: int = 3, p_attack: float = 0.2, topology: str | ArrayLike = "ring") -> None:
         self.n_components = n = whole("n_components", n_components, 1, MAX_COMPONENTS)
         self.theta = np.float32(real("p_attack", p_attack, 0, 1))
         self.graph = _graph(topology, n)
@@ -84,34 +90,34 @@ class Recovery(FiniteModel):
         links = self.graph.tocoo()
         return jax.ops.segment_sum(values[links.col], links.row, self.n_components, indices_are_sorted=True)
 
-    def compromise_probability(self, state: jax.Array, action: jax.Array, theta: Any) -> jax.Array:
+    def compromise_probability(self, state: Compromised, action: Action, theta: Rate) -> jax.Array:
         """[N]: P(compromised next step). Blocking heals a compromised component but does not protect a safe one."""
         return jnp.where(state, action == 0, jnp.minimum(theta * (1 + self.neighbour_sum(state)), 1))
 
-    def cost(self, state: jax.Array, action: jax.Array) -> jax.Array:
+    def cost(self, state: Compromised, action: Action) -> jax.Array:
         return jnp.sum(jnp.where(action == 0, INTRUSION_COST * state, BLOCKING_COST), dtype=jnp.float32)
 
-    def reset(self, key: jax.Array) -> tuple[jax.Array, jax.Array]:
+    def reset(self, key: Key) -> tuple[Compromised, Observation]:
         state = jnp.zeros(self.n_components, dtype=bool)
         return state, self._alerts(key, state)
 
-    def step(self, key: jax.Array, state: jax.Array, action: jax.Array, theta: Any) -> Step:
+    def step(self, key: Key, state: Compromised, action: Action, theta: Rate) -> Step[Compromised]:
         attack_key, alert_key = jax.random.split(key)
         after = jax.random.bernoulli(attack_key, self.compromise_probability(state, action, theta))
         return Step(after, self._alerts(alert_key, after), self.cost(state, action))
 
-    def _alerts(self, key: jax.Array, state: jax.Array) -> jax.Array:
+    def _alerts(self, key: Key, state: Compromised) -> jax.Array:
         safe, compromised = ALERTS.cumsum(axis=1)[:, :-1]
         draws = jax.random.uniform(key, (self.n_components, 1))
         return jnp.sum(draws >= jnp.where(state[:, None], compromised, safe), axis=-1, dtype=jnp.int32)
 
-    def log_likelihood(self, observation: jax.Array, state: jax.Array, action: Any, theta: Any) -> jax.Array:
+    def log_likelihood(self, observation: Observation, state: Compromised, action: Action, theta: Rate) -> jax.Array:
         return jnp.log(ALERTS)[state.astype(jnp.int32), observation].sum()
 
-    def observation_index(self, observation: jax.Array) -> jax.Array:
+    def observation_index(self, observation: Observation) -> jax.Array:
         return jnp.sum(observation * ALERT_LEVELS ** np.arange(self.n_components), dtype=jnp.int32)
 
-    def tables(self, theta: Any) -> Tables:
+    def tables(self, theta: Rate) -> Tables:
         """Bit i of a state's number is component i."""
         if self.n_components > MAX_TABULATED:
             raise UsageError(
@@ -122,7 +128,7 @@ class Recovery(FiniteModel):
         states = bits.astype(bool)
         alerts = np.indices([ALERT_LEVELS] * self.n_components).reshape(self.n_components, -1)[::-1].T
 
-        def row(state: jax.Array, action: jax.Array) -> tuple[jax.Array, jax.Array]:
+        def row(state: Compromised, action: Action) -> tuple[jax.Array, jax.Array]:
             chance = self.compromise_probability(state, action, theta)
             return jnp.where(states, chance, 1 - chance).prod(axis=-1), self.cost(state, action)
 
@@ -130,7 +136,7 @@ class Recovery(FiniteModel):
         seen = jnp.asarray(ALERTS)[bits[:, None], alerts].prod(axis=-1)
         return Tables(transition, jnp.broadcast_to(seen, (len(bits), *seen.shape)), cost.T, jnp.eye(len(bits))[0])
 
-    def scene(self, state: np.ndarray, observation: np.ndarray, action: np.ndarray | None) -> Scene:
+    def scene(self, state: Compromised, observation: np.ndarray, action: np.ndarray | None) -> Scene:
         angles = 2 * np.pi * np.arange(self.n_components) / self.n_components
         nodes = tuple(
             Node(f"C{i}", 0.5 + 0.24 * np.sin(a), 0.5 - 0.5 * np.cos(a), 2 * int(held), f"{seen} alerts", seen > 3)

@@ -1,21 +1,22 @@
 """Any finite POMDP, from its arrays."""
 
 from collections.abc import Hashable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from gymnasium import spaces
+from numpy.typing import ArrayLike
 
 from mobal_gym._model import FiniteModel, Step, Tables
 from mobal_gym.checks import UsageError, entry_name, floats, probabilities
+from mobal_gym.types import Action, Index, Key, Observation
 
 MAX_ENTRIES = 50_000_000
 _SUM_TOLERANCE = 1e-4
 
 
-def _distributions(name: str, value: Any, shapes: dict[str, tuple[int, ...]]) -> np.ndarray:
+def _distributions(name: str, value: ArrayLike, shapes: dict[str, tuple[int, ...]]) -> np.ndarray:
     """`value`, if it has one of `shapes` (-1 for any length) and its last axis sums to one."""
     array = probabilities(name, value)
     if array.size == 0 or not any(
@@ -31,7 +32,7 @@ def _distributions(name: str, value: Any, shapes: dict[str, tuple[int, ...]]) ->
     return array / sums
 
 
-class Tabular(FiniteModel):
+class Tabular(FiniteModel[Index, Tables]):
     """A POMDP over S states, A actions and O observations, each numbered from 0. Its theta is its `Tables`.
 
     Args:
@@ -41,10 +42,12 @@ class Tabular(FiniteModel):
         initial: [S], the distribution of the first state; uniform if left out. The first observation is always 0.
     """
 
-    def __init__(self, transition: Any, observation: Any, cost: Any, initial: Any = None) -> None:
+    def __init__(
+        self, transition: ArrayLike, observation: ArrayLike, cost: ArrayLike, initial: ArrayLike | None = None
+    ) -> None:
         for name, array in (("transition", transition), ("observation", observation), ("cost", cost)):
-            if getattr(array, "size", 0) > MAX_ENTRIES:
-                raise UsageError(f"{name} has {array.size:,} entries, over {MAX_ENTRIES:,}; write a Model instead")
+            if (size := getattr(array, "size", 0)) > MAX_ENTRIES:
+                raise UsageError(f"{name} has {size:,} entries, over {MAX_ENTRIES:,}; write a Model instead")
         costs = floats("cost", cost)
         if costs.ndim != 2 or costs.size == 0 or np.abs(costs).max() > 1e30:
             raise UsageError(f"cost has shape {costs.shape}; give [states, actions], with entries below 1e30")
@@ -75,25 +78,25 @@ class Tabular(FiniteModel):
     def fingerprint(self) -> Hashable:
         return tuple((array.shape, array.tobytes()) for array in self.theta)
 
-    def reset(self, key: jax.Array) -> tuple[jax.Array, jax.Array]:
+    def reset(self, key: Key) -> tuple[Index, Observation]:
         return _draw(jax.random.uniform(key, dtype=jnp.float32), self.theta.initial), jnp.int32(0)
 
-    def step(self, key: jax.Array, state: jax.Array, action: jax.Array, theta: Tables) -> Step:
+    def step(self, key: Key, state: Index, action: Action, theta: Tables) -> Step[Index]:
         theta = jax.tree.map(jnp.asarray, theta)
         move_draw, observation_draw = jax.random.uniform(key, (2,), jnp.float32)
         after = _draw(move_draw, theta.transition[action, state])
         return Step(after, _draw(observation_draw, theta.observation[action, after]), theta.cost[state, action])
 
-    def log_likelihood(self, observation: jax.Array, state: jax.Array, action: jax.Array, theta: Tables) -> jax.Array:
+    def log_likelihood(self, observation: Observation, state: Index, action: Action, theta: Tables) -> jax.Array:
         return jnp.log(jnp.asarray(theta.observation)[action, state, observation])
 
     def tables(self, theta: Tables) -> Tables:
         return theta
 
-    def observation_index(self, observation: jax.Array) -> jax.Array:
+    def observation_index(self, observation: Observation) -> jax.Array:
         return observation
 
 
-def _draw(uniform: jax.Array, odds: Any) -> jax.Array:
+def _draw(uniform: jax.Array, odds: jax.Array | np.ndarray) -> jax.Array:
     cumulative = jnp.cumsum(odds)
     return jnp.argmax((uniform * cumulative[-1] < cumulative) & (odds > 0)).astype(jnp.int32)
