@@ -2,16 +2,20 @@
 
 from collections.abc import Callable
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
+from jax.typing import ArrayLike
 
 # The library kernels that these switch off are built for large arrays, and cannot go inside `one_kernel`.
 _CPU_OPTIONS = {"xla_cpu_experimental_ynn_fusion_type": "", "xla_cpu_use_fusion_emitters": False}
 _TESTED_JAX = (0, 10)
 """XLA makes no promises about any of this, so other versions get plain `jax.jit`: slower, with the same method."""
+
+Tree = TypeVar("Tree")
 
 
 def _options() -> dict[str, Any] | None:
@@ -21,6 +25,16 @@ def _options() -> dict[str, Any] | None:
 def jit(function: Callable[..., Any], **settings: Any) -> Callable[..., Any]:
     """`jax.jit` for a function that no other jitted function calls."""
     return jax.jit(function, compiler_options=_options(), **settings)
+
+
+def look_up(table: np.ndarray | jax.Array, *indices: ArrayLike) -> jax.Array:
+    """`table[indices]` for traced indices, which are clipped to the table."""
+    return jnp.asarray(table).at[indices].get(mode="clip")
+
+
+def choose(condition: ArrayLike, if_true: Tree, if_false: Tree) -> Tree:
+    """`jnp.where` over two pytrees of the same structure."""
+    return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), if_true, if_false)
 
 
 def pack(tree: Any) -> jax.Array:
