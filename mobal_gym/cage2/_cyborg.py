@@ -13,9 +13,8 @@ from gymnasium import spaces
 from mobal_gym._drawing import Scene
 from mobal_gym._env import RenderedEnv, refuse_options
 from mobal_gym.cage2 import _shortcuts, _simulator, _view
-from mobal_gym.cage2._actions import ACTION_NAMES
 from mobal_gym.cage2._model import ATTACKERS, RULES
-from mobal_gym.cage2._network import Host
+from mobal_gym.cage2._network import OFFICIAL
 from mobal_gym.cage2._scenario import derived_scenario, read_scenario
 from mobal_gym.checks import member, one_of
 
@@ -30,12 +29,17 @@ class CyborgEnv(RenderedEnv):
     """CAGE-2 on CybORG, in this process. `reset(seed=s)` plays as the simulator does after `random.seed(s)`."""
 
     def __init__(
-        self, attacker: str, rules: str, scenario_file: str | PathLike[str] | None, render_mode: str | None
+        self,
+        attacker: str = "b_line",
+        rules: str = "leaderboard",
+        scenario_file: str | PathLike[str] | None = None,
+        render_mode: str | None = None,
     ) -> None:
         super().__init__(render_mode)
         self.attacker, self.rules = one_of("attacker", attacker, ATTACKERS), one_of("rules", rules, RULES)
-        self.observation_space = spaces.MultiBinary(4 * len(Host))
-        self.action_space = spaces.Discrete(len(ACTION_NAMES))
+        self.network = OFFICIAL
+        self.observation_space = spaces.MultiBinary(4 * self.network.n_hosts)
+        self.action_space = spaces.Discrete(len(self.network.action_names))
         scenario = derived_scenario() if scenario_file is None else read_scenario(scenario_file)
         self._random = random.Random().getstate()
         with self._own_randomness():
@@ -79,8 +83,8 @@ class CyborgEnv(RenderedEnv):
 
         state = self._controller.state
         state.sessions["Red"][0].clearports = _keep_ports
-        for host in (Host.User3, Host.User4):
-            for process in state.hosts[host.name].original_processes:
+        for host in state.hosts.values():
+            for process in host.original_processes:
                 if process.process_type == ProcessType.SMTP:
                     process.version = ProcessVersion.UNKNOWN
 
@@ -94,11 +98,11 @@ class CyborgEnv(RenderedEnv):
         return self._observation.astype(np.int8), result.reward + 0.0, False, False, {}
 
     def scene(self) -> Scene:
-        access = [0] * len(Host)
+        access = [0] * self.network.n_hosts
         for session in self._controller.state.sessions["Red"].values():
-            host = Host[session.host]
+            host = self.network.host_number(session.host)
             access[host] = max(access[host], 2 if session.username in ("root", "SYSTEM") else 1)
-        return _view.scene(access, self._observation, self._action)
+        return _view.scene(self.network, access, self._observation, self._action)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_challenge": _simulator.freeze(self._challenge)}

@@ -1,144 +1,213 @@
-"""The CAGE-2 network, described once. The twin's tables and CybORG's scenario are both derived from this file."""
+"""A CAGE-2 network as data. The twin's tables and CybORG's scenario are both derived from it."""
 
+from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+from jaxtyping import Bool, Float, Int
 
-class Host(IntEnum):
-    """In the challenge's order, which numbers the actions and the observation."""
+from mobal_gym.cage2._actions import DEFENCES, Verb
+from mobal_gym.cage2._machines import IMAGES, MAIL, MAX_DECOYS, Machine
+from mobal_gym.checks import one_of
 
-    Defender = 0
-    Enterprise0 = 1
-    Enterprise1 = 2
-    Enterprise2 = 3
-    Op_Host0 = 4
-    Op_Host1 = 5
-    Op_Host2 = 6
-    Op_Server0 = 7
-    User0 = 8
-    User1 = 9
-    User2 = 10
-    User3 = 11
-    User4 = 12
+FOOTHOLD, TARGET = "User0", "Op_Server0"
+"""CybORG's attackers know these two hosts by name."""
+_INNER_PLACE = 2
 
 
-class Subnet(IntEnum):
-    Enterprise = 0
-    Operational = 1
-    User = 2
+class Role(IntEnum):
+    """The four hosts on B-line's path. The gate is the enterprise server that the user host links to."""
 
-
-class Decoy(IntEnum):
-    """In the order of the challenge's actions."""
-
-    Apache = 0
-    Femitter = 1
-    HarakaSMPT = 2
-    Smss = 3
-    SSHD = 4
-    Svchost = 5
-    Tomcat = 6
-    Vsftpd = 7
-
-
-FTP, SSH, MAIL, DNS, DHCP, HTTP, RPC, NETBIOS, HTTPS, SMB, RDP, SQL = 21, 22, 25, 53, 68, 80, 135, 139, 443, 445, 3389, 3390  # noqa: E501 # fmt: skip
-
-DECOY_PORTS = {
-    Decoy.Apache: HTTP,
-    Decoy.Femitter: FTP,
-    Decoy.HarakaSMPT: MAIL,
-    Decoy.Smss: NETBIOS,
-    Decoy.SSHD: SSH,
-    Decoy.Svchost: RDP,
-    Decoy.Tomcat: HTTPS,
-    Decoy.Vsftpd: HTTP,  # It checks that port 21 is free, so it always starts, but it listens on port 80.
-}
-
-
-class Exploit(NamedTuple):
-    name: str
-    port: int
-    program: str
-
-
-EXPLOITS = (
-    Exploit("FTPDirectoryTraversal", FTP, "femitter"),
-    Exploit("HarakaRCE", MAIL, "smtp"),
-    Exploit("SQLInjection", SQL, "mysql"),
-    Exploit("HTTPSRFI", HTTPS, "webserver"),
-    Exploit("HTTPRFI", HTTP, "webserver"),
-    Exploit("EternalBlue", NETBIOS, "smb"),
-    Exploit("BlueKeep", RDP, "rdp"),
-    Exploit("SSHBruteForce", SSH, "ssh"),
-)
-"""The attacker's favourite first."""
-
-
-class Service(NamedTuple):
-    program: str = "other"
-    privileged: bool = False
-
-
-class Machine(NamedTuple):
-    windows: bool
-    services: dict[int, Service]
-    decoys: tuple[Decoy, ...]
-    """Every decoy that can start here, in the customary order."""
-    weak_password: bool = True
-
-
-_OTHER, _SSHD, _WEB, _HARAKA = Service(), Service("ssh"), Service("webserver"), Service("smtp", privileged=True)
-_LINUX_DECOYS = (Decoy.HarakaSMPT, Decoy.Tomcat, Decoy.Vsftpd, Decoy.Apache)
-_GATEWAY = Machine(False, {SSH: _SSHD}, _LINUX_DECOYS)
-_MONITOR = Machine(False, {SSH: _SSHD, DNS: _OTHER, DHCP: _OTHER}, _LINUX_DECOYS, weak_password=False)
-_SERVER = Machine(
-    True,
-    {SSH: _SSHD, HTTP: _WEB, HTTPS: _WEB, RDP: Service("rdp", True), RPC: _OTHER, NETBIOS: _OTHER, SMB: _OTHER},
-    (Decoy.Femitter,),
-)
-_FTP_DESKTOP = Machine(
-    True, {SSH: _SSHD, FTP: Service("femitter", True)}, (Decoy.Apache, Decoy.Tomcat, Decoy.Smss, Decoy.Svchost)
-)
-_SHARE_DESKTOP = Machine(
-    True,
-    {NETBIOS: Service("smb", True), RDP: Service("rdp"), RPC: _OTHER, SMB: _OTHER},
-    (Decoy.Femitter, Decoy.Tomcat, Decoy.Apache, Decoy.SSHD),
-)
-_MAIL_DESKTOP = Machine(
-    False, {HTTP: _WEB, HTTPS: _WEB, MAIL: _HARAKA, RDP: Service("mysql", True)}, (Decoy.Vsftpd, Decoy.SSHD)
-)
-_SQL_DESKTOP = Machine(
-    False, {SSH: _SSHD, HTTP: _WEB, HTTPS: _WEB, MAIL: _HARAKA, SQL: Service("mysql", True)}, (Decoy.Vsftpd,)
-)
+    USER = 0
+    GATE = 1
+    INNER = 2
+    SERVER = 3
 
 
 class Site(NamedTuple):
-    subnet: Subnet
-    machine: Machine
+    name: str
+    image: str
     value: float
-    """The cost of each step on which the attacker has privileged access."""
-    link: Host | None = None
-    """The host whose address privileged access reveals."""
+    links: tuple[str, ...] = ()
+
+    @property
+    def machine(self) -> Machine:
+        return IMAGES[self.image]
 
 
-NETWORK = {
-    Host.Defender: Site(Subnet.Enterprise, _MONITOR, 0.1),
-    Host.Enterprise0: Site(Subnet.Enterprise, _GATEWAY, 1.0),
-    Host.Enterprise1: Site(Subnet.Enterprise, _SERVER, 1.0),
-    Host.Enterprise2: Site(Subnet.Enterprise, _SERVER, 1.0, Host.Op_Server0),
-    Host.Op_Host0: Site(Subnet.Operational, _GATEWAY, 0.1),
-    Host.Op_Host1: Site(Subnet.Operational, _GATEWAY, 0.1),
-    Host.Op_Host2: Site(Subnet.Operational, _GATEWAY, 0.1),
-    Host.Op_Server0: Site(Subnet.Operational, _GATEWAY, 1.0),
-    Host.User0: Site(Subnet.User, _FTP_DESKTOP, 0.0),
-    Host.User1: Site(Subnet.User, _FTP_DESKTOP, 0.1, Host.Enterprise1),
-    Host.User2: Site(Subnet.User, _SHARE_DESKTOP, 0.1, Host.Enterprise1),
-    Host.User3: Site(Subnet.User, _MAIL_DESKTOP, 0.1, Host.Enterprise0),
-    Host.User4: Site(Subnet.User, _SQL_DESKTOP, 0.1, Host.Enterprise0),
-}
-HOST_NAMES = tuple(host.name for host in Host)
-FOOTHOLD = Host.User0
-"""The attacker starts here with privileged access, which no action takes away."""
-ENTERPRISE_SERVERS = (Host.Enterprise0, Host.Enterprise1, Host.Enterprise2)
-ENTRY_HOSTS = (Host.User1, Host.User2, Host.User3, Host.User4)
-RESTORE_COST, OUTAGE_COST = 1.0, 10.0
+class Subnet(NamedTuple):
+    name: str
+    hosts: tuple[str, ...]
+    """In the order in which a sweep returns them."""
+    guarded: bool = False
+    """Whether its firewall keeps out an attacker with no shell on an enterprise server."""
+
+
+@dataclass(frozen=True)
+class Network:
+    """Hosts, subnets, links and the defender's actions. Read one from `Cage2.network`, and treat it as immutable.
+
+    Hosts are numbered in the order of the observation, and actions as the environment takes them.
+    """
+
+    _sites: tuple[Site, ...]
+    _subnets: tuple[Subnet, ...]
+    _defences: tuple[str, ...] = tuple(DEFENCES)
+    outage_cost: float = 10.0
+
+    @cached_property
+    def host_names(self) -> tuple[str, ...]:
+        return tuple(site.name for site in self._sites)
+
+    @property
+    def n_hosts(self) -> int:
+        return len(self._sites)
+
+    def host_number(self, name: str) -> int:
+        return self.host_names.index(one_of("host", name, self.host_names))
+
+    @cached_property
+    def subnet_names(self) -> tuple[str, ...]:
+        return tuple(subnet.name for subnet in self._subnets)
+
+    @cached_property
+    def subnets(self) -> Int[np.ndarray, " hosts"]:
+        """Each host's place in `subnet_names`."""
+        place = {name: number for number, subnet in enumerate(self._subnets) for name in subnet.hosts}
+        return _frozen([place[name] for name in self.host_names], np.int32)
+
+    @cached_property
+    def links(self) -> Bool[np.ndarray, "hosts hosts"]:
+        """Whether privileged access to the first host reveals the second one's address."""
+        return _frozen([[name in site.links for name in self.host_names] for site in self._sites], bool)
+
+    @cached_property
+    def values(self) -> Float[np.ndarray, " hosts"]:
+        """The cost of each step on which the attacker has privileged access."""
+        return _frozen([site.value for site in self._sites], float)
+
+    @cached_property
+    def exploitable(self) -> Bool[np.ndarray, " hosts"]:
+        """Whether any exploit works on the host."""
+        return _frozen([site.machine.weak_password for site in self._sites], bool)
+
+    @cached_property
+    def runs_mail(self) -> Bool[np.ndarray, " hosts"]:
+        """Whether it has the mail server that a Restore mends under the leaderboard's rules."""
+        return _frozen([MAIL in site.machine.services for site in self._sites], bool)
+
+    @cached_property
+    def foothold(self) -> int:
+        """The attacker starts here with privileged access, which no action takes away."""
+        return self.host_number(FOOTHOLD)
+
+    @cached_property
+    def target(self) -> int:
+        """The server whose service the attacker wants to stop."""
+        return self.host_number(TARGET)
+
+    @cached_property
+    def entry_hosts(self) -> tuple[int, ...]:
+        """The others in the foothold's subnet."""
+        beside = np.flatnonzero(self.subnets == self.subnets[self.foothold])
+        return tuple(host for host in beside.tolist() if host != self.foothold)
+
+    @cached_property
+    def enterprise_servers(self) -> tuple[int, ...]:
+        return self._named("Enterprise")
+
+    def _named(self, part: str) -> tuple[int, ...]:
+        return tuple(host for host, name in enumerate(self.host_names) if part in name)
+
+    @cached_property
+    def b_line_paths(self) -> Int[np.ndarray, "hosts roles"]:
+        """For each entry host, the host in each `Role`. Other rows mean nothing."""
+        paths = []
+        for host in range(self.n_hosts):
+            gate = next((each for each in self.enterprise_servers if self.links[host, each]), 0)
+            swept = self._subnets[self.subnets[gate]].hosts
+            inner = self.host_number(swept[min(_INNER_PLACE, len(swept) - 1)])
+            paths.append([host, gate, inner, self.target])
+        return _frozen(paths, np.uint32)
+
+    @cached_property
+    def _actions(self) -> list[tuple[str, int | None]]:
+        everywhere = range(self.n_hosts)
+        return [(kind, host) for kind in self._defences for host in (everywhere if _has_host(kind) else [None])]
+
+    @cached_property
+    def action_names(self) -> tuple[str, ...]:
+        return tuple(kind if host is None else f"{kind} {self.host_names[host]}" for kind, host in self._actions)
+
+    def action_number(self, name: str) -> int:
+        """The number of an action such as "Restore Enterprise0" or "DecoyFemitter User2"."""
+        return self.action_names.index(one_of("action", name, self.action_names))
+
+    @cached_property
+    def action_verbs(self) -> Int[np.ndarray, " actions"]:
+        return _frozen([DEFENCES[kind][0] for kind, _ in self._actions], np.uint32)
+
+    @cached_property
+    def action_hosts(self) -> Int[np.ndarray, " actions"]:
+        """0 for Sleep and Monitor."""
+        return _frozen([host or 0 for _, host in self._actions], np.uint32)
+
+    @cached_property
+    def idle(self) -> int:
+        """The first action that changes nothing."""
+        return int(np.argmax(self.action_verbs <= Verb.Monitor))
+
+    def action_on(self, verb: Verb, host: int) -> int:
+        """The number of Analyse, Remove or Restore on a host; `idle` if the defender lacks it."""
+        return self._number_or_idle(verb.name, host)
+
+    def _number_or_idle(self, kind: str, host: int) -> int:
+        return self._actions.index((kind, host)) if kind in self._defences else self.idle
+
+    @cached_property
+    def decoy_actions(self) -> Int[np.ndarray, "hosts decoys"]:
+        """The action that starts each decoy that fits a host, in the order of a set's bits; `idle` past the last."""
+        table = np.full((self.n_hosts, MAX_DECOYS), self.idle)
+        for host in range(self.n_hosts):
+            for place, kind in enumerate(self._sites[host].machine.decoys):
+                table[host, place] = self._number_or_idle(f"Decoy{kind.name}", host)
+        return _frozen(table, np.int32)
+
+    @cached_property
+    def decoy_capacity(self) -> Int[np.ndarray, " hosts"]:
+        """How many decoys the defender can start on each host."""
+        return _frozen(np.sum(self.decoy_actions != self.idle, axis=1), np.int32)
+
+
+def _has_host(kind: str) -> bool:
+    return DEFENCES[kind][0] >= Verb.Analyse
+
+
+def _frozen(values: object, dtype: type) -> np.ndarray:
+    array: np.ndarray = np.array(values, dtype)
+    array.flags.writeable = False
+    return array
+
+
+OFFICIAL = Network(
+    (
+        Site("Defender", "Velociraptor_Server", 0.1),
+        Site("Enterprise0", "Gateway", 1.0),
+        Site("Enterprise1", "Internal", 1.0),
+        Site("Enterprise2", "Internal", 1.0, (TARGET,)),
+        *(Site(f"Op_Host{number}", "Gateway", 0.1) for number in range(3)),
+        Site(TARGET, "OP_Server", 1.0),
+        Site(FOOTHOLD, "windows_user_host1", 0.0),
+        Site("User1", "windows_user_host1", 0.1, ("Enterprise1",)),
+        Site("User2", "windows_user_host2", 0.1, ("Enterprise1",)),
+        Site("User3", "linux_user_host1", 0.1, ("Enterprise0",)),
+        Site("User4", "linux_user_host2", 0.1, ("Enterprise0",)),
+    ),
+    (
+        Subnet("Enterprise", ("Enterprise0", "Enterprise1", "Enterprise2", "Defender")),
+        Subnet("Operational", ("Op_Host0", "Op_Host1", "Op_Host2", TARGET), guarded=True),
+        Subnet("User", tuple(f"User{number}" for number in range(5))),
+    ),
+)

@@ -6,7 +6,7 @@ from typing import Any
 
 import yaml
 
-from mobal_gym.cage2._network import FOOTHOLD, HOST_NAMES, NETWORK, Decoy, Host, Subnet
+from mobal_gym.cage2._network import FOOTHOLD, OFFICIAL, TARGET, Site, Subnet
 from mobal_gym.checks import UsageError
 
 _MAX_FILE_BYTES = 1_000_000
@@ -15,52 +15,49 @@ _SERVICE_PID = 99
 _ATTACKS = ["Sleep", "DiscoverRemoteSystems", "DiscoverNetworkServices", "ExploitRemoteService", "PrivilegeEscalate"]
 
 
-def _administrator(host: Host) -> str:
-    return "SYSTEM" if NETWORK[host].machine.windows else "root"
+def _administrator(site: Site) -> str:
+    return "SYSTEM" if site.machine.windows else "root"
 
 
-def _host(host: Host) -> dict[str, Any]:
-    _, machine, value, link = NETWORK[host]
+def _host(site: Site) -> dict[str, Any]:
+    machine = site.machine
     system = ("WINDOWS", "WINDOWS_SVR_2008", "W6_1_7601") if machine.windows else ("LINUX", "UBUNTU", "U18_04_3")
     processes = [
         {
             "PID": port + 100,
             "Process Name": service.program,
-            "Username": _administrator(host) if service.privileged else "service",
+            "Username": _administrator(site) if service.privileged else "service",
             "Connections": [{"local_address": "0.0.0.0", "local_port": port}],
             "Properties": ["rfi"] if service.program == "webserver" else None,
             "Process Version": "haraka 2.7.0" if service.program == "smtp" else None,
         }
         for port, service in machine.services.items()
     ]
-    reveals: dict[str, Any] = {host.name: {"Interfaces": "All"}}
-    if link is not None:
-        reveals[link.name] = {"Interfaces": "IP Address"}
+    reveals: dict[str, Any] = {site.name: {"Interfaces": "All"}}
+    reveals |= {link: {"Interfaces": "IP Address"} for link in site.links}
     description = {
         "System info": dict(zip(("OSType", "OSDistribution", "OSVersion"), system, strict=True), Architecture="x64"),
         "Processes": processes,
         "User Info": [{"Username": "staff", "Password": "guessable", "Bruteforceable": machine.weak_password}],
-        "ConfidentialityValue": _VALUE_NAMES[value],
+        "ConfidentialityValue": _VALUE_NAMES[site.value],
         "info": reveals,
     }
-    if host == Host.Op_Server0:
+    if site.name == TARGET:
         processes.append({"PID": _SERVICE_PID, "Process Name": "OTService", "Username": "root"})
-        reveals[host.name]["Services"] = ["OTService"]
+        reveals[site.name]["Services"] = ["OTService"]
         description |= {"Services": {"OTService": {"active": True, "PID": _SERVICE_PID}}, "AvailabilityValue": "High"}
     return description
 
 
 def _subnet(subnet: Subnet) -> dict[str, Any]:
-    # B-line takes the third enterprise address for Enterprise2, so Defender goes last.
-    hosts = [host.name for host in sorted(Host, key=lambda h: h == Host.Defender) if NETWORK[host].subnet == subnet]
-    firewall = {"User": {"in": "None"}} if subnet == Subnet.Operational else {}
+    hosts, firewall = list(subnet.hosts), {"User": {"in": "None"}} if subnet.guarded else {}
     return {"Hosts": hosts, "Size": len(hosts), "NACLs": firewall | {"all": {"in": "all"}}}
 
 
 def _agent(sees: list[str], actions: list[str], sessions: list[dict[str, Any]], reward: str) -> dict[str, Any]:
     return {
         "agent_type": "SleepAgent",
-        "AllowedSubnets": [subnet.name for subnet in Subnet],
+        "AllowedSubnets": list(OFFICIAL.subnet_names),
         "INT": {"Hosts": {name: {"Interfaces": "All", "System info": "All"} for name in sees}},
         "actions": actions,
         "starting_sessions": sessions,
@@ -69,19 +66,20 @@ def _agent(sees: list[str], actions: list[str], sessions: list[dict[str, Any]], 
 
 
 def derived_scenario() -> dict[str, Any]:
-    server = {"hostname": Host.Defender.name, "name": "hub", "type": "VelociraptorServer", "username": "monitor"}
-    sensors = [server | {"hostname": n, "name": n, "type": "VelociraptorClient", "parent": "hub"} for n in HOST_NAMES]
+    server = {"hostname": "Defender", "name": "hub", "type": "VelociraptorServer", "username": "monitor"}
+    sensors = [
+        server | {"hostname": n, "name": n, "type": "VelociraptorClient", "parent": "hub"} for n in OFFICIAL.host_names
+    ]
     sessions: list[dict[str, Any]] = [{**server, "artifacts": ["NetworkConnections", "ProcessCreation"]}, *sensors]
-    defences = ["Sleep", "Monitor", "Analyse", "Remove", *(f"Decoy{kind.name}" for kind in Decoy), "Restore"]
-    foothold = {"hostname": FOOTHOLD.name, "type": "RedAbstractSession", "username": _administrator(FOOTHOLD)}
-    blue = _agent(list(HOST_NAMES), defences, sessions, "HybridAvailabilityConfidentiality")
+    foothold = {"hostname": FOOTHOLD, "type": "RedAbstractSession", "username": "SYSTEM"}
+    blue = _agent(list(OFFICIAL.host_names), list(OFFICIAL._defences), sessions, "HybridAvailabilityConfidentiality")
     return {
         "Agents": {
             "Blue": blue | {"adversary": "Red"},
-            "Red": _agent([FOOTHOLD.name], [*_ATTACKS, "Impact"], [foothold], "None"),
+            "Red": _agent([FOOTHOLD], [*_ATTACKS, "Impact"], [foothold], "None"),
         },
-        "Hosts": {host.name: _host(host) for host in Host},
-        "Subnets": {subnet.name: _subnet(subnet) for subnet in Subnet},
+        "Hosts": {site.name: _host(site) for site in OFFICIAL._sites},
+        "Subnets": {subnet.name: _subnet(subnet) for subnet in OFFICIAL._subnets},
     }
 
 
@@ -102,7 +100,7 @@ def read_scenario(file: str | PathLike[str]) -> dict[str, Any]:
     path = Path(file)
     scenario = _read_yaml(path)
     try:
-        if tuple(scenario["Hosts"]) != HOST_NAMES:
+        if tuple(scenario["Hosts"]) != OFFICIAL.host_names:
             raise UsageError(f"{path} has other hosts than CAGE-2; give the challenge's Scenario2.yaml")
         index = _read_yaml(path.parent / "images" / "images.yaml")
         for host in scenario["Hosts"].values():

@@ -7,10 +7,12 @@ from functools import partial
 from types import SimpleNamespace
 from typing import Any
 
-from mobal_gym.cage2._network import HOST_NAMES, Host
+from mobal_gym.cage2._network import OFFICIAL, TARGET
 
-_READ_BY_THE_REWARD: dict[str, dict[str, Any]] = {n: {"System info": "All", "Sessions": "Red"} for n in HOST_NAMES}
-_READ_BY_THE_REWARD[Host.Op_Server0.name]["Processes"] = ["All"]
+_READ_BY_THE_REWARD: dict[str, dict[str, Any]] = {
+    n: {"System info": "All", "Sessions": "Red"} for n in OFFICIAL.host_names
+}
+_READ_BY_THE_REWARD[TARGET]["Processes"] = ["All"]
 
 
 def _filter_for_the_attacker(controller: Any, observation: Any, agent: str | None = None) -> Any:

@@ -1,36 +1,48 @@
 """CAGE-2 as a scene, the same for both backends."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
 from mobal_gym._drawing import Node, Scene
-from mobal_gym.cage2._actions import ACTION_NAMES
-from mobal_gym.cage2._network import ENTRY_HOSTS, FOOTHOLD, NETWORK, Host
+from mobal_gym.cage2._network import Network
 
-_PLACES = {
-    Host.User0: (0.0, 0.5),
-    **{host: (0.2, row / 3) for row, host in enumerate(ENTRY_HOSTS)},
-    Host.Enterprise1: (0.42, 1 / 6),
-    Host.Enterprise0: (0.42, 5 / 6),
-    Host.Enterprise2: (0.62, 0.5),
-    Host.Defender: (0.62, 0.0),
-    Host.Op_Server0: (0.81, 0.5),
-    **{host: (1.0, 0.1 + 0.4 * row) for row, host in enumerate((Host.Op_Host0, Host.Op_Host1, Host.Op_Host2))},
-}
-_EDGES = (
-    *((FOOTHOLD, host) for host in ENTRY_HOSTS),
-    *((host, site.link) for host, site in NETWORK.items() if site.link is not None),
-    *((host, Host.Enterprise2) for host in (Host.Enterprise0, Host.Enterprise1, Host.Defender)),
-    *((host, Host.Op_Server0) for host in (Host.Op_Host0, Host.Op_Host1, Host.Op_Host2)),
-)
+_MOST_IN_A_COLUMN = 6
 _ACTIVITY = ("", "scan", "exploit")
 _MEMORY = (("", "user"), ("unknown", "privileged"))
 
 
-def scene(access: Sequence[int], observation: np.ndarray, action: np.ndarray | None) -> Scene:
-    nodes = []
-    for host, (activity, exploit, examined, suspected) in zip(Host, observation.reshape(-1, 4), strict=True):
+@lru_cache(maxsize=8)
+def _layout(network: Network) -> tuple[dict[int, tuple[float, float]], tuple[tuple[int, int], ...]]:
+    """Each host's place, in columns from the foothold to the target, and the ways that an attack can go."""
+    hosts, subnets = range(network.n_hosts), network.subnets
+    entries, links = network.entry_hosts, network.links
+    gates = list(dict.fromkeys(gate for entry in entries for gate in hosts if links[entry, gate]))
+    beyond = [host for host in hosts if subnets[host] == subnets[network.target] and host != network.target]
+    stages: list[Sequence[int]] = [[network.foothold], entries, gates, hosts, [network.target], beyond]
+    # The fourth stage gets whatever no other has.
+    stage_of = {host: number for number in (3, 5, 2, 1, 4, 0) for host in stages[number]}
+    columns = []
+    for number, stage in enumerate(stages):
+        own = [host for host in stage if stage_of[host] == number]
+        columns += np.array_split(own, -(-len(own) // _MOST_IN_A_COLUMN)) if own else []
+    places = {
+        int(host): (across / (len(columns) - 1), (down + 0.25) / (len(column) - 0.5) if len(column) > 1 else 0.5)
+        for across, column in enumerate(columns)
+        for down, host in enumerate(column)
+    }
+    edges = [(network.foothold, host) for host in entries] + [(network.target, host) for host in beyond]
+    edges += [(first, second) for first in hosts for second in hosts if links[first, second]]
+    edges += [
+        (gate, host) for gate in gates for host in hosts if stage_of[host] == 3 and subnets[host] == subnets[gate]
+    ]
+    return places, tuple(edges)
+
+
+def scene(network: Network, access: Sequence[int], observation: np.ndarray, action: np.ndarray | None) -> Scene:
+    (places, edges), nodes = _layout(network), []
+    for host, (activity, exploit, examined, suspected) in enumerate(observation.reshape(-1, 4).astype(int)):
         note = ", ".join(filter(None, (_ACTIVITY[activity + exploit], _MEMORY[examined][suspected])))
-        nodes.append(Node(host.name, *_PLACES[host], access[host], note, bool(activity)))
-    return Scene("Start" if action is None else ACTION_NAMES[int(action)], tuple(nodes), _EDGES)
+        nodes.append(Node(network.host_names[host], *places[host], access[host], note, bool(activity)))
+    return Scene("Start" if action is None else network.action_names[int(action)], tuple(nodes), edges)

@@ -1,0 +1,20 @@
+"""The real simulator as its authors ship it, for code that needs CybORG's own classes."""
+
+from typing import Any
+
+from mobal_gym.cage2 import _simulator
+from mobal_gym.cage2._model import ATTACKERS
+from mobal_gym.cage2._scenario import derived_scenario
+from mobal_gym.checks import one_of
+
+__all__ = ["load_cyborg", "plain_challenge"]
+
+
+def load_cyborg() -> None:
+    """Import `csle_cyborg` and its agents, which otherwise need Stable-Baselines3 and PyTorch."""
+    _simulator.agents_module()
+
+
+def plain_challenge(attacker: str = "b_line") -> Any:
+    """CybORG under its own `ChallengeWrapper`, unchanged: it plays the current rules, from the global `random`."""
+    return _simulator.challenge(derived_scenario(), one_of("attacker", attacker, ATTACKERS))
