@@ -10,8 +10,7 @@ from gymnasium.wrappers import TimeLimit
 
 from mobal_gym._env import ModelEnv, RenderedEnv
 from mobal_gym._vector import ModelVectorEnv
-from mobal_gym.cage2 import BACKENDS, Cage2
-from mobal_gym.cage2._cyborg import CyborgEnv
+from mobal_gym.cage2 import BACKENDS, Cage2, CyborgEnv
 from mobal_gym.checks import UsageError, one_of, whole
 from mobal_gym.recovery._model import Recovery
 

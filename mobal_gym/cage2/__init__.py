@@ -1,7 +1,40 @@
-"""CAGE-2: the exact JAX twin, and the names of the challenge's hosts and actions."""
+"""CAGE-2: the exact JAX twin, the real simulator, and the names of the challenge's hosts and actions."""
 
-from mobal_gym.cage2._actions import ACTION_NAMES, action_number
-from mobal_gym.cage2._model import ATTACKERS, BACKENDS, RULES, Cage2
-from mobal_gym.cage2._network import HOST_NAMES
+from mobal_gym.cage2._actions import Verb
+from mobal_gym.cage2._attackers import Intent, Move, Stage
+from mobal_gym.cage2._cyborg import CyborgEnv
+from mobal_gym.cage2._model import ATTACKERS, BACKENDS, RULES, Cage2, Theta
+from mobal_gym.cage2._network import OFFICIAL, Network, Role
+from mobal_gym.cage2._state import PerHost, State
+from mobal_gym.cage2._variants import VARIANT_ATTACKERS, make_model
 
-__all__ = ["ACTION_NAMES", "ATTACKERS", "BACKENDS", "HOST_NAMES", "RULES", "Cage2", "action_number"]
+__all__ = [
+    "ACTION_NAMES",
+    "ATTACKERS",
+    "BACKENDS",
+    "HOST_NAMES",
+    "OFFICIAL",
+    "RULES",
+    "VARIANT_ATTACKERS",
+    "Cage2",
+    "CyborgEnv",
+    "Intent",
+    "Move",
+    "Network",
+    "PerHost",
+    "Role",
+    "Stage",
+    "State",
+    "Theta",
+    "Verb",
+    "action_number",
+    "make_model",
+]
+
+HOST_NAMES = OFFICIAL.host_names
+ACTION_NAMES = OFFICIAL.action_names
+
+
+def action_number(name: str) -> int:
+    """The number, on the official network, of an action such as "Restore Enterprise0" or "DecoyFemitter User2"."""
+    return OFFICIAL.action_number(name)

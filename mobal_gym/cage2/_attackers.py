@@ -1,15 +1,17 @@
 """The three attackers: what each does next, and what it remembers of the result."""
 
-from collections.abc import Callable
+from collections.abc import Iterable
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mobal_gym.cage2._network import ENTERPRISE_SERVERS, ENTRY_HOSTS, FOOTHOLD, NETWORK, Host, Subnet
-from mobal_gym.cage2._state import NOBODY, State, bit, has, look_up, lowest, mask
+from mobal_gym._jit import choose, look_up
+from mobal_gym.cage2._network import Network, Role
+from mobal_gym.cage2._state import State
+from mobal_gym.cage2.host_sets import NOBODY, HostSet, Number, has, lowest, only, set_of
 
 
 class Attacker(IntEnum):
@@ -28,12 +30,14 @@ class Move(IntEnum):
 
 
 class Intent(NamedTuple):
-    move: Any
-    targets: Any
+    move: Number
+    targets: HostSet
     """The attacker picks uniformly from this set of hosts. A sweep names one host of its subnet."""
 
 
 class Stage(IntEnum):
+    """Where B-line is in its script."""
+
     SWEEP_USERS = 0
     SCAN_USER = 1
     EXPLOIT_USER = 2
@@ -50,17 +54,17 @@ class Stage(IntEnum):
     ESCALATE_SERVER = 13
     IMPACT = 14
 
+    @property
+    def move(self) -> Move:
+        return _SCRIPT[self][0]
 
-class Role(IntEnum):
-    """The four hosts on B-line's path. The gate is the enterprise server that the user host links to."""
-
-    USER = 0
-    GATE = 1
-    INNER = 2
-    SERVER = 3
+    @property
+    def role(self) -> Role:
+        """Which host on its path the move is aimed at."""
+        return _SCRIPT[self][1]
 
 
-B_LINE_SCRIPT = (  # For each stage: the move, its target, and the stage to go back to if it fails.
+_SCRIPT = (  # For each stage: the move, its target, and the stage to go back to if it fails.
     (Move.SWEEP, Role.USER, Stage.SWEEP_USERS),
     (Move.SCAN, Role.USER, Stage.SCAN_USER),
     (Move.EXPLOIT, Role.USER, Stage.EXPLOIT_USER),
@@ -77,94 +81,98 @@ B_LINE_SCRIPT = (  # For each stage: the move, its target, and the stage to go b
     (Move.ESCALATE, Role.SERVER, Stage.EXPLOIT_SERVER),
     (Move.IMPACT, Role.SERVER, Stage.ESCALATE_SERVER),
 )
-_MOVE, _ROLE, _FALLBACK = np.array(B_LINE_SCRIPT, np.uint32).T
-PATH = np.array([[host, NETWORK[host].link or 0, Host.Enterprise2, Host.Op_Server0] for host in Host], np.uint32)
-"""[entry host, role]."""
-
-SUBNET = np.array([NETWORK[host].subnet for host in Host], np.uint32)
-MEMBERS = np.array([mask(host for host in Host if NETWORK[host].subnet == net) for net in Subnet])
-ENTERPRISE = mask(ENTERPRISE_SERVERS)
-OPERATIONAL = MEMBERS[Subnet.Operational]
-_LINKED = np.array([mask([] if (link := NETWORK[host].link) is None else [link]) for host in Host])
+_MOVE, _ROLE, _FALLBACK = np.array(_SCRIPT, np.uint32).T
 
 
-def _b_line_intent(state: State) -> Intent:
-    undecided = jnp.where(state.stage == Stage.SWEEP_USERS, bit(FOOTHOLD), mask(ENTRY_HOSTS))
-    on_path = bit(look_up(PATH, state.entry, look_up(_ROLE, state.stage)))
-    return Intent(look_up(_MOVE, state.stage), jnp.where(state.entry == 0, undecided, on_path))
+class Script:
+    """An attacker on one network. This one does nothing."""
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+
+    def intent(self, state: State) -> Intent:
+        return Intent(np.uint32(Move.SLEEP), set_of([self.network.foothold]))
+
+    def learn(self, state: State, move: Number, host: Number, succeeded: jax.Array) -> State:
+        return state
 
 
-def _b_line_learn(state: State, move: jax.Array, host: jax.Array, succeeded: jax.Array) -> State:
-    stage = jnp.where(succeeded, jnp.minimum(state.stage + 1, int(Stage.IMPACT)), look_up(_FALLBACK, state.stage))
-    # A scan that the firewall blocks succeeds with no ports. With none from earlier either, B-line starts over.
-    lost = (stage == Stage.EXPLOIT_SERVER) & ~has(state.scanned, Host.Op_Server0)
-    return state._replace(
-        stage=jnp.where(lost, np.uint32(Stage.SCAN_USER), stage),
-        entry=jnp.where(state.stage == Stage.SCAN_USER, host, state.entry),
-    )
+class BLine(Script):
+    def intent(self, state: State) -> Intent:
+        network = self.network
+        undecided = jnp.where(state.stage == Stage.SWEEP_USERS, only(network.foothold), set_of(network.entry_hosts))
+        on_path = only(look_up(network.b_line_paths, state.entry, look_up(_ROLE, state.stage)))
+        return Intent(look_up(_MOVE, state.stage), jnp.where(state.entry == network.foothold, undecided, on_path))
+
+    def learn(self, state: State, move: Number, host: Number, succeeded: jax.Array) -> State:
+        stage = jnp.where(succeeded, jnp.minimum(state.stage + 1, int(Stage.IMPACT)), look_up(_FALLBACK, state.stage))
+        # A scan that the firewall blocks succeeds with no ports. With none from earlier either, B-line starts over.
+        lost = (stage == Stage.EXPLOIT_SERVER) & ~has(state.scanned, self.network.target)
+        return state._replace(
+            stage=jnp.where(lost, np.uint32(Stage.SCAN_USER), stage),
+            entry=jnp.where(state.stage == Stage.SCAN_USER, host, state.entry),
+        )
 
 
-def _meander_intent(state: State) -> Intent:
-    unswept = state.subnets_found & ~state.subnets_swept
-    intent = Intent(np.uint32(Move.EXPLOIT), state.found & ~state.exploited)
-    for move, targets in (  # In rising priority.
-        (Move.ESCALATE, (state.exploited | bit(FOOTHOLD)) & ~state.escalated),
-        (Move.SCAN, state.found & ~state.probed),
-        (Move.SWEEP, bit(lowest(look_up(MEMBERS, lowest(unswept))), unswept != 0)),
-        (Move.IMPACT, state.escalated & bit(Host.Op_Server0)),
-    ):
-        intent = choose(targets != 0, Intent(np.uint32(move), targets), intent)
-    return intent
+class Meander(Script):
+    def __init__(self, network: Network) -> None:
+        super().__init__(network)
+        self._members = _sets(network.subnets == number for number in range(len(network.subnet_names)))
+        self._linked = _sets(network.links)
+        # It tells hosts apart by their names.
+        self._operational, self._enterprise = (set_of(network._named(part)) for part in ("Op", "Ent"))
+
+    def intent(self, state: State) -> Intent:
+        unswept = state.subnets_found & ~state.subnets_swept
+        intent = Intent(np.uint32(Move.EXPLOIT), state.found & ~state.exploited)
+        for move, targets in (  # In rising priority.
+            (Move.ESCALATE, (state.exploited | only(self.network.foothold)) & ~state.escalated),
+            (Move.SCAN, state.found & ~state.probed),
+            (Move.SWEEP, only(lowest(look_up(self._members, lowest(unswept))), unswept != 0)),
+            (Move.IMPACT, state.escalated & only(self.network.target)),
+        ):
+            intent = choose(targets != 0, Intent(np.uint32(move), targets), intent)
+        return intent
+
+    def learn(self, state: State, move: Number, host: Number, succeeded: jax.Array) -> State:
+        subnet = look_up(self.network.subnets, host)
+        swept, escalated = (move == Move.SWEEP) & succeeded, (move == Move.ESCALATE) & succeeded
+        # A failed exploit makes it doubt its deepest hosts; a failed escalation or impact, that host.
+        deepest = state.escalated & jnp.where(state.escalated & self._operational, self._operational, self._enterprise)
+        doubted = jnp.where(move == Move.EXPLOIT, deepest, only(host, move >= Move.ESCALATE))
+        kept = ~jnp.where(succeeded, NOBODY, doubted)
+        linked = jnp.where(escalated, look_up(self._linked, host), NOBODY)
+        return state._replace(
+            subnets_found=state.subnets_found | only(subnet, escalated),
+            subnets_swept=state.subnets_swept | only(subnet, move == Move.SWEEP),
+            found=state.found | jnp.where(swept, look_up(self._members, subnet), linked),
+            probed=state.probed | only(host, move == Move.SCAN),
+            exploited=(state.exploited | only(host, (move == Move.EXPLOIT) & succeeded)) & kept,
+            escalated=(state.escalated | only(host, escalated)) & kept,
+        )
 
 
-def _meander_learn(state: State, move: jax.Array, host: jax.Array, succeeded: jax.Array) -> State:
-    subnet = look_up(SUBNET, host)
-    swept, escalated = (move == Move.SWEEP) & succeeded, (move == Move.ESCALATE) & succeeded
-    # A failed exploit makes it doubt its deepest subnet; a failed escalation or impact, that host.
-    deepest = state.escalated & jnp.where(state.escalated & OPERATIONAL, OPERATIONAL, ENTERPRISE)
-    doubted = jnp.where(move == Move.EXPLOIT, deepest, bit(host, move >= Move.ESCALATE))
-    kept = ~jnp.where(succeeded, NOBODY, doubted)
-    revealed = jnp.where(swept, look_up(MEMBERS, subnet), jnp.where(escalated, look_up(_LINKED, host), NOBODY))
-    return state._replace(
-        subnets_found=state.subnets_found | bit(subnet, escalated),
-        subnets_swept=state.subnets_swept | bit(subnet, move == Move.SWEEP),
-        found=state.found | revealed,
-        probed=state.probed | bit(host, move == Move.SCAN),
-        exploited=(state.exploited | bit(host, (move == Move.EXPLOIT) & succeeded)) & kept,
-        escalated=(state.escalated | bit(host, escalated)) & kept,
-    )
+def _sets(rows: Iterable[np.ndarray]) -> np.ndarray:
+    return np.array([set_of(np.flatnonzero(row)) for row in rows])
 
 
-IDLE = Intent(np.uint32(Move.SLEEP), mask([FOOTHOLD]))
-_INTENT: dict[Attacker, Callable[..., Any]] = {
-    Attacker.b_line: _b_line_intent,
-    Attacker.meander: _meander_intent,
-    Attacker.sleep: lambda state: IDLE,
-}
-_LEARN: dict[Attacker, Callable[..., Any]] = {
-    Attacker.b_line: _b_line_learn,
-    Attacker.meander: _meander_learn,
-    Attacker.sleep: lambda state, *result: state,
-}
+_SCRIPTS = {Attacker.b_line: BLine, Attacker.meander: Meander, Attacker.sleep: Script}
 
 
-def choose(condition: jax.Array, if_true: Any, if_false: Any) -> Any:
-    return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), if_true, if_false)
+class OneOf(Script):
+    """Whichever of some attackers the state names. Only those are compiled."""
 
+    def __init__(self, network: Network, among: Iterable[Attacker]) -> None:
+        (_, self._first), *self._others = [(attacker, _SCRIPTS[attacker](network)) for attacker in among]
 
-def _dispatch(
-    methods: dict[Attacker, Callable[..., Any]], among: tuple[Attacker, ...], state: State, *rest: Any
-) -> Any:
-    result = methods[among[0]](state, *rest)
-    for attacker in among[1:]:
-        result = choose(state.attacker == attacker, methods[attacker](state, *rest), result)
-    return result
+    def intent(self, state: State) -> Intent:
+        intent = self._first.intent(state)
+        for attacker, script in self._others:
+            intent = choose(state.attacker == attacker, script.intent(state), intent)
+        return intent
 
-
-def intent(among: tuple[Attacker, ...], state: State) -> Intent:
-    """The next move of `state.attacker`, which is one of `among`."""
-    return _dispatch(_INTENT, among, state)
-
-
-def learn(among: tuple[Attacker, ...], state: State, move: jax.Array, host: jax.Array, succeeded: jax.Array) -> State:
-    return _dispatch(_LEARN, among, state, move, host, succeeded)
+    def learn(self, state: State, move: Number, host: Number, succeeded: jax.Array) -> State:
+        after = self._first.learn(state, move, host, succeeded)
+        for attacker, script in self._others:
+            after = choose(state.attacker == attacker, script.learn(state, move, host, succeeded), after)
+        return after

@@ -1,16 +1,20 @@
 """What the two sides' moves do to the hosts and to the observer, once every random choice is made."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mobal_gym.cage2._actions import DECOY_BIT, TARGET, VERB, Verb
-from mobal_gym.cage2._attackers import ENTERPRISE, OPERATIONAL, Move
+from mobal_gym._jit import look_up
+from mobal_gym.cage2._actions import RESTORE_COST, Verb
+from mobal_gym.cage2._attackers import Move
 from mobal_gym.cage2._exploits import PORT_COUNT, STARTABLE, Effect
-from mobal_gym.cage2._network import FOOTHOLD, NETWORK, OUTAGE_COST, RESTORE_COST, Host
-from mobal_gym.cage2._state import NOBODY, State, bit, count, has, look_up, mask
+from mobal_gym.cage2._machines import IMAGES
+from mobal_gym.cage2._network import Network
+from mobal_gym.cage2._state import State
+from mobal_gym.cage2.host_sets import NOBODY, HostSet, Number, count, has, only, set_of
+from mobal_gym.types import Action, Scalar
 
 _PORTS_OF_A_SCAN = 3
 
@@ -18,94 +22,101 @@ _PORTS_OF_A_SCAN = 3
 class Traces(NamedTuple):
     """What the defender's move leaves for the observer, who reads it together with the attacker's."""
 
-    new_decoy: Any
-    malware_found: Any
+    new_decoy: HostSet
+    malware_found: HostSet
 
 
-def defend(state: State, action: jax.Array) -> tuple[State, Traces]:
-    """The defender's half of a step. It is deterministic and comes first."""
-    verb, host, decoy = look_up(VERB, action), look_up(TARGET, action), look_up(DECOY_BIT, action)
-    analysed, removed, restored = (bit(host, verb == each) for each in (Verb.Analyse, Verb.Remove, Verb.Restore))
-    running = state.decoys.get(host)
-    wiped = restored & ~bit(FOOTHOLD)
-    traces = Traces(bit(host, (look_up(STARTABLE, host, running) & decoy) != 0), analysed & state.malware)
-    after = state._replace(
-        decoys=state.decoys.put(host, jnp.where(restored, NOBODY, running | decoy)),
-        shell=state.shell & ~wiped & ~(removed & ~state.lasting),
-        lasting=state.lasting & ~wiped,
-        root=state.root & ~wiped,
-        malware=state.malware & ~restored,
-        restored=state.restored | restored,
-        outage=jnp.where(has(restored, Host.Op_Server0), NOBODY, state.outage),
-        examined=(state.examined | (removed & state.suspected)) & ~restored,
-        suspected=state.suspected & ~removed & ~restored,
-    )
-    return after, traces
+class Dynamics:
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self.images = np.array([list(IMAGES).index(site.image) for site in network._sites])
+        self._startable, self._port_count = STARTABLE[self.images], PORT_COUNT[self.images]
+        self._guarded = set_of(np.flatnonzero([network._subnets[number].guarded for number in network.subnets]))
+        # A decoy that does not fit its host keeps a zero here, as other actions do.
+        self._decoy_bit = np.zeros(len(network.action_names), np.uint32)
+        self._decoy_bit[network.decoy_actions] = 1 << np.arange(network.decoy_actions.shape[1])
+        self._decoy_bit[network.idle] = 0
 
+    def defend(self, state: State, action: Action) -> tuple[State, Traces]:
+        """The defender's half of a step. It is deterministic and comes first."""
+        verb, host = look_up(self.network.action_verbs, action), look_up(self.network.action_hosts, action)
+        decoy = look_up(self._decoy_bit, action)
+        analysed, removed, restored = (only(host, verb == each) for each in (Verb.Analyse, Verb.Remove, Verb.Restore))
+        running = state.decoys.get(host)
+        wiped = restored & ~only(self.network.foothold)
+        traces = Traces(only(host, (look_up(self._startable, host, running) & decoy) != 0), analysed & state.malware)
+        after = state._replace(
+            decoys=state.decoys.put(host, jnp.where(restored, NOBODY, running | decoy)),
+            shell=state.shell & ~wiped & ~(removed & ~state.lasting),
+            lasting=state.lasting & ~wiped,
+            root=state.root & ~wiped,
+            malware=state.malware & ~restored,
+            restored=state.restored | restored,
+            outage=jnp.where(has(restored, self.network.target), NOBODY, state.outage),
+            examined=(state.examined | (removed & state.suspected)) & ~restored,
+            suspected=state.suspected & ~removed & ~restored,
+        )
+        return after, traces
 
-def reachable(state: State, host: jax.Array) -> jax.Array:
-    """The firewall lets the attacker into the operational subnet only while it has a shell on an enterprise server."""
-    return ~has(OPERATIONAL, host) | ((state.shell & ENTERPRISE) != 0)
+    def reachable(self, state: State, host: Number) -> jax.Array:
+        """A firewall lets the attacker into its subnet only while that has a shell on an enterprise server."""
+        return ~has(self._guarded, host) | ((state.shell & set_of(self.network.enterprise_servers)) != 0)
 
+    def attack(
+        self, state: State, traces: Traces, move: Number, host: Number, effect: Number, ports_accumulate: bool
+    ) -> tuple[State, jax.Array]:
+        """The attacker's half of a step, and whether it succeeded. `effect` is NOTHING unless it exploits."""
+        scans = (move == Move.SCAN) & self.reachable(state, host)
+        has_shell = has(state.shell, host)
+        escalates = (move == Move.ESCALATE) & has_shell
+        breaks_in = effect >= Effect.LOGIN
+        privileged = escalates | (effect == Effect.ROOT) | (effect == Effect.ROOT_UNNOTICED)
+        drops_file = (effect >= Effect.SHELL) | (escalates & ~has(state.root, host))
+        # A restored server forgets which process runs its service, so no later impact can stop it.
+        stops_service = (move == Move.IMPACT) & has_shell & ~has(state.restored, self.network.target)
+        known, running = state.scanned_decoys.get(host), state.decoys.get(host)
+        succeeded = (
+            breaks_in
+            | (move == Move.SCAN)
+            | ((move == Move.SWEEP) & self.reachable(state, host))
+            | ((move >= Move.ESCALATE) & has_shell)
+        )
+        after = state._replace(
+            shell=state.shell | only(host, breaks_in),
+            lasting=state.lasting | only(host, escalates | (breaks_in & (effect != Effect.SHELL))),
+            root=state.root | only(host, privileged),
+            malware=state.malware | only(host, drops_file),
+            outage=state.outage | stops_service.astype(jnp.uint32),
+            scanned=state.scanned | only(host, scans),
+            scanned_decoys=state.scanned_decoys.put(
+                host, jnp.where(scans, running | known if ports_accumulate else running, known)
+            ),
+        )
+        return self._report(after, traces, host, scans, effect), succeeded
 
-def attack(
-    state: State, traces: Traces, move: jax.Array, host: jax.Array, effect: jax.Array, ports_accumulate: bool
-) -> tuple[State, jax.Array]:
-    """The attacker's half of a step, and whether it succeeded. `effect` is NOTHING unless the move is an exploit."""
-    scans = (move == Move.SCAN) & reachable(state, host)
-    has_shell = has(state.shell, host)
-    escalates = (move == Move.ESCALATE) & has_shell
-    breaks_in = effect >= Effect.LOGIN
-    privileged = escalates | (effect == Effect.ROOT) | (effect == Effect.ROOT_UNNOTICED)
-    drops_file = (effect >= Effect.SHELL) | (escalates & ~has(state.root, host))
-    # A restored server forgets which process runs its service, so no later impact can stop it.
-    stops_service = (move == Move.IMPACT) & has_shell & ~has(state.restored, Host.Op_Server0)
-    known, running = state.scanned_decoys.get(host), state.decoys.get(host)
-    succeeded = (
-        breaks_in
-        | (move == Move.SCAN)
-        | ((move == Move.SWEEP) & reachable(state, host))
-        | ((move >= Move.ESCALATE) & has_shell)
-    )
-    after = state._replace(
-        shell=state.shell | bit(host, breaks_in),
-        lasting=state.lasting | bit(host, escalates | (breaks_in & (effect != Effect.SHELL))),
-        root=state.root | bit(host, privileged),
-        malware=state.malware | bit(host, drops_file),
-        outage=state.outage | stops_service.astype(jnp.uint32),
-        scanned=state.scanned | bit(host, scans),
-        scanned_decoys=state.scanned_decoys.put(
-            host, jnp.where(scans, running | known if ports_accumulate else running, known)
-        ),
-    )
-    return _report(after, traces, host, scans, effect), succeeded
+    def _report(self, state: State, traces: Traces, host: Number, scans: jax.Array, effect: Number) -> State:
+        """The observer's reading. It takes a decoy started on this step for one more event on that host.
 
+        That turns a decoy hit into three events on one port, which read as an exploit, and hides any other activity
+        too slight to read as an exploit or as a scan of three ports.
+        """
+        new_decoy = has(traces.new_decoy, host)
+        exploit = ((effect >= Effect.LOGIN_FAILED) & (effect <= Effect.ROOT)) | ((effect == Effect.DECOYED) & new_decoy)
+        broad_scan = scans & (look_up(self._port_count, host, state.decoys.get(host)) >= _PORTS_OF_A_SCAN)
+        activity = exploit | broad_scan | ((scans | (effect != Effect.NOTHING)) & ~new_decoy)
+        return state._replace(
+            activity=only(host, activity),
+            exploit_seen=only(host, exploit),
+            examined=(state.examined & ~only(host, exploit)) | traces.malware_found,
+            suspected=state.suspected | only(host, exploit) | traces.malware_found,
+        )
 
-def _report(state: State, traces: Traces, host: jax.Array, scans: jax.Array, effect: jax.Array) -> State:
-    """The observer's reading. It takes a decoy started on this step for one more event on that host.
+    def action_cost(self, action: Action) -> Scalar:
+        return look_up(np.where(Verb.Restore == self.network.action_verbs, RESTORE_COST, 0).astype(np.float32), action)
 
-    That turns a decoy hit into three events on one port, which read as an exploit, and hides any other activity
-    too slight to read as an exploit or as a scan of three ports.
-    """
-    new_decoy = has(traces.new_decoy, host)
-    exploit = ((effect >= Effect.LOGIN_FAILED) & (effect <= Effect.ROOT)) | ((effect == Effect.DECOYED) & new_decoy)
-    broad_scan = scans & (look_up(PORT_COUNT, host, state.decoys.get(host)) >= _PORTS_OF_A_SCAN)
-    activity = exploit | broad_scan | ((scans | (effect != Effect.NOTHING)) & ~new_decoy)
-    return state._replace(
-        activity=bit(host, activity),
-        exploit_seen=bit(host, exploit),
-        examined=(state.examined & ~bit(host, exploit)) | traces.malware_found,
-        suspected=state.suspected | bit(host, exploit) | traces.malware_found,
-    )
-
-
-def action_cost(action: jax.Array) -> jax.Array:
-    return look_up(np.where(Verb.Restore == VERB, RESTORE_COST, 0).astype(np.float32), action)
-
-
-def damage(state: State) -> jax.Array:
-    """The cost of the state that a step ends in. Whole tenths are summed first, so it rounds once."""
-    tenths = round(10 * OUTAGE_COST) * state.outage
-    for value in sorted({site.value for site in NETWORK.values()}):
-        tenths += round(10 * value) * count(state.root & mask(host for host in Host if NETWORK[host].value == value))
-    return tenths.astype(jnp.float32) / 10
+    def damage(self, state: State) -> Scalar:
+        """The cost of the state that a step ends in. Whole tenths are summed first, so it rounds once."""
+        tenths = round(10 * self.network.outage_cost) * state.outage
+        for value in np.unique(self.network.values).tolist():
+            tenths += round(10 * value) * count(state.root & set_of(np.flatnonzero(self.network.values == value)))
+        return tenths.astype(jnp.float32) / 10

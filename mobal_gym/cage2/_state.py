@@ -1,113 +1,116 @@
-"""The twin's state. Sets of hosts are bit masks, so a batch of states steps in a few vector instructions."""
+"""The twin's state, and the defender's view of it."""
 
-from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
+from jaxtyping import Array, Int
 
-from mobal_gym.cage2._network import FOOTHOLD, Host, Subnet
+from mobal_gym.cage2._network import Network
+from mobal_gym.cage2.host_sets import NOBODY, HostSet, Number, set_of
 
-NOBODY = np.uint32(0)
-_LOW_HOSTS = 8
-
-
-def mask(members: Iterable[int]) -> np.uint32:
-    return np.uint32(sum(1 << member for member in members))
+_BITS, _HOSTS_IN_A_WORD = 4, 8
 
 
-def bit(member: Any, condition: Any = True) -> jax.Array:
-    """The set that holds `member` if `condition`, else the empty set."""
-    return jnp.asarray(condition).astype(jnp.uint32) << jnp.asarray(member).astype(jnp.uint32)
+class PerHost(NamedTuple):
+    """A number below 16 for each host, such as a set of decoys, packed into as few words as will hold them."""
+
+    words: tuple[Number, ...]
+
+    @classmethod
+    def zeros(cls, n_hosts: int) -> "PerHost":
+        return cls((NOBODY,) * -(-n_hosts // _HOSTS_IN_A_WORD))
+
+    def get(self, host: ArrayLike) -> jax.Array:
+        place, shift = _locate(host)
+        word = self.words[0]
+        for number, other in enumerate(self.words[1:], 1):
+            word = jnp.where(place == number, other, word)
+        return (word >> shift) & (2**_BITS - 1)
+
+    def put(self, host: ArrayLike, value: ArrayLike) -> "PerHost":
+        place, shift = _locate(host)
+        change = (self.get(host) ^ jnp.asarray(value).astype(jnp.uint32)) << shift
+        return PerHost(tuple(word ^ jnp.where(place == n, change, NOBODY) for n, word in enumerate(self.words)))
+
+    def union(self, other: "PerHost") -> "PerHost":
+        return PerHost(tuple(own | theirs for own, theirs in zip(self.words, other.words, strict=True)))
 
 
-def has(members: Any, member: Any) -> jax.Array:
-    return (members & bit(member)) != 0
-
-
-def count(members: Any) -> jax.Array:
-    return jax.lax.population_count(members)
-
-
-def lowest(members: Any) -> jax.Array:
-    """The first member of a set; 32 for the empty set."""
-    return count(~members & (members - 1))
-
-
-def look_up(table: np.ndarray, *indices: Any) -> jax.Array:
-    """`table[indices]` for traced indices."""
-    return jnp.asarray(table).at[indices].get(mode="clip")
-
-
-class DecoySets(NamedTuple):
-    """A set of decoys for each host: four bits a host, in two words."""
-
-    low: Any = NOBODY
-    high: Any = NOBODY
-
-    def get(self, host: Any) -> jax.Array:
-        host = jnp.asarray(host).astype(jnp.uint32)
-        return (jnp.where(host < _LOW_HOSTS, self.low, self.high) >> (4 * (host % _LOW_HOSTS))) & 15
-
-    def put(self, host: Any, decoys: Any) -> "DecoySets":
-        host = jnp.asarray(host).astype(jnp.uint32)
-        change = (self.get(host) ^ jnp.asarray(decoys).astype(jnp.uint32)) << (4 * (host % _LOW_HOSTS))
-        is_low = host < _LOW_HOSTS
-        return DecoySets(self.low ^ jnp.where(is_low, change, NOBODY), self.high ^ jnp.where(is_low, NOBODY, change))
+def _locate(host: ArrayLike) -> tuple[jax.Array, jax.Array]:
+    host = jnp.asarray(host).astype(jnp.uint32)
+    return host // _HOSTS_IN_A_WORD, _BITS * (host % _HOSTS_IN_A_WORD)
 
 
 class State(NamedTuple):
-    """Every leaf is a uint32 scalar; the defaults are the start of an episode."""
+    """Every leaf is a uint32 scalar. `Cage2.first_state` gives the start of an episode."""
 
     # The hosts.
-    decoys: DecoySets = DecoySets()
-    shell: Any = mask([FOOTHOLD])
+    decoys: PerHost
+    shell: HostSet
     """The attacker has a session."""
-    lasting: Any = mask([FOOTHOLD])
+    lasting: HostSet
     """One of its sessions survives Remove: it is privileged, an SSH login, or went unnoticed."""
-    root: Any = mask([FOOTHOLD])
-    malware: Any = NOBODY
+    root: HostSet
+    malware: HostSet
     """Analyse would find a file."""
-    restored: Any = NOBODY
-    outage: Any = NOBODY
+    restored: HostSet
+    outage: Number
     """1 while the operational service is down."""
 
     # What any attacker has learnt from port scans.
-    scanned: Any = NOBODY
-    scanned_decoys: DecoySets = DecoySets()
+    scanned: HostSet
+    scanned_decoys: PerHost
 
-    # Which attacker this is, and B-line's memory.
-    attacker: Any = NOBODY
-    stage: Any = NOBODY
-    entry: Any = NOBODY
-    """The user host that B-line goes through; 0 until it has chosen."""
+    # Which attacker this is, as a place in `ATTACKERS`, and B-line's memory.
+    attacker: Number
+    stage: Number
+    entry: Number
+    """The user host that B-line goes through. The foothold until it has chosen."""
 
     # Meander's memory.
-    subnets_found: Any = mask([Subnet.User])
-    subnets_swept: Any = NOBODY
-    found: Any = mask([FOOTHOLD])
-    probed: Any = NOBODY
-    exploited: Any = NOBODY
-    escalated: Any = NOBODY
+    subnets_found: Number
+    subnets_swept: Number
+    found: HostSet
+    probed: HostSet
+    exploited: HostSet
+    escalated: HostSet
 
     # The observer: the four bits that the defender sees of each host.
-    activity: Any = NOBODY
-    exploit_seen: Any = NOBODY
-    examined: Any = NOBODY
+    activity: HostSet
+    exploit_seen: HostSet
+    examined: HostSet
     """With `suspected`: neither is No, this alone Unknown, `suspected` alone User, both Privileged."""
-    suspected: Any = NOBODY
+    suspected: HostSet
 
 
-def observe(state: State) -> jax.Array:
-    """int8 [52]: activity, exploit_seen, examined and suspected, host by host."""
-    host, column = np.divmod(np.arange(4 * len(Host), dtype=np.uint32), 4)
+def first_state(network: Network) -> State:
+    foothold, no_decoys = set_of([network.foothold]), PerHost.zeros(network.n_hosts)
+    blank = State._make([NOBODY] * len(State._fields))
+    return blank._replace(
+        decoys=no_decoys,
+        scanned_decoys=no_decoys,
+        shell=foothold,
+        lasting=foothold,
+        root=foothold,
+        found=foothold,
+        entry=np.uint32(network.foothold),
+        subnets_found=set_of([network.subnets[network.foothold]]),
+    )
+
+
+def observe(state: State, n_hosts: int) -> Int[Array, " bits"]:
+    """activity, exploit_seen, examined and suspected, host by host."""
+    host, column = np.divmod(np.arange(4 * n_hosts, dtype=np.uint32), 4)
     alerts = jnp.where(column == 0, state.activity, state.exploit_seen)
     memory = jnp.where(column == 2, state.examined, state.suspected)
     return ((jnp.where(column < 2, alerts, memory) >> host) & 1).astype(jnp.int8)
 
 
-def observed_sets(observation: jax.Array) -> dict[str, Any]:
-    """The inverse of `observe`: the observer's four fields."""
-    bits = observation.reshape(len(Host), 4).astype(jnp.uint32) << np.arange(len(Host), dtype=np.uint32)[:, None]
-    return dict(zip(("activity", "exploit_seen", "examined", "suspected"), bits.sum(0, dtype=jnp.uint32), strict=True))
+def as_observed(state: State, observation: Int[Array, " bits"]) -> State:
+    """The inverse of `observe`."""
+    by_host = observation.reshape(-1, 4).astype(jnp.uint32)
+    sets = jnp.sum(by_host << np.arange(len(by_host), dtype=np.uint32)[:, None], axis=0, dtype=jnp.uint32)
+    return state._replace(activity=sets[0], exploit_seen=sets[1], examined=sets[2], suspected=sets[3])

@@ -1,15 +1,14 @@
 """Attackers that CybORG does not have, to test defenders against what they did not conjecture."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from mobal_gym._model import Step
 from mobal_gym.cage2._attackers import Attacker
-from mobal_gym.cage2._model import Cage2
-from mobal_gym.cage2._state import State, observe
+from mobal_gym.cage2._model import Cage2, GivenTheta, Theta
+from mobal_gym.cage2._state import State
+from mobal_gym.types import Action, Key, Observation
 
 PAUSE_ODDS, TURN_ODDS = 0.3, 0.025
 
@@ -17,23 +16,25 @@ PAUSE_ODDS, TURN_ODDS = 0.3, 0.025
 class _BLineVariant(Cage2):
     """Only `reset` and `step` know of the change: these are environments, not models to plan with."""
 
-    def __init__(self, rules: str, theta: Any = None) -> None:
+    def __init__(self, rules: str, theta: GivenTheta = None) -> None:
         super().__init__(tuple(attacker.name for attacker in Attacker), rules, theta)
 
-    def reset(self, key: jax.Array) -> tuple[State, jax.Array]:
-        state = jax.tree.map(jnp.asarray, State(attacker=np.uint32(Attacker.b_line)))
-        return state, observe(state)
+    def reset(self, key: Key) -> tuple[State, Observation]:
+        state = jax.tree.map(jnp.asarray, self.first_state("b_line"))
+        return state, self.observe(state)
 
-    def _step_maybe_as(self, other: Attacker, odds: float, key: jax.Array, state: State, *rest: Any) -> Step:
+    def _step_maybe_as(
+        self, other: Attacker, odds: float, key: Key, state: State, action: Action, theta: Theta
+    ) -> Step[State]:
         coin_key, step_key = jax.random.split(key)
         attacker = jnp.where(jax.random.bernoulli(coin_key, odds), np.uint32(other), state.attacker)
-        return super().step(step_key, state._replace(attacker=attacker), *rest)
+        return super().step(step_key, state._replace(attacker=attacker), action, theta)
 
 
 class PausingBLine(_BLineVariant):
     """B-line, but on each step it may do nothing."""
 
-    def step(self, key: jax.Array, state: State, action: jax.Array, theta: jax.Array) -> Step:
+    def step(self, key: Key, state: State, action: Action, theta: Theta) -> Step[State]:
         step = self._step_maybe_as(Attacker.sleep, PAUSE_ODDS, key, state, action, theta)
         return step._replace(state=step.state._replace(attacker=state.attacker))
 
@@ -41,8 +42,14 @@ class PausingBLine(_BLineVariant):
 class TurningBLine(_BLineVariant):
     """B-line until, at a random step, Meander takes over its shells and starts from its own beginning."""
 
-    def step(self, key: jax.Array, state: State, action: jax.Array, theta: jax.Array) -> Step:
+    def step(self, key: Key, state: State, action: Action, theta: Theta) -> Step[State]:
         return self._step_maybe_as(Attacker.meander, TURN_ODDS, key, state, action, theta)
 
 
 VARIANTS = {"b_line_pausing": PausingBLine, "b_line_to_meander": TurningBLine}
+VARIANT_ATTACKERS = tuple(VARIANTS)
+
+
+def make_model(attacker: str = "b_line", rules: str = "leaderboard", theta: GivenTheta = None) -> Cage2:
+    """`Cage2`, or for one of `VARIANT_ATTACKERS` a model that can only be stepped."""
+    return VARIANTS[attacker](rules, theta) if attacker in VARIANTS else Cage2(attacker, rules, theta)

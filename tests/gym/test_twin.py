@@ -11,13 +11,10 @@ import pytest
 from scipy import stats
 
 from mobal_gym import Cage2
-from mobal_gym.cage2 import ATTACKERS, RULES, action_number
-from mobal_gym.cage2._actions import VERB, Verb
-from mobal_gym.cage2._attackers import SUBNET, Move
-from mobal_gym.cage2._dynamics import defend, reachable
+from mobal_gym.cage2 import ATTACKERS, HOST_NAMES, RULES, Move, Verb
 from mobal_gym.cage2._exploits import Effect, effect_of, exploit_odds
-from mobal_gym.cage2._network import EXPLOITS, HOST_NAMES, Host, Subnet
-from mobal_gym.cage2._state import has, observe
+from mobal_gym.cage2._machines import EXPLOITS
+from mobal_gym.cage2.host_sets import has
 
 MOVES = {
     "Sleep": Move.SLEEP,
@@ -35,21 +32,21 @@ everywhere = pytest.mark.parametrize(("rules", "attacker"), [(r, a) for r in RUL
 @cache
 def probes(model):
     def before(state, action):
-        state, _ = defend(state, action)
-        hosts = jnp.arange(13)
+        state, _ = model.defend(state, action)
+        hosts = jnp.arange(model.network.n_hosts)
         return (
-            *model._intent(state),
+            *model.intent(state),
             state.scanned_decoys.get(hosts),
             state.decoys.get(hosts),
             has(state.restored, hosts),
             has(state.scanned, hosts),
-            reachable(state, hosts),
+            model._dynamics.reachable(state, hosts),
         )
 
     def after(state, action, index):
         branch = model.branch(state, action, index)
         odds = jax.vmap(lambda i: model.branch(state, action, i).probability(jnp.asarray(model.theta)))
-        return branch.state, observe(branch.state), branch.cost, odds(jnp.arange(model.n_branches))
+        return branch.state, model.observe(branch.state), branch.cost, odds(jnp.arange(model.n_branches))
 
     return jax.jit(jax.vmap(before)), jax.jit(jax.vmap(after))
 
@@ -82,7 +79,7 @@ def prove(episodes, rules, attacker):
         actions = np.array([step["action"] for step in steps])
         indices = []
         for step, facts in zip(steps, zip(*jax.device_get(before(states, actions)), strict=True), strict=True):
-            indices.append(branch_taken(step, rules, frequencies, *facts))
+            indices.append(branch_taken(step, model, frequencies, *facts))
         states, observations, costs, odds = jax.device_get(after(states, actions, np.array(indices)))
         assert ["".join(map(str, row)) for row in observations] == [step["observation"] for step in steps]
         np.testing.assert_allclose(-costs, [step["reward"] for step in steps], atol=1e-5)
@@ -95,26 +92,30 @@ def prove(episodes, rules, attacker):
     frequencies.check()
 
 
-def branch_taken(step, rules, frequencies, move, targets, known, running, restored, scanned, routed):
+def branch_taken(step, model, frequencies, move, targets, known, running, restored, scanned, routed):
     name, target, exploit, succeeded = step["attack"]
     assert move == MOVES[name]
-    candidates = [host for host in Host if targets >> host & 1]
+    network = model.network
+    candidates = [host for host in range(network.n_hosts) if targets >> host & 1]
     if move == Move.SLEEP:
         return 0
     if move == Move.SWEEP:
-        assert [SUBNET[host] for host in candidates] == [Subnet[target]]
+        assert [network.subnet_names[network.subnets[host]] for host in candidates] == [target]
         assert succeeded == routed[candidates[0]]
         return 0
-    host = Host[target]
-    frequencies.add({(name, h.name): 1 / len(candidates) for h in candidates}, (name, target))
+    host = network.host_number(target)
+    machine = network._sites[host].machine
+    frequencies.add({(name, network.host_names[h]): 1 / len(candidates) for h in candidates}, (name, target))
     if move != Move.EXPLOIT:
         return candidates.index(host)
     effect = Effect.NOTHING
     assert (exploit is not None) == scanned[host]
     if exploit is not None:
-        frequencies.add({(target, e.name): p for e, p in exploit_odds(host, known[host]).items()}, (target, exploit))
+        frequencies.add({(target, e.name): p for e, p in exploit_odds(machine, known[host]).items()}, (target, exploit))
         if routed[host]:
-            effect = effect_of(BY_NAME[exploit], host, running[host], restored[host] and rules == "leaderboard")
+            effect = effect_of(
+                BY_NAME[exploit], machine, running[host], restored[host] and model.rules == "leaderboard"
+            )
     assert succeeded == (effect >= Effect.LOGIN)
     if step["observation"][4 * host + 1] == "0":  # Whether a break-in was noticed is not recorded apart from this.
         effect = UNNOTICED.get(effect, effect)
@@ -139,17 +140,17 @@ def record(env, seed, steps=60):
     rng = np.random.default_rng(seed)
     digits = lambda bits: "".join(map(str, bits))  # noqa: E731
     episode = {"first_observation": digits(env.reset(seed=seed)[0]), "steps": []}
-    focus, zeal = "User2", rng.uniform(0.3, 1)
+    network = env.unwrapped.network
+    focus, zeal = network.entry_hosts[-1], rng.uniform(0.3, 1)
     for _ in range(steps):
-        action = int(rng.integers(145))
+        action = int(rng.integers(env.action_space.n))
         if rng.random() < zeal:
-            verb = rng.choice(["Analyse", "Remove", "Restore", "Decoy"], p=[0.1, 0.25, 0.25, 0.4])
-            first_decoy = int(np.argmax(Verb.Decoy == VERB))
-            decoy = first_decoy + 13 * int(rng.integers(8)) + Host[focus]
-            action = decoy if verb == "Decoy" else action_number(f"{verb} {focus}")
+            verb = rng.choice([Verb.Analyse, Verb.Remove, Verb.Restore, Verb.Decoy], p=[0.1, 0.25, 0.25, 0.4])
+            fitting = np.flatnonzero((network.action_verbs == verb) & (network.action_hosts == focus))
+            action = int(rng.choice(fitting)) if len(fitting) else action
         observation, reward, *_ = env.step(action)
         attack = last_attack(env)
-        focus = attack[1] if attack[1] in HOST_NAMES else focus
+        focus = network.host_number(attack[1]) if attack[1] in network.host_names else focus
         episode["steps"].append(
             {"action": action, "attack": attack, "observation": digits(observation), "reward": reward}
         )
@@ -227,4 +228,6 @@ def test_theta_matches_the_rates_measured_on_cyborg():
         "User4": [1, 1],
     }
     for name, rates in measured.items():
-        np.testing.assert_allclose(Cage2().theta[Host[name], 2 ** np.arange(len(rates)) - 1], rates, atol=0.015)
+        np.testing.assert_allclose(
+            Cage2().theta[HOST_NAMES.index(name), 2 ** np.arange(len(rates)) - 1], rates, atol=0.015
+        )
