@@ -9,8 +9,7 @@ import pytest
 from helpers import play_batch
 from mobal_bench import make_agent
 from mobal_gym import Cage2
-from mobal_gym.cage2 import ATTACKERS
-from mobal_gym.cage2._variants import VARIANTS
+from mobal_gym.cage2 import ATTACKERS, VARIANT_ATTACKERS, make_model
 
 EPISODES = 30
 planners = pytest.mark.parametrize("name", ["mobal", "mobal-plus"])
@@ -41,9 +40,9 @@ def test_it_finds_the_attacker_and_beats_the_challenges_ppo(name, attacker, chal
 
 
 @planners
-@pytest.mark.parametrize("variant", VARIANTS)
+@pytest.mark.parametrize("variant", VARIANT_ATTACKERS)
 def test_it_keeps_defending_against_an_attacker_it_never_conjectured(name, variant):
-    model = VARIANTS[variant]("leaderboard")
+    model = make_model(variant)
     costs = play_batch(planner(name), model, EPISODES)
     assert planner(name).recoveries.sum() > 0
     np.testing.assert_allclose(attacker_posterior(planner(name)).sum(axis=1), 1, atol=1e-5)

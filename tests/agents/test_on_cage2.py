@@ -11,8 +11,7 @@ from mobal_agents._tracker import Tracker
 from mobal_agents.problems.cage2._guide import Cage2Guide
 from mobal_bench import make_agent
 from mobal_gym import Cage2, ModelVectorEnv
-from mobal_gym.cage2 import RULES, action_number
-from mobal_gym.cage2._network import Host
+from mobal_gym.cage2 import HOST_NAMES, RULES, action_number
 
 agent_for = cache(make_agent)
 
@@ -50,7 +49,7 @@ def test_the_exact_filter_matches_rejection_sampling():
     for step in range(7):
         observations = envs.step(np.full(20_000, remove))[0]
         if step == 1:
-            followed = np.argmax(observations[:, 4 * Host.User1])
+            followed = np.argmax(observations[:, 4 * HOST_NAMES.index("User1")])
         seen = observations[followed if step else 0]
         alive &= (observations == seen).all(axis=1)
         knowledge = update(jax.random.key(step), knowledge, remove, seen)
@@ -87,6 +86,6 @@ def test_a_carried_posterior_converges_on_the_truth():
         play(agent, truth, seed)
     mean, deviation = agent.tracker.moments(agent.memory.knowledge)
     visited = np.asarray(deviation) < 0.05
-    assert visited[Host.Enterprise1].any()
-    assert visited[Host.Enterprise0].any()
+    assert visited[HOST_NAMES.index("Enterprise1")].any()
+    assert visited[HOST_NAMES.index("Enterprise0")].any()
     assert (np.abs(mean - truth.theta) <= 3.5 * deviation + 0.02)[visited].all()

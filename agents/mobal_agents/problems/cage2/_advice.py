@@ -1,0 +1,51 @@
+"""CAGE-2's defaults, and the way to its guide and its moves."""
+
+from functools import cached_property
+
+import numpy as np
+
+from mobal_agents._advice import Advice, default_advice
+from mobal_agents.problems.cage2._guide import Cage2Guide
+from mobal_agents.problems.cage2._moves import Cage2Moves
+from mobal_agents.search import Budget
+from mobal_gym import Cage2
+from mobal_gym.cage2 import Verb
+
+
+class Cage2Advice(Advice[Cage2]):
+    discount = 0.97
+    optimism = 2.0
+    conjectures_are_probabilities = True
+
+    def guide(self) -> Cage2Guide:
+        return Cage2Guide(self.model)
+
+    def moves(self) -> Cage2Moves:
+        return Cage2Moves(self.model)
+
+    def search_budget(self) -> Budget:
+        return Budget(simulations=1000, depth=12, rollout=8, exploration=5.0, discount=0.99)
+
+    @cached_property
+    def _most_valuable_first(self) -> list[int]:
+        network = self.model.network
+        hosts = (host for host in range(network.n_hosts) if host != network.foothold)
+        return sorted(hosts, key=lambda host: (-network.values[host], -host))
+
+    def reflex(self, observation: np.ndarray) -> int:
+        """Restore the most valuable host that shows a break-in."""
+        network, suspected = self.model.network, observation[3::4]
+        restores = (network.action_on(Verb.Restore, host) for host in self._most_valuable_first if suspected[host])
+        return next(restores, network.idle)
+
+    def training_flags(self, scenario: str) -> dict[str, object]:
+        attacker, *others = self.model.attackers
+        return {
+            "env": "cage2",
+            "attacker": "all" if others else attacker,
+            "scenario": scenario,
+            "rules": self.model.rules,
+        }
+
+
+default_advice.register(Cage2, Cage2Advice)

@@ -1,0 +1,64 @@
+"""The actions that are worth a thought on CAGE-2."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from mobal_agents.search import Moves
+from mobal_gym import Cage2
+from mobal_gym.cage2 import Network, State, Verb
+from mobal_gym.cage2.host_sets import Number, lowest
+from mobal_gym.jax_tools import look_up
+from mobal_gym.types import Action, Index, Scalar
+
+
+def defended_hosts(network: Network) -> tuple[int, ...]:
+    """The servers, then the entry hosts. Nothing is gained on the foothold, and little on hosts beyond the target."""
+    return tuple(dict.fromkeys((*network.enterprise_servers, network.target, *network.entry_hosts)))
+
+
+def next_decoy(network: Network, host: ArrayLike, placed: Number) -> jax.Array:
+    """The action that starts the host's first decoy not in the set `placed`; `network.idle` if there is none."""
+    actions = np.pad(network.decoy_actions, ((0, 0), (0, 1)), constant_values=network.idle)
+    return look_up(actions, host, lowest(~placed))
+
+
+class Cage2Moves(Moves[State]):
+    """CARDIFF's moves, 36 on the official network: "next decoy" on each of `decoy_hosts`, then `direct_actions`.
+
+    Rollouts do nothing: random Restores would only add noise to every estimate.
+    """
+
+    def __init__(self, model: Cage2) -> None:
+        self.model, self.network = model, model.network
+        network, on = model.network, model.network.action_on
+        servers, entries = (*network.enterprise_servers, network.target), network.entry_hosts
+        safe = np.flatnonzero(~network.exploitable)[:1].tolist()
+        everything = Verb.Restore, Verb.Analyse, Verb.Remove
+        groups = (
+            (everything, servers),
+            ((Verb.Analyse, Verb.Restore), entries),
+            (everything, safe),
+            ([Verb.Remove], entries),
+        )
+        direct = [on(verb, host) for verbs, hosts in groups for verb in verbs for host in hosts]
+        # CARDIFF has no Sleep. Analysing a host that nothing gets into comes to the same.
+        waiting = on(Verb.Analyse, safe[0]) if safe else network.idle
+        self.direct_actions = np.array(list(dict.fromkeys([*direct, waiting])), np.int32)
+        hosts = dict.fromkeys([*network.enterprise_servers, *entries, *safe, network.target])
+        self.decoy_hosts = np.array([host for host in hosts if network.decoy_capacity[host]], np.uint32)
+        self._actions = np.concatenate([np.full(len(self.decoy_hosts), network.idle, np.int32), self.direct_actions])
+        self.hosts = np.concatenate([self.decoy_hosts, network.action_hosts[self.direct_actions]])
+        self.verbs = np.concatenate(
+            [np.full(len(self.decoy_hosts), Verb.Decoy), network.action_verbs[self.direct_actions]]
+        )
+        self.count, self.wait = len(self._actions), len(self.decoy_hosts) + self.direct_actions.tolist().index(waiting)
+
+    def action(self, state: State, move: Index) -> Action:
+        host = look_up(self.hosts, move)
+        decoy = next_decoy(self.network, host, state.decoys.get(host))
+        return jnp.where(move < len(self.decoy_hosts), decoy, look_up(self._actions, move))
+
+    def rollout_move(self, state: State, draw: Scalar) -> Index:
+        return jnp.int32(self.wait)
