@@ -4,16 +4,22 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from gymnasium import spaces
 
+from mobal_agents._advice import Advice, default_advice
 from mobal_gym import Model, UsageError
 from mobal_gym.checks import member
 from mobal_gym.jax_tools import jit, key_words, split_words
+from mobal_gym.types import Action, Key, Observation
+
+Params = TypeVar("Params")
+Memory = TypeVar("Memory")
+"""All that an agent remembers of an episode: a pytree of arrays."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +35,11 @@ class Task:
     rules: str | None = None
     attacker: str | None = None
     """None when the environment has no attacker or hides which one it is."""
+    advice: Callable[[Any], Advice[Any]] | None = None
+    """The subclass of `Advice` for the model; None takes the one that goes with the model's class."""
+
+    def advise(self) -> Advice[Any]:
+        return (self.advice or default_advice)(self.model)
 
     @property
     def scenario(self) -> str:
@@ -59,13 +70,13 @@ class _Episode(NamedTuple):
     action: Any
 
 
-class JaxAgent(ABC):
+class JaxAgent(ABC, Generic[Params, Memory]):
     """An agent made of pure functions of one episode, so that one jitted call decides for one episode or many.
 
     Large arrays go in `self.params`, which the functions get as an argument: captured, they would be compiled in.
     """
 
-    params: Any = ()
+    params: Params = ()  # type: ignore[assignment]
     batch_size: int = 1
     """How many episodes the harness should play at once."""
     carries_over: bool = False
@@ -78,18 +89,18 @@ class JaxAgent(ABC):
         self._started = False
 
     @abstractmethod
-    def begin(self, params: Any, key: jax.Array, observation: jax.Array) -> Any:
+    def begin(self, params: Params, key: Key, observation: Observation) -> Memory:
         """The memory at the start of an episode."""
 
     @abstractmethod
-    def observe(self, params: Any, key: jax.Array, memory: Any, action: jax.Array, observation: jax.Array) -> Any:
+    def observe(self, params: Params, key: Key, memory: Memory, action: Action, observation: Observation) -> Memory:
         """The memory once `action` has led to `observation`."""
 
     @abstractmethod
-    def decide(self, params: Any, key: jax.Array, memory: Any) -> tuple[Any, jax.Array]:
+    def decide(self, params: Params, key: Key, memory: Memory) -> tuple[Memory, Action]:
         """The new memory and the action."""
 
-    def carry(self, old: Any, new: Any) -> Any:
+    def carry(self, old: Memory, new: Memory) -> Memory:
         """The first memory of an episode, `new`, with what `carries_over` from the last one."""
         return new
 
@@ -103,7 +114,7 @@ class JaxAgent(ABC):
         return np.zeros(self._batch, np.int32)
 
     @property
-    def memory(self) -> Any:
+    def memory(self) -> Memory:
         if self._episode is None or not self._started:
             raise UsageError("the agent has no memory yet; call reset(seed) and then act(observation)")
         return self._episode.memory
@@ -138,14 +149,14 @@ class JaxAgent(ABC):
             self.act(blank)
         self._episode = None
 
-    def _begin(self, params: Any, episode: _Episode, observation: jax.Array) -> _Episode:
+    def _begin(self, params: Params, episode: _Episode, observation: Observation) -> _Episode:
         words, key = split_words(episode.words)
         memory = self.begin(params, key, observation)
         memory = memory if episode.memory is None else self.carry(episode.memory, memory)
         strong = jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), memory)
         return _Episode(words, strong, jnp.zeros(self.task.action_space.shape or (), jnp.int32))
 
-    def _advance(self, params: Any, episode: _Episode, observation: jax.Array, started: jax.Array) -> _Episode:
+    def _advance(self, params: Params, episode: _Episode, observation: Observation, started: jax.Array) -> _Episode:
         words, key = split_words(episode.words)
         observe_key, decide_key = jax.random.split(key)
         memory = jax.lax.cond(

@@ -1,15 +1,19 @@
 """What a large problem supplies to the planners, which know nothing else about it."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Mapping
+from typing import Generic
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float, Int
 
-from mobal_gym import BranchingModel
+from mobal_gym import BranchingModel, Tables
+from mobal_gym.types import Action, Index, Key, Observation, Scalar, StateT
 
 
-class TableFeatures(ABC):
+class TableFeatures(ABC, Generic[StateT]):
     """A map from states onto `0 .. sum(block_sizes) - 1` that keeps what matters for the cost.
 
     Blocks are consecutive ranges. No action leaves a block, and a transition may only leave it for an earlier one,
@@ -20,25 +24,25 @@ class TableFeatures(ABC):
     block_sizes: tuple[int, ...]
 
     @abstractmethod
-    def index(self, state: Any) -> jax.Array:
+    def index(self, state: StateT) -> Index:
         """It must give a valid index for any state at all."""
 
     @abstractmethod
-    def state(self, index: jax.Array) -> Any:
+    def state(self, index: Index) -> StateT:
         """A state that stands for all with this index."""
 
 
-class VectorFeatures(ABC):
+class VectorFeatures(ABC, Generic[StateT]):
     """A map from states to vectors, for when a table would be too large."""
 
     model: BranchingModel
 
     @abstractmethod
-    def vector(self, state: Any, theta: Any) -> jax.Array:
+    def vector(self, state: StateT, theta: Float[Array, "*theta"]) -> Float[Array, " features"]:
         """`theta` is the one that is planned for, which under misspecification is not the model's."""
 
 
-class Guide(ABC):
+class Guide(ABC, Generic[StateT]):
     """Features and candidate actions for a `BranchingModel` in which the agent's half of a step is deterministic.
 
     A state belongs for good to one hypothesis, such as which attacker is at work. Each has features of its own, or
@@ -46,45 +50,66 @@ class Guide(ABC):
     """
 
     model: BranchingModel
-    hypotheses: dict[str, TableFeatures | VectorFeatures | None]
+    hypotheses: Mapping[str, TableFeatures | VectorFeatures | None]
     idle: int
     """The action that changes nothing."""
     n_options: int
     n_controls: int
     """The first `n_controls` options change the state. The others only gather information."""
-    hope: np.ndarray
+    hope: np.ndarray | float = 0.0
     """For each entry of theta, by how many standard deviations an optimist takes it to be below its mean."""
 
-    @abstractmethod
-    def hypothesis(self, state: Any) -> jax.Array:
+    def hypothesis(self, state: StateT) -> Index:
         """Its place in `hypotheses`."""
+        return jnp.int32(0)
 
     @abstractmethod
-    def options(self, state: Any) -> tuple[jax.Array, jax.Array]:
+    def options(self, state: StateT) -> tuple[jax.Array, jax.Array]:
         """[n_options] actions, and which of them are on offer. Both depend only on what the agent knows.
 
         Of options with equal values the first is taken.
         """
 
     @abstractmethod
-    def apply(self, state: Any, action: jax.Array) -> tuple[Any, jax.Array]:
+    def apply(self, state: StateT, action: Action) -> tuple[StateT, jax.Array]:
         """The afterstate and the action's own cost: a step is this, and then a step with `idle`."""
 
     @abstractmethod
-    def guess(self, key: jax.Array, state: Any) -> Any:
+    def guess(self, key: Key, state: StateT) -> StateT:
         """`state` with its hidden part redrawn, for when no particle explains an observation."""
 
     @abstractmethod
-    def reconcile(self, state: Any, observation: jax.Array) -> Any:
+    def reconcile(self, state: StateT, observation: Observation) -> StateT:
         """`state` changed as little as can be to agree with `observation`."""
 
-    @abstractmethod
-    def describe(self, states: Any, weights: np.ndarray) -> dict[str, float]:
+    def describe(self, states: StateT, weights: np.ndarray) -> dict[str, float]:
         """A belief as labelled probabilities."""
+        return {}
 
-    @abstractmethod
-    def entry_name(self, entry: int) -> str: ...
+    def entry_name(self, entry: int) -> str:
+        """What replays call an entry of the flattened theta."""
+        return f"entry {entry}"
 
-    def afterstates(self, state: Any) -> tuple[Any, jax.Array]:
+    def afterstates(self, state: StateT) -> tuple[StateT, jax.Array]:
         """The afterstate and the cost of each control. One that is not on offer is `idle`."""
         return jax.vmap(self.apply, (None, 0))(state, self.options(state)[0][: self.n_controls])
+
+
+class Factors(ABC):
+    """A model of many like components on a graph, each safe or compromised, for a belief that factors over them.
+
+    Theta is one number. A safe component falls with probability theta times one more than its number of compromised
+    neighbours. An action has a bit for each component, which heals it, and an observation a number for each.
+    """
+
+    degrees: Int[np.ndarray, " components"]
+    likelihoods: Float[np.ndarray, "2 observations"]
+    """Of one component's observation, when it is safe and when it is compromised."""
+
+    @abstractmethod
+    def neighbour_sum(self, values: Float[Array, " components"]) -> Float[Array, " components"]:
+        """For each component, the sum of `values` over its neighbours."""
+
+    @abstractmethod
+    def alone(self, rate: Scalar) -> Tables:
+        """One component that falls at `rate`."""

@@ -2,31 +2,41 @@
 
 import inspect
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import jax
 import numpy as np
 
+from mobal_agents._advice import Advice
 from mobal_agents._agent import JaxAgent, Task
 from mobal_agents._planners.factored import FactoredPlanner
 from mobal_agents._planners.features import FeaturePlanner, Method
 from mobal_agents._planners.grid import FinitePlanner
-from mobal_agents.problems.cage2._guide import Cage2Guide
-from mobal_gym import Cage2, FiniteModel, Recovery, UsageError
+from mobal_gym import FiniteModel, UsageError
 from mobal_gym.checks import discount_factor, flag, probabilities, real, whole
 
 MAX_PARTICLES = 5_000
 MAX_CONJECTURES = 1_000
 _CONTINUOUS = (np.arange(50, dtype=np.float32) + 0.5) / 50
 """Midpoints that stand for the uniform prior on [0, 1]."""
-_MOST_EXACT_COMPONENTS = 3
 _FIT_STEPS = 3_000_000
-_FEATURES, _GRID, _FACTORED = "the planner for CAGE-2", "the planner on a grid", "the factored planner"
+_FEATURES, _GRID, _FACTORED = "the planner on features", "the planner on a grid", "the factored planner"
 _OWN_OPTIONS = {
     _FEATURES: ("particles", "fit_steps", "exact_filter", "round_belief", "lookahead", "learn"),
     _GRID: ("samples", "belief", "lookahead"),
     _FACTORED: (),
 }
+_PAPER = Method(
+    discount=0.99,
+    particles=50,
+    exact_filter=False,
+    round_belief=True,
+    lookahead=False,
+    optimism=None,
+    learn=True,
+    fit_steps=_FIT_STEPS,
+)
 
 
 def mobal(
@@ -43,8 +53,8 @@ def mobal(
     belief: str = "per-conjecture",
 ) -> JaxAgent:
     """The method of Hammar and Li (2025). docs/method.md explains the options."""
-    method = Method(discount_factor(discount), particles, False, True, False, None, True, fit_steps)
-    kind = _kind(task, factored)
+    method = replace(_PAPER, discount=discount_factor(discount), particles=particles, fit_steps=fit_steps)
+    kind = _kind(task.advise(), factored)
     _refuse_unused(mobal, kind, particles=particles, fit_steps=fit_steps, samples=samples, belief=belief)
     return _assemble(task, kind, _conjectures(task, conjectures), method, carry_posterior, resolution, samples, belief)
 
@@ -66,34 +76,35 @@ def mobal_plus(
     learn: bool = True,
 ) -> JaxAgent:
     """MOBAL with an exact filter, lookahead and a continuous posterior. docs/mobal-plus.md explains the options."""
-    kind = _kind(task, factored)
+    advice = task.advise()
+    kind = _kind(advice, factored)
     choices = {"exact_filter": exact_filter, "round_belief": round_belief, "lookahead": lookahead, "learn": learn}
     _refuse_unused(mobal_plus, kind, particles=particles, fit_steps=fit_steps, **choices)
-    if conjectures is None and task.conjectures is not None and isinstance(task.model, Cage2 | Recovery):
+    if conjectures is None and task.conjectures is not None and advice.conjectures_are_probabilities:
         conjectures = "continuous"
-    if optimism is None:  # Recovery's alerts tell as much under one action as another, so it needs no exploring.
-        optimism = 2.0 if kind == _FEATURES else 0 if isinstance(task.model, Recovery) else "sample"
-    elif kind != _FEATURES and optimism not in (0, "sample"):
-        raise UsageError(f"optimism is {optimism!r}, which only CAGE-2 can use; give 0 or 'sample'")
+    optimism = advice.optimism if optimism is None else optimism
+    if kind != _FEATURES and optimism not in (0, "sample"):
+        raise UsageError(f"optimism is {optimism!r}, which only {_FEATURES} can use; give 0 or 'sample'")
     method = Method(
-        discount_factor((0.97 if isinstance(task.model, Cage2) else 0.99) if discount is None else discount),
-        particles,
-        flag("exact_filter", exact_filter),
-        flag("round_belief", round_belief),
-        flag("lookahead", lookahead),
-        None if optimism == "sample" else real("optimism", optimism, 0, 10),
-        flag("learn", learn),
-        fit_steps,
+        discount=discount_factor(advice.discount if discount is None else discount),
+        particles=particles,
+        exact_filter=flag("exact_filter", exact_filter),
+        round_belief=flag("round_belief", round_belief),
+        lookahead=flag("lookahead", lookahead),
+        optimism=None if optimism == "sample" else real("optimism", optimism, 0, 10),
+        learn=flag("learn", learn),
+        fit_steps=fit_steps,
     )
     return _assemble(task, kind, _conjectures(task, conjectures), method, carry_posterior, resolution)
 
 
 def _conjectures(task: Task, given: Any) -> Any:
-    if given is None and (task.conjectures is None or not isinstance(task.model, Cage2 | Recovery)):
+    if not task.advise().conjectures_are_probabilities:
+        if given is not None:
+            raise UsageError("the conjectures option lists probabilities, and this theta is more; set Task.conjectures")
         return task.conjectures
-    given = task.conjectures if given is None else given
-    if not isinstance(task.model, Cage2 | Recovery):
-        raise UsageError("the conjectures option lists probabilities, for CAGE-2 and Recovery; set Task.conjectures")
+    if (given := task.conjectures if given is None else given) is None:
+        return None
     if isinstance(given, str) and given == "continuous":
         return _CONTINUOUS
     values = probabilities("conjectures", given).astype(np.float32)
@@ -102,14 +113,17 @@ def _conjectures(task: Task, given: Any) -> Any:
     return values
 
 
-def _kind(task: Task, factored: bool | None) -> str:
-    if factored is None:
-        factored = isinstance(task.model, Recovery) and task.model.n_components > _MOST_EXACT_COMPONENTS
-    if flag("factored", factored) and not isinstance(task.model, Recovery):
-        raise UsageError("only Recovery has a factored planner; leave factored out")
-    if not isinstance(task.model, Cage2 | FiniteModel):
-        raise UsageError(f"MOBAL cannot plan for a {type(task.model).__name__}; give a FiniteModel, or use pomcp")
-    return _FEATURES if isinstance(task.model, Cage2) else _FACTORED if factored else _GRID
+def _kind(advice: Advice[Any], factored: bool | None) -> str:
+    if advice.prefers_factors if factored is None else flag("factored", factored):
+        if advice.factors() is None:
+            raise UsageError("only a problem of many like components has a factored planner; leave factored out")
+        return _FACTORED
+    if advice.guide() is not None:
+        return _FEATURES
+    if not isinstance(advice.model, FiniteModel):
+        name = type(advice.model).__name__
+        raise UsageError(f"MOBAL cannot plan for a {name}; give a FiniteModel or advice with a guide, or use pomcp")
+    return _GRID
 
 
 def _refuse_unused(function: Callable[..., JaxAgent], kind: str, **options: Any) -> None:
@@ -133,16 +147,17 @@ def _assemble(
     whole("fit_steps", method.fit_steps, 1, 10**10)
     flag("carry_posterior", carry_posterior)
     agent: JaxAgent
-    if isinstance(task.model, Cage2):
+    advice = task.advise()
+    if kind == _FEATURES and (guide := advice.guide()):
         if resolution not in (None, 1):
-            raise UsageError(f"resolution is {resolution!r}, but CAGE-2's features allow only 1; leave it out")
-        agent = FeaturePlanner(task, Cage2Guide(task.model), conjectures, method)
+            raise UsageError(f"resolution is {resolution!r}, but features allow only 1; leave it out")
+        agent = FeaturePlanner(task, guide, conjectures, method)
     else:
         if conjectures is None:
             conjectures = jax.tree.map(lambda leaf: np.asarray(leaf)[None], task.model.theta)
         shared: Any = {"discount": method.discount, "resolution": resolution, "average": method.optimism is not None}
-        if kind == _FACTORED:
-            agent = FactoredPlanner(task, conjectures, **shared)
+        if kind == _FACTORED and (factors := advice.factors()):
+            agent = FactoredPlanner(task, factors, conjectures, **shared)
         else:
             samples = None if samples is None else whole("samples", samples, 1, 10**6)
             agent = FinitePlanner(

@@ -1,14 +1,16 @@
 """The belief over a large model's states, and a posterior on theta that factors by entry."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
 from mobal_agents import filters, posterior
 from mobal_agents._guide import Guide
 from mobal_agents.filters import Particles
+from mobal_gym.types import Action, Key, Observation
 
 _GUESSES = 256
 _FIRST_DRAWS = 256
@@ -16,8 +18,8 @@ _FIRST_DRAWS = 256
 
 class Knowledge(NamedTuple):
     particles: Particles
-    log_posterior: Any
-    """[*theta.shape, values], or None when theta is known."""
+    log_posterior: Float[Array, "*theta values"] | None
+    """None when theta is known."""
     recoveries: jax.Array
     """How many observations no particle explained."""
 
@@ -32,7 +34,7 @@ class Tracker:
     def __init__(self, guide: Guide, count: int, exact: bool, values: np.ndarray | None = None) -> None:
         self.guide, self.model, self.count, self.exact, self.values = guide, guide.model, count, exact, values
 
-    def begin(self, key: jax.Array) -> Knowledge:
+    def begin(self, key: Key) -> Knowledge:
         draw_key, keep_key = jax.random.split(key)
         drawn = filters.first_particles(self.model, draw_key, max(self.count, _FIRST_DRAWS))
         # Each hypothesis gets the same prior mass, whatever the draw. In order, the strata keep those shares.
@@ -44,18 +46,18 @@ class Tracker:
         return Knowledge(filters.heaviest(particles, self.count) if self.exact else particles, prior, jnp.int32(0))
 
     def moments(self, knowledge: Knowledge) -> tuple[jax.Array, jax.Array]:
-        if self.values is None:
+        if knowledge.log_posterior is None:
             return jnp.asarray(self.model.theta), jnp.zeros(self.model.theta.shape, jnp.float32)
         return posterior.moments(knowledge.log_posterior, jnp.asarray(self.values))
 
-    def update(self, key: jax.Array, knowledge: Knowledge, action: jax.Array, observation: jax.Array) -> Knowledge:
+    def update(self, key: Key, knowledge: Knowledge, action: Action, observation: Observation) -> Knowledge:
         keep_key, recover_key = jax.random.split(key)
         theta, _ = self.moments(knowledge)
         successors, slopes = filters.expand(self.model, knowledge.particles, action, observation, theta)
         evidence = successors.weights.sum()
         explained = evidence > 0
         log_posterior = knowledge.log_posterior
-        if self.values is not None:
+        if self.values is not None and log_posterior is not None:
             likelihood = evidence + slopes[..., None] * (self.values - theta[..., None])
             log_posterior, _ = posterior.update(log_posterior, jnp.log(jnp.maximum(likelihood, 0)))
         # Under vmap a loop runs only if some episode needs it, where a cond would always run.
@@ -66,11 +68,11 @@ class Tracker:
         )
         return Knowledge(particles, log_posterior, knowledge.recoveries + ~explained)
 
-    def _keep(self, key: jax.Array, particles: Particles | filters.Successors) -> Particles:
+    def _keep(self, key: Key, particles: Particles | filters.Successors) -> Particles:
         return filters.heaviest(particles, self.count) if self.exact else filters.resample(key, particles, self.count)
 
     def _recover(
-        self, key: jax.Array, particles: Particles, action: jax.Array, observation: jax.Array, theta: jax.Array
+        self, key: Key, particles: Particles, action: Action, observation: Observation, theta: jax.Array
     ) -> Particles:
         """Redraw what is hidden and try again. If that explains nothing either, the guesses step on blind."""
         parent_key, guess_key, step_key, keep_key = jax.random.split(key, 4)

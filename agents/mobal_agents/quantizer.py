@@ -83,7 +83,7 @@ def check_size(grid: Simplex, entries_per_belief: int) -> None:
         raise UsageError(
             f"the grid over {grid.n_states:,} states at resolution {grid.resolution} has {size} beliefs of "
             f"{entries_per_belief:,} entries each, over the limit of {MAX_ENTRIES:,} entries; "
-            "lower the resolution or, on Recovery, use the factored planner (factored=true)"
+            "lower the resolution or, for many like components, use the factored planner (factored=true)"
         )
 
 

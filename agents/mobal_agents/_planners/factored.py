@@ -1,7 +1,7 @@
-"""MOBAL on Recovery at any size: a belief for each component, and a plan over one component's features."""
+"""MOBAL on any number of like components: a belief for each component, and a plan over one component's features."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,11 +9,11 @@ import numpy as np
 
 from mobal_agents import posterior
 from mobal_agents._agent import JaxAgent, Task
+from mobal_agents._guide import Factors
 from mobal_agents.quantizer import Simplex, quantize
 from mobal_agents.solver import solve
-from mobal_gym import Recovery
 from mobal_gym.checks import whole
-from mobal_gym.recovery import ALERTS
+from mobal_gym.types import Action, Key, Observation
 
 _DEGREE_CLASSES, _ROUNDS, _SETTLING_STEPS = 8, 8, 30
 _MAX_RESOLUTION = 2_000
@@ -26,20 +26,22 @@ class _Memory(NamedTuple):
     log_posterior: jax.Array
 
 
-def _local_policy(grid: Simplex, discount: float, p_attack: jax.Array, degree: jax.Array) -> jax.Array:
+def _local_policy(
+    factors: Factors, grid: Simplex, discount: float, p_attack: jax.Array, degree: jax.Array
+) -> jax.Array:
     """[grid]: whether to block, for one component among neighbours like itself (a mean field).
 
     The neighbours raise its attack rate by how often they are compromised, and it is charged for the harm that it
     does them in turn. Both depend on the policy, so a few rounds find the fixed point.
     """
-    single, compromised = Recovery(1), grid.points()[:, 1]
+    compromised = grid.points()[:, 1]
     safe_point, compromised_point = compromised.argmin(), compromised.argmax()
 
     def improve(carry: tuple[jax.Array, jax.Array], _: None) -> tuple[tuple[jax.Array, jax.Array], jax.Array]:
         share, harm = carry
         rate = jnp.minimum(p_attack * (1 + degree * share), 1)
-        tables = single.tables(rate)
-        mdp = quantize(tables._replace(cost=tables.cost.at[1].add(harm)), grid)
+        tables = factors.alone(rate)
+        mdp = quantize(tables._replace(cost=jnp.asarray(tables.cost).at[1].add(harm)), grid)
         solution, policy = solve(mdp, discount)
         successor, odds = (table[np.arange(grid.size), policy] for table in (mdp.successor, mdp.probability))
         mass = jax.lax.fori_loop(
@@ -55,43 +57,49 @@ def _local_policy(grid: Simplex, discount: float, p_attack: jax.Array, degree: j
     return jax.lax.scan(improve, (jnp.float32(0), jnp.float32(0)), length=_ROUNDS)[1][-1]
 
 
-class FactoredPlanner(JaxAgent):
+class FactoredPlanner(JaxAgent[jax.Array, _Memory]):
     """The belief is a product over components, which drops their correlations. Time and memory grow with the links."""
 
     def __init__(
-        self, task: Task, conjectures: np.ndarray, *, discount: float, resolution: int | None, average: bool
+        self,
+        task: Task,
+        factors: Factors,
+        conjectures: np.ndarray,
+        *,
+        discount: float,
+        resolution: int | None,
+        average: bool,
     ) -> None:
         super().__init__(task)
-        assert isinstance(task.model, Recovery)
-        self.model, self.conjectures, self.average = task.model, conjectures, average
+        self.factors, self.conjectures, self.average = factors, conjectures, average
         self.grid = Simplex(2, 100 if resolution is None else whole("resolution", resolution, 1, _MAX_RESOLUTION))
-        self.batch_size = int(np.clip(2**20 // (len(conjectures) * self.model.n_components), 1, 50))
-        degrees = np.diff(self.model.graph.indptr)
+        self.batch_size = int(np.clip(2**20 // (len(conjectures) * len(self.factors.degrees)), 1, 50))
+        degrees = factors.degrees
         distinct = np.unique(degrees)
         planned = np.unique(np.quantile(distinct, np.linspace(0, 1, _DEGREE_CLASSES), method="nearest"))
         self.degree_class = np.abs(degrees[:, None] - planned).argmin(axis=1)
-        for_each = jax.vmap(jax.vmap(partial(_local_policy, self.grid, discount), (None, 0)), (0, None))
+        for_each = jax.vmap(jax.vmap(partial(_local_policy, factors, self.grid, discount), (None, 0)), (0, None))
         self.params = jax.jit(for_each)(conjectures, planned.astype(np.float32))
 
-    def begin(self, params: jax.Array, key: jax.Array, observation: jax.Array) -> _Memory:
+    def begin(self, params: jax.Array, key: Key, observation: Observation) -> _Memory:
         count = len(self.conjectures)
-        return _Memory(jnp.zeros((count, self.model.n_components), jnp.float32), posterior.uniform((count,)))
+        return _Memory(jnp.zeros((count, len(self.factors.degrees)), jnp.float32), posterior.uniform((count,)))
 
     def carry(self, old: _Memory, new: _Memory) -> _Memory:
         return new._replace(log_posterior=old.log_posterior)
 
     def observe(
-        self, params: Any, key: jax.Array, memory: _Memory, action: jax.Array, observation: jax.Array
+        self, params: jax.Array, key: Key, memory: _Memory, action: Action, observation: Observation
     ) -> _Memory:
         beliefs = memory.beliefs
-        rate = jnp.minimum(self.conjectures[:, None] * (1 + jax.vmap(self.model.neighbour_sum)(beliefs)), 1)
+        rate = jnp.minimum(self.conjectures[:, None] * (1 + jax.vmap(self.factors.neighbour_sum)(beliefs)), 1)
         predicted = beliefs * (action == 0) + (1 - beliefs) * rate
-        if_safe, if_compromised = jnp.asarray(ALERTS)[:, observation]
+        if_safe, if_compromised = jnp.asarray(self.factors.likelihoods)[:, observation]
         evidence = predicted * if_compromised + (1 - predicted) * if_safe
         log_posterior, _ = posterior.update(memory.log_posterior, jnp.log(evidence).sum(axis=1))
         return _Memory(predicted * if_compromised / evidence, log_posterior)
 
-    def decide(self, params: jax.Array, key: jax.Array, memory: _Memory) -> tuple[_Memory, jax.Array]:
+    def decide(self, params: jax.Array, key: Key, memory: _Memory) -> tuple[_Memory, jax.Array]:
         if self.average:
             weights = jnp.exp(memory.log_posterior)
             conjecture, belief = (

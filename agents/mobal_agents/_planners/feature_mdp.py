@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float, Int
 
 from mobal_agents._guide import Guide, TableFeatures
 from mobal_agents.solver import iterate
@@ -15,19 +16,18 @@ from mobal_gym.jax_tools import jit
 class Arrays(NamedTuple):
     """One row for each feature index, read once as a state and once as an afterstate."""
 
-    after: Any
-    """[S, controls]: where each control leads."""
-    control_cost: Any
-    """[controls]."""
-    useful_after: Any
-    useful_cost: Any
-    """[few, S]: the same with only the cheapest control to each afterstate."""
-    successor: Any
-    cost: Any
-    base: Any
-    slope: Any
-    entry: Any
-    """[few, S]: the branches that some theta makes possible."""
+    after: Int[Array, "S controls"]
+    """Where each control leads."""
+    control_cost: Float[Array, " controls"]
+    useful_after: Int[Array, "few S"]
+    useful_cost: Float[Array, "few S"]
+    """The same with only the cheapest control to each afterstate."""
+    successor: Int[Array, "branches S"]
+    cost: Float[Array, "branches S"]
+    base: Float[Array, "branches S"]
+    slope: Float[Array, "branches S"]
+    entry: Int[Array, "branches S"]
+    """The branches that some theta makes possible."""
 
 
 class Effort(NamedTuple):
@@ -71,14 +71,15 @@ class FeatureMDP:
         distinct = [np.take_along_axis(column, by_outcome, axis=1) for column in (after, costs)]
         possible = (base != 0) | (slope != 0)
         successor = np.where(possible, successor, np.arange(self.size, dtype=np.int32)[:, None])
-        self.arrays = jax.device_put(
-            Arrays(
+        packed = jax.device_put(
+            (
                 after,
                 costs[0],
                 *_pack(np.diff(distinct[0], axis=1, prepend=-1) != 0, *distinct),
                 *_pack(possible, successor, cost, base, slope, entry),
             )
         )
+        self.arrays = Arrays(*packed)
         earliest = np.minimum.reduceat(successor.min(axis=1), self.starts)
         self._first_needed = np.where(earliest < self.starts, 0, np.arange(len(self.sizes))).astype(np.int32)
 
@@ -88,7 +89,7 @@ class FeatureMDP:
     def action_values(self, arrays: Arrays, values: jax.Array, index: jax.Array) -> jax.Array:
         return arrays.control_cost + values[arrays.after[index]]
 
-    def solve_all(self, theta: Any, effort: Effort) -> jax.Array:
+    def solve_all(self, theta: jax.Array, effort: Effort) -> jax.Array:
         """[S]: the optimal cost of each afterstate."""
         solve = jit(self._solve_blocks)
         return solve(self.arrays, jnp.zeros(self.size, jnp.float32), theta, 0, len(self.sizes), effort)

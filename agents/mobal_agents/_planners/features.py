@@ -1,22 +1,20 @@
 """MOBAL on a model too large to write out: particles for the belief, features for the plan."""
 
-import inspect
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mobal_agents import filters, posterior
+from mobal_agents import posterior
 from mobal_agents._agent import JaxAgent, Task
 from mobal_agents._guide import Guide, TableFeatures, VectorFeatures
 from mobal_agents._planners import fitted_values
 from mobal_agents._planners.feature_mdp import Arrays, Effort, FeatureMDP
 from mobal_agents._tracker import Knowledge, Tracker
-from mobal_agents.cache import cached
 from mobal_agents.filters import Particles
+from mobal_gym.types import Action, Key, Observation, StateT
 
 _OFFLINE, _ONLINE = Effort(1e-3, 2_000), Effort(5e-3, 40)
 _TIE = 2e-5
@@ -25,7 +23,7 @@ _WEIGHED_STATES = 4
 """How many of the likeliest states a decision averages over."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Method:
     """The choices in which `mobal` and `mobal-plus` differ."""
 
@@ -55,7 +53,7 @@ class _Memory(NamedTuple):
     """The last three are None when theta is known, and the plan never changes."""
 
 
-class FeaturePlanner(JaxAgent):
+class FeaturePlanner(JaxAgent[_Params, _Memory]):
     """At most one hypothesis has table features. Only its plan follows the posterior on theta."""
 
     def __init__(self, task: Task, guide: Guide, values: np.ndarray | None, method: Method) -> None:
@@ -82,38 +80,28 @@ class FeaturePlanner(JaxAgent):
         )
 
     def _fit(self, features: VectorFeatures) -> fitted_values.Network:
-        sources = [
-            Path(inspect.getfile(each)) for each in (fitted_values, filters, Guide, type(features), type(self.guide))
-        ]
-        sources += sorted(Path(inspect.getfile(type(features.model))).parent.glob("*.py"))
-        settings = (self.method.discount, self.method.fit_steps, _WEIGHED_STATES if self.method.lookahead else 1)
-        inputs = [
-            *(path.read_bytes() for path in sources),
-            features.model.fingerprint(),
-            np.asarray(self.theta).tobytes(),
-        ]
-        return cached([*inputs, settings], lambda: fitted_values.fit(self.guide, features, self.theta, *settings))
+        width = _WEIGHED_STATES if self.method.lookahead else 1
+        settings = self.method.discount, self.method.fit_steps, width
+        return fitted_values.fit_once(self.guide, features, self.theta, *settings)
 
     def _hoped_theta(self, knowledge: Knowledge) -> jax.Array:
         mean, deviation = self.tracker.moments(knowledge)
         return jnp.clip(mean - (self.method.optimism or 0) * self.guide.hope * deviation, 0, 1)
 
-    def begin(self, params: _Params, key: jax.Array, observation: jax.Array) -> _Memory:
+    def begin(self, params: _Params, key: Key, observation: Observation) -> _Memory:
         plan = (params.values, self.theta, jnp.int32(-1)) if self.replans else (None, None, None)
         return _Memory(self.tracker.begin(key), *plan)
 
     def carry(self, old: _Memory, new: _Memory) -> _Memory:
         return new._replace(knowledge=new.knowledge._replace(log_posterior=old.knowledge.log_posterior))
 
-    def observe(
-        self, params: _Params, key: jax.Array, memory: _Memory, action: jax.Array, observation: jax.Array
-    ) -> _Memory:
+    def observe(self, params: _Params, key: Key, memory: _Memory, action: Action, observation: Observation) -> _Memory:
         knowledge = self.tracker.update(key, memory.knowledge, action, observation)
         if not self.method.learn:
             knowledge = knowledge._replace(log_posterior=memory.knowledge.log_posterior)
         return memory._replace(knowledge=knowledge)
 
-    def decide(self, params: _Params, key: jax.Array, memory: _Memory) -> tuple[_Memory, jax.Array]:
+    def decide(self, params: _Params, key: Key, memory: _Memory) -> tuple[_Memory, jax.Array]:
         hypothesis_key, theta_key = jax.random.split(key)
         particles = memory.knowledge.particles
         belief = self._round(hypothesis_key, particles) if self.method.round_belief else self._likeliest(particles)
@@ -136,7 +124,7 @@ class FeaturePlanner(JaxAgent):
             return particles
         return jax.tree.map(lambda leaf: leaf[:_WEIGHED_STATES], particles)
 
-    def _round(self, key: jax.Array, particles: Particles) -> Particles:
+    def _round(self, key: Key, particles: Particles) -> Particles:
         """Sample a hypothesis, then take the likeliest features under it: the quantizer at r = 1."""
         hypotheses = jax.vmap(self.guide.hypothesis)(particles.states)
         sampled = hypotheses[posterior.sample(key, jnp.log(particles.weights))]
@@ -149,11 +137,11 @@ class FeaturePlanner(JaxAgent):
             alike &= (sampled != number) | (vectors[:, None] == vectors).all(axis=-1)
         return Particles(particles.take(jnp.argmax(alike @ particles.weights, keepdims=True)), jnp.ones(1))
 
-    def _replan(self, params: _Params, key: jax.Array, memory: _Memory, belief: Particles) -> _Memory:
+    def _replan(self, params: _Params, key: Key, memory: _Memory, belief: Particles) -> _Memory:
         mdp, arrays = self.mdp, params.arrays
         assert mdp is not None
         assert arrays is not None
-        if self.method.optimism is None:
+        if self.method.optimism is None and memory.knowledge.log_posterior is not None:
             theta = jnp.asarray(self.tracker.values)[posterior.sample(key, memory.knowledge.log_posterior)]
         else:
             theta = self._hoped_theta(memory.knowledge)
@@ -167,7 +155,7 @@ class FeaturePlanner(JaxAgent):
             lambda: memory,
         )
 
-    def _table_values(self, params: _Params, state: Any) -> jax.Array:
+    def _table_values(self, params: _Params, state: StateT) -> jax.Array:
         assert self.mdp is not None
         assert params.arrays is not None
         assert params.values is not None
@@ -189,7 +177,7 @@ class FeaturePlanner(JaxAgent):
             total += weights.sum() * (values - values.min())
         return total
 
-    def _cost_of_doubt(self, params: _Params, theta: jax.Array, belief: Particles, action: jax.Array) -> jax.Array:
+    def _cost_of_doubt(self, params: _Params, theta: jax.Array, belief: Particles, action: Action) -> jax.Array:
         """What the next decision loses, after `action`, by resting on the next observation and not on the state.
 
         Added to the fully observed values this is a one-step lookahead on the belief. It is what makes an action
@@ -198,7 +186,7 @@ class FeaturePlanner(JaxAgent):
         assert self.mdp is not None
         model = self.mdp.features.model
 
-        def outcome(state: Any, weight: jax.Array, index: jax.Array) -> tuple[jax.Array, jax.Array]:
+        def outcome(state: StateT, weight: jax.Array, index: jax.Array) -> tuple[jax.Array, jax.Array]:
             branch = model.branch(state, action, index)
             values = self._table_values(params, branch.state)
             weight *= branch.probability(theta) * (self.guide.hypothesis(state) == self.tabulated)

@@ -1,7 +1,9 @@
 """Values for features too large to tabulate: a small network, fitted to simulated play."""
 
+import inspect
 from functools import partial
 from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -11,10 +13,12 @@ import optax
 
 from mobal_agents import filters
 from mobal_agents._guide import Guide, VectorFeatures
+from mobal_agents.cache import cached
 from mobal_agents.filters import Particles
 from mobal_gym.jax_tools import jit
+from mobal_gym.types import Key, StateT
 
-Network = dict[str, Any]
+Network = dict[str, jax.Array]
 
 _HIDDEN = (96, 48)
 _ENVS, _UNROLL, _MINIBATCHES = 256, 16, 8
@@ -31,20 +35,24 @@ def evaluate(network: Network, vectors: jax.Array) -> jax.Array:
     return (vectors @ network[f"weights{len(_HIDDEN)}"] + network[f"bias{len(_HIDDEN)}"])[..., 0]
 
 
-def _afterstates(guide: Guide, features: VectorFeatures, theta: Any, belief: Particles) -> tuple[jax.Array, jax.Array]:
+def _afterstates(
+    guide: Guide, features: VectorFeatures, theta: jax.Array, belief: Particles
+) -> tuple[jax.Array, jax.Array]:
     """For each control, the features averaged over the belief that it leaves, and its cost."""
     afterstates, costs = jax.vmap(guide.afterstates)(belief.states)
     vectors = jax.vmap(jax.vmap(partial(features.vector, theta=theta)))(afterstates)
     return sum((weight * each for weight, each in zip(belief.weights, vectors, strict=True)), jnp.float32(0)), costs[0]
 
 
-def action_values(guide: Guide, features: VectorFeatures, network: Network, theta: Any, belief: Particles) -> jax.Array:
+def action_values(
+    guide: Guide, features: VectorFeatures, network: Network, theta: jax.Array, belief: Particles
+) -> jax.Array:
     """[controls]."""
     vectors, costs = _afterstates(guide, features, theta, belief)
     return costs + evaluate(network, vectors)
 
 
-def _first_network(key: jax.Array, width: int) -> Network:
+def _first_network(key: Key, width: int) -> Network:
     network = {}
     for layer, shape in enumerate(pairwise((width, *_HIDDEN, 1))):
         scale = np.sqrt(2 / shape[0]) * (0.1 if shape[1] == 1 else 1)
@@ -68,10 +76,10 @@ def fit(guide: Guide, features: VectorFeatures, theta: jax.Array, discount: floa
         optax.adam(optax.cosine_decay_schedule(_LEARNING_RATE, rounds * _MINIBATCHES, 0.003)),
     )
 
-    def certain(state: Any) -> Particles:
+    def certain(state: StateT) -> Particles:
         return Particles(jax.tree.map(lambda leaf: jnp.stack([leaf] * width), state), jnp.eye(width)[0])
 
-    def play(network: Network, carry: tuple[Any, Particles], key: jax.Array) -> tuple[Any, Any]:
+    def play(network: Network, carry: tuple[Any, Particles], key: Key) -> tuple[Any, Any]:
         (state, belief), (step_key, coin_key, reset_key) = carry, jax.random.split(key, 3)
         coins = jax.random.uniform(coin_key, (3,), jnp.float32)
         explore, restart = coins[0] < _EXPLORATION, coins[1] < _RESTART
@@ -103,7 +111,7 @@ def fit(guide: Guide, features: VectorFeatures, theta: jax.Array, discount: floa
         return (optax.apply_updates(network, updates), optimizer_state), None
 
     @jit
-    def one_round(network: Network, optimizer_state: Any, states: Any, key: jax.Array) -> tuple[Network, Any, Any]:
+    def one_round(network: Network, optimizer_state: StateT, states: Any, key: Key) -> tuple[Network, Any, Any]:
         keys = jax.random.split(key, (_UNROLL + 1, _ENVS))
         states, (vectors, own_cost, cost, best, follows, valid) = jax.lax.scan(
             jax.vmap(partial(play, network)), states, keys
@@ -123,3 +131,26 @@ def fit(guide: Guide, features: VectorFeatures, theta: jax.Array, discount: floa
     for key in jax.random.split(play_key, rounds):
         network, optimizer_state, states = one_round(network, optimizer_state, states, key)
     return network
+
+
+def fit_once(
+    guide: Guide, features: VectorFeatures, theta: jax.Array, discount: float, steps: int, width: int
+) -> Network:
+    """`fit`, kept on disk under the source that it ran. What has no file or no fingerprint is fitted each time."""
+    model, settings = features.model, (discount, steps, width)
+    classes = type(model), type(features), type(guide)
+    files = [getattr(inspect.getmodule(each), "__file__", None) for each in (fit, filters, Guide, *classes)]
+    if None in files or model.fingerprint() == id(model):
+        return fit(guide, features, theta, *settings)
+    folders = sorted({Path(str(file)).parent for file in files[-len(classes) :]})
+    sources = [*map(Path, map(str, files)), *(file for folder in folders for file in sorted(folder.glob("*.py")))]
+    first = jax.eval_shape(features.vector, model.reset(jax.random.key(0))[0], theta)
+    facts = [
+        model.fingerprint(),
+        np.asarray(theta).tobytes(),
+        settings,
+        first.shape,
+        [each.__qualname__ for each in classes],
+    ]
+    stored = cached([*(path.read_bytes() for path in sources), *facts], lambda: fit(guide, features, theta, *settings))
+    return jax.device_put(stored)

@@ -12,6 +12,7 @@ from mobal_agents.quantizer import Simplex, check_size, finest_resolution, quant
 from mobal_agents.solver import solve
 from mobal_gym import FiniteModel, Tables
 from mobal_gym.checks import one_of
+from mobal_gym.types import Action, Key, Observation
 
 _DEFAULT_ENTRIES = 8_000_000
 _MOST_PLANS = 5
@@ -31,11 +32,11 @@ class _Memory(NamedTuple):
     """[conjectures, S]."""
     log_posterior: jax.Array
     conjecture: jax.Array
-    action: jax.Array
+    action: Action
     recoveries: jax.Array
 
 
-class FinitePlanner(JaxAgent):
+class FinitePlanner(JaxAgent[_Plans, _Memory]):
     """Keeps a belief for each conjecture, or with `belief="sampled"` one that follows the sampled conjecture.
 
     It acts as the sampled conjecture's plan says, or looks ahead: in that conjecture or, with `average`, in the
@@ -87,14 +88,14 @@ class FinitePlanner(JaxAgent):
         solved = np.argsort(self._numbers)[(count * ((np.arange(_MOST_PLANS) + 0.5) / _MOST_PLANS) ** 1.5).astype(int)]
         return solved, np.abs(self._numbers[:, None] - self._numbers[solved]).argmin(axis=1)
 
-    def begin(self, params: _Plans, key: jax.Array, observation: jax.Array) -> _Memory:
-        beliefs, zero = params.tables.initial, jnp.int32(0)
+    def begin(self, params: _Plans, key: Key, observation: Observation) -> _Memory:
+        beliefs, zero = jnp.asarray(params.tables.initial), jnp.int32(0)
         return _Memory(beliefs, posterior.uniform((len(beliefs),)), zero, zero, zero)
 
     def carry(self, old: _Memory, new: _Memory) -> _Memory:
         return new._replace(log_posterior=old.log_posterior)
 
-    def observe(self, params: _Plans, key: jax.Array, memory: _Memory, action: Any, observation: jax.Array) -> _Memory:
+    def observe(self, params: _Plans, key: Key, memory: _Memory, action: Action, observation: Observation) -> _Memory:
         predictions = jax.vmap(filters.predict)(memory.beliefs, params.tables.transition[:, memory.action])
         likelihoods = params.tables.observation[:, memory.action, :, self.model.observation_index(observation)]
         beliefs, fit = jax.vmap(filters.condition)(predictions, likelihoods)
@@ -105,7 +106,7 @@ class FinitePlanner(JaxAgent):
             recoveries=memory.recoveries + (evidence == -jnp.inf),
         )
 
-    def decide(self, params: _Plans, key: jax.Array, memory: _Memory) -> tuple[_Memory, jax.Array]:
+    def decide(self, params: _Plans, key: Key, memory: _Memory) -> tuple[_Memory, jax.Array]:
         conjecture = posterior.sample(key, memory.log_posterior)
         weights = jnp.exp(memory.log_posterior) if self.average else jax.nn.one_hot(conjecture, len(memory.beliefs))
         if self.lookahead:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,11 +10,14 @@ import numpy as np
 
 from mobal_gym import Model
 from mobal_gym.jax_tools import one_kernel
+from mobal_gym.types import Index, Key, Observation, Scalar, StateT, ThetaT
+
+__all__ = ["Budget", "Moves", "search"]
 
 _NONE = -1
 
 
-class Moves:
+class Moves(Generic[StateT]):
     """The actions that a search chooses among: by default, all of the model's.
 
     Whatever a subclass reads of a state must follow from the history, or the search would act on hidden facts.
@@ -23,20 +26,20 @@ class Moves:
     def __init__(self, model: Model) -> None:
         self.model, self.count = model, model.n_actions
 
-    def action(self, state: Any, move: jax.Array) -> jax.Array:
+    def action(self, state: StateT, move: Index) -> jax.Array:
         return self.model.action_at(move)
 
-    def allowed(self, state: Any) -> jax.Array:
+    def allowed(self, state: StateT) -> jax.Array:
         return jnp.ones(self.count, bool)
 
-    def allowed_at_root(self, states: Any) -> jax.Array:
+    def allowed_at_root(self, states: StateT) -> jax.Array:
         return jnp.ones(self.count, bool)
 
-    def rollout_move(self, state: Any, draw: jax.Array) -> jax.Array:
+    def rollout_move(self, state: StateT, draw: Scalar) -> jax.Array:
         """The rollout policy, given a uniform `draw`."""
         return (draw * self.count).astype(jnp.int32)
 
-    def shaping(self, state: Any, move: jax.Array) -> Any:
+    def shaping(self, state: StateT, move: Index) -> Scalar | float:
         """Added to the cost inside the search."""
         return 0.0
 
@@ -60,7 +63,7 @@ class _Tree(NamedTuple):
     child: jax.Array
     """[nodes, moves] each: the count, the mean cost, and the first child."""
     sibling: jax.Array
-    observation: jax.Array
+    observation: Observation
     """[nodes] each. The observation is a 32-bit hash."""
 
 
@@ -77,7 +80,7 @@ class _Walk(NamedTuple):
     costs: jax.Array
 
 
-def _hash(observation: jax.Array) -> jax.Array:
+def _hash(observation: Observation) -> jax.Array:
     flat = observation.ravel()
     words = jax.lax.bitcast_convert_type(flat.astype(jnp.float32), jnp.uint32) if flat.dtype.kind == "f" else flat
     salts = np.random.default_rng(0).integers(2**32, size=flat.size, dtype=np.uint32) | 1
@@ -90,17 +93,17 @@ def _set(array: jax.Array, value: Any, *index: Any) -> jax.Array:
     return jax.lax.dynamic_update_slice(array, jnp.full((1,) * len(index), value, array.dtype), index)
 
 
-def search(moves: Moves, budget: Budget, key: jax.Array, particles: Any, theta: Any) -> jax.Array:
+def search(moves: Moves, budget: Budget, key: Key, particles: StateT, theta: ThetaT) -> jax.Array:
     """[2, moves]: the visits and the mean cost of each move at the root. `particles` are equally likely states."""
 
-    def run(words: jax.Array, particles: Any, theta: Any) -> jax.Array:
+    def run(words: jax.Array, particles: StateT, theta: ThetaT) -> jax.Array:
         return _search(moves, budget, jax.random.wrap_key_data(words, impl=jax.random.key_impl(key)), particles, theta)
 
     call = partial(one_kernel, run) if moves.model.fits_one_kernel else run
     return call(jax.random.key_data(key), particles, theta)
 
 
-def _search(moves: Moves, budget: Budget, key: jax.Array, particles: Any, theta: Any) -> jax.Array:
+def _search(moves: Moves, budget: Budget, key: Key, particles: StateT, theta: ThetaT) -> jax.Array:
     model, size = moves.model, budget.simulations + 1
     n_particles = len(jax.tree.leaves(particles)[0])
     at_root = moves.allowed_at_root(particles)
