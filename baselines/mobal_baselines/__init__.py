@@ -1,8 +1,25 @@
 """The baselines: PPO, CARDIFF, POMCP, C-POMCP and scripted defenders. Each is constructed with a `Task`."""
 
-from mobal_baselines._cardiff import Cardiff
-from mobal_baselines._pomcp import POMCP, CausalPOMCP
+from mobal_baselines._cage2.cardiff import Cardiff
+from mobal_baselines._cage2.causal import CausalPOMCP
+from mobal_baselines._cage2.decoy_react import DecoyReact
+from mobal_baselines._policy import is_shipped
+from mobal_baselines._pomcp import POMCP
 from mobal_baselines._ppo import PPO
-from mobal_baselines._scripted import AlertThreshold, DecoyReact, Random, ReactRestore, Sleep
+from mobal_baselines._recovery import AlertThreshold
+from mobal_baselines._scripted import Random, ReactRestore, Sleep
+from mobal_baselines._train import train
 
-__all__ = ["POMCP", "PPO", "AlertThreshold", "Cardiff", "CausalPOMCP", "DecoyReact", "Random", "ReactRestore", "Sleep"]
+__all__ = [
+    "POMCP",
+    "PPO",
+    "AlertThreshold",
+    "Cardiff",
+    "CausalPOMCP",
+    "DecoyReact",
+    "Random",
+    "ReactRestore",
+    "Sleep",
+    "is_shipped",
+    "train",
+]

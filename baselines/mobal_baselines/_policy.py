@@ -8,10 +8,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from gymnasium import spaces
 
 from mobal_agents import Task
-from mobal_gym import Recovery, UsageError
+from mobal_gym import UsageError
+from mobal_gym.types import Observation
 
 FORMAT = 1
 MAX_BYTES = 500_000_000
@@ -89,21 +92,33 @@ def load(path: Path, method: str, inputs: int, outputs: int) -> Policy:
     return Policy(check_layers(unpack(arrays), inputs, outputs, path), record)
 
 
-def task_flags(task: Task, attacker: str | None) -> dict[str, object]:
+def task_flags(task: Task) -> dict[str, object]:
     """The flags of `mobal train` that name a task."""
-    if isinstance(task.model, Recovery):
-        return {"env": "recovery", "components": task.model.n_components, "scenario": task.scenario}
-    return {"env": "cage2", "attacker": attacker or "all", "scenario": task.scenario, "rules": task.rules}
+    return task.advise().training_flags(task.scenario) or {"env": task.env, "scenario": task.scenario}
 
 
-def shipped_path(method: str, task: Task, attacker: str | None) -> Path:
+def is_shipped(path: Path) -> bool:
+    """Whether a policy's file comes with the package."""
+    return path.parent == SHIPPED
+
+
+def shipped_path(method: str, task: Task, **other_flags: object) -> Path:
     """The file that comes with the package for this task, or an error that says how to make one."""
-    flags = task_flags(task, attacker)
+    flags = task_flags(task) | other_flags
     path = SHIPPED / f"{'-'.join(map(str, [method, *flags.values()]))}.npz"
-    if not path.exists():
-        command = " ".join(f"--{flag} {value}" for flag, value in flags.items())
+    if path not in SHIPPED.iterdir():
+        command = " ".join(f"--{flag.replace('_', '-')} {value}" for flag, value in flags.items())
         raise UsageError(
             f"no {method} policy ships for this task; train one with `mobal train {method} {command} --out DIR` "
             f"and pass `--agent {method} --option weights=DIR/policy.npz`"
         )
     return path
+
+
+def as_inputs(space: spaces.Space[Any], observation: Observation) -> jax.Array:
+    """As Stable-Baselines3 feeds a network: categories one-hot, and all else as floats."""
+    if isinstance(space, spaces.Discrete | spaces.MultiDiscrete):
+        sizes = np.ravel(space.n if isinstance(space, spaces.Discrete) else space.nvec)
+        entry, category = np.nonzero(np.arange(sizes.max()) < sizes[:, None])
+        return (observation.ravel()[entry] == category).astype(jnp.float32)
+    return observation.ravel().astype(jnp.float32)

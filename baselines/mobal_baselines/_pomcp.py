@@ -1,4 +1,4 @@
-"""POMCP and C-POMCP: a particle filter, and a fresh search from its particles on each step."""
+"""POMCP: a particle filter, and a fresh search from its particles on each step."""
 
 from typing import Any, NamedTuple
 
@@ -6,26 +6,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mobal_agents import JaxAgent, Task, filters
-from mobal_agents._tracker import Knowledge, Tracker
+from mobal_agents import JaxAgent, Knowledge, Task, Tracker, filters
 from mobal_agents.filters import Particles
-from mobal_agents.problems.cage2._guide import Cage2Guide
-from mobal_baselines._cage2_moves import CardiffMoves, CausalMoves
-from mobal_baselines._cardiff import OPENING
-from mobal_baselines._scripted import require
-from mobal_baselines._search import Budget, Moves, search
-from mobal_gym import Cage2, Recovery, Tabular, UsageError
-from mobal_gym.checks import discount_factor, flag, real, whole
+from mobal_agents.search import Budget, Moves, search
+from mobal_gym import UsageError
+from mobal_gym.checks import discount_factor, real, whole
+from mobal_gym.types import Action, Key, Observation
 
 MAX_MOVES = 4096
 MAX_TREE = 50_000_000
 """The most simulations times moves, at 12 bytes each."""
 _RECOVERY_STEPS = 20
-_DEFAULTS = {
-    Cage2: Budget(simulations=1000, depth=12, rollout=8, exploration=5.0, discount=0.99),
-    Recovery: Budget(simulations=2000, depth=2, rollout=1, exploration=2.0, discount=0.99),
-}
-_CAUSAL_DEFAULTS = Budget(simulations=500, depth=12, rollout=12, exploration=2.0, discount=0.99)
 
 
 class _Memory(NamedTuple):
@@ -48,7 +39,7 @@ def _budget(defaults: Budget, moves: Moves, **given: Any) -> Budget:
     )
 
 
-class POMCP(JaxAgent):
+class POMCP(JaxAgent[Any, _Memory]):
     """Monte-Carlo tree search over histories. An option left out takes the value tuned for the environment."""
 
     opening: np.ndarray | None = None
@@ -65,31 +56,28 @@ class POMCP(JaxAgent):
         particles: int = 500,
     ) -> None:
         super().__init__(task)
-        model = task.model
+        model, self.advice = task.model, task.advise()
         self.particles = whole("particles", particles, 1, 100_000)
-        self.tracker = Tracker(Cage2Guide(model), particles, exact=False) if isinstance(model, Cage2) else None
+        guide = self.advice.guide()
+        self.tracker = Tracker(guide, particles, exact=False) if guide else None
         self.moves = self._moves()
         given = {"simulations": simulations, "depth": depth, "rollout": rollout, "exploration": exploration}
         self.budget = _budget(self._defaults(), self.moves, discount=discount, **given)
         self.params = jax.device_put(model.theta)
 
     def _moves(self) -> Moves:
-        return CardiffMoves(self.task.model) if isinstance(self.task.model, Cage2) else Moves(self.task.model)
+        return self.advice.moves()
 
     def _defaults(self) -> Budget:
-        """For an unknown model, exploration is scaled to the range of its costs if it lists them."""
-        costs = getattr(self.task.model.theta, "cost", np.arange(2))
-        return _DEFAULTS.get(type(self.task.model), Budget(2000, 5, 5, float(np.ptp(costs)), 0.95))
+        return self.advice.search_budget()
 
-    def begin(self, params: Any, key: jax.Array, observation: jax.Array) -> _Memory:
+    def begin(self, params: Any, key: Key, observation: Observation) -> _Memory:
         if self.tracker is not None:
             return _Memory(self.tracker.begin(key), jnp.int32(0))
         particles = filters.first_particles(self.task.model, key, self.particles)
         return _Memory(Knowledge(particles, None, jnp.int32(0)), jnp.int32(0))
 
-    def observe(
-        self, params: Any, key: jax.Array, memory: _Memory, action: jax.Array, observation: jax.Array
-    ) -> _Memory:
+    def observe(self, params: Any, key: Key, memory: _Memory, action: Action, observation: Observation) -> _Memory:
         """The belief never depends on the search having simulated `observation`."""
         knowledge = memory.knowledge
         if self.tracker is not None:
@@ -103,17 +91,14 @@ class POMCP(JaxAgent):
         )
         return _Memory(Knowledge(particles, None, knowledge.recoveries + lost), memory.step + 1)
 
-    def _recover(
-        self, theta: Any, key: jax.Array, blind: Particles, action: jax.Array, observation: jax.Array
-    ) -> Particles:
-        """Particles that fit the observation alone: from all of a `Tabular`'s states, or else from the first few steps.
+    def _recover(self, theta: Any, key: Key, blind: Particles, action: Action, observation: Observation) -> Particles:
+        """Particles that fit the observation alone: from a list of all states, or else from the first few steps.
 
         If none fits, the `blind` ones go on.
         """
         model, (start_key, step_key, keep_key) = self.task.model, jax.random.split(key, 3)
-        if isinstance(model, Tabular):
-            states = jnp.arange(model.n_states, dtype=jnp.int32)
-        else:
+        states = self.advice.every_state()
+        if states is None:
             fresh = filters.first_particles(model, start_key, self.particles).states
             step = jax.vmap(model.step, (0, 0, None, None))
             keys = jax.random.split(step_key, (_RECOVERY_STEPS, self.particles))
@@ -123,7 +108,7 @@ class POMCP(JaxAgent):
         found = filters.resample(keep_key, Particles(states, jnp.exp(fit - fit.max())), self.particles)
         return jax.tree.map(lambda new, old: jnp.where(fit.max() > -jnp.inf, new, old), found, blind)
 
-    def decide(self, params: Any, key: jax.Array, memory: _Memory) -> tuple[_Memory, jax.Array]:
+    def decide(self, params: Any, key: Key, memory: _Memory) -> tuple[_Memory, jax.Array]:
         particles = memory.knowledge.particles
         visits, values = search(self.moves, self.budget, key, particles.states, params)
         action = self.moves.action(particles.take(0), jnp.argmin(jnp.where(visits > 0, values, jnp.inf)))
@@ -139,40 +124,3 @@ class POMCP(JaxAgent):
         if self.tracker is None:
             return {}
         return {"belief": self.tracker.guide.describe(*jax.device_get(self.memory.knowledge.particles))}
-
-
-class CausalPOMCP(POMCP):
-    """POMCP on CAGE-2 with causal pruning, CARDIFF's opening, and a bonus for decoys inside the search."""
-
-    def __init__(
-        self,
-        task: Task,
-        *,
-        simulations: int | None = None,
-        depth: int | None = None,
-        rollout: int | None = None,
-        exploration: float | None = None,
-        discount: float | None = None,
-        particles: int = 500,
-        opening: bool = True,
-        decoy_bonus: float = 0.1,
-    ) -> None:
-        require(task, "c-pomcp", Cage2)
-        self.decoy_bonus = real("decoy_bonus", decoy_bonus, 0, 100)
-        self.opening = OPENING if flag("opening", opening) else None
-        super().__init__(
-            task,
-            simulations=simulations,
-            depth=depth,
-            rollout=rollout,
-            exploration=exploration,
-            discount=discount,
-            particles=particles,
-        )
-
-    def _moves(self) -> Moves:
-        assert isinstance(self.task.model, Cage2)
-        return CausalMoves(self.task.model, self.decoy_bonus)
-
-    def _defaults(self) -> Budget:
-        return _CAUSAL_DEFAULTS

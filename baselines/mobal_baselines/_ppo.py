@@ -2,24 +2,21 @@
 
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from gymnasium import spaces
 
 from mobal_agents import JaxAgent, Task
 from mobal_baselines import _policy
 from mobal_baselines._policy import Layers
-from mobal_baselines._scripted import require
-from mobal_gym import Cage2, Recovery
+from mobal_gym.types import Action, Key, Observation
 
 
-class PPO(JaxAgent):
+class PPO(JaxAgent[Layers, Observation]):
     """A network on the latest observation alone.
 
-    On CAGE-2 it samples its action, as in training: with no memory, that is its only way to place several decoys.
+    It samples a discrete action, as in training: with no memory, that is its only way to do several things in turn.
     """
 
     batch_size = 50
@@ -28,24 +25,23 @@ class PPO(JaxAgent):
         self, task: Task, *, weights: str | PathLike[str] | None = None, _layers: Layers | None = None
     ) -> None:
         super().__init__(task)
-        require(task, "ppo", Cage2, Recovery)
         if _layers is None:
-            path = Path(weights) if weights is not None else _policy.shipped_path("ppo", task, task.attacker)
+            path = Path(weights) if weights is not None else _policy.shipped_path("ppo", task)
             policy = _policy.load(
                 path, "ppo", spaces.flatdim(task.observation_space), spaces.flatdim(task.action_space)
             )
             _layers, self.weight_files, self.training_seconds = policy.layers, [path], policy.record["training_seconds"]
         self.params = jax.device_put(_layers)
 
-    def begin(self, params: Layers, key: jax.Array, observation: jax.Array) -> jax.Array:
+    def begin(self, params: Layers, key: Key, observation: Observation) -> jax.Array:
         return observation
 
-    def observe(self, params: Layers, key: jax.Array, memory: Any, action: Any, observation: jax.Array) -> jax.Array:
+    def observe(
+        self, params: Layers, key: Key, memory: Observation, action: Action, observation: Observation
+    ) -> jax.Array:
         return observation
 
-    def decide(self, params: Layers, key: jax.Array, memory: jax.Array) -> tuple[jax.Array, jax.Array]:
-        space = self.task.observation_space
-        if isinstance(space, spaces.MultiDiscrete):
-            inputs = jax.nn.one_hot(memory, int(np.max(space.nvec))).ravel()
-            return memory, _policy.forward(params, inputs, jnp.tanh) > 0
-        return memory, jax.random.categorical(key, _policy.forward(params, memory.astype(jnp.float32), jnp.tanh))
+    def decide(self, params: Layers, key: Key, memory: jax.Array) -> tuple[jax.Array, jax.Array]:
+        scores = _policy.forward(params, _policy.as_inputs(self.task.observation_space, memory), jnp.tanh)
+        bits = isinstance(self.task.action_space, spaces.MultiBinary)
+        return memory, scores > 0 if bits else jax.random.categorical(key, scores)

@@ -15,7 +15,8 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from mobal_agents import JaxAgent, Task
 from mobal_baselines import _policy
-from mobal_baselines._cardiff import OPENING, Cardiff, CardiffView
+from mobal_baselines._cage2.cardiff import OPENING, Cardiff, CardiffView
+from mobal_baselines._fitting import require
 from mobal_baselines._policy import Layers
 from mobal_baselines._ppo import PPO
 from mobal_gym import Cage2, ModelVectorEnv, UsageError
@@ -31,8 +32,7 @@ _LEARNING_RATE, _ENTROPY = 2e-3, 0.01
 def _learner(method: str, task: Task, seed: int) -> tuple[SB3PPO, VecNormalize]:
     model, steps = task.model, _EPISODE_STEPS
     if method == "cardiff":
-        assert isinstance(model, Cage2)
-        model, steps = CardiffView(model), steps - len(OPENING)
+        model, steps = CardiffView(require(task, method, Cage2)), steps - len(OPENING)
     envs = VecNormalize(SB3VecEnv(ModelVectorEnv(model, _ENVS, steps)), norm_obs=False)
     learner = SB3PPO(
         "MlpPolicy",
@@ -103,7 +103,7 @@ def train(method: str, task: Task, out: Path, steps: int, seed: int, progress: C
 
 
 def _train(method: str, task: Task, out: Path, steps: int, seed: int, progress: Callable[[int, float], None]) -> Path:
-    flags = _policy.task_flags(task, task.attacker) | {"steps": steps, "seed": seed}
+    flags = _policy.task_flags(task) | {"steps": steps, "seed": seed}
     command = " ".join(["mobal train", method, *(f"--{flag} {value}" for flag, value in flags.items())])
     record: dict[str, Any] = {"method": method, "command": command, "seed": seed, "steps": 0, "training_seconds": 0.0}
     checkpoint, result = out / "checkpoint.npz", out / "policy.npz"

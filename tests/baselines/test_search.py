@@ -8,14 +8,13 @@ from gymnasium import spaces
 
 from helpers import play, play_batch, tiger
 from mobal_agents import Task
+from mobal_agents.search import Budget, Moves, search
 from mobal_baselines import POMCP
-from mobal_baselines._cage2_moves import CausalMoves
-from mobal_baselines._search import Budget, Moves, search
+from mobal_baselines._cage2.causal import CausalMoves
 from mobal_bench import make_agent
 from mobal_gym import Cage2, Model, Recovery, Step, Tabular
-from mobal_gym.cage2 import ACTION_NAMES
-from mobal_gym.cage2._network import Host
-from mobal_gym.cage2._state import State, mask
+from mobal_gym.cage2 import ACTION_NAMES, HOST_NAMES
+from mobal_gym.cage2.host_sets import set_of
 from mobal_gym.jax_tools import jit
 
 
@@ -102,13 +101,17 @@ def test_costs_on_cage2_and_that_runs_repeat(name, most):
 
 def test_causal_pruning_reads_only_what_the_defender_sees():
     moves = CausalMoves(Cage2(), 0.1)
-    seen = State(entry=np.uint32(Host.User1), suspected=mask([Host.Enterprise1]))
+    seen = (
+        Cage2()
+        .first_state()
+        ._replace(entry=np.uint32(HOST_NAMES.index("User1")), suspected=set_of([HOST_NAMES.index("Enterprise1")]))
+    )
     kept = {ACTION_NAMES[moves.action(seen, move)] for move in np.flatnonzero(moves.allowed(seen))}
     assert kept == {
         *("Restore Enterprise1", "Remove Enterprise1", "Analyse Defender"),
         *("DecoyApache User1", "DecoyFemitter Enterprise2", "DecoyHarakaSMPT Op_Server0"),
     }
-    hidden = seen._replace(shell=mask(Host), root=mask(Host), stage=np.uint32(12))
+    hidden = seen._replace(shell=set_of(range(13)), root=set_of(range(13)), stage=np.uint32(12))
     np.testing.assert_array_equal(moves.allowed(hidden), moves.allowed(seen))
     unsure = CausalMoves(Cage2(["b_line", "meander"]), 0.1)
     np.testing.assert_array_equal(unsure.allowed(seen._replace(attacker=np.uint32(1))), unsure.allowed(seen))

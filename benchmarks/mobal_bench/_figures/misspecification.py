@@ -5,16 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from mobal_agents._planners.features import FeaturePlanner
+from mobal_agents.problems.cage2 import defended_hosts
 from mobal_bench._figures import Drawn, Rows, lines, panels
 from mobal_bench._running.play import Player, Watch
 from mobal_bench._running.tally import half_interval
 from mobal_bench._tasks.cell import AgentSpec, Cell, Entry
 from mobal_bench._tasks.problems import ASSUMED_THETA, true_model
-from mobal_gym.cage2._actions import MAX_DECOYS
-from mobal_gym.cage2._network import ENTERPRISE_SERVERS, ENTRY_HOSTS, NETWORK, Host
+from mobal_gym.cage2 import HOST_NAMES, OFFICIAL
 
-_HOSTS = (*ENTERPRISE_SERVERS, Host.Op_Server0, *ENTRY_HOSTS)
+_HOSTS = defended_hosts(OFFICIAL)
 _AGENTS = (
     AgentSpec("mobal-plus"),
     AgentSpec("mobal-plus", {"learn": False}, "mobal-plus, frozen"),
@@ -27,13 +26,13 @@ def _thetas(direction: str, distance: float) -> tuple[dict[str, list[float]], fl
     """Theta `distance` of the way from the assumed model to an extreme, and its mean distance from that model."""
     rng, theta = np.random.default_rng(0), {}
     for host in _HOSTS:
-        decoys = np.arange(len(NETWORK[host].machine.decoys) + 1)
+        decoys = np.arange(OFFICIAL.decoy_capacity[host] + 1)
         extreme = {
             "decoys useless": decoys >= 0,
             "decoys perfect": decoys == 0,
             "drawn at random": rng.random(len(decoys)),
         }
-        theta[host.name] = (ASSUMED_THETA + distance * (extreme[direction] - ASSUMED_THETA)).tolist()
+        theta[HOST_NAMES[host]] = (ASSUMED_THETA + distance * (extreme[direction] - ASSUMED_THETA)).tolist()
     return theta, float(np.abs(np.concatenate(list(theta.values())) - ASSUMED_THETA).mean())
 
 
@@ -75,21 +74,24 @@ def carry(quick: bool) -> Drawn:
     known = _costs(player, Entry(AgentSpec("mobal-plus"), dataclasses.replace(cell, scenario="known")))
     entry = Entry(AgentSpec("mobal-plus", {"carry_posterior": True}), cell)
     player.prepare(entry)
-    assert isinstance(player.agent, FeaturePlanner)
+    planner: Any = player.agent
     costs, estimates = [], []
     for record in player.play(entry, range(cell.episodes)):
         costs.append(record["cost"])
-        estimates.append(np.array(player.agent.tracker.moments(player.agent.memory.knowledge)))
+        estimates.append(np.array(planner.tracker.moments(planner.memory.knowledge)))
     means, deviations = np.swapaxes(estimates, 0, 1)
     visited = [
-        (host, 2**k - 1) for host in _HOSTS for k in range(MAX_DECOYS + 1) if deviations[-1, host, 2**k - 1] < 0.04
+        (host, 2**k - 1)
+        for host in _HOSTS
+        for k in range(OFFICIAL.decoy_capacity[host] + 1)
+        if deviations[-1, host, 2**k - 1] < 0.04
     ]
     rows: Rows = []
     figure, ((left, right),) = panels(
         ["Estimates, and the truth dotted", "Cost above the known model's"], "Episode", [""], share_y=False
     )
     for host, decoys in visited:
-        name = player.agent.guide.entry_name(int(np.ravel_multi_index((host, decoys), truth.shape)))
+        name = planner.guide.entry_name(int(np.ravel_multi_index((host, decoys), truth.shape)))
         (line,) = left.semilogx(np.arange(len(means)) + 1, means[:, host, decoys], label=name)
         left.axhline(truth[host, decoys], color=line.get_color(), linestyle=":")
         rows += [

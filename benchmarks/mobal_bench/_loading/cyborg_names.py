@@ -8,7 +8,7 @@ import sys
 from types import ModuleType
 from typing import Any
 
-from mobal_gym.cage2._simulator import agents_module
+from mobal_gym.cage2.simulator import load_cyborg
 
 _OFFICIAL, _FORK = "CybORG", "csle_cyborg"
 
@@ -44,7 +44,7 @@ class _Finder(importlib.abc.MetaPathFinder, importlib.abc.Loader):
         parent, _, last = name.rpartition(".")
         fork = None
         if name == _OFFICIAL:
-            agents_module()
+            load_cyborg()
             fork = sys.modules[_FORK]
         elif isinstance(alias := sys.modules.get(parent), _Alias):
             fork = _child(alias._fork, last)

@@ -15,15 +15,14 @@ import numpy as np
 
 from mobal_agents import JaxAgent
 from mobal_agents.quantizer import Simplex, quantize
+from mobal_agents.search import Budget, Moves, search
 from mobal_agents.solver import solve
-from mobal_baselines._search import Budget, Moves, search
 from mobal_bench._loading.agents import build
 from mobal_bench._running.play import Player, Watch
 from mobal_bench._tasks.cell import AgentSpec, Cell, Entry
 from mobal_bench._tasks.problems import make_env, make_task
 from mobal_gym import Cage2, Recovery, Tabular
-from mobal_gym.cage2._scenario import derived_scenario
-from mobal_gym.cage2._simulator import challenge
+from mobal_gym.cage2.simulator import plain_challenge
 from mobal_gym.jax_tools import jit
 
 _STEPS = 100
@@ -56,7 +55,7 @@ def _stepping(env: Any, count: int) -> float:
 
 def cyborg() -> float:
     random.seed(0)
-    return _stepping(challenge(derived_scenario(), "b_line"), 1)
+    return _stepping(plain_challenge(), 1)
 
 
 def single_env(backend: str) -> float:
@@ -133,7 +132,7 @@ def grid(components: int, resolution: int) -> float:
 
 def our_simulation() -> float:
     """Tiger, with the same numbers as `pomdp_py_simulation`."""
-    even, heard = np.full((2, 2), 0.5), [[0.85, 0.15], [0.15, 0.85]]
+    even, heard = np.full((2, 2), 0.5), np.array([[0.85, 0.15], [0.15, 0.85]])
     tiger = Tabular([np.eye(2), even, even], [heard, even, even], [[1, 100, -10], [1, -10, 100]])
     budget = Budget(_SIMULATIONS, _DEPTH, _DEPTH, _EXPLORATION, _DISCOUNT)
     compiled = jit(lambda key, particles: search(Moves(tiger), budget, key, particles, jax.device_put(tiger.theta)))

@@ -2,7 +2,7 @@
 
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,67 +10,59 @@ import numpy as np
 from gymnasium import spaces
 
 from mobal_agents import JaxAgent, Task
+from mobal_agents.problems.cage2 import Cage2Moves
 from mobal_baselines import _policy
+from mobal_baselines._fitting import require
 from mobal_baselines._policy import Layers
-from mobal_baselines._scripted import require
 from mobal_gym import Cage2, Model, Step, UsageError
-from mobal_gym.cage2._actions import MAX_DECOYS, SLEEP, TARGET, VERB, Verb, on_host
-from mobal_gym.cage2._network import ENTERPRISE_SERVERS, ENTRY_HOSTS, NETWORK, Decoy, Host
+from mobal_gym.cage2 import HOST_NAMES, OFFICIAL, State, Theta, Verb, action_number
+from mobal_gym.types import Action, Key, Observation
 
-_SERVERS = (*ENTERPRISE_SERVERS, Host.Op_Server0)
-DIRECT_ACTIONS = np.array(
-    [
-        *(on_host(verb, host) for verb in (Verb.Restore, Verb.Analyse, Verb.Remove) for host in _SERVERS),
-        *(on_host(verb, host) for verb in (Verb.Analyse, Verb.Restore) for host in ENTRY_HOSTS),
-        *(on_host(verb, Host.Defender) for verb in (Verb.Restore, Verb.Analyse, Verb.Remove)),
-        *(on_host(Verb.Remove, host) for host in ENTRY_HOSTS),
-    ],
-    np.int32,
-)
-DECOY_HOSTS = np.array([*ENTERPRISE_SERVERS, *ENTRY_HOSTS, Host.Defender, Host.Op_Server0])
+_MOVES = Cage2Moves(Cage2())
+DIRECT_ACTIONS, DECOY_HOSTS = _MOVES.direct_actions, _MOVES.decoy_hosts
 """The network's outputs are the direct actions, then "next decoy" for each of these."""
 OPENING = np.array(
-    [
-        on_host(Verb.Decoy, Host.User2, Decoy.Femitter),
-        on_host(Verb.Decoy, Host.User2, Decoy.Tomcat),
-        on_host(Verb.Decoy, Host.Enterprise0, Decoy.HarakaSMPT),
-    ],
+    [action_number(name) for name in ("DecoyFemitter User2", "DecoyTomcat User2", "DecoyHarakaSMPT Enterprise0")],
     np.int32,
 )
 
 _OWN_ORDER = {
-    Host.Defender: (Decoy.HarakaSMPT, Decoy.Tomcat, Decoy.Apache, Decoy.Vsftpd),
-    Host.Op_Server0: (Decoy.HarakaSMPT, Decoy.Apache, Decoy.Tomcat, Decoy.Vsftpd),
+    "Defender": ("HarakaSMPT", "Tomcat", "Apache", "Vsftpd"),
+    "Op_Server0": ("HarakaSMPT", "Apache", "Tomcat", "Vsftpd"),
 }
 _DECOY_LISTS = [
-    [on_host(Verb.Decoy, host, kind) for kind in _OWN_ORDER.get(host, NETWORK[host].machine.decoys)]
-    for host in map(Host, DECOY_HOSTS)
+    [action_number(f"Decoy{kind} {HOST_NAMES[host]}") for kind in _OWN_ORDER.get(HOST_NAMES[host], ())]
+    or OFFICIAL.decoy_actions[host, : OFFICIAL.decoy_capacity[host]].tolist()
+    for host in DECOY_HOSTS
 ]
 _CAPACITY = np.array([len(actions) for actions in _DECOY_LISTS])
-_NEXT_DECOY = np.array([each + each[:1] * (MAX_DECOYS + 1 - len(each)) for each in _DECOY_LISTS], np.int32)
+_NEXT_DECOY = np.array([each + each[:1] * (_CAPACITY.max() + 1 - len(each)) for each in _DECOY_LISTS], np.int32)
 """[host, decoys placed]. A full host repeats its first decoy."""
-_WATCHED = np.array([host for host in Host if not host.name.startswith("Op_Host")])
+_WATCHED = np.array([host for host, name in enumerate(HOST_NAMES) if not name.startswith("Op_Host")])
 _FINGERPRINTS = {"b_line": 2, "meander": 3}
 """The sum of the scan memory on the fourth observation."""
-N_INPUTS, N_OUTPUTS = 4 * len(Host) + len(_WATCHED), len(DIRECT_ACTIONS) + len(DECOY_HOSTS)
+N_INPUTS, N_OUTPUTS = 4 * len(HOST_NAMES) + len(_WATCHED), len(DIRECT_ACTIONS) + len(DECOY_HOSTS)
 
 
 class _Notes(NamedTuple):
-    observation: jax.Array
+    observation: Observation
     scans: jax.Array
     """2 for the host scanned last, 1 for those scanned before."""
     placed: jax.Array
 
     @classmethod
-    def first(cls, observation: jax.Array) -> "_Notes":
+    def first(cls, observation: Observation) -> "_Notes":
         blank = cls(observation, jnp.zeros(len(_WATCHED), jnp.int32), jnp.zeros(len(DECOY_HOSTS), jnp.int32))
-        return blank.after(jnp.int32(SLEEP), observation)
+        return blank.after(jnp.int32(OFFICIAL.idle), observation)
 
-    def after(self, action: jax.Array, observation: jax.Array) -> "_Notes":
+    def after(self, action: Action, observation: Observation) -> "_Notes":
         activity, exploit = observation.reshape(-1, 4)[_WATCHED, :2].T
         scanned = (activity == 1) & (exploit == 0)
         scans = jnp.where(np.arange(len(_WATCHED)) == scanned.argmax(), 2, jnp.minimum(self.scans, 1))
-        verb, here = jnp.asarray(VERB)[action], jnp.asarray(TARGET)[action] == DECOY_HOSTS
+        verb, here = (
+            jnp.asarray(OFFICIAL.action_verbs)[action],
+            jnp.asarray(OFFICIAL.action_hosts)[action] == DECOY_HOSTS,
+        )
         placed = jnp.minimum(self.placed + (here & (verb == Verb.Decoy)), _CAPACITY) * ~(here & (verb == Verb.Restore))
         return _Notes(observation, jnp.where(scanned.any(), scans, self.scans), placed)
 
@@ -83,7 +75,7 @@ class _Notes(NamedTuple):
     def best_action(self, scores: jax.Array) -> jax.Array:
         """The top output, unless its host is full: then the best that is neither a full host nor a Restore."""
         full = jnp.concatenate([np.zeros(len(DIRECT_ACTIONS), bool), self.placed == _CAPACITY])
-        restores = np.pad(VERB[DIRECT_ACTIONS] == Verb.Restore, (0, len(DECOY_HOSTS)))
+        restores = np.pad(OFFICIAL.action_verbs[DIRECT_ACTIONS] == Verb.Restore, (0, len(DECOY_HOSTS)))
         return self.actions()[jnp.where(full[scores.argmax()] & (full | restores), -jnp.inf, scores).argmax()]
 
 
@@ -93,7 +85,7 @@ class _Memory(NamedTuple):
     fingerprint: jax.Array
 
 
-class Cardiff(JaxAgent):
+class Cardiff(JaxAgent[dict[str, Layers], _Memory]):
     """Plays our shipped networks, or `weights`: one file, or a folder with one for each attacker.
 
     A file is a `policy.npz` from `mobal train` or one of CardiffUni's checkpoints (`.pth`, which needs PyTorch).
@@ -106,9 +98,8 @@ class Cardiff(JaxAgent):
         self, task: Task, *, weights: str | PathLike[str] | None = None, _layers: Layers | None = None
     ) -> None:
         super().__init__(task)
-        require(task, "cardiff", Cage2)
-        assert isinstance(task.model, Cage2)
-        attackers = [name for name in _FINGERPRINTS if name in task.model.attackers]
+        model = require(task, "cardiff", Cage2)
+        attackers = [name for name in _FINGERPRINTS if name in model.attackers]
         if _layers is not None:
             self.params = dict.fromkeys(attackers, _layers)
             return
@@ -117,17 +108,17 @@ class Cardiff(JaxAgent):
         self.training_seconds = sum(policy.record.get("training_seconds", 0) for policy in policies)
         self.params = jax.device_put({name: policy.layers for name, policy in zip(attackers, policies, strict=True)})
 
-    def begin(self, params: Any, key: jax.Array, observation: jax.Array) -> _Memory:
+    def begin(self, params: dict[str, Layers], key: Key, observation: Observation) -> _Memory:
         return _Memory(_Notes.first(observation), jnp.int32(0), jnp.int32(0))
 
     def observe(
-        self, params: Any, key: jax.Array, memory: _Memory, action: jax.Array, observation: jax.Array
+        self, params: dict[str, Layers], key: Key, memory: _Memory, action: Action, observation: Observation
     ) -> _Memory:
         notes, step = memory.notes.after(action, observation), memory.step + 1
         return _Memory(notes, step, jnp.where(step == len(OPENING), notes.scans.sum(), memory.fingerprint))
 
-    def decide(self, params: dict[str, Layers], key: jax.Array, memory: _Memory) -> tuple[_Memory, jax.Array]:
-        action = jnp.int32(SLEEP)
+    def decide(self, params: dict[str, Layers], key: Key, memory: _Memory) -> tuple[_Memory, jax.Array]:
+        action = jnp.int32(OFFICIAL.idle)
         for name, layers in params.items():
             best = memory.notes.best_action(_policy.forward(layers, memory.notes.inputs(), jax.nn.relu))
             action = jnp.where(memory.fingerprint == _FINGERPRINTS[name], best, action)
@@ -136,7 +127,7 @@ class Cardiff(JaxAgent):
 
 def _locate(task: Task, attacker: str, weights: str | PathLike[str] | None, alone: bool) -> Path:
     if weights is None:
-        return _policy.shipped_path("cardiff", task, attacker)
+        return _policy.shipped_path("cardiff", task, attacker=attacker)
     path = Path(weights)
     if path.is_file() and alone:
         return path
@@ -166,7 +157,7 @@ def _read(path: Path) -> _policy.Policy:
     return _policy.Policy(_policy.check_layers(layers, N_INPUTS, N_OUTPUTS, path), {})
 
 
-class CardiffView(Model):
+class CardiffView(Model[tuple[State, _Notes], Theta]):
     """CAGE-2 as CARDIFF's network meets it in training: after the opening, with its inputs and its outputs."""
 
     def __init__(self, model: Cage2) -> None:
@@ -174,7 +165,7 @@ class CardiffView(Model):
         self.observation_space = spaces.Box(0, 2, (N_INPUTS,), np.float32)
         self.action_space = spaces.Discrete(N_OUTPUTS)
 
-    def reset(self, key: jax.Array) -> tuple[Any, jax.Array]:
+    def reset(self, key: Key) -> tuple[tuple[State, _Notes], Observation]:
         keys = jax.random.split(key, 1 + len(OPENING))
         state, observation = self.inner.reset(keys[0])
         (state, notes), _ = jax.lax.scan(
@@ -184,13 +175,15 @@ class CardiffView(Model):
         )
         return (state, notes), notes.inputs()
 
-    def step(self, key: jax.Array, state: Any, action: jax.Array, theta: Any) -> Step:
+    def step(self, key: Key, state: tuple[State, _Notes], action: Action, theta: Theta) -> Step:
         return self._play(key, state[0], state[1], state[1].actions()[action], theta)
 
-    def _play(self, key: jax.Array, state: Any, notes: _Notes, action: jax.Array, theta: Any) -> Step:
+    def _play(self, key: Key, state: State, notes: _Notes, action: Action, theta: Theta) -> Step:
         state, observation, cost = self.inner.step(key, state, action, jnp.asarray(theta))
         notes = notes.after(action, observation)
         return Step((state, notes), notes.inputs(), cost)
 
-    def log_likelihood(self, observation: jax.Array, state: Any, action: Any, theta: Any) -> jax.Array:
+    def log_likelihood(
+        self, observation: Observation, state: tuple[State, _Notes], action: Action, theta: Theta
+    ) -> jax.Array:
         return jnp.where(jnp.all(state[1].inputs() == observation), 0.0, -jnp.inf)

@@ -1,0 +1,1 @@
+"""The baselines that play only CAGE-2."""

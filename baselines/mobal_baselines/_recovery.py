@@ -1,0 +1,25 @@
+"""The baseline that plays only Recovery."""
+
+from typing import Any
+
+import numpy as np
+
+from mobal_agents import Task
+from mobal_baselines._fitting import require
+from mobal_gym import Recovery
+from mobal_gym.checks import whole
+from mobal_gym.recovery import ALERT_LEVELS
+
+
+class AlertThreshold:
+    """On Recovery, blocks each component that shows at least `threshold` alerts. The default suits N >= 3."""
+
+    def __init__(self, task: Task, *, threshold: int = 3) -> None:
+        require(task, "alert-threshold", Recovery)
+        self._threshold = whole("threshold", threshold, 0, ALERT_LEVELS)
+
+    def reset(self, seed: int | None = None) -> None:
+        """It remembers nothing."""
+
+    def act(self, observation: Any) -> Any:
+        return (np.asarray(observation) >= self._threshold).astype(np.int8)
