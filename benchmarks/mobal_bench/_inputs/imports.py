@@ -10,10 +10,14 @@ import sys
 import sysconfig
 import traceback
 from pathlib import Path
-from typing import Any
+from types import ModuleType
+from typing import Any, TypeGuard
 
 from mobal_gym import UsageError
 from mobal_gym.checks import suggest
+
+_LIBRARIES = (sysconfig.get_path("stdlib"), sysconfig.get_path("purelib"), "<")
+_OWN_PACKAGES = ("mobal_gym", "mobal_agents", "mobal_baselines", "mobal_bench")
 
 
 def _find_module(name: str) -> importlib.machinery.ModuleSpec | None:
@@ -31,6 +35,29 @@ def _find_module(name: str) -> importlib.machinery.ModuleSpec | None:
 def module_file(name: str) -> Path | None:
     found = _find_module(name)
     return Path(found.origin) if found and found.origin and os.path.isfile(found.origin) else None
+
+
+def is_local(module: object) -> TypeGuard[ModuleType]:
+    """Whether it is a user's own source file: not the standard library's, an installed package's or ours."""
+    file = vars(module).get("__file__") if isinstance(module, ModuleType) else None
+    if not isinstance(file, str) or file.startswith(_LIBRARIES) or not file.lower().endswith(".py"):
+        return False
+    installed = "site-packages" in file or "dist-packages" in file
+    return not installed and vars(module)["__name__"].partition(".")[0] not in _OWN_PACKAGES and os.path.isfile(file)
+
+
+def can_import(module: ModuleType) -> bool:
+    """Whether a new process with our `sys.path` would get this module by its name."""
+    if module.__name__ == "__main__":
+        return False
+    if not is_local(module):
+        return getattr(module, "__spec__", None) is not None
+    found, folders = None, sys.path
+    for part in module.__name__.split("."):
+        if (found := importlib.machinery.PathFinder.find_spec(part, folders)) is None:
+            return False
+        folders = list(found.submodule_search_locations or [])
+    return found is not None and found.origin is not None and os.path.samefile(found.origin, str(module.__file__))
 
 
 def names_a_file(spec: str) -> bool:
@@ -90,7 +117,7 @@ def _import_file(file: Path) -> Any:
 
 def describe(error: BaseException) -> str:
     """What was raised, and the last place outside the libraries that led to it."""
-    libraries = (sysconfig.get_path("stdlib"), sysconfig.get_path("purelib"), str(Path(__file__).parents[1]), "<")
+    libraries = (*_LIBRARIES, str(Path(__file__).parents[1]))
     places = traceback.extract_tb(error.__traceback__)
     place = ([each for each in places if not each.filename.startswith(libraries)] or places)[-1]
     return f"raised {type(error).__name__}: {error} ({os.path.basename(place.filename)}, line {place.lineno})"
