@@ -1,0 +1,91 @@
+"""The door through which every problem reaches the harness: CAGE-2, Recovery, array files, and yours."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from mobal_agents import Advice, Task
+from mobal_bench._tasks.setting import Setting, Settings, shown
+from mobal_gym import Model, ModelEnv, RenderedEnv, UsageError
+
+
+class Quote(NamedTuple):
+    """A score that others published. Reports show it, marked, and never rank it."""
+
+    name: str
+    source: str
+    cost: float
+    offline_seconds: float | None = None
+    online_seconds: float | None = None
+    cells: Sequence[float] = ()
+    """Of a total: the cost in each of its cells."""
+
+
+@dataclass(frozen=True)
+class Total:
+    """A sum of mean costs. Reports give it for every agent that played all its cells, other things being equal."""
+
+    name: str
+    cells: Mapping[str, Settings]
+    """For each cell, a short name and the settings, `steps` among them, that make it that cell."""
+    shown_as: Settings = field(default_factory=dict)
+    """What a spreadsheet's row for the total has under the settings that the cells vary."""
+
+
+class ProblemFamily(ABC):
+    """A problem with settings. Subclass it, declare the settings, and write `model`; the rest has defaults.
+
+    The harness constructs it without arguments.
+    """
+
+    title: str = ""
+    """What reports call it; by default, what `--env` does."""
+    settings: Sequence[Setting] = ()
+    advice: Callable[[Any], Advice] | None = None
+    """The subclass of `Advice` that gives the planners and searches their features, moves, priors and defaults."""
+    backends: Sequence[str] = ("jax",)
+    default_agents: Sequence[str] = ("mobal", "pomcp", "random")
+    totals: Sequence[Total] = ()
+
+    @abstractmethod
+    def model(self, settings: Settings) -> Model:
+        """The true model, in which agents are scored."""
+
+    def env(self, settings: Settings, backend: str) -> RenderedEnv:
+        """The environment of a backend other than `jax`, which is always the model. It needs no time limit."""
+        return ModelEnv(self.model(settings))
+
+    def settle(self, settings: Settings, backend: str) -> Settings:
+        """The settings, once each has passed its own check. Raise `UsageError` for those that do not go together."""
+        return settings
+
+    def told(self, settings: Settings, scenario: str) -> Settings:
+        """The settings that an agent may know: under misspecification, all but the secret ones."""
+        secret = {setting.name for setting in self.settings if setting.secret and scenario != "known"}
+        return {name: value for name, value in settings.items() if name not in secret}
+
+    def task(self, told: Settings, scenario: str) -> Task:
+        """What an agent is told. It is made from `told` alone, so a secret cannot slip into it.
+
+        Override it to offer the `misspecified` scenario, with a wrong model and conjectures.
+        """
+        if scenario != "known":
+            raise UsageError("the problem has no conjectures; add some, or use scenario known")
+        return Task(self.model(told))
+
+    def describe(self, settings: Settings) -> list[str]:
+        """Phrases for a table's title. A total's title lacks the settings that its cells vary."""
+        return describe_plainly(settings)
+
+    def quotes(self, task: Settings, total: Total | None = None) -> list[Quote]:
+        """What was published for a task, or for a total. `task` also has `scenario`, `backend` and `steps`."""
+        return []
+
+    def for_training(self, method: str, given: Settings) -> Settings:
+        """The settings that the flags of `mobal train METHOD` stand for."""
+        return given
+
+
+def describe_plainly(settings: Settings) -> list[str]:
+    return [f"{name} {shown(value)}" for name, value in settings.items() if value is not None]

@@ -1,0 +1,89 @@
+"""Finds a problem by name, file or entry point."""
+
+import os
+from collections.abc import Callable
+from functools import lru_cache
+from importlib.metadata import EntryPoint, entry_points
+from pathlib import Path
+
+from mobal_bench._inputs import imports, live
+from mobal_bench._tasks.array_files import read_arrays
+from mobal_bench._tasks.cage2 import Cage2Family
+from mobal_bench._tasks.family import ProblemFamily
+from mobal_bench._tasks.problem import FamilyOfOne, Problem
+from mobal_bench._tasks.recovery import RecoveryFamily
+from mobal_gym import Model, UsageError
+from mobal_gym.checks import one_of
+
+BUILT_IN: dict[str, ProblemFamily] = {"cage2": Cage2Family(), "recovery": RecoveryFamily()}
+DEFAULT_ENV = next(iter(BUILT_IN))
+_READERS: dict[str, Callable[[str], Problem]] = {".npz": read_arrays}
+"""By suffix, for the files that hold a model as data."""
+
+
+@lru_cache(maxsize=1)
+def _plugins() -> dict[str, EntryPoint]:
+    return {point.name: point for point in entry_points(group="mobal.problems") if point.name not in BUILT_IN}
+
+
+def is_data_file(env: str) -> bool:
+    return Path(env).suffix.lower() in _READERS
+
+
+def names_code(env: str) -> bool:
+    """Whether finding the problem runs code that is not installed as a plugin."""
+    return ":" in env and not is_data_file(env) and not live.is_live(env)
+
+
+def source_file(env: str) -> Path | None:
+    """The file that holds a user's problem. It is not run."""
+    if is_data_file(env):
+        return Path(env)
+    if names_code(env):
+        return imports.source_file(env)
+    return imports.module_file(_plugins()[env].module) if env in _plugins() else None
+
+
+def installed_family(env: str) -> ProblemFamily | None:
+    """For reading stored results, whose `env` must never make us run a file."""
+    return family(env) if env in BUILT_IN or env in _plugins() else None
+
+
+def family(env: str) -> ProblemFamily:
+    if not isinstance(env, str):
+        raise UsageError(f"env is {env!r:.80}; give a name, a file, a Model, a Problem or a ProblemFamily")
+    if env in BUILT_IN:
+        return BUILT_IN[env]
+    file = source_file(env)
+    return _load(env, (file.resolve(), os.stat(file).st_mtime_ns) if file and file.exists() else None)
+
+
+@lru_cache(maxsize=16)
+def _load(env: str, version: object) -> ProblemFamily:
+    """`version` makes a file that has changed be read again."""
+    if is_data_file(env):
+        return FamilyOfOne(_READERS[Path(env).suffix.lower()](env))
+    if env.lower().endswith(".py"):
+        raise UsageError(f"env {env} names no function; give {env}:function")
+    try:
+        if live.is_live(env):
+            return as_family(live.fetch(env))
+        if names_code(env):
+            return as_family(imports.load(env))
+        return as_family(_plugins()[one_of("env", env, [*BUILT_IN, *_plugins()])].load())
+    except UsageError:
+        raise
+    except Exception as error:
+        raise UsageError(
+            f"{env} {imports.describe(error)}; give a ProblemFamily, or a function of no arguments that returns a model"
+        ) from error
+
+
+def as_family(given: object) -> ProblemFamily:
+    """From a family, a `Problem`, a model, or a class or function that makes one of those."""
+    made = given() if callable(given) and not isinstance(given, ProblemFamily | Problem | Model) else given
+    if isinstance(made, ProblemFamily):
+        return made
+    if not isinstance(made, Problem | Model):
+        raise UsageError(f"env is a {type(made).__name__}; give a mobal_gym.Model, a Problem or a ProblemFamily")
+    return FamilyOfOne(made if isinstance(made, Problem) else Problem(made))

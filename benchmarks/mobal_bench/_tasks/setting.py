@@ -1,0 +1,96 @@
+"""One setting of a problem, and the values that flags, suites and keywords give it."""
+
+import json
+import os
+import sys
+import tomllib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from mobal_gym import UsageError
+from mobal_gym.checks import flag, one_of, real, whole
+
+Settings: TypeAlias = Mapping[str, Any]
+"""Values that JSON can hold, by the setting's name."""
+
+
+class FlagText(str):
+    """A value as it was typed after a flag. Only its setting knows whether it is meant as text."""
+
+
+@dataclass(frozen=True)
+class Setting:
+    """It becomes a flag (`--p-attack` for `p_attack`), a key in suites, and a keyword of `evaluate` and `make_agent`.
+
+    Attributes:
+        default: A value must be of its type, unless it is None or there is a `check`.
+        choices: The only values allowed.
+        limits: The least and the greatest number allowed.
+        check: Gets the value, and returns it as it should be stored or raises `UsageError`.
+        secret: Whether the misspecified scenario keeps it from agents.
+        aliases: Other names for it.
+    """
+
+    name: str
+    default: Any
+    help: str = ""
+    _: KW_ONLY
+    choices: Sequence[str] = ()
+    limits: tuple[float, float] | None = None
+    check: Callable[[Any], Any] | None = None
+    secret: bool = False
+    aliases: Sequence[str] = ()
+
+    def settle(self, given: Any) -> Any:
+        """`given` checked, or the default for None."""
+        if isinstance(given, FlagText):
+            given = str(given) if isinstance(self.default, str) else parse_value(given)
+        if given is None:
+            return plain(self.default, self.name)
+        value = plain(given, self.name)
+        if self.check is not None:
+            return plain(self.check(value), self.name)
+        if self.choices:
+            return one_of(self.name, value, self.choices)
+        if isinstance(self.default, bool):
+            return flag(self.name, value)
+        if isinstance(self.default, int):
+            return whole(self.name, value, *map(int, self.limits or (-sys.maxsize, sys.maxsize)))
+        if isinstance(self.default, float):
+            return real(self.name, value, *self.limits or (-sys.float_info.max, sys.float_info.max))
+        if isinstance(self.default, str) and not isinstance(value, str):
+            raise UsageError(f"{self.name} is {value!r}; give text")
+        return value
+
+
+def parse_value(text: str) -> Any:
+    """A TOML value, or else the text itself."""
+    try:
+        return tomllib.loads(f"value = {text.lower() if text in ('True', 'False') else text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return str(text)
+
+
+def _as_json(value: object) -> Any:
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if hasattr(value, "__array__"):
+        return np.asarray(value).tolist()
+    raise TypeError(type(value).__name__)
+
+
+def plain(value: Any, where: str) -> Any:
+    """`value` as a manifest will store it, in JSON."""
+    try:
+        return json.loads(json.dumps(value, allow_nan=False, default=_as_json))
+    except (TypeError, ValueError):
+        raise UsageError(
+            f"{where} has a date, inf, nan or an object in {value!r:.200}; give numbers, lists, or text in quotes"
+        ) from None
+
+
+def shown(value: Any) -> str:
+    return value if isinstance(value, str) else json.dumps(value)
