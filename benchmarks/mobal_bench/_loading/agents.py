@@ -10,13 +10,16 @@ from typing import Any
 
 import mobal_baselines as baselines
 from mobal_agents import Agent, Task, mobal, mobal_plus
-from mobal_baselines._policy import SHIPPED
-from mobal_bench._inputs import imports
+from mobal_bench._inputs import imports, live
 from mobal_bench._loading import cyborg_names
 from mobal_bench._loading.adapters import SB3Agent, SubmissionAgent, is_submission
-from mobal_bench._tasks.cell import SETTINGS, AgentSpec, Cell
-from mobal_bench._tasks.problems import Problem, make_task
-from mobal_gym import UsageError
+from mobal_bench._loading.identity import code_key
+from mobal_bench._tasks import registry
+from mobal_bench._tasks.cell import ALWAYS_STORED, COMMON, Cell, make_cell, setting_names
+from mobal_bench._tasks.entry import IN_ORDER, AgentSpec
+from mobal_bench._tasks.family import ProblemFamily
+from mobal_bench._tasks.problem import Problem
+from mobal_gym import Model, UsageError
 from mobal_gym.checks import suggest
 
 BUILT_IN: dict[str, tuple[Callable[..., Any], str]] = {
@@ -46,6 +49,8 @@ def _is_sb3(name: str) -> bool:
 
 def _locate(name: str) -> Path | None:
     """Check that the agent exists, without running any of its code. Returns the file that holds a user's."""
+    if live.is_live(name):
+        return None
     if _is_sb3(name):
         if not Path(name).is_file():
             raise UsageError(f"there is no file {name}; give the .zip that Stable-Baselines3 saved")
@@ -59,8 +64,16 @@ def _locate(name: str) -> Path | None:
     return None if name in BUILT_IN else imports.module_file(plugins()[name].module)
 
 
-def _factory(name: str) -> Callable[..., Any]:
+def is_agent(thing: object) -> bool:
+    """Whether it is ready to play, and not a class or a function that makes an agent."""
+    return not isinstance(thing, type) and (hasattr(thing, "act") or is_submission(thing))
+
+
+def _find(name: str) -> Any:
+    """An agent, or what makes one."""
     _locate(name)
+    if live.is_live(name):
+        return live.fetch(name)
     if name in BUILT_IN:
         return BUILT_IN[name][0]
     if _is_sb3(name):
@@ -90,9 +103,25 @@ def _arguments(spec: AgentSpec, factory: Callable[..., Any], task: Task) -> list
     return [task] * takes_task
 
 
+def _takes(factory: Callable[..., Any], option: str) -> bool:
+    parameters = inspect.signature(factory).parameters
+    return option in parameters or any(each.kind == each.VAR_KEYWORD for each in parameters.values())
+
+
 def build(spec: AgentSpec, task: Task) -> Agent:
-    factory = _factory(spec.name)
-    agent = factory(*_arguments(spec, factory, task), **spec.options)
+    return _construct(_find(spec.name), spec, task)
+
+
+def _construct(source: Any, spec: AgentSpec, task: Task) -> Agent:
+    """Playing in order is the harness's business, so an agent is told of it only if it has that option."""
+    told_of_order = not is_agent(source) and _takes(source, IN_ORDER)
+    options = {key: value for key, value in spec.options.items() if key != IN_ORDER or told_of_order}
+    if not is_agent(source):
+        agent = source(*_arguments(AgentSpec(spec.name, options, spec.name), source, task), **options)
+    elif options:
+        raise UsageError(f"{spec.label} is already constructed; leave out the options, or give its class")
+    else:
+        agent = source
     if is_submission(agent):
         return SubmissionAgent(agent, task)
     for method in ("reset", "act"):
@@ -101,43 +130,59 @@ def build(spec: AgentSpec, task: Task) -> Agent:
     return agent
 
 
-def code_key(name: str) -> str:
-    """What a run's `files` calls the code of an agent or a model: its path if it was named by one."""
-    if imports.names_a_file(name):
-        return Path(name.rpartition(":")[0]).as_posix()
-    return Path(name).as_posix() if name.lower().endswith((".zip", ".npz")) else f"module:{name}"
-
-
 def preflight(spec: AgentSpec, cell: Cell) -> dict[str, Path]:
     """Refuse what can be seen to be wrong without running a user's agent. Returns the files that it reads, by key."""
-    code, task = _locate(spec.name), make_task(cell)
+    code, task = _locate(spec.name), cell.task()
     if spec.name in PLANNERS:
-        _arguments(spec, _factory(spec.name), task)
+        _arguments(spec, _find(spec.name), task)
         return {}
     if spec.name in BUILT_IN:
         files = getattr(build(spec, task), "weight_files", [])
     else:
         files = [Path(value) for value in spec.options.values() if isinstance(value, str) and os.path.isfile(value)]
-    by_key = {f"shipped:{file.name}" if file.parent == SHIPPED else file.as_posix(): file for file in files}
+    by_key = {f"shipped:{file.name}" if baselines.is_shipped(file) else file.as_posix(): file for file in files}
     return by_key | ({code_key(spec.name): code} if code else {})
 
 
+def default_agents(cells: list[Cell], warn: Callable[[str], None]) -> list[AgentSpec]:
+    """Those of the first cell's problem that can play every cell."""
+    for cell in cells:
+        cell.task()
+    agents = []
+    for name in cells[0].family.default_agents if cells else ():
+        try:
+            for cell in cells:
+                preflight(AgentSpec(name), cell)
+            agents.append(AgentSpec(name))
+        except UsageError as error:
+            warn(f"leaving out {name}: {error}")
+    return agents
+
+
 def make_agent(
-    name: str | os.PathLike[str], env: str | Problem = "cage2", scenario: str = "known", **settings: Any
+    name: str | os.PathLike[str] | Callable[..., Any] | Agent,
+    env: str | os.PathLike[str] | Model | Problem | ProblemFamily | type[ProblemFamily] = "cage2",
+    scenario: str = "known",
+    **settings: Any,
 ) -> Agent:
     """An agent, told what its scenario allows.
 
     Args:
-        name: A built-in name, a plugin's name, `module:Class`, `file.py:Class` or a Stable-Baselines3 `.zip`.
+        name: A built-in name, a plugin's name, `module:Class`, `file.py:Class` or a Stable-Baselines3 `.zip`; or a
+            class, a function that makes an agent, or an object.
         env: `cage2`, `recovery`, or a problem of your own.
         scenario: `known` or `misspecified`.
-        **settings: The task's settings (`rules`, `attacker`, `hide_attacker`, `theta`, `components`, `topology`,
-            `p_attack`). Any other keyword is an option of the agent.
+        **settings: The problem's settings, such as `rules` and `attacker`. Any other keyword is an option of the agent.
     """
-    name = os.fspath(name)
-    if isinstance(env, Problem):
-        return build(AgentSpec(name, settings, name), env.task(scenario))
-    if env == "recovery" and "n_components" in settings:  # As the environment spells it.
-        settings["components"] = settings.pop("n_components")
-    options = {key: settings.pop(key) for key in list(settings) if key not in SETTINGS}
-    return build(AgentSpec(name, options, name), make_task(Cell(env, scenario, **settings)))
+    label = os.fspath(name) if isinstance(name, str | os.PathLike) else live.plain_name(name)
+    if isinstance(env, Problem | Model):
+        task = (env if isinstance(env, Problem) else Problem(env)).task(scenario)
+    else:
+        held = None if isinstance(env, str | os.PathLike) else live.hold(env)
+        env_name = held.name if held else str(env)
+        own = (*COMMON, *ALWAYS_STORED, *setting_names(registry.family(env_name)))
+        task = make_cell(env_name, scenario, **{key: settings.pop(key) for key in own if key in settings}).task()
+    source = _find(label) if isinstance(name, str | os.PathLike) else name
+    if not (callable(source) or is_agent(source)):
+        raise UsageError(f"{name!r:.80} is no agent; give a name, a class, or an object with reset and act")
+    return _construct(source, AgentSpec(label, settings, label), task)

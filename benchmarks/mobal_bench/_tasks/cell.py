@@ -1,130 +1,136 @@
-"""What to run: an agent with its options, in a cell of settings."""
+"""A cell is one task and how much of it to play. From it follow the true environment and what an agent is told."""
 
 import dataclasses
-import json
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from mobal_gym import Cage2, UsageError
-from mobal_gym.cage2 import ATTACKERS, BACKENDS, RULES
-from mobal_gym.cage2._variants import VARIANTS
-from mobal_gym.checks import flag, one_of, real, suggest, whole
-from mobal_gym.recovery import MAX_COMPONENTS, TOPOLOGIES
+from mobal_agents import Task
+from mobal_bench._tasks import registry
+from mobal_bench._tasks.family import ProblemFamily
+from mobal_bench._tasks.problem import SCENARIOS
+from mobal_bench._tasks.setting import Settings
+from mobal_gym import Model, ModelEnv, RenderedEnv, UsageError
+from mobal_gym.checks import one_of, suggest, whole
 
-SCENARIOS = ("known", "misspecified")
 MAX_EPISODES, MAX_STEPS = 1_000_000, 100_000
-_ONLY_FOR = {
-    "cage2": {"rules": "leaderboard", "attacker": "b_line", "hide_attacker": False, "theta": None},
-    "recovery": {"components": 3, "topology": "ring", "p_attack": 0.2},
-}
-"""The settings that belong to one environment, with their defaults."""
-ENVS = tuple(_ONLY_FOR)
-
-
-def is_custom(env: str) -> bool:
-    return ":" in env or env.lower().endswith(".npz")
+COMMON = ("env", "scenario", "backend", "steps", "episodes", "seed")
+"""The settings that every problem has."""
+ALWAYS_STORED = ("rules", "attacker", "hide_attacker", "theta", "components", "topology", "p_attack")
+"""The file formats promise these keys for every problem, as null where it has no such setting."""
+_RESERVED = (
+    *COMMON,
+    *("agent", "agents", "batch", "cost", "costs", "episode", "error", "format", "gif", "help", "html", "identity"),
+    *("json", "label", "name", "option", "options", "out", "rank", "scheduler", "settings", "status", "suite", "tasks"),
+    *("trust", "until", "workers", "time_limit", "setup_limit", "wrong_call"),
+)
+"""Flags, suite keys and keys of a result, which a problem's settings would hide."""
 
 
 @dataclass(frozen=True)
 class Cell:
-    """One task, and how much of it to play. A setting that the environment does not have is None."""
+    """Constructing one runs no problem's code, so that stored ones are safe to read. `make_cell` also checks it."""
 
-    env: str = "cage2"
+    env: str = registry.DEFAULT_ENV
     scenario: str = "known"
-    rules: str | None = None
-    attacker: str | None = None
-    hide_attacker: bool | None = None
-    theta: Any = None
-    components: int | None = None
-    topology: str | None = None
-    p_attack: float | None = None
     backend: str = "jax"
     steps: int = 100
     episodes: int = 100
     seed: int = 0
+    settings: Settings = field(default_factory=dict)
+    """The problem's own, without those that are None."""
 
     def __post_init__(self) -> None:
-        if not (isinstance(self.env, str) and is_custom(self.env)):
-            if str(self.env).lower().endswith(".py"):
-                raise UsageError(f"env {self.env} names no function; give {self.env}:function")
-            one_of("env", self.env, ENVS)
-        for env, defaults in _ONLY_FOR.items():
-            for name, default in defaults.items():
-                if env == self.env and getattr(self, name) is None:
-                    object.__setattr__(self, name, default)
-                elif env != self.env and getattr(self, name) is not None:
-                    raise UsageError(f"{name} is a setting of {env}, not of {self.env}; leave it out or use env {env}")
+        for name in ("env", "backend"):
+            if not isinstance(getattr(self, name), str):
+                raise UsageError(f"{name} is {getattr(self, name)!r}; give a name")
         one_of("scenario", self.scenario, SCENARIOS)
-        one_of("backend", self.backend, BACKENDS)
-        whole("steps", self.steps, 1, MAX_STEPS)
-        whole("episodes", self.episodes, 1, MAX_EPISODES)
-        whole("seed", self.seed, 0, 2**63 - 1)
-        if self.env == "cage2":
-            one_of("rules", self.rules, RULES)
-            one_of("attacker", self.attacker, [*ATTACKERS, *VARIANTS])
-            flag("hide_attacker", self.hide_attacker)
-            if self.theta is not None:
-                Cage2(theta=self.theta)
-            if self.attacker in VARIANTS:
-                object.__setattr__(self, "hide_attacker", True)
-        if self.env == "recovery":
-            whole("components", self.components, 1, MAX_COMPONENTS)
-            one_of("topology", self.topology, TOPOLOGIES)
-            object.__setattr__(self, "p_attack", real("p_attack", self.p_attack, 0, 1))
-        if self.backend == "cyborg" and (self.attacker not in ATTACKERS or self.theta is not None):
-            raise UsageError("CybORG plays only cage2, with its own theta and attackers; use backend jax")
+        for name, least, most in (("steps", 1, MAX_STEPS), ("episodes", 1, MAX_EPISODES), ("seed", 0, 2**63 - 1)):
+            object.__setattr__(self, name, whole(name, getattr(self, name), least, most))
 
     @classmethod
-    def from_dict(cls, settings: dict[str, Any]) -> "Cell":
-        for name in settings:
-            if name not in SETTINGS:
-                raise UsageError(f"unknown setting {name!r}; {suggest(name, SETTINGS)}")
-        return cls(**settings)
+    def from_dict(cls, flat: Settings) -> "Cell":
+        given = {name: value for name, value in flat.items() if value is not None}
+        return cls(**{name: given.pop(name) for name in COMMON if name in given}, settings=given)
+
+    def to_dict(self) -> dict[str, Any]:
+        common = {name: getattr(self, name) for name in COMMON}
+        return {"env": self.env, "scenario": self.scenario, **dict.fromkeys(ALWAYS_STORED), **self.settings, **common}
 
     def seeds(self, episode: int) -> tuple[int, int]:
         """The environment's seed and the agent's. They are the same for every agent, and neither gives the other."""
         first, second = (np.random.SeedSequence([self.seed, self.steps, episode], spawn_key=[side]) for side in (0, 1))
         return int(first.generate_state(1, np.uint64)[0]), int(second.generate_state(1)[0])
 
-
-SETTINGS = tuple(each.name for each in dataclasses.fields(Cell))
-
-
-@dataclass(frozen=True)
-class AgentSpec:
-    name: str
-    options: dict[str, Any] = field(default_factory=dict)
-    label: str = ""
-    """What tables call it: by default its name and options."""
-
-    def __post_init__(self) -> None:
-        if not self.label:
-            shown = (
-                f"{key}={value if isinstance(value, str) else json.dumps(value)}" for key, value in self.options.items()
-            )
-            object.__setattr__(self, "label", " ".join([self.name, *shown]))
-
-
-@dataclass(frozen=True)
-class Entry:
-    agent: AgentSpec
-    cell: Cell
-
-    @classmethod
-    def from_dict(cls, stored: dict[str, Any]) -> "Entry":
-        return cls(AgentSpec(**stored["agent"]), Cell.from_dict(stored["cell"]))
+    @property
+    def family(self) -> ProblemFamily:
+        return registry.family(self.env)
 
     @property
-    def carries_over(self) -> bool:
-        """Whether each episode depends on those before it, so that one worker must play them all, in order."""
-        return bool(self.agent.options.get("carry_posterior"))
+    def all_settings(self) -> Settings:
+        return {each.name: self.settings.get(each.name, each.default) for each in self.family.settings}
 
-    @property
-    def agent_key(self) -> str:
-        """Entries with the same key can share one instance of their agent."""
-        unseen = ["backend", "steps", "episodes", "seed", *(["attacker"] if self.cell.hide_attacker else [])]
-        unseen += ["theta", "p_attack"] if self.cell.scenario == "misspecified" else []
-        told = {name: value for name, value in vars(self.cell).items() if name not in unseen}
-        return json.dumps([self.agent.name, self.agent.options, told], sort_keys=True)
+    def told(self) -> Settings:
+        return self.family.told(self.all_settings, self.scenario)
+
+    def task(self) -> Task:
+        task = self.family.task(self.told(), self.scenario)
+        if not isinstance(task, Task):
+            raise UsageError(f"the task method of {self.env} returned a {type(task).__name__}; return a Task")
+        return dataclasses.replace(task, advice=task.advice or self.family.advice)
+
+    def true_model(self) -> Model:
+        return self.family.model(self.all_settings)
+
+    def make_env(self) -> RenderedEnv:
+        """It has no time limit: the caller counts the steps."""
+        if self.backend == "jax":
+            return ModelEnv(self.true_model())
+        return self.family.env(self.all_settings, self.backend)
+
+
+def make_cell(env: str = registry.DEFAULT_ENV, scenario: str = "known", **settings: Any) -> Cell:
+    """A cell that its problem has checked and completed with defaults."""
+    cell = Cell.from_dict({"env": env, "scenario": scenario, **settings})
+    return _settled(cell, cell.family)
+
+
+def stored_cell(flat: Settings) -> Cell:
+    """As `make_cell` if the problem is installed, so that settings added since get their defaults. Else as stored."""
+    cell = Cell.from_dict(flat)
+    family = registry.installed_family(cell.env)
+    return _settled(cell, family) if family else cell
+
+
+def setting_names(family: ProblemFamily) -> list[str]:
+    return [name for setting in family.settings for name in (setting.name, *setting.aliases)]
+
+
+def _settled(cell: Cell, family: ProblemFamily) -> Cell:
+    names = setting_names(family)
+    for name in names:
+        if name in _RESERVED or not name.isidentifier() or name.startswith("cost_") or names.count(name) > 1:
+            raise UsageError(f"{cell.env} has a setting called {name!r}, which is taken or no identifier; rename it")
+    for name in cell.settings:
+        if name not in names:
+            _refuse_setting(name, cell.env, names)
+    if cell.backend not in family.backends:
+        everyones = {backend for each in (family, *registry.BUILT_IN.values()) for backend in each.backends}
+        one_of("backend", cell.backend, sorted(everyones))
+        raise UsageError(f"{cell.env} has no backend {cell.backend}; use backend {' or '.join(family.backends)}")
+    checked = {}
+    for setting in family.settings:
+        given = [cell.settings[name] for name in (setting.name, *setting.aliases) if name in cell.settings]
+        if len(given) > 1:
+            raise UsageError(f"{setting.name} is given twice, also as {' or '.join(setting.aliases)}; give it once")
+        checked[setting.name] = setting.settle(given[0] if given else None)
+    settled = family.settle(checked, cell.backend)
+    return dataclasses.replace(cell, settings={name: value for name, value in settled.items() if value is not None})
+
+
+def _refuse_setting(name: str, env: str, valid: list[str]) -> None:
+    for owner, family in registry.BUILT_IN.items():
+        if name in setting_names(family):
+            raise UsageError(f"{name} is a setting of {owner}, not of {env}; leave it out or use env {owner}")
+    raise UsageError(f"unknown setting {name!r}; {suggest(name, [*COMMON, *valid])}")

@@ -1,15 +1,18 @@
 """Suite files: a TOML grid of agents, tasks and seeds."""
 
 import itertools
-import json
 import math
 import os
 import tomllib
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from mobal_bench._inputs.text_files import read_text
-from mobal_bench._tasks.cell import SETTINGS, AgentSpec, Cell, Entry
+from mobal_bench._tasks import registry
+from mobal_bench._tasks.cell import COMMON, Cell, make_cell, setting_names
+from mobal_bench._tasks.entry import AgentSpec, Entry
+from mobal_bench._tasks.setting import plain
 from mobal_gym import UsageError
 from mobal_gym.checks import suggest, whole
 
@@ -50,16 +53,11 @@ def _agent(item: Any, path: Path) -> AgentSpec:
     return AgentSpec(_beside(path.parent, name), moved, AgentSpec(name, options, label).label)
 
 
-def plain(value: Any, where: str) -> Any:
-    """`value`, if a manifest can store it as JSON."""
-    try:
-        return json.loads(json.dumps(value, allow_nan=False))
-    except (TypeError, ValueError):
-        raise UsageError(f"{where} has a date, inf or nan in {value!r}; put it in quotes") from None
+def read_suite(name: str, chosen_envs: Sequence[str] = ()) -> tuple[list[AgentSpec], list[dict[str, Any]]]:
+    """The agents, and for each of the suite's tasks its settings, of which any may be a list.
 
-
-def read_suite(name: str) -> tuple[list[AgentSpec], list[dict[str, Any]]]:
-    """The agents, and for each of the suite's tasks its settings, of which any may be a list."""
+    `chosen_envs` will replace the suite's own, so it is their settings that the file may name.
+    """
     built_in = {file.stem: file for file in sorted(BUILT_IN.glob("*.toml"))}
     path = built_in.get(name, Path(name))
     if not path.exists():
@@ -70,14 +68,22 @@ def read_suite(name: str) -> tuple[list[AgentSpec], list[dict[str, Any]]]:
         raise UsageError(f"{path} is not valid TOML ({error}); fix that line") from None
     if (found := whole(f"format in {path}", table.get("format", FORMAT), 1, 1000)) != FORMAT:
         raise UsageError(f"{path} has format {found!r}, and this version reads {FORMAT}; upgrade mobal-gym")
-    table = _known_keys(table, ("format", "agents", "tasks", *SETTINGS), str(path))
-    agents, tasks = (_as_list(table.get(key, default)) for key, default in (("agents", []), ("tasks", {})))
-    shared = {key: value for key, value in table.items() if key in SETTINGS}
-    grids = [plain(shared | _known_keys(task, SETTINGS, f"a task of {path}"), str(path)) for task in tasks]
-    for grid in grids:
-        if "env" in grid:
-            grid["env"] = [_beside(path.parent, env) for env in _as_list(grid["env"])]
+    agents, tasks = _as_list(table.pop("agents", [])), _as_list(table.pop("tasks", {}))
+    table.pop("format", None)
+    grids = [_grid(table, task, path, chosen_envs) for task in tasks]
     return [_agent(item, path) for item in agents], grids
+
+
+def _grid(shared: dict[str, Any], task: Any, path: Path, chosen_envs: Sequence[str]) -> dict[str, Any]:
+    if not isinstance(task, dict):
+        raise UsageError(f"a task of {path} is {task!r}; give a table")
+    grid: dict[str, Any] = plain(shared | task, str(path))
+    envs = [_beside(path.parent, env) for env in _as_list(grid.get("env", []))]
+    families = [*map(registry.family, chosen_envs or envs), *registry.BUILT_IN.values()]
+    valid = (*COMMON, *dict.fromkeys(name for family in families for name in setting_names(family)))
+    _known_keys(shared, ("format", "agents", "tasks", *valid), str(path))
+    _known_keys(task, valid, f"a task of {path}")
+    return grid | ({"env": envs} if "env" in grid else {})
 
 
 def _as_list(value: Any) -> list[Any]:
@@ -94,7 +100,7 @@ def cells(grids: list[dict[str, Any]]) -> list[Cell]:
                 raise UsageError(f"{key} is an empty list; give it a value")
         _limit(len(found) + math.prod(map(len, axes.values())), MAX_ENTRIES, "tasks")
         for chosen in itertools.product(*axes.values()):
-            cell = Cell.from_dict(dict(zip(axes, chosen, strict=True)))
+            cell = make_cell(**dict(zip(axes, chosen, strict=True)))
             found.setdefault(repr(cell), cell)
     return list(found.values())
 

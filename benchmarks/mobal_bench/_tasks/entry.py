@@ -1,0 +1,50 @@
+"""What to run: an agent with its options, in a cell."""
+
+import dataclasses
+import json
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from mobal_bench._tasks.cell import Cell, stored_cell
+from mobal_bench._tasks.setting import Settings, shown
+
+IN_ORDER = "carry_posterior"
+"""The option that lets an agent learn from one episode to the next."""
+
+
+@dataclass(frozen=True)
+class AgentSpec:
+    name: str
+    options: Settings = field(default_factory=dict)
+    label: str = ""
+    """What tables call it: by default its name and options."""
+
+    def __post_init__(self) -> None:
+        if not self.label:
+            options = (f"{key}={shown(value)}" for key, value in self.options.items())
+            object.__setattr__(self, "label", " ".join([self.name, *options]))
+
+
+@dataclass(frozen=True)
+class Entry:
+    agent: AgentSpec
+    cell: Cell
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> "Entry":
+        return cls(AgentSpec(**stored["agent"]), stored_cell(stored["cell"]))
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"agent": dataclasses.asdict(self.agent), "cell": self.cell.to_dict()}
+
+    @property
+    def carries_over(self) -> bool:
+        """Whether each episode depends on those before it, so that one worker must play them all, in order."""
+        return bool(self.agent.options.get(IN_ORDER))
+
+    @cached_property
+    def agent_key(self) -> str:
+        """Entries with the same key can share one instance of their agent."""
+        told = [self.cell.env, self.cell.scenario, dict(self.cell.told())]
+        return json.dumps([self.agent.name, self.agent.options, told], sort_keys=True)
