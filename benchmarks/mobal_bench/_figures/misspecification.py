@@ -9,8 +9,9 @@ from mobal_agents.problems.cage2 import defended_hosts
 from mobal_bench._figures import Drawn, Rows, lines, panels
 from mobal_bench._running.play import Player, Watch
 from mobal_bench._running.tally import half_interval
-from mobal_bench._tasks.cell import AgentSpec, Cell, Entry
-from mobal_bench._tasks.problems import ASSUMED_THETA, true_model
+from mobal_bench._tasks.cell import make_cell
+from mobal_bench._tasks.entry import AgentSpec, Entry
+from mobal_bench._tasks.paper import ASSUMED_THETA
 from mobal_gym.cage2 import HOST_NAMES, OFFICIAL
 
 _HOSTS = defended_hosts(OFFICIAL)
@@ -53,7 +54,7 @@ def sweep(quick: bool) -> Drawn:
             for distance in (0, 0.5, 1):
                 theta, error = _thetas(direction, distance)
                 if repr(theta) not in measured:
-                    cell = Cell(scenario="misspecified", theta=theta, episodes=episodes)
+                    cell = make_cell(scenario="misspecified", theta=theta, episodes=episodes)
                     measured[repr(theta)] = _costs(player, Entry(agent, cell))
                 costs = measured[repr(theta)]
                 row = {"agent": agent.label, "truth": direction, "error": error, "episodes": episodes}
@@ -69,8 +70,8 @@ def sweep(quick: bool) -> Drawn:
 
 
 def carry(quick: bool) -> Drawn:
-    cell = Cell(scenario="misspecified", episodes=4 if quick else 400)
-    truth, player = true_model(cell).theta, Player(Watch())
+    cell = make_cell(scenario="misspecified", episodes=4 if quick else 400)
+    truth, player = cell.true_model().theta, Player(Watch())
     known = _costs(player, Entry(AgentSpec("mobal-plus"), dataclasses.replace(cell, scenario="known")))
     entry = Entry(AgentSpec("mobal-plus", {"carry_posterior": True}), cell)
     player.prepare(entry)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from mobal_bench._running.play import IllegalActionError, Player
-from mobal_bench._tasks.cell import Entry
+from mobal_bench._tasks.entry import Entry
 
 _OTHER_EPISODES = (1, 2, 3)
 

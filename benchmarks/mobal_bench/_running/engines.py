@@ -1,4 +1,4 @@
-"""Two ways to get jobs done: local processes, or a Dask cluster. Both yield (entry's index, record)."""
+"""Jobs get done in this process, in local ones, or on a Dask cluster. Each engine yields (entry's index, record)."""
 
 import itertools
 import queue
@@ -7,7 +7,9 @@ from collections import defaultdict, deque
 from collections.abc import Generator
 from typing import Any
 
-from mobal_bench._running.supervisor import Job, Supervisor
+from mobal_bench._running.jobs import Job, carry_out, failure
+from mobal_bench._running.play import Player, Watch, keeping_global_generators
+from mobal_bench._running.supervisor import Supervisor
 from mobal_gym import UsageError
 
 Events = Generator[tuple[int, dict[str, Any]], None, None]
@@ -40,6 +42,20 @@ class _Backlog:
     def clear(self) -> None:
         with self._lock:
             self._by_agent.clear()
+
+
+def in_this_process(jobs: list[Job]) -> Events:
+    """No time limit holds here, and nothing contains a crash."""
+    backlog, player, job = _Backlog(jobs), Player(Watch()), None
+    with keeping_global_generators():
+        while job := backlog.take(job):
+            try:
+                for record in carry_out(player, job.entry, job.episodes, job.check, ready=lambda: None):
+                    yield job.index, record
+            except (Exception, SystemExit) as error:
+                backlog.failed.add(job.index)
+                yield job.index, failure(error, player.watch.episode)
+                player = Player(Watch())
 
 
 def local(jobs: list[Job], workers: int) -> Events:

@@ -6,14 +6,15 @@ import random
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from mobal_agents import Agent, JaxAgent
 from mobal_bench._loading.agents import build
-from mobal_bench._tasks.cell import Cell, Entry
-from mobal_bench._tasks.problems import make_env, make_task, true_model
+from mobal_bench._tasks.cell import Cell
+from mobal_bench._tasks.entry import IN_ORDER, Entry
 from mobal_gym import ModelVectorEnv, UsageError
 
 BATCH = 50
@@ -30,6 +31,20 @@ def seed_globals(seed: int) -> None:
     np.random.seed(seed)
     if "torch" in sys.modules:
         sys.modules["torch"].manual_seed(seed)
+
+
+@contextmanager
+def keeping_global_generators() -> Iterator[None]:
+    """For playing in a caller's process, whose own draws must go on as if nothing had been played."""
+    torch = sys.modules.get("torch")
+    python_state, numpy_state, torch_state = random.getstate(), np.random.get_state(), torch and torch.get_rng_state()
+    try:
+        yield
+    finally:
+        random.setstate(python_state)
+        np.random.set_state(numpy_state)
+        if torch:
+            torch.set_rng_state(torch_state)
 
 
 def encode_action(action: Any) -> int | str:
@@ -71,7 +86,9 @@ class Player:
         if entry.agent_key != self._agent_key or entry.carries_over:
             self._agent_key = None
             seed_globals(0)
-            self.agent = build(entry.agent, make_task(entry.cell))
+            self.agent = build(entry.agent, entry.cell.task())
+            if getattr(self.agent, "carries_over", False) is True and not entry.carries_over:
+                raise UsageError(f"it learns across episodes, so they must be played in order; pass {IN_ORDER}=true")
             self._built_seconds = time.perf_counter() - started + getattr(self.agent, "training_seconds", 0)
             self._agent_key, self._warm_seconds = entry.agent_key, {}
         self._batch = 1
@@ -86,7 +103,7 @@ class Player:
         cell = dataclasses.replace(entry.cell, seed=0)
         if (cell, self._batch) != self._env_key:
             self._env: Any = (
-                make_env(cell) if self._batch == 1 else ModelVectorEnv(true_model(cell), self._batch, cell.steps)
+                cell.make_env() if self._batch == 1 else ModelVectorEnv(cell.true_model(), self._batch, cell.steps)
             )
             self._env_key = cell, self._batch
 

@@ -1,6 +1,6 @@
 """A run from start to end: check it, open its folder, play what is missing, and gather the results."""
 
-import hashlib
+import itertools
 import os
 import platform
 from collections.abc import Callable
@@ -11,14 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from mobal_bench._inputs import imports
-from mobal_bench._loading.agents import code_key, preflight
+from mobal_bench._inputs import live
+from mobal_bench._loading.agents import preflight
+from mobal_bench._loading.identity import code_key, file_hash
 from mobal_bench._running import engines
+from mobal_bench._running.jobs import Job, Limits
 from mobal_bench._running.play import BATCH
 from mobal_bench._running.store import RunWriter, read_tallies
-from mobal_bench._running.supervisor import Job, Limits
 from mobal_bench._running.tally import Tally
-from mobal_bench._tasks.cell import Entry, is_custom
+from mobal_bench._tasks import registry
+from mobal_bench._tasks.entry import Entry
 
 _PACKAGES = ("mobal-gym", "gymnasium", "jax", "jaxlib", "numpy", "csle-cyborg", "stable-baselines3", "torch")
 _SMALL_JOB = 10
@@ -51,21 +53,25 @@ def _file_hashes(entries: list[Entry]) -> dict[str, str]:
     files: dict[str, Path] = {}
     for entry in {entry.agent_key: entry for entry in entries}.values():
         files.update(preflight(entry.agent, entry.cell))
-        env = entry.cell.env
-        if is_custom(env) and (file := Path(env) if env.lower().endswith(".npz") else imports.source_file(env)):
-            files[code_key(env)] = file
-    hashes = {}
-    for name, file in sorted(files.items()):
-        with file.open("rb") as opened:
-            hashes[name] = hashlib.file_digest(opened, "sha256").hexdigest()
-    return hashes
+        if file := registry.source_file(entry.cell.env):
+            files[code_key(entry.cell.env)] = file
+    return {name: file_hash(file) for name, file in sorted(files.items())}
 
 
 def _jobs(index: int, tally: Tally, limits: Limits) -> list[Job]:
     entry, missing = tally.entry, tally.missing()
     size = entry.cell.episodes if entry.carries_over else BATCH if entry.cell.backend == "jax" else _SMALL_JOB
     groups = np.split(missing, np.flatnonzero(np.diff(missing // size)) + 1)
-    return [Job(index, entry, tuple(group.tolist()), limits) for group in groups if len(group)]
+    objects = live.shipment([entry.agent.name, entry.cell.env])
+    return [
+        Job(index=index, entry=entry, episodes=tuple(group.tolist()), limits=limits, objects=objects)
+        for group in groups
+        if len(group)
+    ]
+
+
+def _travels(job: Job) -> bool:
+    return all(map(live.can_travel, job.objects))
 
 
 def run(
@@ -89,8 +95,13 @@ def run(
         for tally in tallies:
             tally.failure = None
         progress(sum(int(np.isfinite(tally.costs).sum()) * tally.entry.cell.steps for tally in tallies), None)
-        events = engines.on_dask(jobs, client) if client else engines.local(jobs, workers)
-        for index, record in stack.enter_context(closing(events)):
+        sent = [job for job in jobs if workers and _travels(job)]
+        kept = [job for job in jobs if not (workers and _travels(job))]
+        for label in dict.fromkeys(job.entry.agent.label for job in kept if workers):
+            warn(f"{label} or its problem cannot be pickled, so it plays in this process, with no time limit")
+        elsewhere = engines.on_dask(sent, client) if client else engines.local(sent, workers)
+        both = [stack.enter_context(closing(events)) for events in (elsewhere, engines.in_this_process(kept))]
+        for index, record in itertools.chain(*both):
             if writer:
                 writer.append(index, record)
             tallies[index].add(record)

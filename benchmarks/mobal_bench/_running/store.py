@@ -1,6 +1,5 @@
 """A run's folder: a manifest, and a log that gains one line for each episode. docs/formats.md describes both."""
 
-import dataclasses
 import json
 import os
 import zlib
@@ -13,7 +12,7 @@ from filelock import FileLock, Timeout
 
 from mobal_bench._inputs.text_files import read_text
 from mobal_bench._running.tally import Tally
-from mobal_bench._tasks.cell import Entry
+from mobal_bench._tasks.entry import Entry
 from mobal_gym import UsageError
 
 FORMAT = 1
@@ -93,9 +92,9 @@ def _first_difference(stored: dict[str, Any], wanted: dict[str, Any]) -> str | N
         return f"{len(stored['entries'])} entries of an agent and a task, not {len(wanted['entries'])}"
     for old, new in zip(stored["entries"], wanted["entries"], strict=True):
         for part in ("agent", "cell"):
-            for name, value in new[part].items():
-                if old[part][name] != value:
-                    return f"{'agent ' if part == 'agent' else ''}{name} {old[part][name]!r}, not {value!r}"
+            for name in new[part] | old[part]:
+                if (was := old[part].get(name)) != (value := new[part].get(name)):
+                    return f"{'agent ' if part == 'agent' else ''}{name} {was!r}, not {value!r}"
     changed = [name for name, digest in wanted["files"].items() if stored.get("files", {}).get(name) != digest]
     return f"other contents of {changed[0]}" if changed else None
 
@@ -131,10 +130,10 @@ class RunWriter:
                 raise
 
     def _settle_manifest(self, entries: list[Entry], about: dict[str, Any]) -> dict[str, Any]:
-        wanted = {"format": FORMAT, **about, "entries": [dataclasses.asdict(entry) for entry in entries]}
+        wanted = {"format": FORMAT, **about, "entries": [entry.to_dict() for entry in entries]}
         if (self.folder / MANIFEST).exists():
             stored, stored_entries = read_manifest(self.folder)
-            normal = stored | {"entries": [dataclasses.asdict(entry) for entry in stored_entries]}
+            normal = stored | {"entries": [entry.to_dict() for entry in stored_entries]}
             difference = _first_difference(normal, json.loads(json.dumps(wanted)))
             if difference is None:
                 return stored

@@ -1,7 +1,6 @@
 """Runs jobs in a worker process, and turns its hangs and deaths into reported failures."""
 
 import contextlib
-import dataclasses
 import json
 import os
 import platform
@@ -12,34 +11,15 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import IO, Any
 
 from mobal_agents.cache import cache_folder
 from mobal_bench._loading.agents import BUILT_IN
-from mobal_bench._tasks.cell import ENVS, Entry
+from mobal_bench._running.jobs import Job, Limits
+from mobal_bench._tasks import registry
 
 _GRACE_SECONDS = 3.0
 _START = "import runpy, sys; sys.path[:] = sys.argv[2:]; runpy.run_path(sys.argv[1])['main']()"
-
-
-@dataclass(frozen=True)
-class Limits:
-    call_seconds: float = 60.0
-    """For one `reset` or `act`."""
-    setup_seconds: float = 3600.0
-    """For constructing an agent."""
-
-
-@dataclass(frozen=True)
-class Job:
-    index: int
-    """The entry's place in the run."""
-    entry: Entry
-    episodes: tuple[int, ...]
-    limits: Limits
-    check: bool = False
-    """Test the agent's conformance, and play no scored episode."""
 
 
 def _environment() -> dict[str, str]:
@@ -86,14 +66,17 @@ class Supervisor:
     def run(self, job: Job) -> Iterator[dict[str, Any]]:
         """The job's records as they come. After a failure the last one has the key `failed`."""
         # Users' code leaves modules behind, which another agent could mistake for its own.
-        code = {name for name in (job.entry.agent.name, job.entry.cell.env) if name not in (*BUILT_IN, *ENVS)}
+        code = {
+            name for name in (job.entry.agent.name, job.entry.cell.env) if name not in (*BUILT_IN, *registry.BUILT_IN)
+        }
         if not self._loaded <= code:
             self.close()
+        objects = {name: packed for name, packed in job.objects.items() if name not in self._loaded}
         self._loaded = code
         process = self._process = self._process or self._start()
         assert process.stdin is not None
         with contextlib.suppress(OSError):
-            request = {"entry": dataclasses.asdict(job.entry), "episodes": job.episodes, "check": job.check}
+            request = {"entry": job.entry.to_dict(), "episodes": job.episodes, "check": job.check, "objects": objects}
             print(json.dumps(request), file=process.stdin, flush=True)
         failure = yield from self._follow(process, job.limits)
         if failure is not None:
@@ -126,7 +109,7 @@ class Supervisor:
                 yield message["record"]
 
     def close(self) -> None:
-        process, self._process = self._process, None
+        process, self._process, self._loaded = self._process, None, set()
         if process is not None:
             with contextlib.suppress(
                 OSError, AttributeError

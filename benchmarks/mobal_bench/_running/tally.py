@@ -1,20 +1,24 @@
-"""An entry's episodes gathered into a result, and the JSON document of results."""
+"""An entry's episodes gathered into a result."""
 
-import json
-from collections import defaultdict
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from mobal_bench._tasks.cell import Entry
+from mobal_bench._tasks.cell import ALWAYS_STORED
+from mobal_bench._tasks.entry import Entry
 
 FORMAT = 1
-CHALLENGE_CELLS = tuple((attacker, steps) for attacker in ("b_line", "meander", "sleep") for steps in (30, 50, 100))
 _CURVE_POINTS = 200
 _MILLIONTHS = 10**6
 
 Result = dict[str, Any]
+
+
+def task_of(result: Result) -> dict[str, Any]:
+    """The settings that make the task: all but the seed and the number of episodes."""
+    first, last = ({name: result[name] for name in names} for names in (("env", "scenario"), ("backend", "steps")))
+    return first | dict.fromkeys(ALWAYS_STORED) | dict(sorted(result["settings"].items())) | last
 
 
 def half_interval(deviation: float, count: int) -> float:
@@ -58,9 +62,11 @@ class Tally:
             "agent": agent.label,
             "name": agent.name,
             "options": agent.options,
-            **vars(cell),
+            **cell.to_dict(),
+            "settings": dict(cell.settings),
             "status": "ok" if complete else "failed" if self.failure else "incomplete",
             "error": self.failure["failed"] if self.failure and not complete else None,
+            "wrong_call": bool(self.failure and not complete and self.failure.get("usage")),
             "cost_mean": mean,
             "cost_std": deviation,
             "cost_ci95": None if mean is None or half is None else [mean - half, mean + half],
@@ -70,35 +76,3 @@ class Tally:
             "costs": [None if np.isnan(cost) else cost for cost in self.costs.tolist()],
             "cost_curve": {"steps": self._curve_steps.tolist(), "mean": curve.tolist()} if complete else None,
         }
-
-
-def total_of(cells: list[np.ndarray]) -> dict[str, Any]:
-    """The sum of the mean costs of independent cells, with a t interval on the fewest episodes among them."""
-    means, count = [float(costs.mean()) for costs in cells], min(map(len, cells))
-    total, interval = sum(means), None
-    if count > 1:
-        half = half_interval(np.sqrt(count * sum(costs.var(ddof=1) / len(costs) for costs in cells)), count)
-        interval = [total - half, total + half]
-    return {"episodes": count, "total": total, "total_ci95": interval, "cells": means}
-
-
-def challenge_totals(results: list[Result]) -> list[dict[str, Any]]:
-    """The challenge's score, for each agent that completed its nine cells with the attacker hidden."""
-    shared = ("agent", "scenario", "rules", "backend", "seed", "episodes")
-    groups: dict[tuple[Any, ...], dict[tuple[str, int], Result]] = defaultdict(dict)
-    for result in results:
-        if result["hide_attacker"] and result["theta"] is None and result["status"] == "ok":
-            groups[tuple(result[name] for name in shared)][result["attacker"], result["steps"]] = result
-    totals = []
-    for key, found in groups.items():
-        if all(cell in found for cell in CHALLENGE_CELLS):
-            cells = [found[cell] for cell in CHALLENGE_CELLS]
-            totals.append(dict(zip(shared, key, strict=True)) | total_of([np.array(cell["costs"]) for cell in cells]))
-    return totals
-
-
-def document(results: list[Result], about: dict[str, Any]) -> str:
-    """The JSON document, with one result to a line."""
-    lines = ",\n".join(json.dumps(result, allow_nan=False) for result in results)
-    head = json.dumps({"format": FORMAT, **about, "totals": challenge_totals(results)})
-    return f'{head[:-1]}, "results": [\n{lines}\n]}}'

@@ -8,7 +8,6 @@ import signal
 import sys
 import threading
 import time
-import traceback
 from typing import Any, TextIO
 
 HEARTBEAT_SECONDS = 0.2
@@ -57,11 +56,10 @@ def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     sys.argv = ["mobal"]  # An agent's file may parse them.
     channel = _Channel()
-    from mobal_bench._inputs.imports import describe
-    from mobal_bench._running.conformance import findings
-    from mobal_bench._running.play import IllegalActionError, Player, Watch
-    from mobal_bench._tasks.cell import Entry
-    from mobal_gym import UsageError
+    from mobal_bench._inputs import live
+    from mobal_bench._running.jobs import carry_out, failure
+    from mobal_bench._running.play import Player, Watch
+    from mobal_bench._tasks.entry import Entry
 
     gc.freeze()  # CybORG makes much garbage, and each full collection would walk all of JAX again.
     watch = Watch()
@@ -70,23 +68,12 @@ def main() -> None:
     while True:
         job = channel.jobs.get()
         try:
-            entry = Entry.from_dict(job["entry"])
-            if job["check"]:
-                for finding in findings(entry, player, lambda: channel.send(kind="ready")):
-                    channel.send(kind="record", record=finding)
-            else:
-                player.prepare(entry)
-                channel.send(kind="ready")
-                for record in player.play(entry, job["episodes"]):
-                    channel.send(kind="record", record=record)
+            live.receive(job["objects"])
+            entry, episodes = Entry.from_dict(job["entry"]), tuple(job["episodes"])
+            for record in carry_out(player, entry, episodes, job["check"], lambda: channel.send(kind="ready")):
+                channel.send(kind="record", record=record)
             ending: dict[str, Any] = {"kind": "done"}
         except BaseException as error:
-            usage = isinstance(error, UsageError) and watch.episode is None
-            illegal = isinstance(error, IllegalActionError)
-            cause = str(error) if usage else f"illegal action at {error}" if illegal else describe(error)
-            if not usage and not illegal:
-                traceback.print_exc()
-            where = "" if watch.episode is None else f"in episode {watch.episode}, "
-            ending = {"kind": "failed", "record": {"failed": where + " ".join(cause.split())[:2000], "usage": usage}}
+            ending = {"kind": "failed", "record": failure(error, watch.episode)}
         sys.stdout.flush()
         channel.send(**ending)

@@ -8,7 +8,8 @@ from importlib.util import find_spec
 from typing import Any, NamedTuple
 
 from mobal_bench._speed import probes
-from mobal_bench._tasks.cell import AgentSpec, Cell, Entry
+from mobal_bench._tasks.cell import make_cell
+from mobal_bench._tasks.entry import AgentSpec, Entry
 
 
 class Row(NamedTuple):
@@ -41,18 +42,18 @@ def envs() -> Iterator[Row]:
 
 def agents() -> Iterator[Row]:
     cells = {
-        "known": Cell(episodes=20),
-        "misspecified": Cell(scenario="misspecified", episodes=20),
-        "hidden Meander": Cell(attacker="meander", hide_attacker=True, episodes=20),
+        "known": make_cell(episodes=20),
+        "misspecified": make_cell(scenario="misspecified", episodes=20),
+        "hidden Meander": make_cell(attacker="meander", hide_attacker=True, episodes=20),
     }
     for name in ("mobal", "mobal-plus"):
         for label, cell in cells.items():
             (seconds, ready), peak = _measure(probes.decision, AgentSpec(name), cell)
             yield Row(f"{name}, {label}: a decision", seconds / cyborg_step(), "CybORG steps")
-            if not cell.hide_attacker:  # Its start depends on what the disk cache holds.
+            if not cell.settings["hide_attacker"]:  # Its start depends on what the disk cache holds.
                 yield Row(f"{name}, {label}: cold start", ready, "s")
                 yield Row(f"{name}, {label}: peak memory", peak / 1e9, "GB")
-    seconds, _ = _measure(probes.batched_episodes, Entry(AgentSpec("mobal-plus"), Cell(episodes=1000)))
+    seconds, _ = _measure(probes.batched_episodes, Entry(AgentSpec("mobal-plus"), make_cell(episodes=1000)))
     yield Row("mobal-plus, known: 1,000 episodes on the twin, warm", seconds, "s")
 
 
@@ -87,11 +88,11 @@ def _growth(
 def scaling() -> Iterator[Row]:
     yield from _growth("4,096 to 40,960 envs", probes.rollouts, ("b_line", 4096), ("b_line", 40960), 10)
     yield from _growth("100 to 1,000 steps", probes.rollouts, ("b_line", 4096, 100), ("b_line", 4096, 1000), 10)
-    few, many = ((AgentSpec("mobal", {"particles": count}), Cell(episodes=10)) for count in (50, 500))
+    few, many = ((AgentSpec("mobal", {"particles": count}), make_cell(episodes=10)) for count in (50, 500))
     yield from _growth("mobal, 50 to 500 particles", probes.decision, few, many)
     for scenario in ("known", "misspecified"):
         small, large = (
-            (AgentSpec("mobal-plus"), Cell("recovery", scenario, components=n, episodes=5)) for n in (100, 1000)
+            (AgentSpec("mobal-plus"), make_cell("recovery", scenario, components=n, episodes=5)) for n in (100, 1000)
         )
         yield from _growth(f"mobal-plus, {scenario}, 100 to 1,000 components", probes.decision, small, large)
 

@@ -19,8 +19,8 @@ from mobal_agents.search import Budget, Moves, search
 from mobal_agents.solver import solve
 from mobal_bench._loading.agents import build
 from mobal_bench._running.play import Player, Watch
-from mobal_bench._tasks.cell import AgentSpec, Cell, Entry
-from mobal_bench._tasks.problems import make_env, make_task
+from mobal_bench._tasks.cell import Cell
+from mobal_bench._tasks.entry import AgentSpec, Entry
 from mobal_gym import Cage2, Recovery, Tabular
 from mobal_gym.cage2.simulator import plain_challenge
 from mobal_gym.jax_tools import jit
@@ -88,7 +88,7 @@ def rollouts(attacker: str = "b_line", count: int = 4096, steps: int = _STEPS) -
 def decision(agent: AgentSpec, cell: Cell) -> tuple[float, float]:
     """One decision for a single episode, and the time from nothing to being ready for the first."""
     started = time.perf_counter()
-    player, env, seconds = build(agent, make_task(cell)), make_env(cell), 0.0
+    player, env, seconds = build(agent, cell.task()), cell.make_env(), 0.0
     if isinstance(player, JaxAgent):
         player.warm_up()
     ready = time.perf_counter() - started
