@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from mobal_bench._reports.published import Quote, quotes
-from mobal_bench._running.tally import Result
-from mobal_bench._tasks.cell import SETTINGS
-
-TASK_SETTINGS = tuple(name for name in SETTINGS if name not in ("episodes", "seed"))
+from mobal_bench._running.tally import Result, task_of
+from mobal_bench._tasks.cell import COMMON
+from mobal_bench._tasks.family import Quote, Total, describe_plainly
+from mobal_bench._tasks.registry import installed_family
 
 
 @dataclass
@@ -84,24 +83,26 @@ class Board:
     ranked: list[Standing]
     unranked: list[Standing]
     """Those with a failed or unfinished run: a mean over only some episodes would flatter them."""
-    quoted: list[Quote]
 
-    @property
-    def title(self) -> str:
-        task = self.task
-        parts = [{"cage2": "CAGE-2", "recovery": "Recovery"}.get(task["env"], task["env"])]
-        if task["env"] == "cage2":
-            parts += [task["attacker"] + " (hidden)" * task["hide_attacker"], f"{task['rules']} rules"]
-            parts += [] if task["theta"] is None else [f"theta {json.dumps(task['theta'])}"]
-        if task["env"] == "recovery":
-            parts += [f"N = {task['components']}", task["topology"], f"p_attack {task['p_attack']:g}"]
-        return ", ".join([*parts, f"model {task['scenario']}", f"{task['steps']} steps", f"{task['backend']} backend"])
+
+def title(task: dict[str, Any], total: Total | None = None) -> str:
+    family = installed_family(task["env"])
+    own = {name: value for name, value in task.items() if name not in COMMON}
+    name = (family.title if family else "") or task["env"]
+    phrases = [f"{name} {total.name} total" if total else name, *(family.describe if family else describe_plainly)(own)]
+    common = {"scenario": "model {}", "steps": "{} steps", "backend": "{} backend"}
+    return ", ".join([*phrases, *(phrase.format(task[key]) for key, phrase in common.items() if key in task)])
+
+
+def quotes(task: dict[str, Any], total: Total | None = None) -> list[Quote]:
+    family = installed_family(task["env"])
+    return sorted(family.quotes(task, total), key=lambda quote: quote.cost) if family else []
 
 
 def boards(results: list[Result]) -> list[Board]:
     by_task: dict[str, dict[str, list[Standing]]] = defaultdict(lambda: defaultdict(list))
     for result in results:
-        namesakes = by_task[json.dumps({name: result[name] for name in TASK_SETTINGS})][result["agent"]]
+        namesakes = by_task[json.dumps(task_of(result))][result["agent"]]
         standing = next((each for each in namesakes if each.accepts(result)), None)
         if standing is None:
             label = f"{result['agent']} ({len(namesakes) + 1})" if namesakes else result["agent"]
@@ -112,7 +113,5 @@ def boards(results: list[Result]) -> list[Board]:
     for key, agents in by_task.items():
         standings = [standing for namesakes in agents.values() for standing in namesakes]
         ranked = sorted((each for each in standings if not each.problem), key=lambda each: each.costs.mean())
-        made.append(
-            Board(json.loads(key), ranked, [each for each in standings if each.problem], quotes(json.loads(key)))
-        )
+        made.append(Board(json.loads(key), ranked, [each for each in standings if each.problem]))
     return made

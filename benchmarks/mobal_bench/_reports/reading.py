@@ -1,17 +1,18 @@
 """Reads stored results back, each with the identity of the agent behind its label."""
 
-import json
 from pathlib import Path
 from typing import Any
 
-from mobal_bench._loading.agents import code_key
+from mobal_bench._loading.identity import agent_identity
 from mobal_bench._reports.boards import Standing
 from mobal_bench._running import store, tally
 from mobal_bench._running.tally import Result
-from mobal_bench._tasks.cell import SETTINGS, Cell
+from mobal_bench._tasks.cell import ALWAYS_STORED, COMMON, stored_cell
+from mobal_bench._tasks.entry import AgentSpec
 from mobal_gym import UsageError
 
 _MAX_DOCUMENT_BYTES = 1_000_000_000
+_ABOUT = ("versions", "hardware", "files")
 
 
 def sources(path: Path) -> list[Path]:
@@ -22,35 +23,26 @@ def sources(path: Path) -> list[Path]:
     return sorted(inside) or [path]
 
 
-def read_results(path: Path) -> list[Result]:
-    """From a run's folder, or from a file of `mobal bench --json`."""
+def read_results(path: Path) -> tuple[list[Result], dict[str, Any]]:
+    """From a run's folder, or from a file of `mobal bench --json`; and the facts about how they were made."""
     if path.is_dir():
         stored, entries = store.read_manifest(path)
-        stored["results"] = [tally.result() for tally in store.read_tallies(path, entries)]
+        stored["results"] = [each.result() for each in store.read_tallies(path, entries)]
     else:
         stored = store.read_json(path, tally.FORMAT, _MAX_DOCUMENT_BYTES)
     try:
-        results = [result | {"identity": _identity(result, stored.get("files", {}))} for result in stored["results"]]
+        results = [completed(result, stored.get("files", {})) for result in stored["results"]]
         for result in results:
-            Cell.from_dict({name: result[name] for name in SETTINGS})
             standing = Standing(str(result["agent"]))
             standing.add(result)
             assert standing.problem or standing.by_seed
     except (KeyError, TypeError, ValueError, AttributeError, AssertionError) as error:
         raise UsageError(f"{path} holds no intact results ({error!r}); give the output of mobal bench --json") from None
-    return results
+    return results, {name: stored[name] for name in _ABOUT if name in stored}
 
 
-def _identity(result: Result, hashes: dict[str, str]) -> str:
-    """The agent's name and options with each file's contents in place of its path, which may differ or be reused."""
-
-    def contents(value: Any) -> Any:
-        path = Path(value) if isinstance(value, str) else None
-        read = [
-            hashes[key] for key in hashes if path in (Path(key), Path(key).parent) and not key.startswith("shipped:")
-        ]
-        return sorted(read) or value
-
-    name, code = result["name"], hashes.get(code_key(result["name"]))
-    named = [code, name.partition(":")[1] and name.rpartition(":")[2]] if code else name
-    return json.dumps([named, {key: contents(value) for key, value in result["options"].items()}], sort_keys=True)
+def completed(result: Result, hashes: dict[str, str]) -> Result:
+    """With its `settings` and `identity`, which the first release did not store."""
+    cell = stored_cell({name: result[name] for name in (*COMMON, *ALWAYS_STORED)} | result.get("settings", {}))
+    identity = result.get("identity") or agent_identity(AgentSpec(result["name"], result["options"]), hashes)
+    return result | cell.to_dict() | {"settings": dict(cell.settings), "identity": identity}

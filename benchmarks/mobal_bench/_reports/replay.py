@@ -13,8 +13,9 @@ from mobal_bench._loading.agents import BUILT_IN, build
 from mobal_bench._reports.tables import printable
 from mobal_bench._running import store
 from mobal_bench._running.play import decode_action
-from mobal_bench._tasks.cell import Entry
-from mobal_bench._tasks.problems import make_env, make_task
+from mobal_bench._tasks import registry
+from mobal_bench._tasks.entry import Entry
+from mobal_bench._tasks.setting import FlagText, parse_value
 from mobal_gym import Scene, UsageError
 from mobal_gym.checks import one_of
 
@@ -67,6 +68,11 @@ class Frame(NamedTuple):
         return image
 
 
+def _is_set_to(entry: Entry, name: str, wanted: object) -> bool:
+    stored = entry.cell.to_dict().get(name)
+    return bool(stored == wanted or (isinstance(wanted, FlagText) and stored == parse_value(wanted)))
+
+
 def find(
     folder: Path, agent: str | None, settings: dict[str, Any], episode: int
 ) -> tuple[Entry, dict[int, dict[str, Any]]]:
@@ -75,9 +81,7 @@ def find(
     if agent is not None:
         one_of("agent", agent, dict.fromkeys(printable(entry.agent.label) for entry in entries))
     for index, entry in enumerate(entries):
-        if agent in (None, entry.agent.label) and all(
-            getattr(entry.cell, key) == value for key, value in settings.items()
-        ):
+        if agent in (None, entry.agent.label) and all(_is_set_to(entry, key, value) for key, value in settings.items()):
             needed = range(0 if entry.carries_over else episode, episode + 1)
             records = {
                 r["episode"]: r for r in store.read_log(folder) if r["entry"] == index and r.get("episode") in needed
@@ -92,11 +96,11 @@ def find(
 
 def frames(entry: Entry, records: dict[int, dict[str, Any]], trust: bool) -> Iterator[Frame]:
     """A planner is run again beside the episode for its beliefs, which are shown only while it acts as it did."""
-    if ":" in entry.cell.env and not entry.cell.env.lower().endswith(".npz") and not trust:
+    if registry.names_code(entry.cell.env) and not trust:
         raise UsageError(f"replaying would run the code in {entry.cell.env}; pass --trust if you trust it")
-    env, planner = make_env(entry.cell), None
+    env, planner = entry.cell.make_env(), None
     if entry.agent.name in BUILT_IN and "weights" not in entry.agent.options:
-        planner = build(entry.agent, make_task(entry.cell))
+        planner = build(entry.agent, entry.cell.task())
     for episode, record in sorted(records.items()):
         env_seed, agent_seed = entry.cell.seeds(episode)
         observation, _ = env.reset(seed=env_seed)

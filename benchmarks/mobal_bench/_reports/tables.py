@@ -2,6 +2,7 @@
 
 import unicodedata
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -9,9 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mobal_bench._reports import statistics
-from mobal_bench._reports.boards import Board, Standing, boards
-from mobal_bench._reports.published import CHALLENGE, CHALLENGE_SOURCE
-from mobal_bench._running.tally import CHALLENGE_CELLS, Result, total_of
+from mobal_bench._reports.boards import Board, Standing, boards, quotes, title
+from mobal_bench._reports.totals import Complete, complete_totals, total_of
+from mobal_bench._running.tally import Result
+from mobal_bench._tasks.family import Quote, Total
 
 
 class Column(NamedTuple):
@@ -59,14 +61,10 @@ BOARD_COLUMNS = (
     Column("offline_seconds", "Offline", "seconds"),
     Column("online_seconds_per_step", "Decision", "seconds"),
 )
-TOTAL_COLUMNS = (
-    RANK,
-    AGENT,
-    Column("mean", "Total"),
-    Column("ci95", "95% interval", "interval"),
-    *(Column(f"{attacker}_{steps}", f"{attacker} {steps}", brief=False) for attacker, steps in CHALLENGE_CELLS),
-    EPISODES,
-)
+
+
+def cell_columns(total: Total) -> list[Column]:
+    return [Column(label.replace(" ", "_"), label, brief=False) for label in total.cells]
 
 
 @dataclass
@@ -113,32 +111,31 @@ def _measured(rank: int, standing: Standing, first: Standing) -> dict[str, Any]:
     return row
 
 
-def _quoted(name: str, source: str, cost: float, **more: Any) -> dict[str, Any]:
+def _quoted(quote: Quote) -> dict[str, Any]:
     return {
         "status": "quoted",
-        "agent": f"{name}, {source} (quoted)",
-        "name": name,
-        "source": source,
-        "mean": cost,
-        **more,
+        "agent": f"{quote.name}, {quote.source} (quoted)",
+        "name": quote.name,
+        "source": quote.source,
+        "mean": quote.cost,
+        "offline_seconds": quote.offline_seconds,
+        "online_seconds_per_step": quote.online_seconds,
     }
 
 
 def _board_table(board: Board) -> Table:
     rows = [_measured(rank, standing, board.ranked[0]) for rank, standing in enumerate(board.ranked, 1)]
     rows += [{"status": "unranked", "agent": each.agent, "note": each.problem} for each in board.unranked]
-    rows += [
-        _quoted(name, source, cost, offline_seconds=offline, online_seconds_per_step=online)
-        for name, source, cost, offline, online in board.quoted
-    ]
-    return Table(board.title, board.task, BOARD_COLUMNS, rows, board)
+    rows += map(_quoted, quotes(board.task))
+    return Table(title(board.task), board.task, BOARD_COLUMNS, rows, board)
 
 
-def _by_cell(costs: Any) -> dict[str, float]:
-    return {f"{attacker}_{steps}": cost for (attacker, steps), cost in zip(CHALLENGE_CELLS, costs, strict=True)}
+def _total_table(complete: Complete[Board]) -> Table:
+    total, task, cells = complete
 
+    def by_cell(costs: Sequence[float]) -> dict[str, float]:
+        return {column.key: cost for column, cost in zip(cell_columns(total), costs, strict=False)}
 
-def _total_table(task: dict[str, Any], cells: list[Board]) -> Table:
     by_agent: dict[tuple[str, str | None], list[Standing]] = defaultdict(list)
     for standing in (each for board in cells for each in (*board.ranked, *board.unranked)):
         by_agent[standing.agent, standing.identity].append(standing)
@@ -146,30 +143,21 @@ def _total_table(task: dict[str, Any], cells: list[Board]) -> Table:
     for (agent, _), standings in by_agent.items():
         problem = next((each.problem for each in standings if each.problem), None)
         if problem or len(standings) < len(cells):
-            unranked.append({"status": "unranked", "agent": agent, "note": problem or "it did not play all nine cells"})
+            note = problem or f"it did not play all {len(cells)} cells"
+            unranked.append({"status": "unranked", "agent": agent, "note": note})
         else:
-            total = total_of([each.costs for each in standings])
-            row = {"status": "ok", "agent": agent, "mean": total["total"], "ci95": total["total_ci95"]}
-            ranked.append(row | {"episodes": total["episodes"]} | _by_cell(total["cells"]))
+            summed = total_of([each.costs for each in standings])
+            row = {"status": "ok", "agent": agent, "mean": summed["total"], "ci95": summed["total_ci95"]}
+            ranked.append(row | {"episodes": summed["episodes"]} | by_cell(summed["cells"]))
     rows = [row | {"rank": rank} for rank, row in enumerate(sorted(ranked, key=itemgetter("mean")), 1)] + unranked
-    if (task["rules"], task["scenario"]) == ("leaderboard", "known"):
-        rows += [
-            _quoted(name, CHALLENGE_SOURCE, total, **_by_cell(costs)) for name, (total, costs) in CHALLENGE.items()
-        ]
-    title = "CAGE-2 challenge total, {rules} rules, model {scenario}, {backend} backend".format(**task)
-    return Table(title, task | {"env": "cage2", "attacker": "total"}, TOTAL_COLUMNS, rows)
+    rows += [_quoted(quote) | by_cell(quote.cells) for quote in quotes(task, total)]
+    sums = Column("mean", "Total"), Column("ci95", "95% interval", "interval")
+    return Table(
+        title(task, total), {**task, **total.shown_as}, (RANK, AGENT, *sums, *cell_columns(total), EPISODES), rows
+    )
 
 
 def tables(results: list[Result]) -> list[Table]:
-    """A total wherever the challenge's nine cells were played with the attacker hidden, then each board."""
-    made, shared = boards(results), ("rules", "scenario", "backend")
-    groups: dict[tuple[str, ...], dict[tuple[str, int], Board]] = defaultdict(dict)
-    for board in made:
-        if board.task["hide_attacker"] and board.task["theta"] is None:
-            groups[itemgetter(*shared)(board.task)][board.task["attacker"], board.task["steps"]] = board
-    totals = [
-        _total_table(dict(zip(shared, key, strict=True)), [found[cell] for cell in CHALLENGE_CELLS])
-        for key, found in groups.items()
-        if all(cell in found for cell in CHALLENGE_CELLS)
-    ]
-    return [*totals, *map(_board_table, made)]
+    """A total wherever all its cells were played, then each board."""
+    made = boards(results)
+    return [*map(_total_table, complete_totals((board.task, board) for board in made)), *map(_board_table, made)]

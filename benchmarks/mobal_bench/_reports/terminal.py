@@ -1,5 +1,6 @@
 """Tables for the terminal. Only names wrap: a table too wide is printed in parts, and no number is cut short."""
 
+import sys
 from typing import Any
 
 import rich.box
@@ -11,6 +12,11 @@ from mobal_bench._reports.tables import AGENT, RANK, Column, Table, printable
 
 _NAME_WIDTH, _GAP = 17, 2
 _STYLES = {"quoted": "dim", "unranked": "red"}
+
+
+def console() -> Console:
+    """Output that goes to a file or a pipe has no width to keep to."""
+    return Console(highlight=False, width=None if sys.stdout.isatty() else 200)
 
 
 def _parts(widths: dict[Column, int], room: int) -> list[list[Column]]:

@@ -1,13 +1,15 @@
-"""Tables as Markdown, CSV and LaTeX. In each, a user's text stays text."""
+"""Tables as Markdown, CSV, LaTeX and bare HTML. In each, a user's text stays text."""
 
 import csv
+import html
 import io
 import json
 import re
 from typing import Any
 
-from mobal_bench._reports.boards import TASK_SETTINGS
-from mobal_bench._reports.tables import BOARD_COLUMNS, TOTAL_COLUMNS, Table, printable
+from mobal_bench._reports.tables import BOARD_COLUMNS, Table, cell_columns, printable
+from mobal_bench._tasks import registry
+from mobal_bench._tasks.cell import ALWAYS_STORED
 
 _LATEX = {
     **{c: "\\" + c for c in "&%$#_{}"},
@@ -28,6 +30,23 @@ def markdown(tables: list[Table]) -> str:
         parts += [f"## {escape(table.title)}", "\n".join(f"| {' | '.join(line)} |" for line in lines)]
         parts += [f"Not ranked: {escape(note)}" for note in table.notes]
     return "\n\n".join(parts) + "\n"
+
+
+def html_tables(tables: list[Table]) -> str:
+    """For a notebook, which brings its own style and would take text between dollar signs for mathematics."""
+
+    def tagged(tag: str, *texts: str) -> str:
+        return "".join(f"<{tag}>{html.escape(printable(text))}</{tag}>" for text in texts)
+
+    parts = []
+    for table in tables:
+        rows, footnotes = table.with_footnotes()
+        columns = [column for column in table.columns if column.brief]
+        head = tagged("th", *(column.heading for column in columns))
+        body = "".join(f"<tr>{tagged('td', *(each.text(row.get(each.key)) for each in columns))}</tr>" for row in rows)
+        parts += [tagged("h4", table.title), f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"]
+        parts.append(tagged("p", *footnotes, *(f"Not ranked: {note}" for note in table.notes)))
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
 def latex(tables: list[Table]) -> str:
@@ -60,7 +79,12 @@ def _spreadsheet_cell(value: Any) -> Any:
 
 def comma_separated(tables: list[Table]) -> str:
     """All tables as one, with the task in the first columns and each interval as two."""
-    columns = {column.key: column for column in (*BOARD_COLUMNS, *TOTAL_COLUMNS)}
+    built_in = [total for family in registry.BUILT_IN.values() for total in family.totals]
+    columns = {column.key: column for column in BOARD_COLUMNS}
+    columns |= {column.key: column for total in built_in for column in cell_columns(total)}
+    columns |= {column.key: column for table in tables for column in table.columns}
+    promised = ["env", "scenario", *ALWAYS_STORED, "backend", "steps"]
+    fields = dict.fromkeys([*promised, *(name for table in tables for name in table.task)])
     names = [
         key + end
         for key, column in columns.items()
@@ -68,7 +92,10 @@ def comma_separated(tables: list[Table]) -> str:
     ]
     output = io.StringIO()
     writer = csv.DictWriter(
-        output, [*TASK_SETTINGS, "status", *names, "note"], extrasaction="ignore", lineterminator="\n"
+        output,
+        [*promised, "status", *names, "note", *list(fields)[len(promised) :]],
+        extrasaction="ignore",
+        lineterminator="\n",
     )
     writer.writeheader()
     for table in tables:

@@ -1,0 +1,101 @@
+"""What `evaluate` and `load` return."""
+
+import copy
+import io
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from rich.console import Console
+
+from mobal_bench._reports import terminal, text
+from mobal_bench._reports.tables import Table, tables
+from mobal_bench._reports.totals import totals_by_seed
+from mobal_bench._running.tally import FORMAT, Result, task_of
+from mobal_gym import UsageError
+
+if TYPE_CHECKING:
+    import pandas
+
+_TEXT_WIDTH = 120
+
+
+class Results(Sequence[Result]):
+    """A result for each agent and task, as a dictionary. It prints as the tables, and a notebook shows it as HTML."""
+
+    def __init__(self, results: Sequence[Result], about: Mapping[str, Any]) -> None:
+        self._results, self._about = list(results), dict(about)
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    def __getitem__(self, index: Any) -> Any:
+        return copy.deepcopy(self._results[index])
+
+    @cached_property
+    def _tables(self) -> list[Table]:
+        return tables(self._results)
+
+    @property
+    def failures(self) -> dict[str, str]:
+        """The cause, by the label of each agent that failed."""
+        return {result["agent"]: result["error"] for result in self._results if result["status"] == "failed"}
+
+    def to_dict(self) -> dict[str, Any]:
+        """The document that `mobal bench --json` prints."""
+        document = {"format": FORMAT, **self._about, "totals": totals_by_seed(self._results), "results": self._results}
+        return copy.deepcopy(document)
+
+    def to_json(self) -> str:
+        """That document with one result to a line. `load` and `mobal report` read it."""
+        document = self.to_dict()
+        lines = ",\n".join(json.dumps(result, allow_nan=False) for result in document.pop("results"))
+        return f'{json.dumps(document)[:-1]}, "results": [\n{lines}\n]}}\n'
+
+    def to_frame(self) -> "pandas.DataFrame":
+        """A row for each episode that was played: `agent`, the task's settings, `seed`, `episode`, `cost`, `status`."""
+        try:
+            import pandas
+        except ImportError:
+            raise UsageError("to_frame needs pandas; pip install pandas, or use to_dict") from None
+        tasks = [task_of(result) for result in self._results]
+        used = dict.fromkeys(name for task in tasks for name, value in task.items() if value is not None)
+        return pandas.DataFrame(self._episodes(), columns=["agent", *used, "seed", "episode", "cost", "status"])
+
+    def _episodes(self) -> Iterator[dict[str, Any]]:
+        for result in self._results:
+            shared = task_of(result) | {name: result[name] for name in ("agent", "seed", "status")}
+            for episode, cost in enumerate(result["costs"]):
+                if cost is not None:
+                    yield shared | {"episode": episode, "cost": cost}
+
+    def to_html(self) -> str:
+        """The leaderboard as one page that needs nothing else."""
+        from mobal_bench._reports import page  # Matplotlib is slow to import.
+
+        return page.html(self._tables)
+
+    def to_markdown(self) -> str:
+        return text.markdown(self._tables)
+
+    def to_csv(self) -> str:
+        """A row for each agent and task, or total."""
+        return text.comma_separated(self._tables)
+
+    def to_latex(self) -> str:
+        return text.latex(self._tables)
+
+    def show(self, brief: bool = False) -> None:
+        """Print the tables to fit the terminal, with every column unless `brief`."""
+        terminal.show(self._tables, terminal.console(), brief)
+
+    def __repr__(self) -> str:
+        screen = io.StringIO()
+        terminal.show(
+            self._tables, Console(file=screen, width=_TEXT_WIDTH, color_system=None, force_jupyter=False), brief=True
+        )
+        return "\n".join(line.rstrip() for line in screen.getvalue().splitlines()).strip()
+
+    def _repr_html_(self) -> str:
+        return text.html_tables(self._tables)

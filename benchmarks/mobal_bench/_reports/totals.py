@@ -1,0 +1,61 @@
+"""Finds the sets of tasks that make up a total, such as the challenge's nine cells, and adds them up."""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from mobal_bench._running.tally import Result, half_interval, task_of
+from mobal_bench._tasks.family import Total
+from mobal_bench._tasks.registry import installed_family
+from mobal_bench._tasks.setting import Settings
+
+T = TypeVar("T")
+
+
+class Complete(NamedTuple, Generic[T]):
+    total: Total
+    shared: dict[str, Any]
+    """What its tasks have in common."""
+    cells: list[T]
+
+
+def complete_totals(items: Iterable[tuple[Settings, T]]) -> Iterator[Complete[T]]:
+    """`items` pairs each task with anything. Tasks belong together if they differ only in what the cells vary."""
+    groups: dict[tuple[str, str], dict[str, T]] = defaultdict(dict)
+    totals: dict[tuple[str, str], Total] = {}
+    for task, item in items:
+        family = installed_family(task["env"])
+        for total in family.totals if family else ():
+            varied = {name for cell in total.cells.values() for name in cell}
+            key = total.name, json.dumps({name: value for name, value in task.items() if name not in varied})
+            for label, cell in total.cells.items():
+                if all(task.get(name) == value for name, value in cell.items()):
+                    groups[key][label], totals[key] = item, total
+    for key, found in groups.items():
+        if len(found) == len(totals[key].cells):
+            yield Complete(totals[key], json.loads(key[1]), [found[label] for label in totals[key].cells])
+
+
+def total_of(cells: list[np.ndarray]) -> dict[str, Any]:
+    """The sum of the mean costs of independent cells, with a t interval on the fewest episodes among them."""
+    means, count = [float(costs.mean()) for costs in cells], min(map(len, cells))
+    total, interval = sum(means), None
+    if count > 1:
+        half = half_interval(np.sqrt(count * sum(costs.var(ddof=1) / len(costs) for costs in cells)), count)
+        interval = [total - half, total + half]
+    return {"episodes": count, "total": total, "total_ci95": interval, "cells": means}
+
+
+def totals_by_seed(results: list[Result]) -> list[dict[str, Any]]:
+    """For the JSON document: each total of each agent and seed that completed all its cells."""
+    apart = ("agent", "identity", "seed", "episodes")
+    played = [({name: r[name] for name in apart} | task_of(r), r) for r in results if r["status"] == "ok"]
+    return [
+        {"name": total.name}
+        | {name: value for name, value in shared.items() if value is not None}
+        | total_of([np.array(cell["costs"]) for cell in cells])
+        for total, shared, cells in complete_totals(played)
+    ]
