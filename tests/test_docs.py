@@ -7,7 +7,7 @@ import shlex
 import pytest
 
 from helpers import ROOT, mobal
-from mobal_bench._cli import parser
+from mobal_bench._cli.arguments import parse
 
 README = ROOT / "README.md"
 PAGES = [README, *sorted((ROOT / "docs").glob("*.md"))]
@@ -24,7 +24,8 @@ def commands(page):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
-def test_python_examples_run(page):
+def test_python_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     names = {}
     exec("\n".join(blocks(page, "python")), names)
     assert len(names) > 1
@@ -42,7 +43,7 @@ def test_the_readmes_commands_run(tmp_path):
 
 
 def test_every_command_in_the_manual_parses():
-    assert all(parser().parse_args(words).command for page in PAGES for words in commands(page))
+    assert all(parse(words).command for page in PAGES for words in commands(page))
 
 
 @every_page

@@ -1,14 +1,28 @@
-"""The harness: agents by name, runs, reports, and the `mobal` command."""
+"""The harness: agents and problems by name, runs, reports, and the `mobal` command."""
 
 import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from mobal_bench._evaluation import evaluate, load
     from mobal_bench._loading.agents import make_agent
-    from mobal_bench._tasks.problems import Problem
+    from mobal_bench._reports.results import Results
+    from mobal_bench._tasks.family import ProblemFamily, Quote, Total
+    from mobal_bench._tasks.problem import Problem
+    from mobal_bench._tasks.setting import Setting
 
-__all__ = ["Problem", "make_agent"]
-_HOMES = {"Problem": "_tasks.problems", "make_agent": "_loading.agents"}
+__all__ = ["Problem", "ProblemFamily", "Quote", "Results", "Setting", "Total", "evaluate", "load", "make_agent"]
+_HOMES = {
+    "Problem": "_tasks.problem",
+    "ProblemFamily": "_tasks.family",
+    "Quote": "_tasks.family",
+    "Results": "_reports.results",
+    "Setting": "_tasks.setting",
+    "Total": "_tasks.family",
+    "evaluate": "_evaluation",
+    "load": "_evaluation",
+    "make_agent": "_loading.agents",
+}
 
 
 def __getattr__(name: str) -> Any:
@@ -16,3 +30,7 @@ def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*globals(), *__all__]

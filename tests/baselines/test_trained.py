@@ -9,8 +9,7 @@ import pytest
 from helpers import bench, mobal, play, play_batch
 from mobal_baselines import _policy
 from mobal_bench import make_agent
-from mobal_bench._tasks.cell import Cell
-from mobal_bench._tasks.problems import make_task
+from mobal_bench._tasks.cell import make_cell
 from mobal_gym import Cage2, Recovery, UsageError
 from mobal_gym.cage2 import RULES
 
@@ -89,7 +88,7 @@ def test_resumed_training_ends_as_unbroken_training(tmp_path, monkeypatch):
     from mobal_baselines import _training
 
     monkeypatch.setattr(_training, "_STEPS_PER_CHECKPOINT", 20_000)
-    task = make_task(Cell())
+    task = make_cell().task()
 
     def interrupt(steps, cost):
         raise KeyboardInterrupt
@@ -109,7 +108,7 @@ def test_resumed_training_ends_as_unbroken_training(tmp_path, monkeypatch):
 def test_exported_ppo_is_stable_baselines_own_network():
     from mobal_baselines import PPO, _training
 
-    task = make_task(Cell("recovery"))
+    task = make_cell("recovery").task()
     learner, _ = _training._learner("ppo", task, 0)
     agent, seen = (
         PPO(task, _layers=_training.actor_layers(learner)),

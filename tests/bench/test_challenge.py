@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from helpers import mobal
-from mobal_bench._reports.reading import read_results
+from mobal_bench import load
 from mobal_bench._reports.tables import tables
 
 
@@ -24,7 +24,7 @@ def test_the_total_sums_nine_cells_and_stands_beside_the_published_rows(tmp_path
     assert f"{total['total']:.2f}" in table
     assert "54.57" in table
 
-    results = read_results(tmp_path)
+    results = load(tmp_path)
     other_seed = [result | {"seed": 1} for result in results]
     namesake = [result | {"identity": "another", "costs": [100.0] * 4} for result in results]
     partial = [result | {"agent": "partial"} for result in results[1:]]

@@ -13,9 +13,9 @@ from rich.console import Console
 from scipy import stats
 
 from helpers import bench, mobal
+from mobal_bench import load
 from mobal_bench._reports import statistics
 from mobal_bench._reports.boards import boards
-from mobal_bench._reports.reading import read_results
 from mobal_bench._reports.tables import tables
 from mobal_bench._reports.terminal import show
 
@@ -64,20 +64,20 @@ def test_seeds_pool_repeats_count_once_and_rule_sets_stay_apart(folder):
         (rules, str(rank), "20") for rules in ("leaderboard", "current") for rank in range(1, 5)
     ]
     assert {(row["rules"], row["rank"]) for row in rows if row["status"] == "quoted"} == {("leaderboard", "")}
-    results = [r for seed in (0, 1) for r in read_results(folder / f"run{seed}") if r["rules"] == "leaderboard"]
+    results = [r for seed in (0, 1) for r in load(folder / f"run{seed}") if r["rules"] == "leaderboard"]
     best, worst = (np.concatenate([r["costs"] for r in results if r["agent"] == NAMES[i]]) for i in (2, 0))
     assert float(measured[0]["mean"]) == pytest.approx(best.mean())
     assert float(measured[3]["difference"]) == pytest.approx((worst - best).mean())
 
 
 def test_namesakes_with_other_scores_are_not_merged(folder):
-    result = read_results(folder / "run0")[0]
+    result = load(folder / "run0")[0]
     (board,) = boards([result, result | {"costs": [0.0] * 10}])
     assert [standing.agent for standing in board.ranked] == [f"{NAMES[0]} (2)", NAMES[0]]
 
 
 def test_a_complete_run_makes_good_a_failed_one_of_the_same_episodes(folder):
-    result = read_results(folder / "run0")[0]
+    result = load(folder / "run0")[0]
     failed = result | {"status": "failed", "error": "out of memory", "costs": [None] * 10}
     assert len(boards([failed, result])[0].ranked) == 1
     assert "out of memory" in boards([failed | {"seed": 5}, result])[0].unranked[0].problem
@@ -103,7 +103,7 @@ def test_a_report_never_overwrites_what_it_reads(folder):
 
 
 def test_tables_fit_a_narrow_terminal_with_every_number(folder):
-    made, screen = tables(read_results(folder / "run0")), io.StringIO()
+    made, screen = tables(load(folder / "run0")), io.StringIO()
     show(made, Console(file=screen, width=80))
     assert max(map(len, screen.getvalue().splitlines())) <= 80
     numbers = [column.text(row.get(column.key)) for row in made[0].rows for column in made[0].columns[2:]]
@@ -125,7 +125,7 @@ def test_names_stay_text(folder):
 
 def test_json_saved_by_powershell_reads_the_same(folder, tmp_path):
     (tmp_path / "saved.json").write_bytes((folder / "run0.json").read_text().replace("\n", "\r\n").encode("utf-16"))
-    assert read_results(tmp_path / "saved.json") == read_results(folder / "run0.json")
+    assert load(tmp_path / "saved.json").to_dict() == load(folder / "run0.json").to_dict()
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not on PATH")

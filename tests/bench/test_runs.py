@@ -13,7 +13,7 @@ from scipy import stats
 
 from helpers import MOBAL, ROOT, bench, mobal
 from mobal_bench import make_agent
-from mobal_bench._tasks.cell import Cell
+from mobal_bench._tasks.cell import make_cell
 from mobal_gym import Cage2, ModelEnv
 
 SAMPLES = ROOT / "tests/bench/sample_agents.py"
@@ -51,7 +51,7 @@ def test_results_are_what_a_plain_loop_gets():
     results = bench("--agent", "decoy-react", "--agent", "cardiff", "--episodes", 53, "--steps", 30, "--seed", 4)
     for result in results:
         agent, env, costs = make_agent(result["agent"]), ModelEnv(Cage2()), []
-        for env_seed, agent_seed in map(Cell(steps=30, seed=4).seeds, range(53)):
+        for env_seed, agent_seed in map(make_cell(steps=30, seed=4).seeds, range(53)):
             observation, _ = env.reset(seed=env_seed)
             agent.reset(agent_seed)
             costs.append(0)

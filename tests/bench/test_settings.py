@@ -5,17 +5,19 @@ import pickle
 import pytest
 
 from helpers import ROOT, bench
-from mobal_bench._cli import main, parser
-from mobal_bench._cli.commands.bench import _entries
-from mobal_bench._tasks.cell import Cell
-from mobal_bench._tasks.problems import make_task
+from mobal_bench._cli import main
+from mobal_bench._cli.arguments import parse
+from mobal_bench._cli.commands import given_agents, given_settings
+from mobal_bench._evaluation import plan
+from mobal_bench._tasks.cell import make_cell
 from mobal_gym import UsageError
 
 SUITE = '# Café\nformat = 1\nagents = ["sleep", "random"]\nsteps = [3, 4]\n'
 
 
 def entries(*flags):
-    return _entries(parser().parse_args(["bench", *map(str, flags)]))
+    arguments = parse(["bench", *map(str, flags)])
+    return plan(given_agents(arguments) or None, arguments.suite, given_settings(arguments), held=[])
 
 
 @pytest.mark.parametrize(
@@ -37,6 +39,8 @@ def entries(*flags):
         ("bench --option a=1", "after the agent"),
         ("bench --episodes 0", "episodes is 0"),
         ("bench --episodes many", "invalid int"),
+        ("bench --episdoes 3", "did you mean 'episodes'"),
+        ("bench --env recovery --components many", "components is 'many'"),
         ("bench --steps 1000000000", "100,000"),
         ("bench --seed -1", "seed is -1"),
         ("bench --workers 0", "--workers is 0"),
@@ -49,7 +53,7 @@ def entries(*flags):
         ("bench --suite papers", "did you mean 'paper'"),
         ("report nowhere", "cannot read nowhere"),
         ("replay nowhere", "holds no run"),
-        ("train cardiff --env recovery --out nowhere", "choose from cage2"),
+        ("train cardiff --env recovery --out nowhere", "plays only cage2"),
         ("speed --only nothing", "unknown part"),
     ],
 )
@@ -66,9 +70,10 @@ def test_a_wrong_call_exits_with_2_and_one_line(call, message, capfd):
 def test_flags_override_a_suite():
     assert len(entries("--suite", "paper")) == 12
     chosen = entries("--suite", "challenge", "--agent", "sleep", "--steps", 30, "--rules", "current", "--episodes", 7)
-    assert [(e.agent.name, e.cell.attacker, e.cell.steps, e.cell.rules, e.cell.episodes) for e in chosen] == [
-        ("sleep", attacker, 30, "current", 7) for attacker in ("b_line", "meander", "sleep")
-    ]
+    assert [
+        (e.agent.name, e.cell.settings["attacker"], e.cell.steps, e.cell.settings["rules"], e.cell.episodes)
+        for e in chosen
+    ] == [("sleep", attacker, 30, "current", 7) for attacker in ("b_line", "meander", "sleep")]
 
 
 def test_the_example_suite_runs_from_any_folder(tmp_path):
@@ -112,11 +117,14 @@ def test_a_bad_suite_is_named(tmp_path, content, message):
 @pytest.mark.parametrize(
     ("first", "second"),
     [
-        (Cell(scenario="misspecified"), Cell(scenario="misspecified", theta=0.9, steps=7, seed=3, backend="jax")),
-        (Cell("recovery", "misspecified"), Cell("recovery", "misspecified", p_attack=0.7)),
-        (Cell(hide_attacker=True), Cell(hide_attacker=True, attacker="meander")),
-        (Cell(hide_attacker=True), Cell(attacker="b_line_pausing")),
+        (
+            make_cell(scenario="misspecified"),
+            make_cell(scenario="misspecified", theta=0.9, steps=7, seed=3, backend="jax"),
+        ),
+        (make_cell("recovery", "misspecified"), make_cell("recovery", "misspecified", p_attack=0.7)),
+        (make_cell(hide_attacker=True), make_cell(hide_attacker=True, attacker="meander")),
+        (make_cell(hide_attacker=True), make_cell(attacker="b_line_pausing")),
     ],
 )
 def test_a_task_holds_nothing_that_its_scenario_hides(first, second):
-    assert pickle.dumps(make_task(first)) == pickle.dumps(make_task(second))
+    assert pickle.dumps(first.task()) == pickle.dumps(second.task())

@@ -8,50 +8,23 @@ from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any
 
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn, TimeRemainingColumn
-
 from mobal_bench._running.store import writing
-from mobal_bench._running.supervisor import Limits
-from mobal_bench._tasks.cell import SETTINGS, AgentSpec
-from mobal_bench._tasks.suites import plain
+from mobal_bench._tasks.cell import COMMON
+from mobal_bench._tasks.entry import AgentSpec
+from mobal_bench._tasks.setting import parse_value, plain
 from mobal_gym import UsageError
-from mobal_gym.checks import real
-
-_LONGEST_LIMIT = 1e6
 
 
 def given_settings(arguments: Namespace) -> dict[str, Any]:
-    given = {name: value for name in SETTINGS if (value := getattr(arguments, name, None)) is not None}
-    return given | ({"theta": plain(given["theta"], "--theta")} if "theta" in given else {})
+    common = {name: value for name in COMMON if (value := getattr(arguments, name, None)) is not None}
+    return common | arguments.settings
 
 
 def given_agents(arguments: Namespace) -> list[AgentSpec]:
-    return [AgentSpec(name, plain(options, "--option")) for name, options in arguments.agents]
-
-
-def given_limits(arguments: Namespace) -> Limits:
-    return Limits(
-        real("--time-limit", arguments.time_limit, 0.001, _LONGEST_LIMIT),
-        real("--setup-limit", arguments.setup_limit, 0.001, _LONGEST_LIMIT),
-    )
-
-
-def console() -> Console:
-    """Output that goes to a file or a pipe has no width to keep to."""
-    return Console(highlight=False, width=None if sys.stdout.isatty() else 200)
-
-
-def progress_bar() -> Progress:
-    errors = Console(stderr=True)
-    columns = BarColumn(), TaskProgressColumn(), TimeElapsedColumn(), TimeRemainingColumn()
-    return Progress(
-        TextColumn("{task.description}", markup=False),
-        *columns,
-        console=errors,
-        transient=True,
-        disable=not errors.is_terminal,
-    )
+    return [
+        AgentSpec(name, {key: plain(parse_value(text), "--option") for key, text in options.items()})
+        for name, options in arguments.agents
+    ]
 
 
 def save(path: Path, content: str | bytes) -> None:

@@ -4,20 +4,23 @@ from argparse import Namespace
 from contextlib import closing
 
 from mobal_bench._cli import FAILED
-from mobal_bench._cli.commands import given_agents, given_limits, given_settings
+from mobal_bench._cli.commands import given_agents, given_settings
 from mobal_bench._loading.agents import preflight
 from mobal_bench._reports.tables import printable
-from mobal_bench._running.supervisor import Job, Supervisor
-from mobal_bench._tasks.cell import Cell, Entry
+from mobal_bench._running.jobs import Job, Limits
+from mobal_bench._running.supervisor import Supervisor
+from mobal_bench._tasks.cell import make_cell
+from mobal_bench._tasks.entry import Entry
 from mobal_gym import UsageError
 
 
 def run(arguments: Namespace) -> int:
-    entry = Entry(given_agents(arguments)[0], Cell.from_dict(given_settings(arguments)))
+    entry = Entry(given_agents(arguments)[0], make_cell(**given_settings(arguments)))
+    limits = Limits(call_seconds=arguments.time_limit, setup_seconds=arguments.setup_limit)
     preflight(entry.agent, entry.cell)
     passed = True
     with closing(Supervisor()) as supervisor:
-        for finding in supervisor.run(Job(0, entry, (), given_limits(arguments), check=True)):
+        for finding in supervisor.run(Job(index=0, entry=entry, episodes=(), limits=limits, check=True)):
             if finding.get("usage"):
                 raise UsageError(finding["failed"])
             name, problem = finding.get("check", "runs to the end"), finding.get("problem") or finding.get("failed")

@@ -23,7 +23,7 @@ def run(arguments: Namespace) -> int:
     shown = []
     for frame in itertools.islice(replay.frames(entry, records, arguments.trust), steps + 1):
         if frame.step == 0:
-            settings = ", ".join(f"{name} {value}" for name, value in vars(entry.cell).items() if value is not None)
+            settings = ", ".join(f"{name} {value}" for name, value in entry.cell.to_dict().items() if value is not None)
             print(printable(f"{entry.agent.label}, episode {arguments.episode} ({settings})"))
         print("\n" + frame.text())
         shown += [frame] if arguments.gif else []

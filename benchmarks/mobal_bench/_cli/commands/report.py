@@ -3,19 +3,19 @@
 from argparse import Namespace
 from pathlib import Path
 
-from mobal_bench._cli.commands import console, save
-from mobal_bench._reports import page, terminal, text
-from mobal_bench._reports.reading import read_results, sources
-from mobal_bench._reports.tables import tables
+from mobal_bench._cli.commands import save
+from mobal_bench._evaluation import load
+from mobal_bench._reports.reading import sources
+from mobal_bench._reports.results import Results
 from mobal_bench._running.store import LOG, MANIFEST
 from mobal_gym import UsageError
 
 _STDOUT = Path("-")
 _FORMATS = {
-    "html": ("leaderboard.html", page.html),
-    "markdown": ("leaderboard.md", text.markdown),
-    "csv": ("leaderboard.csv", text.comma_separated),
-    "latex": ("leaderboard.tex", text.latex),
+    "html": ("leaderboard.html", Results.to_html),
+    "markdown": ("leaderboard.md", Results.to_markdown),
+    "csv": ("leaderboard.csv", Results.to_csv),
+    "latex": ("leaderboard.tex", Results.to_latex),
 }
 
 
@@ -26,12 +26,12 @@ def run(arguments: Namespace) -> int:
             if path.name in (MANIFEST, LOG) or path.resolve() in (each.resolve() for each in inputs):
                 raise UsageError(f"--{name} {path} would overwrite stored results; choose another file")
             targets[path] = write
-    made = tables([result for source in inputs for result in read_results(source)])
+    results = load(inputs)
     for path, write in targets.items():
         if path == _STDOUT:
-            print(write(made), end="")
+            print(write(results), end="")
         else:
-            save(path, write(made))
+            save(path, write(results))
     if _STDOUT not in targets:
-        terminal.show(made, console())
+        results.show()
     return 0

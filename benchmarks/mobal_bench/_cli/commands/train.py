@@ -1,35 +1,19 @@
 """`mobal train`."""
 
 from argparse import Namespace
-from importlib.util import find_spec
 
-from mobal_bench._cli.commands import given_settings, progress_bar
+from mobal_baselines import train
+from mobal_bench._reports.progress import progress_bar
 from mobal_bench._running.store import writing
-from mobal_bench._tasks.cell import Cell
-from mobal_bench._tasks.problems import make_task
-from mobal_gym import UsageError
-from mobal_gym.checks import one_of, whole
-
-_MAX_COMPONENTS = 1_000
+from mobal_bench._tasks.cell import make_cell
+from mobal_bench._tasks.registry import DEFAULT_ENV, family
+from mobal_gym.checks import whole
 
 
 def run(arguments: Namespace) -> int:
-    settings, is_ppo = given_settings(arguments), arguments.method == "ppo"
-    steps = whole("--steps", settings.pop("steps"), 1, 10**12)
-    one_of(f"env for {arguments.method}", settings.get("env", "cage2"), ["cage2", *["recovery"] * is_ppo])
-    if "attacker" in settings:
-        one_of(
-            f"attacker for {arguments.method}", settings["attacker"], ["b_line", "meander", *["sleep", "all"] * is_ppo]
-        )
-    if settings.get("attacker") == "all":
-        settings |= {"attacker": "b_line", "hide_attacker": True}
-    whole("--components", settings.get("components", 1), 1, _MAX_COMPONENTS)
-    task = make_task(Cell.from_dict(settings))
-    if not all(map(find_spec, ("stable_baselines3", "tensorboard"))):
-        raise UsageError(
-            "training needs Stable-Baselines3 and TensorBoard; install the train extra: pip install '.[train]'"
-        )
-    from mobal_baselines._training import train
+    steps, env = whole("--steps", arguments.steps, 1, 10**12), arguments.env or DEFAULT_ENV
+    settings = family(env).for_training(arguments.method, arguments.settings)
+    task = make_cell(env, arguments.scenario, seed=arguments.seed, **settings).task()
 
     with progress_bar() as bar, writing(arguments.out, ", then repeat the command to resume"):
         shown = bar.add_task("training", total=steps)

@@ -1,0 +1,146 @@
+"""The commands and their flags. Only a command that takes a problem imports the problems, and JAX with them."""
+
+import argparse
+from collections.abc import Sequence
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, NoReturn
+
+WRONG_CALL = 2
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(WRONG_CALL, f"mobal: {' '.join(message.split())}; see `{self.prog} --help`\n")
+
+
+class _AddAgent(argparse.Action):
+    def __call__(self, parser: Any, namespace: argparse.Namespace, name: Any, option_string: Any = None) -> None:
+        namespace.agents = [*namespace.agents, (name, {})]
+
+
+class _AddOption(argparse.Action):
+    def __call__(self, parser: Any, namespace: argparse.Namespace, text: Any, option_string: Any = None) -> None:
+        key, equals, value = text.partition("=")
+        if not equals or not namespace.agents:
+            parser.error(f"--option {text} must be NAME=VALUE and come after the agent that it is for")
+        namespace.agents[-1][1][key.strip()] = value
+
+
+def _task_flags(parser: argparse.ArgumentParser) -> Any:
+    group = parser.add_argument_group("task")
+    group.add_argument("--env", help="cage2 (default), recovery, a plugin's name, arrays.npz or file.py:Name")
+    group.add_argument("--scenario", help="known (default) or misspecified")
+    parser.set_defaults(settings={})
+    return group
+
+
+def _cell_flags(parser: argparse.ArgumentParser) -> None:
+    group = _task_flags(parser)
+    group.add_argument("--backend", help="jax (default), or cyborg for the real simulator")
+    group.add_argument("--steps", type=int, metavar="T", help="steps in an episode (default 100)")
+    group.add_argument("--seed", type=int, metavar="S", help="default 0")
+
+
+def _agent_flags(parser: argparse.ArgumentParser) -> None:
+    parser.set_defaults(agents=[])
+    parser.add_argument(
+        "--option", action=_AddOption, metavar="NAME=VALUE", help="an option of the agent named before it"
+    )
+    parser.add_argument(
+        "--time-limit", type=float, default=60, metavar="SECONDS", help="for one reset or act (default 60)"
+    )
+    parser.add_argument(
+        "--setup-limit", type=float, default=3600, metavar="SECONDS", help="for constructing an agent (default 3600)"
+    )
+
+
+def parser(words: Sequence[str] = ()) -> argparse.ArgumentParser:
+    """For the command line `words`, on which the flags of the problem depend."""
+    top = _Parser(prog="mobal", description="Benchmark cyber-defence agents.", allow_abbrev=False)
+    top.add_argument("--version", action="version", version=f"mobal-gym {version('mobal-gym')}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str) -> argparse.ArgumentParser:
+        return commands.add_parser(
+            name, help=summary, description=summary[0].upper() + summary[1:] + ".", allow_abbrev=False
+        )
+
+    bench = command("bench", "rank agents on the same episodes")
+    bench.add_argument("--suite", help="paper, challenge or FILE.toml; other flags override it")
+    bench.add_argument(
+        "--agent", action=_AddAgent, metavar="NAME", help="a name, module:Class, file.py:Class or model.zip; repeatable"
+    )
+    _agent_flags(bench)
+    bench.add_argument("--episodes", type=int, metavar="N", help="default 100")
+    bench.add_argument("--workers", type=int, metavar="W", help="local processes (default 2)")
+    bench.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
+    bench.add_argument("--out", type=Path, metavar="DIR", help="store the run here, or resume it")
+    bench.add_argument("--json", action="store_true", help="print one JSON document")
+    _cell_flags(bench)
+
+    command("agents", "list the installed agents")
+
+    check = command("check", "test that an agent conforms to the interface")
+    check.add_argument("agent", action=_AddAgent, metavar="AGENT")
+    _agent_flags(check)
+    _cell_flags(check)
+
+    report = command("report", "merge stored runs into a leaderboard")
+    report.add_argument(
+        "runs",
+        type=Path,
+        nargs="+",
+        metavar="DIR",
+        help="a run's folder, a file from bench --json, or a folder of either",
+    )
+    for name in ("html", "markdown", "csv", "latex"):
+        report.add_argument(f"--{name}", type=Path, metavar="FILE", help=f"write {name} here; - is standard output")
+    report.add_argument("--out", type=Path, metavar="DIR", help="write all four formats here")
+
+    replay = command("replay", "show one stored episode")
+    replay.add_argument("run", type=Path, metavar="DIR")
+    replay.add_argument("--agent", metavar="LABEL", help="default: the run's first")
+    replay.add_argument("--episode", type=int, default=0, metavar="N", help="default 0")
+    replay.add_argument("--until", type=int, metavar="STEP", help="stop after this step")
+    replay.add_argument("--gif", type=Path, metavar="FILE", help="also write an animation")
+    replay.add_argument("--trust", action="store_true", help="allow running the custom model that the run names")
+    _cell_flags(replay)
+
+    train = command("train", "train PPO or CARDIFF; PPO also takes --attacker all")
+    train.add_argument("method", choices=["ppo", "cardiff"])
+    train.add_argument(
+        "--out", type=Path, required=True, metavar="DIR", help="for the policy, checkpoints and logs; resumes"
+    )
+    train.add_argument("--steps", type=int, default=3_000_000, metavar="N", help="environment steps (default 3000000)")
+    train.add_argument("--seed", type=int, default=0, metavar="S")
+    _task_flags(train)
+
+    speed = command("speed", "measure speeds as ratios to CybORG's, in one run")
+    speed.add_argument(
+        "--only",
+        action="append",
+        metavar="PART",
+        help="envs, agents, search (the default three), grid, scaling, workers or all; repeatable",
+    )
+    speed.add_argument("--json", action="store_true", help="print one JSON document")
+
+    figures = command("figures", "redraw the paper's figures from fresh computation")
+    figures.add_argument("--out", type=Path, default=Path("figures"), metavar="DIR", help="default figures")
+    figures.add_argument(
+        "--only",
+        action="append",
+        metavar="NAME",
+        help="one figure; repeatable. sweep and carry, about mobal-plus, are drawn only if named",
+    )
+    figures.add_argument("--quick", action="store_true", help="few seeds and coarse grids, for a first look")
+    chosen = commands.choices.get(words[0]) if words else None
+    if chosen is not None and chosen.get_default("settings") is not None:
+        from mobal_bench._cli.problem_flags import add_problem_flags
+
+        add_problem_flags(chosen, words)
+    return top
+
+
+def parse(words: Sequence[str]) -> argparse.Namespace:
+    return parser(words).parse_args(words)

@@ -1,0 +1,47 @@
+"""Turns the settings that problems declare into flags."""
+
+import argparse
+import contextlib
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from mobal_bench._tasks import registry
+from mobal_bench._tasks.setting import FlagText, Setting, shown
+from mobal_gym import UsageError
+
+
+class _Set(argparse.Action):
+    def __call__(self, parser: Any, namespace: argparse.Namespace, text: Any, option_string: Any = None) -> None:
+        name = option_string.removeprefix("--").replace("-", "_")
+        namespace.settings = namespace.settings | {name: FlagText(text) if isinstance(text, str) else True}
+
+
+def _add(group: Any, name: str, **details: Any) -> None:
+    with contextlib.suppress(argparse.ArgumentError):  # The command has that flag, or another problem does.
+        group.add_argument(f"--{name.replace('_', '-')}", action=_Set, default=argparse.SUPPRESS, **details)
+
+
+def _help(setting: Setting) -> str:
+    choices = f": {', '.join(setting.choices)}" if setting.choices else ""
+    default = "" if setting.default is None or setting.default is False else f" (default {shown(setting.default)})"
+    return f"{setting.help}{choices}{default}".replace("%", "%%")
+
+
+def add_problem_flags(parser: argparse.ArgumentParser, words: Sequence[str]) -> None:
+    """Those of the built-in problems, and any other flag in `words`, which the task's problem will then judge.
+
+    A user's problem may be named by a suite or by a stored run, so it is not loaded here, except to list its flags.
+    """
+    families = dict(registry.BUILT_IN)
+    asked = re.search(r"(?:^|\0)--env[=\0]([^\0]+)", "\0".join(words))
+    if asked and {"-h", "--help"} & set(words):
+        with contextlib.suppress(UsageError):
+            families = {asked[1]: registry.family(asked[1])}
+    for env, family in families.items():
+        group = parser.add_argument_group(f"settings of {env}".replace("%", "%%"))
+        for setting in family.settings:
+            _add(group, setting.name, nargs=0 if setting.default is False else None, help=_help(setting))
+    for word in words:
+        if flag := re.match(r"--([A-Za-z][\w-]*)(=|$)", word):
+            _add(parser, flag[1], nargs="?", help=argparse.SUPPRESS)

@@ -1,0 +1,95 @@
+"""The Python interface to the harness. The `mobal` command is a thin layer over it."""
+
+import os
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from mobal_bench._inputs import live
+from mobal_bench._loading import given
+from mobal_bench._loading.agents import default_agents
+from mobal_bench._reports import reading
+from mobal_bench._reports.progress import steps_played
+from mobal_bench._reports.results import Results
+from mobal_bench._reports.tables import printable
+from mobal_bench._running import runner
+from mobal_bench._running.engines import MAX_WORKERS
+from mobal_bench._running.jobs import Limits
+from mobal_bench._tasks import suites
+from mobal_bench._tasks.entry import Entry
+from mobal_gym import UsageError
+from mobal_gym.checks import whole
+
+PathName = str | os.PathLike[str]
+
+
+def evaluate(
+    agents: object = None,
+    *,
+    suite: PathName | None = None,
+    out: PathName | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    time_limit: float = 60.0,
+    setup_limit: float = 3600.0,
+    **settings: Any,
+) -> Results:
+    """Play agents on the same episodes, as `mobal bench` does.
+
+    An agent that fails is reported in the results and on standard error, and the others finish. A wrong call raises
+    `UsageError`.
+
+    Args:
+        agents: One agent, a list of them, or a dictionary from labels to them. An agent is a name as `--agent` takes
+            it, a class, a function that makes one, an object, or a pair of one of those and a dictionary of options.
+            By default they are the suite's, or the problem's.
+        suite: A built-in suite's name, or a TOML file. The other arguments override it.
+        out: A folder in which to store the run, or resume it.
+        workers: How many processes play; two by default. With 0 this process does, so that a debugger can stop in an
+            agent, and no time limit holds. An object that cannot be pickled always plays so.
+        scheduler: The address of a Dask scheduler to run on.
+        time_limit: Seconds for one `reset` or `act`.
+        setup_limit: Seconds for constructing an agent.
+        **settings: `env`, `scenario`, `backend`, `steps`, `episodes`, `seed`, and the problem's own, such as
+            `attacker`. A list makes a grid. `env` may also be a `Model`, a `Problem` or a `ProblemFamily`.
+    """
+    if scheduler and workers is not None:
+        raise UsageError("--workers counts local processes and --scheduler uses a cluster's; give only one")
+    processes = min(2, runner.cores()) if workers is None else whole("workers", workers, 0, MAX_WORKERS)
+    limits, held = Limits(call_seconds=time_limit, setup_seconds=setup_limit), list[live.Held]()
+    entries = plan(agents, suite, settings, held)
+    folder = None if out is None else Path(out)
+    with steps_played(entries) as progress:
+        tallies, about = runner.run(entries, folder, processes, scheduler, limits, progress, say)
+    failures = {tally.entry.agent.label: tally.failure for tally in tallies if tally.failure}
+    messages = [f"{label} failed: {failure['failed']}" for label, failure in failures.items()]
+    results = Results([reading.completed(tally.result(), about["files"]) for tally in tallies], about)
+    if all(tally.failure and tally.failure.get("usage") for tally in tallies):
+        raise UsageError("; ".join(messages))
+    for message in messages:
+        say(message)
+    return results
+
+
+def plan(agents: object, suite: PathName | None, settings: dict[str, Any], held: list[live.Held]) -> list[Entry]:
+    """Every pair of an agent and a task. `held` gains the objects that the entries name."""
+    overrides = given.settings(settings, held)
+    listed, grids = ([], [{}]) if suite is None else suites.read_suite(os.fspath(suite), overrides.get("env", ()))
+    cells = suites.cells([grid | overrides for grid in grids])
+    chosen = given.agents(agents, held) if agents is not None else listed or default_agents(cells, say)
+    return suites.entries(chosen, cells)
+
+
+def load(*paths: PathName | Iterable[PathName]) -> Results:
+    """Stored results: runs' folders, files from `mobal bench --json`, or folders of either. It runs no stored code."""
+    named = [each for path in paths for each in ([path] if isinstance(path, str | os.PathLike) else path)]
+    if not named:
+        raise UsageError("there is nothing to load; give a run's folder or a file of results")
+    read = [reading.read_results(source) for path in named for source in reading.sources(Path(path))]
+    common = {name: fact for name, fact in read[0][1].items() if all(about.get(name) == fact for _, about in read)}
+    return Results([result for results, _ in read for result in results], common)
+
+
+def say(message: str) -> None:
+    print(f"mobal: {printable(message)}", file=sys.stderr)
