@@ -31,6 +31,7 @@ def test_python_examples_run(page, tmp_path, monkeypatch):
     assert len(names) > 1
 
 
+@pytest.mark.slow
 def test_the_readmes_commands_run(tmp_path):
     (tmp_path / "guard.py").write_text(next(block for block in blocks(README, "python") if "class Guard" in block))
     for words in commands(README):

@@ -11,6 +11,7 @@ from mobal_bench import make_agent
 from mobal_gym import Cage2
 from mobal_gym.cage2 import ATTACKERS, VARIANT_ATTACKERS, make_model
 
+pytestmark = pytest.mark.slow
 EPISODES = 30
 planners = pytest.mark.parametrize("name", ["mobal", "mobal-plus"])
 

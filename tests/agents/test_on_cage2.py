@@ -59,12 +59,14 @@ def test_the_exact_filter_matches_rejection_sampling():
     np.testing.assert_allclose(np.bincount(states.stage, weights, 15), sampled, atol=0.03)
 
 
+@pytest.mark.slow
 def test_known_model_costs():
     plain, plus = (play_batch(agent_for(name), Cage2(), 300).mean() for name in ("mobal", "mobal-plus"))
     assert plus < 10.0 < plain < 15.19
 
 
 @pytest.mark.parametrize("name", ["mobal", "mobal-plus"])
+@pytest.mark.slow
 def test_nonsense_observations_are_survived_and_counted(name):
     agent, rng = agent_for(name, scenario="misspecified"), np.random.default_rng(0)
     agent.reset(0)
@@ -75,10 +77,12 @@ def test_nonsense_observations_are_survived_and_counted(name):
 
 
 @pytest.mark.parametrize(("name", "most"), [("mobal", 35.91), ("mobal-plus", 20)])
+@pytest.mark.slow
 def test_misspecified_costs(name, most):
     assert np.mean([play(agent_for(name, scenario="misspecified"), Cage2(), seed) for seed in range(20)]) < most
 
 
+@pytest.mark.slow
 def test_a_carried_posterior_converges_on_the_truth():
     truth = Cage2(theta={"Enterprise1": [1, 0.35], "Enterprise0": [0.7] * 5})
     agent = make_agent("mobal-plus", scenario="misspecified", carry_posterior=True)

@@ -34,6 +34,7 @@ def test_one_component_is_within_three_percent_of_optimal(name):
 
 @pytest.mark.parametrize("scenario", ["known", "misspecified"])
 @pytest.mark.parametrize("components", [2, 3])
+@pytest.mark.slow
 def test_both_planners_beat_always_blocking_and_plus_is_no_worse(components, scenario):
     plain, plus = (
         play_batch(make_agent(name, "recovery", scenario, components=components), Recovery(components), 50, 60)

@@ -85,6 +85,7 @@ def test_it_recovers_on_a_model_that_can_only_be_sampled():
     assert agent.recoveries == 2
 
 
+@pytest.mark.slow
 def test_pomcp_comes_close_to_the_planner_on_recovery():
     searcher, planner = (make_agent(name, "recovery", components=2) for name in ("pomcp", "mobal"))
     searched = np.mean([play(searcher, Recovery(2), seed) for seed in range(20)])
@@ -92,6 +93,7 @@ def test_pomcp_comes_close_to_the_planner_on_recovery():
 
 
 @pytest.mark.parametrize(("name", "most"), [("pomcp", 29.5), ("c-pomcp", 16)])
+@pytest.mark.slow
 def test_costs_on_cage2_and_that_runs_repeat(name, most):
     agent = make_agent(name)
     costs = [play(agent, Cage2(), seed) for seed in range(10)]

@@ -74,6 +74,7 @@ sys.exit("torch" in sys.modules)
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
+@pytest.mark.slow
 def test_a_missing_policy_gives_the_command_and_the_command_works(tmp_path):
     with pytest.raises(UsageError, match="mobal train ppo --env recovery --components 2 --scenario known --out DIR"):
         make_agent("ppo", "recovery", components=2)
@@ -84,6 +85,7 @@ def test_a_missing_policy_gives_the_command_and_the_command_works(tmp_path):
     assert result["cost_mean"] < 150
 
 
+@pytest.mark.slow
 def test_resumed_training_ends_as_unbroken_training(tmp_path, monkeypatch):
     from mobal_baselines import _training
 

@@ -41,6 +41,7 @@ def test_arrays_give_an_env_and_agents():
         Problem(tiger(), [Tabular(**ARRAYS | {"observation": [[1], [1]]})])
 
 
+@pytest.mark.slow
 def test_the_custom_example_runs_and_learning_beats_the_wrong_model(tmp_path):
     env = f"{ROOT}/examples/custom_pomdp.py:problem"
     results = bench("--env", env, "--scenario", "misspecified", "--episodes", 20, "--out", tmp_path)
@@ -60,6 +61,7 @@ def test_arrays_in_a_file(tmp_path):
     assert "cannot read" in mobal("bench", "--env", tmp_path / "pickled.npz").stderr
 
 
+@pytest.mark.slow
 def test_figures_come_with_their_data(tmp_path):
     finished = mobal("figures", "--quick", "--out", tmp_path)
     assert finished.returncode == 0, finished.stderr

@@ -31,6 +31,7 @@ def test_an_installed_plugin_is_found_three_ways_and_a_broken_one_does_no_harm(t
     assert other["agent"] == "patient patience=9"
 
 
+@pytest.mark.slow
 def test_the_sb3_example_trains_a_model_that_the_harness_takes(tmp_path):
     from stable_baselines3 import PPO
 

@@ -66,6 +66,7 @@ def test_its_policy_plays_as_it_did():
     assert [play(agent, Recovery(1), seed) for seed in range(3)] == [35.0, 58.0, 54.0]
 
 
+@pytest.mark.slow
 def test_its_checkpoint_resumes(tmp_path):
     shutil.copy(RELEASE / "checkpoint.npz", tmp_path)
     finished = mobal("train", "ppo", "--env", "recovery", "--components", 1, "--steps", 220_000, "--out", tmp_path)
