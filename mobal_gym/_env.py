@@ -8,6 +8,7 @@ import gymnasium
 import numpy as np
 
 from mobal_gym._drawing import Scene
+from mobal_gym._flags import with_standard_flags
 from mobal_gym._model import Model
 from mobal_gym._stepping import Stepper, key_words, stepper
 from mobal_gym.checks import UsageError, member, one_of
@@ -69,6 +70,7 @@ class ModelEnv(RenderedEnv):
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_stepper"}
 
+    @with_standard_flags
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         refuse_options(options)
         super().reset(seed=seed)
@@ -76,6 +78,7 @@ class ModelEnv(RenderedEnv):
         self._action = None
         return self._seen(), {}
 
+    @with_standard_flags
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         self._require_reset()
         self._action = member("action", action, self.action_space)

@@ -87,4 +87,4 @@ class _PackedStepper(Stepper):
 @lru_cache(maxsize=16)
 def stepper(model: Model) -> Stepper:
     small = model.fits_one_kernel and sum(map(np.size, jax.tree.leaves(model.theta))) <= _MOST_PACKED_THETA
-    return _PackedStepper(model) if small and not jax.config.read("jax_enable_x64") else Stepper(model)
+    return _PackedStepper(model) if small else Stepper(model)

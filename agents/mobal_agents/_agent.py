@@ -14,7 +14,7 @@ from gymnasium import spaces
 from mobal_agents._advice import Advice, default_advice
 from mobal_gym import Model, UsageError
 from mobal_gym.checks import member
-from mobal_gym.jax_tools import jit, key_words, split_words
+from mobal_gym.jax_tools import jit, key_words, split_words, with_standard_flags
 from mobal_gym.types import Action, Key, Observation
 
 Params = TypeVar("Params")
@@ -129,6 +129,7 @@ class JaxAgent(ABC, Generic[Params, Memory]):
         old = self._episode.memory if keep and self._episode else None
         self._episode, self._batch, self._started = _Episode(np.reshape(words, (*batch, 2)), old, None), batch, False
 
+    @with_standard_flags
     def act(self, observation: Any) -> Any:
         if self._episode is None:
             raise UsageError("the episode has not begun; call reset(seed) before act(observation)")

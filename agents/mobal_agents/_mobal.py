@@ -15,6 +15,7 @@ from mobal_agents._planners.features import FeaturePlanner, Method
 from mobal_agents._planners.grid import FinitePlanner
 from mobal_gym import FiniteModel, UsageError
 from mobal_gym.checks import discount_factor, flag, probabilities, real, whole
+from mobal_gym.jax_tools import with_standard_flags
 
 MAX_PARTICLES = 5_000
 MAX_CONJECTURES = 1_000
@@ -133,6 +134,7 @@ def _refuse_unused(function: Callable[..., JaxAgent], kind: str, **options: Any)
             raise UsageError(f"{kind} has no use for the option {name}; leave it out")
 
 
+@with_standard_flags
 def _assemble(
     task: Task,
     kind: str,

@@ -11,6 +11,7 @@ from mobal_agents.filters import Particles
 from mobal_agents.search import Budget, Moves, search
 from mobal_gym import UsageError
 from mobal_gym.checks import discount_factor, real, whole
+from mobal_gym.jax_tools import with_standard_flags
 from mobal_gym.types import Action, Key, Observation
 
 MAX_MOVES = 4096
@@ -44,6 +45,7 @@ class POMCP(JaxAgent[Any, _Memory]):
 
     opening: np.ndarray | None = None
 
+    @with_standard_flags
     def __init__(
         self,
         task: Task,

@@ -10,6 +10,7 @@ from gymnasium import spaces
 from mobal_agents import JaxAgent, Task
 from mobal_baselines import _policy
 from mobal_baselines._policy import Layers
+from mobal_gym.jax_tools import with_standard_flags
 from mobal_gym.types import Action, Key, Observation
 
 
@@ -21,6 +22,7 @@ class PPO(JaxAgent[Layers, Observation]):
 
     batch_size = 50
 
+    @with_standard_flags
     def __init__(
         self, task: Task, *, weights: str | PathLike[str] | None = None, _layers: Layers | None = None
     ) -> None:

@@ -9,8 +9,10 @@ from mobal_agents import Task
 from mobal_baselines._fitting import require
 from mobal_gym import Cage2, UsageError
 from mobal_gym.checks import one_of, whole
+from mobal_gym.jax_tools import with_standard_flags
 
 
+@with_standard_flags
 def train(
     method: str,
     task: Task,

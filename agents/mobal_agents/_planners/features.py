@@ -14,6 +14,7 @@ from mobal_agents._planners import fitted_values
 from mobal_agents._planners.feature_mdp import Arrays, Effort, FeatureMDP
 from mobal_agents._tracker import Knowledge, Tracker
 from mobal_agents.filters import Particles
+from mobal_gym.jax_tools import with_standard_flags
 from mobal_gym.types import Action, Key, Observation, StateT
 
 _OFFLINE, _ONLINE = Effort(1e-3, 2_000), Effort(5e-3, 40)
@@ -201,6 +202,7 @@ class FeaturePlanner(JaxAgent[_Params, _Memory]):
     def recoveries(self) -> np.ndarray:
         return np.asarray(self.memory.knowledge.recoveries)
 
+    @with_standard_flags
     def explain(self) -> dict[str, dict[str, float]]:
         knowledge = jax.device_get(self.memory.knowledge)
         states, weights = knowledge.particles

@@ -16,6 +16,7 @@ from mobal_baselines._fitting import require
 from mobal_baselines._policy import Layers
 from mobal_gym import Cage2, Model, Step, UsageError
 from mobal_gym.cage2 import HOST_NAMES, OFFICIAL, State, Theta, Verb, action_number
+from mobal_gym.jax_tools import with_standard_flags
 from mobal_gym.types import Action, Key, Observation
 
 _MOVES = Cage2Moves(Cage2())
@@ -94,6 +95,7 @@ class Cardiff(JaxAgent[dict[str, Layers], _Memory]):
 
     batch_size = 50
 
+    @with_standard_flags
     def __init__(
         self, task: Task, *, weights: str | PathLike[str] | None = None, _layers: Layers | None = None
     ) -> None:

@@ -1,0 +1,69 @@
+"""JAX's process-wide state changes no episode."""
+
+import subprocess
+import sys
+
+import gymnasium
+import jax
+import pytest
+
+import release_facts
+from helpers import play
+from mobal_bench import make_agent
+from mobal_gym import Cage2, Recovery
+
+FLAGS = [
+    (jax.enable_x64, True),
+    (jax.threefry_partitionable, False),
+    (jax.numpy_rank_promotion, "raise"),
+    (jax.numpy_dtype_promotion, "strict"),
+    (jax.default_prng_impl, "rbg"),
+]
+
+
+@pytest.mark.parametrize(("flag", "value"), FLAGS, ids=[flag.name for flag, _ in FLAGS])
+def test_environments(flag, value):
+    for env in release_facts.ENVS[0], release_facts.ENVS[3]:
+        expected = release_facts.env_episodes(*env)
+        with flag(value):
+            assert release_facts.env_episodes(*env) == expected
+            assert flag.value == value
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "model"),
+    [
+        ("cardiff", {}, Cage2()),
+        ("ppo", {}, Cage2()),
+        ("pomcp", {"env": "recovery", "simulations": 50}, Recovery()),
+        ("mobal-plus", {"env": "recovery", "components": 1, "scenario": "misspecified"}, Recovery(1)),
+        pytest.param("mobal", {}, Cage2(), marks=pytest.mark.slow),
+    ],
+)
+def test_agents(name, settings, model):
+    expected = play(make_agent(name, **settings), model, 3)
+    with jax.enable_x64(True), jax.threefry_partitionable(False), jax.numpy_rank_promotion("raise"):
+        assert play(make_agent(name, **settings), model, 3) == expected
+
+
+def test_a_fork_after_jax_has_started_says_to_spawn_and_one_before_works():
+    code = """
+import gymnasium
+def run():
+    envs = gymnasium.make_vec("mobal_gym:mobal/Cage2-v0", 2, "async", {"context": "fork"})
+    print(envs.reset(seed=0)[0].shape, flush=True)
+    envs.close()
+run()
+gymnasium.make("mobal/Cage2-v0").reset(seed=0)
+run()
+"""
+    finished = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=100, check=False)
+    assert finished.stdout == "(2, 52)\n"
+    assert '"context": "spawn"' in finished.stderr
+
+
+def test_spawned_workers_play_the_native_episodes():
+    spawned = gymnasium.make_vec("mobal/Cage2-v0", 2, "async", {"context": "spawn"})
+    native = gymnasium.make_vec("mobal/Cage2-v0", 2)
+    assert release_facts.episodes(spawned, [1])[0] == release_facts.episodes(native, [1])[0]
+    spawned.close()
