@@ -6,12 +6,14 @@ from typing import Any
 
 import gymnasium
 import numpy as np
+from gymnasium import spaces
 
 from mobal_gym._drawing import Scene
 from mobal_gym._flags import with_standard_flags
 from mobal_gym._model import Model
 from mobal_gym._stepping import Stepper, key_words, stepper
-from mobal_gym.checks import UsageError, member, one_of
+from mobal_gym.checks import UsageError, flag, member, one_of
+from mobal_gym.types import AnyArray
 
 RENDER_MODES = ["ansi", "rgb_array"]
 
@@ -26,6 +28,18 @@ def as_reward(cost: Any) -> np.ndarray:
 def refuse_options(options: dict[str, Any] | None) -> None:
     if options:
         raise UsageError(f"reset takes no options, got {sorted(options)}; pass settings to gymnasium.make")
+
+
+def observed_space(space: spaces.Space[Any], as_floats: bool) -> spaces.Space[Any]:
+    """A copy of `space`, since spaces carry a random generator; or a `Box` of the same numbers."""
+    if not flag("float_observations", as_floats) or isinstance(space, spaces.Box):
+        return copy.deepcopy(space)
+    sizes = space.n if isinstance(space, spaces.Discrete) else getattr(space, "nvec", 2)
+    return spaces.Box(0, np.broadcast_to(sizes - 1, space.shape or (1,)).astype(np.float32), dtype=np.float32)
+
+
+def as_member(observations: AnyArray, space: spaces.Space[Any]) -> np.ndarray:
+    return np.asarray(observations).astype(space.dtype).reshape(space.shape or ())
 
 
 class RenderedEnv(gymnasium.Env[Any, Any]):
@@ -56,11 +70,10 @@ class RenderedEnv(gymnasium.Env[Any, Any]):
 class ModelEnv(RenderedEnv):
     """Any `Model` as a Gymnasium environment. Reward is minus cost. It never ends: add a `TimeLimit`."""
 
-    def __init__(self, model: Model, render_mode: str | None = None) -> None:
+    def __init__(self, model: Model, render_mode: str | None = None, float_observations: bool = False) -> None:
         super().__init__(render_mode)
         self.model = model
-        # Spaces carry a random generator, which environments that share a model must not share.
-        self.observation_space = copy.deepcopy(model.observation_space)
+        self.observation_space = observed_space(model.observation_space, float_observations)
         self.action_space = copy.deepcopy(model.action_space)
 
     @cached_property
@@ -86,7 +99,12 @@ class ModelEnv(RenderedEnv):
         return self._seen(), float(as_reward(cost)), False, False, {}
 
     def _seen(self) -> Any:
-        return np.asarray(self._observation).astype(self.observation_space.dtype)[()]
+        return as_member(self._observation, self.observation_space)[()]
+
+    def action_masks(self) -> np.ndarray:
+        """As sb3-contrib's MaskablePPO asks for it."""
+        return self.model.action_mask()
 
     def scene(self) -> Scene:
-        return self.model.scene(self._stepper.state(self._carry), self._seen(), self._action)
+        seen = as_member(self._observation, self.model.observation_space)[()]
+        return self.model.scene(self._stepper.state(self._carry), seen, self._action)

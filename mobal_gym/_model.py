@@ -57,6 +57,10 @@ class Model(ABC, Generic[StateT, ThetaT]):
             return index
         return (index >> np.arange(int(np.prod(self.action_space.shape or ())), dtype=np.int32)) & 1
 
+    def action_mask(self) -> np.ndarray:
+        """False for each action that can never do anything. A `MultiBinary` space has two entries for each bit."""
+        return np.ones(spaces.flatdim(self.action_space) * (1 if self.action_space.shape == () else 2), bool)
+
     def scene(self, state: StateT, observation: np.ndarray, action: np.ndarray | None) -> Scene:
         """What `render` shows a person. It may include hidden state."""
         return Scene(f"state {state}   observation {observation}   action {action}")

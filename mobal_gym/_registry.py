@@ -1,15 +1,17 @@
 """The environment ids, and what `gymnasium.make` and `make_vec` call for them."""
 
+from collections.abc import Callable
 from functools import partial
 from os import PathLike
 from typing import Any
 
 import gymnasium
-from gymnasium.vector import SyncVectorEnv, VectorEnv
-from gymnasium.wrappers import TimeLimit
+import numpy as np
+from gymnasium.vector import AutoresetMode, SyncVectorEnv, VectorEnv
+from gymnasium.wrappers import RenderCollection, TimeLimit
 
 from mobal_gym._env import ModelEnv, RenderedEnv
-from mobal_gym._vector import ModelVectorEnv
+from mobal_gym._vector import ModelVectorEnv, autoreset
 from mobal_gym.cage2 import BACKENDS, Cage2, CyborgEnv
 from mobal_gym.checks import UsageError, one_of, whole
 from mobal_gym.recovery._model import Recovery
@@ -17,11 +19,17 @@ from mobal_gym.recovery._model import Recovery
 EPISODE_STEPS = 100
 MAX_CYBORG_ENVS = 1024
 
+Maker = Callable[..., RenderedEnv]
+
 
 def recovery(
-    n_components: int = 3, p_attack: float = 0.2, topology: Any = "ring", render_mode: str | None = None
+    n_components: int = 3,
+    p_attack: float = 0.2,
+    topology: Any = "ring",
+    render_mode: str | None = None,
+    float_observations: bool = False,
 ) -> ModelEnv:
-    return ModelEnv(Recovery(n_components, p_attack, topology), render_mode)
+    return ModelEnv(Recovery(n_components, p_attack, topology), render_mode, float_observations)
 
 
 def cage2(
@@ -31,26 +39,48 @@ def cage2(
     theta: Any = None,
     scenario_file: str | PathLike[str] | None = None,
     render_mode: str | None = None,
+    float_observations: bool = False,
 ) -> RenderedEnv:
     if one_of("backend", backend, BACKENDS) == "cyborg":
         if theta is not None:
             raise UsageError("CybORG has no theta to set; use backend 'jax' or leave theta out")
-        return CyborgEnv(attacker, rules, scenario_file, render_mode)
+        return CyborgEnv(attacker, rules, scenario_file, render_mode, float_observations)
     if scenario_file is not None:
         raise UsageError("the twin cannot read a scenario_file; use backend 'cyborg' or leave it out")
-    return ModelEnv(Cage2(attacker, rules, theta), render_mode)
+    return ModelEnv(Cage2(attacker, rules, theta), render_mode, float_observations)
 
 
-def _limited(make: Any, steps: int, options: dict[str, Any]) -> gymnasium.Env[Any, Any]:
-    return TimeLimit(make(**options), steps)
+for _entry_point in (recovery, cage2):  # From this Gymnasium offers the list modes and `human`.
+    vars(_entry_point)["metadata"] = RenderedEnv.metadata
 
 
-def _vector(make: Any, num_envs: int = 1, max_episode_steps: int = EPISODE_STEPS, **options: Any) -> VectorEnv:
-    env = make(**options)
+def _limited(make: Maker, steps: int, render_mode: str | None, options: dict[str, Any]) -> gymnasium.Env[Any, Any]:
+    single = make(render_mode=render_mode and render_mode.removesuffix("_list"), **options)
+    env = single if steps == -1 else TimeLimit(single, steps)
+    return env if single.render_mode == render_mode else RenderCollection(env)
+
+
+class _Copies(SyncVectorEnv):
+    def action_masks(self) -> np.ndarray:
+        return np.stack(self.call("action_masks"))
+
+
+def _vector(
+    make: Maker,
+    num_envs: int = 1,
+    max_episode_steps: int | None = EPISODE_STEPS,
+    render_mode: str | None = None,
+    autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+    **options: Any,
+) -> VectorEnv:
+    """As in `gymnasium.make`, a limit of None is the registered one, and -1 is none."""
+    env, steps = make(**options), EPISODE_STEPS if max_episode_steps is None else max_episode_steps
     if isinstance(env, ModelEnv):
-        return ModelVectorEnv(env.model, num_envs, max_episode_steps, env.render_mode)
-    copies = whole("num_envs", num_envs, 1, MAX_CYBORG_ENVS)
-    return SyncVectorEnv([partial(_limited, make, max_episode_steps, options)] * copies)
+        return ModelVectorEnv(
+            env.model, num_envs, steps, render_mode, autoreset_mode, options.get("float_observations", False)
+        )
+    copies = [partial(_limited, make, steps, render_mode, options)] * whole("num_envs", num_envs, 1, MAX_CYBORG_ENVS)
+    return _Copies(copies, autoreset_mode=autoreset(autoreset_mode))
 
 
 recovery_vector = partial(_vector, recovery)

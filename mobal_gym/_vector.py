@@ -1,18 +1,20 @@
 """Many copies of a model, stepped by one jitted call."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from operator import itemgetter
 from typing import Any
 
 import gymnasium
 import jax
+import jax.numpy as jnp
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from mobal_gym._env import RENDER_MODES, as_reward, refuse_options
+from mobal_gym._env import RENDER_MODES, as_member, as_reward, observed_space, refuse_options
+from mobal_gym._flags import with_standard_flags
 from mobal_gym._model import Model
 from mobal_gym._stepping import Carry, advance, begin, key_words
 from mobal_gym.checks import UsageError, member, one_of, whole
@@ -32,8 +34,22 @@ def advance_all(model: Model, carry: Carry, actions: Any, theta: Any) -> tuple[C
     return jax.vmap(partial(advance, model), in_axes=(0, 0, None))(carry, actions, theta)
 
 
+@jax.jit
+def _pick(chosen: jax.Array, new: Any, old: Any) -> Any:
+    """Copy by copy, from `new` where `chosen`."""
+    return jax.vmap(lambda own, *both: jax.tree.map(partial(jnp.where, own), *both))(chosen, new, old)
+
+
+def autoreset(mode: AutoresetMode | str) -> AutoresetMode:
+    return (
+        mode
+        if isinstance(mode, AutoresetMode)
+        else AutoresetMode(one_of("autoreset_mode", mode, [each.value for each in AutoresetMode]))
+    )
+
+
 class ModelVectorEnv(VectorEnv[Any, Any, Any]):
-    """`num_envs` copies of a `Model`. They truncate together and reset on the next step, whose action is ignored.
+    """`num_envs` copies of a `Model`, under any of Gymnasium's autoreset modes. `max_episode_steps=-1` sets no limit.
 
     After `reset(seed=s)`, copy i plays the episode that a single environment plays after `reset(seed=s + i)`.
     """
@@ -41,25 +57,50 @@ class ModelVectorEnv(VectorEnv[Any, Any, Any]):
     metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP, "render_modes": RENDER_MODES, "render_fps": 2}  # noqa: RUF012
 
     def __init__(
-        self, model: Model, num_envs: int, max_episode_steps: int = 100, render_mode: str | None = None
+        self,
+        model: Model,
+        num_envs: int,
+        max_episode_steps: int = 100,
+        render_mode: str | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        float_observations: bool = False,
     ) -> None:
         width = int(np.prod(model.observation_space.shape or ()))
         self.num_envs = whole("num_envs", num_envs, 1, min(MAX_ENVS, MAX_OBSERVED // width))
-        self.max_episode_steps = whole("max_episode_steps", max_episode_steps, 1, 2**62)
-        self.render_mode = render_mode if render_mode is None else one_of("render_mode", render_mode, RENDER_MODES)
+        self.max_episode_steps = (
+            -1 if max_episode_steps == -1 else whole("max_episode_steps", max_episode_steps, 1, 2**62)
+        )
+        modes = [*RENDER_MODES, *(f"{mode}_list" for mode in RENDER_MODES)]
+        self.render_mode = render_mode if render_mode is None else one_of("render_mode", render_mode, modes)
+        self.autoreset_mode = autoreset(autoreset_mode)
+        self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self.model = model
-        self.single_observation_space = copy.deepcopy(model.observation_space)
+        self.single_observation_space = observed_space(model.observation_space, float_observations)
         self.single_action_space = copy.deepcopy(model.action_space)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._theta = jax.device_put(model.theta)
-        self._elapsed: int | None = None
+        self._elapsed = np.full(self.num_envs, -1)
+        self._frames: dict[int, list[Any]] = {}
         self._carry: Carry
+        self._observations: jax.Array
 
+    @with_standard_flags
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[np.ndarray, dict[str, Any]]:
-        refuse_options(options)
+        others = dict(options or {})
+        chosen = np.asarray(others.pop("reset_mask", np.ones(self.num_envs, bool)))
+        refuse_options(others)
+        if chosen.dtype != bool or chosen.shape != (self.num_envs,) or not chosen.any():
+            raise UsageError(f"reset_mask is {chosen!r:.80}; give {self.num_envs} booleans, at least one of them true")
+        if not chosen.all():
+            self._require_reset()
+        self._theta = jax.device_put(self.model.theta)
+        self._begin(self._first_words(seed), chosen)
+        self._collect(np.flatnonzero(chosen))
+        return self._seen(), {}
+
+    def _first_words(self, seed: Any) -> np.ndarray:
         if seed is None:
-            return self._begin(self.np_random.integers(2**32, size=(self.num_envs, 2), dtype=np.uint32)), {}
+            return self.np_random.integers(2**32, size=(self.num_envs, 2), dtype=np.uint32)
         seed = seed.tolist() if isinstance(seed, np.ndarray) else seed
         given = list(seed) if isinstance(seed, Sequence) else [seed]
         seeds = [
@@ -70,32 +111,71 @@ class ModelVectorEnv(VectorEnv[Any, Any, Any]):
         if len(seeds) != self.num_envs:
             raise UsageError(f"got {len(seeds)} seeds; give one number, or one for each of {self.num_envs} envs")
         self.np_random = np.random.default_rng([*seeds, 1])
-        return self._begin(np.stack([key_words(np.random.default_rng(each)) for each in seeds])), {}
+        return np.stack([key_words(np.random.default_rng(each)) for each in seeds])
 
+    @with_standard_flags
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
-        if self._elapsed is None:
-            raise gymnasium.error.ResetNeeded("the episodes have not begun; call reset() first")
-        never = np.zeros(self.num_envs, dtype=bool)
-        if self._elapsed == self.max_episode_steps:
-            return self._begin(self._carry[0]), np.zeros(self.num_envs), never, never.copy(), {}
-        self._actions = member("actions", actions, self.single_action_space, (self.num_envs,))
-        self._carry, self._observations, costs = advance_all(self.model, self._carry, self._actions, self._theta)
-        self._elapsed += 1
-        return self._seen(), as_reward(costs), never, never | (self._elapsed == self.max_episode_steps), {}
+        self._require_reset()
+        over, words = self._elapsed == self.max_episode_steps, self._carry[0]
+        rewards, infos = np.zeros(self.num_envs), {}
+        if over.any() and self.autoreset_mode == AutoresetMode.DISABLED:
+            raise gymnasium.error.ResetNeeded("an episode is over and autoreset is disabled; reset it with reset_mask")
+        if not over.all():
+            self._actions = member("actions", actions, self.single_action_space, (self.num_envs,))
+            self._carry, self._observations, costs = advance_all(self.model, self._carry, self._actions, self._theta)
+            self._elapsed += 1
+            rewards = as_reward(costs)
+        if over.any():
+            self._begin(words, over)
+            rewards[over] = 0
+        truncated = self._elapsed == self.max_episode_steps
+        if self.autoreset_mode == AutoresetMode.SAME_STEP and truncated.any():
+            final = np.fromiter(self._seen(), object, self.num_envs)
+            final[~truncated] = None
+            infos = {
+                "final_obs": final,
+                "_final_obs": truncated.copy(),
+                "final_info": {},
+                "_final_info": truncated.copy(),
+            }
+            self._begin(self._carry[0], truncated)
+        self._collect(range(self.num_envs))
+        return self._seen(), rewards, np.zeros(self.num_envs, bool), truncated, infos
+
+    def action_masks(self) -> np.ndarray:
+        return np.tile(self.model.action_mask(), (self.num_envs, 1))
 
     def render(self) -> tuple[Any, ...] | None:
         if self.render_mode is None:
             return None
-        if self._elapsed is None:
-            raise gymnasium.error.ResetNeeded("the episodes have not begun; call reset() first")
-        batch = jax.device_get((self._carry[1], self._seen(), self._actions if self._elapsed else None))
-        scenes = [self.model.scene(*jax.tree.map(itemgetter(i), batch)) for i in range(self.num_envs)]
-        return tuple(scene.text() if self.render_mode == "ansi" else scene.pixels() for scene in scenes)
+        self._require_reset()
+        if self.render_mode.endswith("_list"):
+            return tuple(self._frames.pop(number, []) for number in range(self.num_envs))
+        return tuple(self._draw(range(self.num_envs)))
 
-    def _begin(self, words: Any) -> np.ndarray:
-        self._carry, self._observations = begin_all(self.model, words)
-        self._elapsed = 0
-        return self._seen()
+    def _draw(self, copies: Iterable[int]) -> Iterator[Any]:
+        states, seen = jax.device_get((self._carry[1], self._observations))
+        for number in copies:
+            action = self._actions[number] if self._elapsed[number] else None
+            scene = self.model.scene(jax.tree.map(itemgetter(number), states), seen[number], action)
+            yield scene.text() if str(self.render_mode).startswith("ansi") else scene.pixels()
+
+    def _collect(self, copies: Sequence[int] | np.ndarray) -> None:
+        """The list modes keep each copy's frames since its reset or the last `render`."""
+        if self.render_mode and self.render_mode.endswith("_list"):
+            for number, frame in zip(copies, self._draw(copies), strict=True):
+                self._frames[number] = [*(self._frames.get(number, []) if self._elapsed[number] else []), frame]
+
+    def _require_reset(self) -> None:
+        if self._elapsed[0] < 0:
+            raise gymnasium.error.ResetNeeded("the episodes have not begun; call reset() first")
+
+    def _begin(self, words: jax.Array | np.ndarray, chosen: np.ndarray) -> None:
+        fresh = begin_all(self.model, words)
+        self._carry, self._observations = (
+            fresh if chosen.all() else _pick(chosen, fresh, (self._carry, self._observations))
+        )
+        self._elapsed[chosen] = 0
 
     def _seen(self) -> np.ndarray:
-        return np.asarray(self._observations).astype(self.observation_space.dtype)
+        return as_member(np.asarray(self._observations), self.observation_space)

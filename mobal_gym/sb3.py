@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from gymnasium.vector import VectorEnv
+from gymnasium.vector import AutoresetMode, VectorEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from mobal_gym.checks import UsageError
@@ -13,7 +13,7 @@ __all__ = ["SB3VecEnv"]
 
 
 class SB3VecEnv(VecEnv):
-    """Wraps `gymnasium.make_vec(...)` of this package's environments, which all truncate on the same step.
+    """Wraps `gymnasium.make_vec(...)` of this package's environments, under any autoreset mode.
 
     It passes on no `info` of a Gymnasium wrapper, so add statistics outside it, with `VecMonitor`.
     """
@@ -21,7 +21,7 @@ class SB3VecEnv(VecEnv):
     def __init__(self, envs: VectorEnv[Any, Any, Any]) -> None:
         if not isinstance(envs, VectorEnv):
             raise UsageError(f"got a {type(envs).__name__}; give the result of gymnasium.make_vec")
-        self.envs = envs
+        self.envs, self._mode = envs, envs.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP)
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
 
     def reset(self) -> np.ndarray:
@@ -34,14 +34,16 @@ class SB3VecEnv(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, terminated, truncated, _ = self.envs.step(self._actions)
+        observations, rewards, terminated, truncated, info = self.envs.step(self._actions)
         dones = terminated | truncated
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
-        if dones.any():
-            if not truncated.all():
-                raise UsageError("the copies ended on different steps; wrap an environment of mobal_gym")
-            infos = [{"terminal_observation": last, "TimeLimit.truncated": True} for last in observations]
+        last = info.get("final_obs", observations)
+        for number in np.flatnonzero(dones):
+            infos[number] = {"terminal_observation": last[number].copy(), "TimeLimit.truncated": not terminated[number]}
+        if self._mode == AutoresetMode.NEXT_STEP and dones.all():
             observations = self.envs.step(self._actions)[0]
+        elif self._mode != AutoresetMode.SAME_STEP and dones.any():
+            observations = self.envs.reset(options={"reset_mask": dones.copy()})[0]
         return observations, rewards.astype(np.float32), dones, infos
 
     def close(self) -> None:
@@ -52,15 +54,27 @@ class SB3VecEnv(VecEnv):
         return frames or [None] * self.num_envs
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        return [getattr(self.envs, attr_name) for _ in self._get_indices(indices)]
+        if hasattr(self.envs, attr_name) or not hasattr(self.envs.unwrapped, "envs"):
+            return [getattr(self._holder(attr_name), attr_name) for _ in self._get_indices(indices)]
+        return [self.envs.unwrapped.envs[number].get_wrapper_attr(attr_name) for number in self._get_indices(indices)]
+
+    def _holder(self, name: str) -> VectorEnv[Any, Any, Any]:
+        return self.envs if hasattr(self.envs, name) else self.envs.unwrapped
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         self._require_all(indices)
         setattr(self.envs, attr_name, value)
 
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
-        self._require_all(indices)
-        return [getattr(self.envs, method_name)(*args, **kwargs)] * self.num_envs
+        holder: Any = self._holder(method_name)
+        if not hasattr(holder, method_name) and hasattr(holder, "call"):
+            each = holder.call(method_name, *args, **kwargs)
+        elif method_name == "action_masks":
+            each = holder.action_masks()
+        else:
+            self._require_all(indices)
+            each = [getattr(holder, method_name)(*args, **kwargs)] * self.num_envs
+        return [each[number] for number in self._get_indices(indices)]
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]

@@ -11,7 +11,7 @@ import numpy as np
 from gymnasium import spaces
 
 from mobal_gym._drawing import Scene
-from mobal_gym._env import RenderedEnv, refuse_options
+from mobal_gym._env import RenderedEnv, observed_space, refuse_options
 from mobal_gym.cage2 import _shortcuts, _simulator, _view
 from mobal_gym.cage2._model import ATTACKERS, RULES
 from mobal_gym.cage2._network import OFFICIAL
@@ -34,11 +34,12 @@ class CyborgEnv(RenderedEnv):
         rules: str = "leaderboard",
         scenario_file: str | PathLike[str] | None = None,
         render_mode: str | None = None,
+        float_observations: bool = False,
     ) -> None:
         super().__init__(render_mode)
         self.attacker, self.rules = one_of("attacker", attacker, ATTACKERS), one_of("rules", rules, RULES)
         self.network = OFFICIAL
-        self.observation_space = spaces.MultiBinary(4 * self.network.n_hosts)
+        self.observation_space = observed_space(spaces.MultiBinary(4 * self.network.n_hosts), float_observations)
         self.action_space = spaces.Discrete(len(self.network.action_names))
         scenario = derived_scenario() if scenario_file is None else read_scenario(scenario_file)
         self._random = random.Random().getstate()
@@ -76,7 +77,7 @@ class CyborgEnv(RenderedEnv):
         if self.rules == "leaderboard":
             self._use_leaderboard_rules()
         self._action = None
-        return self._observation.astype(np.int8), {}
+        return self._observation.astype(self.observation_space.dtype), {}
 
     def _use_leaderboard_rules(self) -> None:
         from csle_cyborg.shared.enums import ProcessType, ProcessVersion
@@ -95,7 +96,10 @@ class CyborgEnv(RenderedEnv):
             result = self._table.step("Blue", self._challenge.env.env.possible_actions[self._action])
         _shortcuts.take(self._controller, self._table)
         self._observation = result.observation
-        return self._observation.astype(np.int8), result.reward + 0.0, False, False, {}
+        return self._observation.astype(self.observation_space.dtype), result.reward + 0.0, False, False, {}
+
+    def action_masks(self) -> np.ndarray:
+        return self.network.action_mask.copy()
 
     def scene(self) -> Scene:
         access = [0] * self.network.n_hosts

@@ -136,6 +136,9 @@ class Cage2(BranchingModel[State, Theta]):
         found = analysed & has(state.examined & state.suspected, look_up(self.network.action_hosts, action))
         return (2 * alert + found).astype(jnp.int32)
 
+    def action_mask(self) -> np.ndarray:
+        return self.network.action_mask.copy()
+
     def scene(self, state: State, observation: np.ndarray, action: np.ndarray | None) -> Scene:
         access = [
             (int(state.shell) >> host & 1) + (int(state.root) >> host & 1) for host in range(self.network.n_hosts)

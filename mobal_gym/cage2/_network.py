@@ -180,6 +180,12 @@ class Network:
         """How many decoys the defender can start on each host."""
         return _frozen(np.sum(self.decoy_actions != self.idle, axis=1), np.int32)
 
+    @cached_property
+    def action_mask(self) -> Bool[np.ndarray, " actions"]:
+        """False for a decoy that cannot start on its host."""
+        fitting = np.isin(np.arange(len(self._actions)), self.decoy_actions)
+        return _frozen(fitting | (self.action_verbs != Verb.Decoy), bool)
+
 
 def _has_host(kind: str) -> bool:
     return DEFENCES[kind][0] >= Verb.Analyse
