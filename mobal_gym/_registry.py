@@ -13,7 +13,7 @@ from gymnasium.wrappers import RenderCollection, TimeLimit
 from mobal_gym._env import ModelEnv, RenderedEnv
 from mobal_gym._vector import ModelVectorEnv, autoreset
 from mobal_gym.cage2 import BACKENDS, Cage2, CyborgEnv
-from mobal_gym.checks import UsageError, one_of, whole
+from mobal_gym.checks import UsageError, one_of, spelled, whole
 from mobal_gym.recovery._model import Recovery
 
 EPISODE_STEPS = 100
@@ -41,7 +41,7 @@ def cage2(
     render_mode: str | None = None,
     float_observations: bool = False,
 ) -> RenderedEnv:
-    if one_of("backend", backend, BACKENDS) == "cyborg":
+    if one_of("backend", spelled(backend, BACKENDS), BACKENDS) == "cyborg":
         if theta is not None:
             raise UsageError("CybORG has no theta to set; use backend 'jax' or leave theta out")
         return CyborgEnv(attacker, rules, scenario_file, render_mode, float_observations)

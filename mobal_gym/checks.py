@@ -5,14 +5,25 @@ Each takes the name under which the user knows the value, and returns the value 
 
 import difflib
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-__all__ = ["discount_factor", "flag", "floats", "member", "one_of", "probabilities", "real", "suggest", "whole"]
+__all__ = [
+    "discount_factor",
+    "flag",
+    "floats",
+    "member",
+    "one_of",
+    "probabilities",
+    "real",
+    "spelled",
+    "suggest",
+    "whole",
+]
 
 
 class UsageError(ValueError):
@@ -32,6 +43,15 @@ def one_of(name: str, value: object, valid: Iterable[str]) -> str:
     if not isinstance(value, str) or value not in names:
         raise UsageError(f"unknown {name} {value!r}; {suggest(value, names)}")
     return value
+
+
+def spelled(value: Any, valid: Iterable[str], aliases: Mapping[str, str] | None = None) -> Any:
+    """The valid name that `value` spells, in any letter case and with - for _; or else `value`, for `one_of` to judge."""
+    names = {name: name for name in valid} | dict(aliases or {})
+    if not isinstance(value, str):
+        return value
+    loosely = {name.casefold().replace("-", "_"): meant for name, meant in names.items()}
+    return names.get(value) or loosely.get(value.casefold().replace("-", "_"), value)
 
 
 def whole(name: str, value: object, low: int, high: int) -> int:

@@ -31,12 +31,12 @@ def cached(inputs: Iterable[object], compute: Callable[[], dict[str, Any]]) -> d
             held.enter_context(FileLock(path.with_suffix(".lock")))
         # Damage shows in many ways, from a zip checksum to a nonsensical header, and each means "compute it again".
         with contextlib.suppress(Exception), np.load(path, allow_pickle=False) as stored:
-            arrays = dict(stored)
-            if arrays.pop("names").tolist() == sorted(arrays):
-                return arrays
-        arrays = {name: np.asarray(value) for name, value in compute().items()}
+            found = dict(stored)
+            if found.pop("names").tolist() == sorted(found):
+                return found
+        arrays: dict[str, Any] = {name: np.asarray(value) for name, value in compute().items()}
         with contextlib.suppress(OSError):
             draft = path.with_suffix(".draft.npz")
-            np.savez(draft, allow_pickle=False, names=sorted(arrays), **arrays)
+            np.savez(draft, **{"names": sorted(arrays), **arrays})
             draft.replace(path)
         return arrays

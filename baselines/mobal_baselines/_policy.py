@@ -41,7 +41,7 @@ def write_arrays(path: Path, record: dict[str, Any], arrays: dict[str, Any]) -> 
     """Replace `path` in one move, so that an interruption leaves the old file whole."""
     draft = path.with_name(f"{path.name}.draft")
     with draft.open("wb") as file:
-        np.savez_compressed(file, allow_pickle=False, record=json.dumps({"format": FORMAT, **record}), **arrays)
+        np.savez_compressed(file, record=json.dumps({"format": FORMAT, **record}), **arrays)
         file.flush()
         os.fsync(file.fileno())
     draft.replace(path)

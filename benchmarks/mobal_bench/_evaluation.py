@@ -8,7 +8,7 @@ from typing import Any
 
 from mobal_bench._inputs import live
 from mobal_bench._loading import given
-from mobal_bench._loading.agents import default_agents
+from mobal_bench._loading.agents import default_agents, usual_spelling
 from mobal_bench._reports import reading
 from mobal_bench._reports.progress import steps_played
 from mobal_bench._reports.results import Results
@@ -78,7 +78,7 @@ def plan(agents: object, suite: PathName | None, settings: dict[str, Any], held:
     listed, grids = ([], [{}]) if suite is None else suites.read_suite(os.fspath(suite), overrides.get("env", ()))
     cells = suites.cells([grid | overrides for grid in grids])
     chosen = given.agents(agents, held) if agents is not None else listed or default_agents(cells, say)
-    return suites.entries(chosen, cells)
+    return suites.entries([*map(usual_spelling, chosen)], cells)
 
 
 def load(*paths: PathName | Iterable[PathName]) -> Results:

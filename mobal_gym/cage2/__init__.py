@@ -3,7 +3,7 @@
 from mobal_gym.cage2._actions import Verb
 from mobal_gym.cage2._attackers import Intent, Move, Stage
 from mobal_gym.cage2._cyborg import CyborgEnv
-from mobal_gym.cage2._model import ATTACKERS, BACKENDS, RULES, Cage2, Theta
+from mobal_gym.cage2._model import ATTACKER_SPELLINGS, ATTACKERS, BACKENDS, RULES, Cage2, Theta
 from mobal_gym.cage2._network import OFFICIAL, Network, Role
 from mobal_gym.cage2._state import PerHost, State
 from mobal_gym.cage2._variants import VARIANT_ATTACKERS, make_model
@@ -11,6 +11,7 @@ from mobal_gym.cage2._variants import VARIANT_ATTACKERS, make_model
 __all__ = [
     "ACTION_NAMES",
     "ATTACKERS",
+    "ATTACKER_SPELLINGS",
     "BACKENDS",
     "HOST_NAMES",
     "OFFICIAL",

@@ -13,10 +13,10 @@ from gymnasium import spaces
 from mobal_gym._drawing import Scene
 from mobal_gym._env import RenderedEnv, observed_space, refuse_options
 from mobal_gym.cage2 import _shortcuts, _simulator, _view
-from mobal_gym.cage2._model import ATTACKERS, RULES
+from mobal_gym.cage2._model import RULES, attacker_name
 from mobal_gym.cage2._network import OFFICIAL
 from mobal_gym.cage2._scenario import derived_scenario, read_scenario
-from mobal_gym.checks import member, one_of
+from mobal_gym.checks import member, one_of, spelled
 
 _GLOBAL_RANDOM = threading.Lock()
 
@@ -37,14 +37,14 @@ class CyborgEnv(RenderedEnv):
         float_observations: bool = False,
     ) -> None:
         super().__init__(render_mode)
-        self.attacker, self.rules = one_of("attacker", attacker, ATTACKERS), one_of("rules", rules, RULES)
+        self.attacker, self.rules = attacker_name(attacker), one_of("rules", spelled(rules, RULES), RULES)
         self.network = OFFICIAL
         self.observation_space = observed_space(spaces.MultiBinary(4 * self.network.n_hosts), float_observations)
         self.action_space = spaces.Discrete(len(self.network.action_names))
         scenario = derived_scenario() if scenario_file is None else read_scenario(scenario_file)
         self._random = random.Random().getstate()
         with self._own_randomness():
-            self._challenge = _simulator.challenge(scenario, attacker)
+            self._challenge = _simulator.challenge(scenario, self.attacker)
 
     @property
     def _table(self) -> Any:

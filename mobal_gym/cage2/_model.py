@@ -22,15 +22,26 @@ from mobal_gym.cage2._machines import DECOY_SETS
 from mobal_gym.cage2._network import OFFICIAL, Network
 from mobal_gym.cage2._state import State, as_observed, first_state, observe
 from mobal_gym.cage2.host_sets import Number, count, has, lowest, nth
-from mobal_gym.checks import UsageError, one_of, probabilities
+from mobal_gym.checks import UsageError, one_of, probabilities, spelled
 from mobal_gym.types import Action, Index, Key, Observation, Scalar
 
 ATTACKERS = tuple(attacker.name for attacker in Attacker)
 BACKENDS = ("jax", "cyborg")
 RULES = ("leaderboard", "current")
+ATTACKER_SPELLINGS = {
+    "B_lineAgent": "b_line",
+    "RedMeanderAgent": "meander",
+    "RedMeander": "meander",
+    "SleepAgent": "sleep",
+}
+"""CybORG's own names for them."""
 
 Theta: TypeAlias = Float[Array | np.ndarray, "hosts decoy_sets"]
 GivenTheta: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | None
+
+
+def attacker_name(given: object) -> str:
+    return one_of("attacker", spelled(given, ATTACKERS, ATTACKER_SPELLINGS), ATTACKERS)
 
 
 def _theta(theta: GivenTheta, network: Network) -> np.ndarray:
@@ -69,8 +80,8 @@ class Cage2(BranchingModel[State, Theta]):
         self, attacker: str | Sequence[str] = "b_line", rules: str = "leaderboard", theta: GivenTheta = None
     ) -> None:
         names = attacker if isinstance(attacker, list | tuple) and attacker else [attacker]
-        self.attackers = tuple(sorted({one_of("attacker", name, ATTACKERS) for name in names}))
-        self.rules = one_of("rules", rules, RULES)
+        self.attackers = tuple(sorted({attacker_name(name) for name in names}))
+        self.rules = one_of("rules", spelled(rules, RULES), RULES)
         self.network = network = OFFICIAL
         self.theta = _theta(theta, network)
         self.observation_space = spaces.MultiBinary(4 * network.n_hosts)

@@ -13,12 +13,15 @@ from mobal_gym.checks import UsageError, entry_name, floats, probabilities
 from mobal_gym.types import Action, Index, Key, Observation
 
 MAX_ENTRIES = 50_000_000
-_SUM_TOLERANCE = 1e-4
+_SUM_TOLERANCE = 2e-3
+"""Room for float16, and for thirds written as 0.333. Long rows get more."""
+_ROUNDING_AN_ENTRY, _MOST_ROUNDING, _NOISE = 5e-5, 0.02, 1e-6
 
 
 def _distributions(name: str, value: ArrayLike, shapes: dict[str, tuple[int, ...]]) -> np.ndarray:
     """`value`, if it has one of `shapes` (-1 for any length) and its last axis sums to one."""
-    array = probabilities(name, value)
+    array = floats(name, value)
+    array = probabilities(name, np.where(np.abs(array - array.clip(0, 1)) <= _NOISE, array.clip(0, 1), array))
     if array.size == 0 or not any(
         array.ndim == len(shape) and all(want in (-1, got) for want, got in zip(shape, array.shape, strict=True))
         for shape in shapes.values()
@@ -26,8 +29,9 @@ def _distributions(name: str, value: ArrayLike, shapes: dict[str, tuple[int, ...
         wanted = " or ".join(f"[{axes}] = {shape}".replace("-1", "any") for axes, shape in shapes.items())
         raise UsageError(f"{name} has shape {array.shape}; give {wanted}")
     sums = array.sum(axis=-1, keepdims=True)
-    if (np.abs(sums - 1) > _SUM_TOLERANCE).any():
-        row = tuple(np.argwhere(np.abs(sums - 1) > _SUM_TOLERANCE)[0][:-1])
+    room = np.clip(_ROUNDING_AN_ENTRY * np.count_nonzero(array, axis=-1, keepdims=True), _SUM_TOLERANCE, _MOST_ROUNDING)
+    if (wrong := np.abs(sums - 1) > room).any():
+        row = tuple(np.argwhere(wrong)[0][:-1])
         raise UsageError(f"{entry_name(name, row)} sums to {sums[row].item():g}; give probabilities that sum to 1")
     return array / sums
 

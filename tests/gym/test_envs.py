@@ -99,7 +99,7 @@ def test_bad_recovery_action(action):
     [
         (CAGE2, {"attacker": "bline"}, "did you mean 'b_line'"),
         (CAGE2, {"rules": "old"}, "unknown rules 'old'"),
-        (CAGE2, {"backend": "CybORG"}, "did you mean 'cyborg'"),
+        (CAGE2, {"backend": "cybor"}, "did you mean 'cyborg'"),
         (CAGE2, {"theta": 1.5}, "theta is 1.5"),
         (CAGE2, {"theta": {"User2": [1, 0]}}, "give 5 rates"),
         (CAGE2, {"theta": 0.5, "backend": "cyborg"}, "no theta"),

@@ -20,7 +20,7 @@ from mobal_bench._tasks.entry import IN_ORDER, AgentSpec
 from mobal_bench._tasks.family import ProblemFamily
 from mobal_bench._tasks.problem import Problem
 from mobal_gym import Model, UsageError
-from mobal_gym.checks import suggest
+from mobal_gym.checks import spelled, suggest
 
 BUILT_IN: dict[str, tuple[Callable[..., Any], str]] = {
     "mobal": (mobal, "The paper's planner"),
@@ -41,6 +41,12 @@ PLANNERS = ("mobal", "mobal-plus")
 
 def plugins() -> dict[str, EntryPoint]:
     return {point.name: point for point in entry_points(group="mobal.agents") if point.name not in BUILT_IN}
+
+
+def usual_spelling(spec: AgentSpec) -> AgentSpec:
+    """`Random` as `random`, in its label too unless that was chosen."""
+    name = spelled(spec.name, [*plugins(), *BUILT_IN])
+    return AgentSpec(name, spec.options, spec.label if spec.is_labelled else "")
 
 
 def _is_sb3(name: str) -> bool:
@@ -174,7 +180,11 @@ def make_agent(
         scenario: `known` or `misspecified`.
         **settings: The problem's settings, such as `rules` and `attacker`. Any other keyword is an option of the agent.
     """
-    label = os.fspath(name) if isinstance(name, str | os.PathLike) else live.plain_name(name)
+    label = (
+        usual_spelling(AgentSpec(os.fspath(name))).name
+        if isinstance(name, str | os.PathLike)
+        else live.plain_name(name)
+    )
     if isinstance(env, Problem | Model):
         task = (env if isinstance(env, Problem) else Problem(env)).task(scenario)
     else:

@@ -9,7 +9,7 @@ from mobal_bench._tasks.family import ProblemFamily, Quote, Total
 from mobal_bench._tasks.paper import ASSUMED_THETA, PAPER_CONJECTURES
 from mobal_bench._tasks.setting import Setting, Settings, shown
 from mobal_gym import Cage2, Model, RenderedEnv, UsageError
-from mobal_gym.cage2 import ATTACKERS, BACKENDS, RULES, VARIANT_ATTACKERS, CyborgEnv, make_model
+from mobal_gym.cage2 import ATTACKER_SPELLINGS, ATTACKERS, BACKENDS, RULES, VARIANT_ATTACKERS, CyborgEnv, make_model
 from mobal_gym.checks import one_of
 
 _CHALLENGE_CELLS = [(attacker, steps) for attacker in ("b_line", "meander", "sleep") for steps in (30, 50, 100)]
@@ -32,7 +32,9 @@ class Cage2Family(ProblemFamily):
     title = "CAGE-2"
     settings = (
         Setting("rules", "leaderboard", "the rule set", choices=RULES),
-        Setting("attacker", "b_line", "the attacker", choices=(*ATTACKERS, *VARIANT_ATTACKERS)),
+        Setting(
+            "attacker", "b_line", "the attacker", choices=(*ATTACKERS, *VARIANT_ATTACKERS), spellings=ATTACKER_SPELLINGS
+        ),
         Setting("hide_attacker", False, "do not tell agents which attacker it is"),
         Setting(
             "theta",

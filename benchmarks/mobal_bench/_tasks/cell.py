@@ -12,7 +12,7 @@ from mobal_bench._tasks.family import ProblemFamily
 from mobal_bench._tasks.problem import SCENARIOS
 from mobal_bench._tasks.setting import Settings
 from mobal_gym import Model, ModelEnv, RenderedEnv, UsageError
-from mobal_gym.checks import one_of, suggest, whole
+from mobal_gym.checks import one_of, spelled, suggest, whole
 
 MAX_EPISODES, MAX_STEPS = 1_000_000, 100_000
 COMMON = ("env", "scenario", "backend", "steps", "episodes", "seed")
@@ -92,7 +92,9 @@ class Cell:
 
 def make_cell(env: str = registry.DEFAULT_ENV, scenario: str = "known", **settings: Any) -> Cell:
     """A cell that its problem has checked and completed with defaults."""
-    cell = Cell.from_dict({"env": env, "scenario": scenario, **settings})
+    names = {"env": spelled(env, registry.BUILT_IN), "scenario": spelled(scenario, SCENARIOS)}
+    cell = Cell.from_dict({**names, **settings})
+    cell = dataclasses.replace(cell, backend=spelled(cell.backend, cell.family.backends))
     return _settled(cell, cell.family)
 
 

@@ -25,6 +25,10 @@ class AgentSpec:
             options = (f"{key}={shown(value)}" for key, value in self.options.items())
             object.__setattr__(self, "label", " ".join([self.name, *options]))
 
+    @property
+    def is_labelled(self) -> bool:
+        return self.label != AgentSpec(self.name, self.options).label
+
 
 @dataclass(frozen=True)
 class Entry:

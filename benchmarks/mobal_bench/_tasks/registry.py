@@ -13,7 +13,7 @@ from mobal_bench._tasks.family import ProblemFamily
 from mobal_bench._tasks.problem import FamilyOfOne, Problem
 from mobal_bench._tasks.recovery import RecoveryFamily
 from mobal_gym import Model, UsageError
-from mobal_gym.checks import one_of
+from mobal_gym.checks import one_of, spelled
 
 BUILT_IN: dict[str, ProblemFamily] = {"cage2": Cage2Family(), "recovery": RecoveryFamily()}
 DEFAULT_ENV = next(iter(BUILT_IN))
@@ -52,8 +52,8 @@ def installed_family(env: str) -> ProblemFamily | None:
 def family(env: str) -> ProblemFamily:
     if not isinstance(env, str):
         raise UsageError(f"env is {env!r:.80}; give a name, a file, a Model, a Problem or a ProblemFamily")
-    if env in BUILT_IN:
-        return BUILT_IN[env]
+    if spelled(env, BUILT_IN) in BUILT_IN:
+        return BUILT_IN[spelled(env, BUILT_IN)]
     file = source_file(env)
     return _load(env, (file.resolve(), os.stat(file).st_mtime_ns) if file and file.exists() else None)
 

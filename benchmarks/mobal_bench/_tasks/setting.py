@@ -1,17 +1,22 @@
 """One setting of a problem, and the values that flags, suites and keywords give it."""
 
+import ast
+import contextlib
+import datetime
 import json
 import os
+import re
+import reprlib
 import sys
 import tomllib
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from mobal_gym import UsageError
-from mobal_gym.checks import flag, one_of, real, whole
+from mobal_gym.checks import flag, one_of, real, spelled, whole
 
 Settings: TypeAlias = Mapping[str, Any]
 """Values that JSON can hold, by the setting's name."""
@@ -27,7 +32,8 @@ class Setting:
 
     Attributes:
         default: A value must be of its type, unless it is None or there is a `check`.
-        choices: The only values allowed.
+        choices: The only values allowed, in any letter case.
+        spellings: Other words for some of those.
         limits: The least and the greatest number allowed.
         check: Gets the value, and returns it as it should be stored or raises `UsageError`.
         secret: Whether the misspecified scenario keeps it from agents.
@@ -39,6 +45,7 @@ class Setting:
     help: str = ""
     _: KW_ONLY
     choices: Sequence[str] = ()
+    spellings: Mapping[str, str] = field(default_factory=dict)
     limits: tuple[float, float] | None = None
     check: Callable[[Any], Any] | None = None
     secret: bool = False
@@ -54,7 +61,7 @@ class Setting:
         if self.check is not None:
             return plain(self.check(value), self.name)
         if self.choices:
-            return one_of(self.name, value, self.choices)
+            return one_of(self.name, spelled(value, self.choices, self.spellings), self.choices)
         if isinstance(self.default, bool):
             return flag(self.name, value)
         if isinstance(self.default, int):
@@ -66,12 +73,23 @@ class Setting:
         return value
 
 
+_WORDS = {"true": True, "false": False, "none": None, "null": None}
+
+
 def parse_value(text: str) -> Any:
-    """A TOML value, or else the text itself."""
-    try:
-        return tomllib.loads(f"value = {text.lower() if text in ('True', 'False') else text}")["value"]
-    except tomllib.TOMLDecodeError:
-        return str(text)
+    """A value as TOML, JSON or Python writes it, or else the text itself."""
+    bare = text.strip()
+    if bare.lower() in _WORDS:
+        return _WORDS[bare.lower()]
+    if re.fullmatch(r"[+-]?(\.\d+|\d+\.)([eE][+-]?\d+)?", bare):
+        return float(bare)
+    # Inside brackets, a # is an error and not the start of a comment.
+    for parse in (lambda items: tomllib.loads(f"items = {items}")["items"], json.loads, ast.literal_eval):
+        with contextlib.suppress(ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
+            (value,) = parse(f"[{bare}]")
+            if not isinstance(value, datetime.date | datetime.time | complex | bytes) and not bare.endswith(","):
+                return value
+    return str(text)
 
 
 def _as_json(value: object) -> Any:
@@ -86,9 +104,9 @@ def plain(value: Any, where: str) -> Any:
     """`value` as a manifest will store it, in JSON."""
     try:
         return json.loads(json.dumps(value, allow_nan=False, default=_as_json))
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, RecursionError):
         raise UsageError(
-            f"{where} has a date, inf, nan or an object in {value!r:.200}; give numbers, lists, or text in quotes"
+            f"{where} has a date, inf, nan or an object in {reprlib.repr(value)}; give numbers, lists, or text in quotes"
         ) from None
 
 

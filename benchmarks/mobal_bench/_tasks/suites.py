@@ -14,7 +14,7 @@ from mobal_bench._tasks.cell import COMMON, Cell, make_cell, setting_names
 from mobal_bench._tasks.entry import AgentSpec, Entry
 from mobal_bench._tasks.setting import plain
 from mobal_gym import UsageError
-from mobal_gym.checks import suggest, whole
+from mobal_gym.checks import spelled, suggest, whole
 
 FORMAT = 1
 BUILT_IN = Path(__file__).parent / "built_in_suites"
@@ -59,7 +59,7 @@ def read_suite(name: str, chosen_envs: Sequence[str] = ()) -> tuple[list[AgentSp
     `chosen_envs` will replace the suite's own, so it is their settings that the file may name.
     """
     built_in = {file.stem: file for file in sorted(BUILT_IN.glob("*.toml"))}
-    path = built_in.get(name, Path(name))
+    path = built_in.get(name if os.path.isfile(name) else spelled(name, built_in), Path(name))
     if not path.exists():
         raise UsageError(f"there is no suite {name!r}; {suggest(name, built_in)}, or give a TOML file")
     try:
