@@ -86,7 +86,7 @@ def load(*paths: PathName | Iterable[PathName]) -> Results:
     named = [each for path in paths for each in ([path] if isinstance(path, str | os.PathLike) else path)]
     if not named:
         raise UsageError("there is nothing to load; give a run's folder or a file of results")
-    read = [reading.read_results(source) for path in named for source in reading.sources(Path(path))]
+    read = [reading.read_results(source) for path in named for source in reading.sources(Path(path), say)]
     common = {name: fact for name, fact in read[0][1].items() if all(about.get(name) == fact for _, about in read)}
     return Results([result for results, _ in read for result in results], common)
 

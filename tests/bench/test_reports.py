@@ -18,6 +18,7 @@ from mobal_bench._reports import statistics
 from mobal_bench._reports.boards import boards
 from mobal_bench._reports.tables import tables
 from mobal_bench._reports.terminal import show
+from mobal_bench._running.intervals import mean_interval
 
 NAMES = ["<script>window.owned=1</script>", "=1+1", r"a|b_$x^$ \input{y} [red]*", "\x1b[2Jwipe"]
 costs = st.lists(st.integers(0, 9), min_size=1, max_size=30).map(np.array)
@@ -52,9 +53,7 @@ def test_statistics_on_known_numbers():
     assert statistics.interquartile_mean(numbers) == pytest.approx(numbers[25:75].mean())
     assert statistics.worst_five_percent(numbers) == pytest.approx(numbers[95:].mean())
     normal = np.random.default_rng(0).normal(size=2000)
-    np.testing.assert_allclose(
-        statistics.bootstrap_interval(normal), stats.ttest_1samp(normal, 0).confidence_interval(), atol=3e-3
-    )
+    np.testing.assert_allclose(mean_interval(normal), stats.ttest_1samp(normal, 0).confidence_interval(), atol=3e-3)
 
 
 def test_seeds_pool_repeats_count_once_and_rule_sets_stay_apart(folder):

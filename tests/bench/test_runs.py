@@ -9,10 +9,10 @@ import time
 
 import numpy as np
 import pytest
-from scipy import stats
 
 from helpers import MOBAL, ROOT, bench, mobal
 from mobal_bench import make_agent
+from mobal_bench._running.intervals import mean_interval
 from mobal_bench._tasks.cell import make_cell
 from mobal_gym import Cage2, ModelEnv
 
@@ -59,7 +59,7 @@ def test_results_are_what_a_plain_loop_gets():
                 observation, reward, *_ = env.step(agent.act(observation))
                 costs[-1] -= reward
         np.testing.assert_allclose(result["costs"], costs, atol=1e-6)
-        np.testing.assert_allclose(result["cost_ci95"], stats.ttest_1samp(costs, 0).confidence_interval())
+        np.testing.assert_allclose(result["cost_ci95"], mean_interval(np.array(costs)))
         assert result["cost_std"] == pytest.approx(np.std(costs, ddof=1))
         assert result["cost_curve"]["mean"][-1] == pytest.approx(result["cost_mean"], abs=1e-4)
         assert all(result[name] > 0 for name in TIMINGS)

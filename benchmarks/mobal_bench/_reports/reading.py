@@ -1,8 +1,11 @@
 """Reads stored results back, each with the identity of the agent behind its label."""
 
+import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from mobal_bench._inputs.text_files import read_text
 from mobal_bench._loading.identity import agent_identity
 from mobal_bench._reports.boards import Standing
 from mobal_bench._running import store, tally
@@ -15,12 +18,27 @@ _MAX_DOCUMENT_BYTES = 1_000_000_000
 _ABOUT = ("versions", "hardware", "files")
 
 
-def sources(path: Path) -> list[Path]:
+def sources(path: Path, note: Callable[[str], None] = lambda message: None) -> list[Path]:
     """The runs and JSON files in a folder that is no run itself, or else `path`."""
     if not path.is_dir() or (path / store.MANIFEST).exists():
         return [path]
     inside = [item for item in path.iterdir() if item.suffix.lower() == ".json" or (item / store.MANIFEST).is_file()]
-    return sorted(inside) or [path]
+    for other in (strangers := [item for item in inside if item.is_file() and not _begins_as_results(item)]):
+        note(f"skipping {other}, which holds no results")
+    return sorted(set(inside) - set(strangers)) or [path]
+
+
+def _begins_as_results(path: Path) -> bool:
+    """A damaged file of ours must stop the report, or an agent would drop out of it unnoticed."""
+    try:
+        text = read_text(path, _MAX_DOCUMENT_BYTES)
+    except UsageError:
+        return False
+    return (
+        '"format"' in text
+        and ('"cost_mean"' in text or re.match(r'\s*{\s*"format"', text) is not None)
+        and '"measures"' not in text
+    )
 
 
 def read_results(path: Path) -> tuple[list[Result], dict[str, Any]]:

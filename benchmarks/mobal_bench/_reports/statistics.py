@@ -4,20 +4,6 @@ import math
 
 import numpy as np
 
-_RESAMPLES = 5_000
-
-
-def bootstrap_interval(costs: np.ndarray) -> tuple[float, float] | None:
-    """The 95% percentile interval of the mean. It is seeded, so a report always says the same."""
-    if len(costs) < 2:
-        return None
-    rng, batch = np.random.default_rng(0), max(1, 2**22 // len(costs))
-    sizes = np.diff([*range(0, _RESAMPLES, batch), _RESAMPLES])
-    low, high = np.percentile(
-        np.concatenate([rng.choice(costs, (n, len(costs))).mean(axis=1) for n in sizes]), [2.5, 97.5]
-    )
-    return float(low), float(high)
-
 
 def interquartile_mean(costs: np.ndarray) -> float:
     quarter = len(costs) // 4

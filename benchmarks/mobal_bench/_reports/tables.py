@@ -12,6 +12,7 @@ import numpy as np
 from mobal_bench._reports import statistics
 from mobal_bench._reports.boards import Board, Standing, boards, quotes, title
 from mobal_bench._reports.totals import Complete, complete_totals, total_of
+from mobal_bench._running.intervals import ENOUGH_EPISODES, mean_interval
 from mobal_bench._running.tally import Result
 from mobal_bench._tasks.family import Quote, Total
 
@@ -27,10 +28,15 @@ class Column(NamedTuple):
         if value is None:
             return ""
         if self.kind == "interval":
-            return f"{value[0]:.2f} to {value[1]:.2f}"
+            return " to ".join(map(figure, value))
         if self.kind == "seconds":
             return duration(value)
-        return printable(value) if self.kind == "text" else f"{value:,}" if self.kind == "count" else f"{value:.2f}"
+        return printable(value) if self.kind == "text" else f"{value:,}" if self.kind == "count" else figure(value)
+
+
+def figure(value: float) -> str:
+    """Two decimals, or as many as two significant digits need. What is left of a zero by rounding is a zero."""
+    return f"{value:#.2g}" if 1e-12 < abs(value) < 0.095 else f"{value:z.2f}"
 
 
 def printable(text: object) -> str:
@@ -80,12 +86,17 @@ class Table:
     def notes(self) -> list[str]:
         return [printable(f"{row['agent']}: {row['note']}") for row in self.rows if "note" in row]
 
+    @property
+    def cautions(self) -> list[str]:
+        few = any(row.get("episodes", ENOUGH_EPISODES) < ENOUGH_EPISODES for row in self.rows)
+        return [f"With under {ENOUGH_EPISODES} episodes an interval can miss rare, costly ones; play more."] * few
+
     def with_footnotes(self) -> tuple[list[dict[str, Any]], list[str]]:
         """For narrow screens: the rows with stars in place of the quoted ones' sources, and what the stars mean."""
         sources = dict.fromkeys(row["source"] for row in self.rows if "source" in row)
         stars = {source: "*" * number for number, source in enumerate(sources, 1)}
         rows = [row | {"agent": row["name"] + stars[row["source"]]} if "source" in row else row for row in self.rows]
-        return rows, [f"{mark} quoted from {source}" for source, mark in stars.items()]
+        return rows, [f"{mark} quoted from {source}" for source, mark in stars.items()] + self.cautions
 
 
 def _measured(rank: int, standing: Standing, first: Standing) -> dict[str, Any]:
@@ -95,7 +106,7 @@ def _measured(rank: int, standing: Standing, first: Standing) -> dict[str, Any]:
         "rank": rank,
         "agent": standing.agent,
         "mean": costs.mean(),
-        "ci95": statistics.bootstrap_interval(costs),
+        "ci95": mean_interval(costs),
         "std": costs.std(ddof=1) if len(costs) > 1 else None,
         "iqm": statistics.interquartile_mean(costs),
         "worst5": statistics.worst_five_percent(costs),
@@ -106,7 +117,7 @@ def _measured(rank: int, standing: Standing, first: Standing) -> dict[str, Any]:
     if standing is not first:
         differences = standing.paired_differences(first)
         row["difference"] = np.mean(differences) if len(differences) else None
-        row["difference_ci95"] = statistics.bootstrap_interval(differences)
+        row["difference_ci95"] = mean_interval(differences)
         row["improvement"] = statistics.probability_of_improvement(costs, first.costs)
     return row
 
@@ -146,7 +157,7 @@ def _total_table(complete: Complete[Board]) -> Table:
             note = problem or f"it did not play all {len(cells)} cells"
             unranked.append({"status": "unranked", "agent": agent, "note": note})
         else:
-            summed = total_of([each.costs for each in standings])
+            summed = total_of([list(each.by_seed.values()) for each in standings])
             row = {"status": "ok", "agent": agent, "mean": summed["total"], "ci95": summed["total_ci95"]}
             ranked.append(row | {"episodes": summed["episodes"]} | by_cell(summed["cells"]))
     rows = [row | {"rank": rank} for rank, row in enumerate(sorted(ranked, key=itemgetter("mean")), 1)] + unranked

@@ -5,6 +5,7 @@ import html
 import io
 import json
 import re
+import unicodedata
 from typing import Any
 
 from mobal_bench._reports.tables import BOARD_COLUMNS, Table, cell_columns, printable
@@ -16,6 +17,25 @@ _LATEX = {
     **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"},
     **{"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "]": "{]}", "*": "{*}", "µ": r"\textmu{}"},
 }
+_ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030c\u0327", "`'^~=u.\"rvc", strict=True))
+_SYMBOLS = {"±": "pm", "\u00d7": "times", "→": "to", "≤": "leq", "≥": "geq", "≈": "approx", "∞": "infty", "·": "cdot"}
+_SYMBOLS |= {
+    letter: name.capitalize() if letter.isupper() else name
+    for letter in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"
+    for name in [unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")]
+}
+
+
+def _in_latex(character: str) -> str:
+    """In what plain pdfLaTeX knows. A character that it has no way to set is written as its code point."""
+    if character in _LATEX or character.isascii():
+        return _LATEX.get(character, character)
+    if character in _SYMBOLS:
+        return rf"\ensuremath{{\{_SYMBOLS[character]}}}"
+    letter, *marks = unicodedata.normalize("NFD", character)
+    if letter.isascii() and len(marks) == 1 and marks[0] in _ACCENTS:
+        return rf"\{_ACCENTS[marks[0]]}{{{letter}}}"
+    return f"U+{ord(character):04X}"
 
 
 def markdown(tables: list[Table]) -> str:
@@ -28,7 +48,7 @@ def markdown(tables: list[Table]) -> str:
         lines.append([":--" if column.kind == "text" else "--:" for column in table.columns])
         lines += [[escape(column.text(row.get(column.key))) for column in table.columns] for row in table.rows]
         parts += [f"## {escape(table.title)}", "\n".join(f"| {' | '.join(line)} |" for line in lines)]
-        parts += [f"Not ranked: {escape(note)}" for note in table.notes]
+        parts += [f"Not ranked: {escape(note)}" for note in table.notes] + table.cautions
     return "\n\n".join(parts) + "\n"
 
 
@@ -51,12 +71,16 @@ def html_tables(tables: list[Table]) -> str:
 
 def latex(tables: list[Table]) -> str:
     def escape(text: str) -> str:
-        return "".join(_LATEX.get(c, c) for c in printable(text))
+        return "".join(map(_in_latex, unicodedata.normalize("NFC", printable(text))))
 
     lines = [r"% Needs \usepackage{booktabs,graphicx}."]
     for table in tables:
         layout = "".join("l" if column.kind == "text" else "r" for column in table.columns)
-        lines += [r"\begin{table*}", r"\centering", rf"\caption{{{escape('. '.join([table.title, *table.notes]))}}}"]
+        lines += [
+            r"\begin{table*}",
+            r"\centering",
+            rf"\caption{{{escape('. '.join([table.title, *table.notes, *table.cautions]))}}}",
+        ]
         lines += [r"\resizebox{\textwidth}{!}{%", rf"\begin{{tabular}}{{{layout}}}", r"\toprule"]
         lines += [" & ".join(escape(column.heading) for column in table.columns) + r" \\", r"\midrule"]
         lines += [

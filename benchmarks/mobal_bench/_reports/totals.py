@@ -2,12 +2,13 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from mobal_bench._running.tally import Result, half_interval, task_of
+from mobal_bench._running.intervals import total_interval
+from mobal_bench._running.tally import Result, task_of
 from mobal_bench._tasks.family import Total
 from mobal_bench._tasks.registry import installed_family
 from mobal_bench._tasks.setting import Settings
@@ -39,14 +40,19 @@ def complete_totals(items: Iterable[tuple[Settings, T]]) -> Iterator[Complete[T]
             yield Complete(totals[key], json.loads(key[1]), [found[label] for label in totals[key].cells])
 
 
-def total_of(cells: list[np.ndarray]) -> dict[str, Any]:
-    """The sum of the mean costs of independent cells, with a t interval on the fewest episodes among them."""
-    means, count = [float(costs.mean()) for costs in cells], min(map(len, cells))
-    total, interval = sum(means), None
-    if count > 1:
-        half = half_interval(np.sqrt(count * sum(costs.var(ddof=1) / len(costs) for costs in cells)), count)
-        interval = [total - half, total + half]
-    return {"episodes": count, "total": total, "total_ci95": interval, "cells": means}
+def total_of(cells: list[list[Result]]) -> dict[str, Any]:
+    """The sum of the cells' mean costs, each from a result for every seed. Cells share seeds, so episodes are paired."""
+    costs: list[dict[Hashable, float]] = [
+        {(result["seed"], episode): cost for result in cell for episode, cost in enumerate(result["costs"])}
+        for cell in cells
+    ]
+    means, interval = [float(np.mean(list(cell.values()))) for cell in costs], total_interval(costs)
+    return {
+        "episodes": min(map(len, costs)),
+        "total": sum(means),
+        "total_ci95": interval and list(interval),
+        "cells": means,
+    }
 
 
 def totals_by_seed(results: list[Result]) -> list[dict[str, Any]]:
@@ -56,6 +62,6 @@ def totals_by_seed(results: list[Result]) -> list[dict[str, Any]]:
     return [
         {"name": total.name}
         | {name: value for name, value in shared.items() if value is not None}
-        | total_of([np.array(cell["costs"]) for cell in cells])
+        | total_of([[cell] for cell in cells])
         for total, shared, cells in complete_totals(played)
     ]

@@ -47,6 +47,12 @@ def keeping_global_generators() -> Iterator[None]:
             torch.set_rng_state(torch_state)
 
 
+def total_cost(step_costs: np.ndarray) -> float:
+    """Without the noise of adding tenths, and without losing a total that is tiny."""
+    total = float(step_costs.sum())
+    return round(total, 6) if abs(total) >= 0.1 else float(f"{round(total, 14):.6g}")
+
+
 def encode_action(action: Any) -> int | str:
     """A number as it is; bits as a hexadecimal number whose bit i is entry i."""
     if np.ndim(action) == 0:
@@ -119,7 +125,7 @@ class Player:
                 if start + lane in wanted:
                     yield {
                         "episode": start + lane,
-                        "cost": round(float(costs[:, lane].sum()), 6),
+                        "cost": total_cost(costs[:, lane]),
                         "step_costs": costs[:, lane].tolist(),
                         "actions": [encode_action(row[lane]) for row in actions],
                         "online_seconds": seconds / self._batch,

@@ -3,8 +3,8 @@
 from typing import Any
 
 import numpy as np
-from scipy import special
 
+from mobal_bench._running.intervals import mean_interval
 from mobal_bench._tasks.cell import ALWAYS_STORED
 from mobal_bench._tasks.entry import Entry
 
@@ -19,11 +19,6 @@ def task_of(result: Result) -> dict[str, Any]:
     """The settings that make the task: all but the seed and the number of episodes."""
     first, last = ({name: result[name] for name in names} for names in (("env", "scenario"), ("backend", "steps")))
     return first | dict.fromkeys(ALWAYS_STORED) | dict(sorted(result["settings"].items())) | last
-
-
-def half_interval(deviation: float, count: int) -> float:
-    """Half the width of the 95% t interval of a mean."""
-    return float(special.stdtrit(count - 1, 0.975) * deviation / np.sqrt(count))
 
 
 class Tally:
@@ -56,7 +51,6 @@ class Tally:
         complete = played == cell.episodes
         deviation = float(self.costs.std(ddof=1)) if complete and played > 1 else None
         mean = float(self.costs.mean()) if complete else None
-        half = None if deviation is None else half_interval(deviation, played)
         curve = (self._curve / _MILLIONTHS / cell.episodes).round(4)
         return {
             "agent": agent.label,
@@ -69,7 +63,7 @@ class Tally:
             "wrong_call": bool(self.failure and not complete and self.failure.get("usage")),
             "cost_mean": mean,
             "cost_std": deviation,
-            "cost_ci95": None if mean is None or half is None else [mean - half, mean + half],
+            "cost_ci95": list(interval) if complete and (interval := mean_interval(self.costs)) else None,
             "offline_seconds": self._offline,
             "online_seconds_per_step": self._online / (played * cell.steps) if played else None,
             "batch": self._batch,

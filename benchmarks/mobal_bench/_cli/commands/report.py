@@ -26,7 +26,7 @@ def run(arguments: Namespace) -> int:
             if path.name in (MANIFEST, LOG) or path.resolve() in (each.resolve() for each in inputs):
                 raise UsageError(f"--{name} {path} would overwrite stored results; choose another file")
             targets[path] = write
-    results = load(inputs)
+    results = load(arguments.runs)
     for path, write in targets.items():
         if path == _STDOUT:
             print(write(results), end="")

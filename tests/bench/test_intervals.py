@@ -1,0 +1,60 @@
+"""Coverage, by simulation on real episode costs."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from helpers import play_batch
+from mobal_bench import make_agent
+from mobal_bench._reports.tables import figure
+from mobal_bench._running.intervals import mean_interval, total_interval
+from mobal_gym import Cage2
+
+TRIALS = 1500
+
+
+@pytest.fixture(scope="module")
+def costs():
+    """Two agents on the same seeds. Both have a long tail."""
+    played = np.stack([play_batch(make_agent(name), Cage2(), 3000) for name in ("ppo", "cardiff")])
+    assert (stats.skew(played, axis=1) > 0.5).all()
+    return played
+
+
+def coverage(intervals, truth):
+    return np.mean([low <= truth <= high for low, high in intervals])
+
+
+@pytest.mark.parametrize(("episodes", "least"), [(4, 0.9), (10, 0.9), (30, 0.92), (100, 0.925), (1000, 0.935)])
+def test_a_mean(costs, episodes, least):
+    for population in costs:
+        samples = np.random.default_rng(0).choice(population, (TRIALS, episodes))
+        covered = coverage(map(mean_interval, samples), population.mean())
+        assert least <= covered <= 0.985
+        plain = zip(*stats.ttest_1samp(samples, 0, axis=1).confidence_interval(), strict=True)
+        assert covered >= coverage(plain, population.mean())
+
+
+@pytest.mark.parametrize("counts", [(60, 60, 60, 60), (30, 60, 90, 120)])
+def test_a_total_of_cells_that_share_seeds(costs, counts):
+    cells, rng = np.concatenate([costs, costs]), np.random.default_rng(0)
+    draws = (cells[:, rng.integers(costs.shape[1], size=max(counts))] for _ in range(TRIALS))
+    intervals = (
+        total_interval([dict(enumerate(row[:n])) for row, n in zip(drawn, counts, strict=True)]) for drawn in draws
+    )
+    assert 0.925 <= coverage(intervals, cells.mean(axis=1).sum()) <= 0.975
+
+
+def test_symmetric_costs_get_the_t_interval():
+    costs = np.arange(7.0)
+    np.testing.assert_allclose(mean_interval(costs), stats.ttest_1samp(costs, 0).confidence_interval())
+
+
+def test_small_costs_keep_their_digits():
+    assert [figure(each) for each in (0.003, -0.00004, 0.096, 12.345, -1e-16)] == [
+        "0.0030",
+        "-4.0e-05",
+        "0.10",
+        "12.35",
+        "0.00",
+    ]
