@@ -5,14 +5,15 @@ import importlib
 import importlib.machinery
 import importlib.util
 import os
-import re
 import sys
 import sysconfig
 import traceback
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeGuard
 
+from mobal_bench._inputs import projects, sources
 from mobal_gym import UsageError
 from mobal_gym.checks import suggest
 
@@ -78,30 +79,34 @@ def source_file(spec: str) -> Path | None:
     return module_file(where)
 
 
+def own_modules(spec: str) -> AbstractContextManager[None]:
+    """While it is entered, imports find the modules that go with the file that `spec` names."""
+    return projects.project_of(Path(spec.rpartition(":")[0])).active() if names_a_file(spec) else nullcontext()
+
+
 def load(spec: str) -> Any:
     where, _, name = spec.rpartition(":")
     source_file(spec)
-    module = _import_file(Path(where).resolve()) if names_a_file(spec) else importlib.import_module(where)
+    module = module_of(spec)
     if not callable(getattr(module, name, None)):
         own = [key for key, value in vars(module).items() if getattr(value, "__module__", None) == module.__name__]
         raise UsageError(f"{where} defines no {name!r}; {suggest(name, own) if own else 'define it there'}")
     return getattr(module, name)
 
 
+def module_of(spec: str) -> ModuleType:
+    where = spec.rpartition(":")[0]
+    with own_modules(spec):
+        return _import_file(Path(where).resolve()) if names_a_file(spec) else importlib.import_module(where)
+
+
 def _import_file(file: Path) -> Any:
     """As Python would: through its package if it has one, and under its own name unless another module has that."""
-    root = file.parent.parent if re.search(rb"(?m)^\s*from \.", file.read_bytes()) else file.parent
-    while (root / "__init__.py").is_file() and root != root.parent:
-        root = root.parent
-    if str(root) not in sys.path:
-        sys.path.insert(0, str(root))
-    if str(file.parent) not in sys.path:
-        sys.path.append(str(file.parent))
-    importlib.invalidate_caches()
+    root = sources.import_root(file)
     name = ".".join(file.relative_to(root).with_suffix("").parts)
     if (found := module_file(name)) and found.resolve() == file:
         return importlib.import_module(name)
-    name = f"{file.stem}_{hashlib.sha256(os.fsencode(file)).hexdigest()[:8]}"
+    name = f"{file.stem}_{hashlib.sha256(os.fsencode(file) + file.read_bytes()).hexdigest()[:8]}"
     if name not in sys.modules:
         loader = importlib.machinery.SourceFileLoader(name, str(file))
         spec = importlib.util.spec_from_file_location(name, file, loader=loader)

@@ -78,6 +78,11 @@ def fetch(name: str) -> object:
     return held.value if held.pickled is None else pickle.loads(base64.b64decode(held.pickled))
 
 
+def peek(name: str) -> object:
+    """The object itself, in the process that holds it."""
+    return _HELD[name].value
+
+
 def can_travel(name: str) -> bool:
     return not is_live(name) or _HELD[name].pickled is not None
 
