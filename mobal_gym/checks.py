@@ -46,7 +46,9 @@ def one_of(name: str, value: object, valid: Iterable[str]) -> str:
 
 
 def spelled(value: Any, valid: Iterable[str], aliases: Mapping[str, str] | None = None) -> Any:
-    """The valid name that `value` spells, in any letter case and with - for _; or else `value`, for `one_of` to judge."""
+    """The valid name that `value` spells, in any letter case and with - for _; or else `value`, for `one_of` to
+    judge.
+    """
     names = {name: name for name in valid} | dict(aliases or {})
     if not isinstance(value, str):
         return value

@@ -2,7 +2,7 @@
 
 import random
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from os import PathLike
 from typing import Any
@@ -69,15 +69,19 @@ class CyborgEnv(RenderedEnv):
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         refuse_options(options)
         super().reset(seed=seed)
+        self._observation, _ = self._restart(seed, self._challenge.reset)
+        self._action = None
+        return self._observation.astype(self.observation_space.dtype), {}
+
+    def _restart(self, seed: int | None, reset: Callable[[], Any]) -> Any:
         if seed is not None:
             self._random = random.Random(seed).getstate()
         _shortcuts.undo(self._controller)
         with self._own_randomness():
-            self._observation, _ = self._challenge.reset()
+            first = reset()
         if self.rules == "leaderboard":
             self._use_leaderboard_rules()
-        self._action = None
-        return self._observation.astype(self.observation_space.dtype), {}
+        return first
 
     def _use_leaderboard_rules(self) -> None:
         from csle_cyborg.shared.enums import ProcessType, ProcessVersion

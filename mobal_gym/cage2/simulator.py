@@ -1,13 +1,15 @@
 """The real simulator as its authors ship it, for code that needs CybORG's own classes."""
 
+from os import PathLike
 from typing import Any
 
 from mobal_gym.cage2 import _simulator
+from mobal_gym.cage2._lending import LentSimulator, number_of
 from mobal_gym.cage2._model import ATTACKERS
-from mobal_gym.cage2._scenario import derived_scenario
+from mobal_gym.cage2._scenario import derived_scenario, read_scenario
 from mobal_gym.checks import one_of
 
-__all__ = ["load_cyborg", "plain_challenge"]
+__all__ = ["LentSimulator", "load_cyborg", "number_of", "plain_challenge", "scenario"]
 
 
 def load_cyborg() -> None:
@@ -18,3 +20,8 @@ def load_cyborg() -> None:
 def plain_challenge(attacker: str = "b_line") -> Any:
     """CybORG under its own `ChallengeWrapper`, unchanged: it plays the current rules, from the global `random`."""
     return _simulator.challenge(derived_scenario(), one_of("attacker", attacker, ATTACKERS))
+
+
+def scenario(file: str | PathLike[str] | None = None) -> dict[str, Any]:
+    """The dictionary that `csle_cyborg.main.Main` takes, for a scenario file or for the official network."""
+    return derived_scenario() if file is None else read_scenario(file)

@@ -1,5 +1,6 @@
 """Lets a CAGE-2 submission import `CybORG`, the official package, where only its renamed fork is installed."""
 
+import contextlib
 import importlib
 import importlib.abc
 import importlib.machinery
@@ -26,13 +27,36 @@ class _Alias(ModuleType):
     _fork: ModuleType
 
     def __getattr__(self, name: str) -> Any:
+        from mobal_bench._loading.official_classes import STAND_INS
+
+        found = self._look_up(name)
+        return STAND_INS.get(found, found) if isinstance(found, type) else found
+
+    def _look_up(self, name: str) -> Any:
         """The official packages also export the class that each of their modules is named after."""
+        if name == "__all__":
+            return [each for each in (*vars(self._fork), *self._classes()) if not each.startswith("_")]
         if hasattr(self._fork, name):
             return getattr(self._fork, name)
-        if (child := _child(self._fork, name)) is None:
+        if name == _OFFICIAL and hasattr(self._fork, "Main"):
+            return self._fork.Main
+        if (child := _child(self._fork, name)) is not None:
+            named = getattr(child, "Main" if name == _OFFICIAL else name, None)
+            return named or importlib.import_module(f"{self.__name__}.{name}")
+        if name.startswith("__") or name not in (classes := self._classes()):
             raise AttributeError(f"{_FORK}, which stands in for {self.__name__}, has no {name!r}")
-        named = getattr(child, "Main" if name == _OFFICIAL else name, None)
-        return named or importlib.import_module(f"{self.__name__}.{name}")
+        return classes[name]
+
+    def _classes(self) -> dict[str, type]:
+        """Those of the package's modules, which the official package exports and the fork's does not."""
+        inside = pkgutil.iter_modules(getattr(self._fork, "__path__", []), f"{self._fork.__name__}.")
+        modules = [each.name for each in inside if "load_agent" not in each.name]
+        found: dict[str, type] = {}
+        for name in modules:
+            with contextlib.suppress(ImportError):
+                members = vars(importlib.import_module(name)).items()
+                found |= {key: value for key, value in members if isinstance(value, type) and value.__module__ == name}
+        return found
 
     def __setattr__(self, name: str, value: Any) -> None:
         if not isinstance(value, _Alias):  # Importing a module must not hide that class.

@@ -1,0 +1,76 @@
+"""Lends an environment's simulator to a wrapper of somebody else's, and keeps the score."""
+
+from typing import Any
+
+import numpy as np
+
+from mobal_gym.cage2._cyborg import CyborgEnv
+from mobal_gym.cage2._network import Network
+from mobal_gym.checks import UsageError, member
+
+
+def number_of(network: Network, action: Any) -> int:
+    """The number of one of CybORG's action objects. None is Sleep, as in the simulator."""
+    if action is None:
+        return network.idle
+    kind = next((each for each in type(action).__mro__ if each.__module__.startswith("csle_cyborg.")), type(action))
+    name = " ".join(filter(None, [kind.__name__, getattr(action, "hostname", None)]))
+    if name not in network.action_names or (getattr(action, "agent", "Blue"), getattr(action, "session", 0)) != (
+        "Blue",
+        0,
+    ):
+        raise UsageError(
+            f"action is {action!s:.80}, which the defender does not have; give one of Blue's, in session 0"
+        )
+    return network.action_number(name)
+
+
+class LentSimulator:
+    """`cyborg` is the simulator, to be wrapped. It plays the episodes of `env`, whatever the wrapper draws or seeds.
+
+    Call `begin` before the wrapper's reset, `allow_step` before each of its steps, and `taken_step` after. `env` must
+    be new, and is of no other use afterwards.
+    """
+
+    def __init__(self, env: CyborgEnv) -> None:
+        self._env, self.cyborg, controller = env, env._table.env.env, env._controller
+        self._real_reset, self._real_step = controller.reset, controller.step
+        controller.reset, controller.step = self._reset, self._step
+        self._seed, self._under_way, self._steps_allowed = 0, False, 0
+        self.was_reset = False
+        self._taken: tuple[int, float] | None = None
+
+    def begin(self, seed: int) -> None:
+        self._seed, self._under_way, self.was_reset = seed, False, False
+
+    def allow_step(self) -> None:
+        self._under_way, self._steps_allowed, self._taken = True, 1, None
+
+    def taken_step(self) -> tuple[int, float]:
+        """The action's number and the simulator's own reward."""
+        if self._taken is None or self._steps_allowed:
+            raise UsageError("the wrapper did not step the simulator exactly once; make each of its steps one step")
+        return self._taken
+
+    def action_object(self, action: Any) -> Any:
+        """CybORG's object for an action's number. Anything else is left as it is."""
+        if not isinstance(action, int | np.integer):
+            return action
+        return self._env._challenge.env.env.possible_actions[member("action", action, self._env.action_space)]
+
+    def _reset(self, agent: str | None = None) -> Any:
+        if self._under_way:
+            self._steps_allowed = -1
+            raise UsageError("the wrapper reset the simulator during an episode; leave resetting to the evaluation")
+        self.was_reset = True
+        return self._env._restart(self._seed, lambda: self._real_reset(agent))
+
+    def _step(self, agent: str | None = None, action: Any = None, skip_valid_action_check: bool = False) -> Any:
+        self._steps_allowed -= 1
+        if self._steps_allowed or agent != "Blue":
+            raise UsageError("the wrapper must step the simulator exactly once in each of its steps, as Blue")
+        number = number_of(self._env.network, action)
+        with self._env._own_randomness():
+            result = self._real_step("Blue", self.action_object(number))
+        self._taken, self._env._action = (number, result.reward + 0.0), np.asarray(number)
+        return result
