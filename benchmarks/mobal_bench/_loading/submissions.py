@@ -1,0 +1,169 @@
+"""CAGE-2 submissions, played as the challenge's evaluation plays them."""
+
+import inspect
+import random
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mobal_agents import Task
+from mobal_gym import Cage2, RenderedEnv, UsageError
+from mobal_gym.cage2 import CyborgEnv, simulator
+
+Wrap = Callable[[Any], Any]
+_WRONG_KIND_OF_INPUT = (TypeError, AttributeError, IndexError, KeyError)
+
+
+def is_submission(agent: object) -> bool:
+    """Of a class or an instance."""
+    return hasattr(agent, "get_action") and not hasattr(agent, "act")
+
+
+class NeedsViewError(UsageError):
+    """The agent cannot play the environment as it is, but may play its own `view_of` it."""
+
+
+class Wrapped(NamedTuple):
+    """A submission from a notebook, with the `wrap` that stood beside it."""
+
+    source: Any
+    wrap: Wrap
+
+
+def unwrapped(cyborg: Any) -> Any:
+    return cyborg
+
+
+def _is_plain(wrap: Wrap) -> bool:
+    """Whether `wrap` gives the challenge's own wrapper, straight round the simulator."""
+    outer = random.getstate()
+    cyborg = simulator.LentSimulator(CyborgEnv()).cyborg
+    from mobal_bench._loading.official_classes import ChallengeWrapper
+
+    wrapper = wrap(cyborg)
+    random.setstate(outer)
+    if type(wrapper) not in (ChallengeWrapper, ChallengeWrapper.__base__) or wrapper.agent_name != "Blue":
+        return False
+    layers = [wrapper]
+    while len(layers) < len(_LAYERS) and hasattr(layers[-1], "env"):
+        layers.append(layers[-1].env)
+    patched = any(
+        callable(value) and hasattr(type(each), name) for each in layers[:-1] for name, value in vars(each).items()
+    )
+    return [type(each).__name__ for each in layers] == _LAYERS and layers[-1] is cyborg and not patched
+
+
+_LAYERS = ["ChallengeWrapper", "OpenAIGymWrapper", "EnumActionWrapper", "BlueTableWrapper", "TrueTableWrapper", "Main"]
+
+
+class SubmissionAgent:
+    """`get_action(observation, action_space)` and `end_episode()`. One instance plays a task's episodes in order."""
+
+    plays_in_order = True
+
+    def __init__(self, make: Callable[[], Any], task: Task, wrap: Wrap | None) -> None:
+        self._make, self._model, self._under_way = make, task.model, False
+        self._wrap = None if wrap is None or _is_plain(wrap) else wrap
+        self._has_acted = False
+        self._adopt(make())
+        self._view: _WrappedSimulator | None = None
+
+    def _adopt(self, submission: Any) -> None:
+        self._submission = submission
+        try:
+            inspect.signature(submission.get_action).bind("observation", "action_space")
+            self._takes_space = True
+        except TypeError:
+            self._takes_space = False
+
+    def view_of(self, env: RenderedEnv) -> Any:
+        """The environment as this agent's wrapper shows it."""
+        if self._wrap is None:
+            return env
+        if not isinstance(env, CyborgEnv):
+            raise _needs_simulator()
+        self._view = _WrappedSimulator(env, self._wrap)
+        return self._view
+
+    def _turns_raw(self, error: Exception) -> bool:
+        """Whether `error` from its very first call may mean that it wants CybORG's dictionaries. It then gets those."""
+        if self._has_acted or not isinstance(error, _WRONG_KIND_OF_INPUT) or not isinstance(self._model, Cage2):
+            return False
+        cyborg, trial = simulator.LentSimulator(CyborgEnv()).cyborg, self._make()
+        first = cyborg.reset("Blue")
+        try:
+            trial.get_action(first.observation, *[first.action_space] * self._takes_space)
+        except Exception:
+            return False
+        self._wrap, self._under_way = unwrapped, False
+        self._adopt(self._make())
+        return True
+
+    def reset(self, seed: int | None = None) -> None:
+        self.end_episode()
+        self._under_way = True
+
+    def end_episode(self) -> None:
+        if self._under_way and hasattr(self._submission, "end_episode"):
+            self._submission.end_episode()
+        self._under_way = False
+
+    def act(self, observation: Any) -> Any:
+        if self._view is not None:
+            return self._submission.get_action(observation, *[self._view.action_space] * self._takes_space)
+        if self._wrap is not None:
+            raise _needs_simulator()
+        bits = np.asarray(observation, np.int64)
+        try:
+            action = self._submission.get_action(bits, *[self._model.n_actions] * self._takes_space)
+        except Exception as error:
+            if self._turns_raw(error):
+                raise _needs_simulator() from None
+            raise
+        self._has_acted = True
+        if hasattr(action, "sim_execute") and isinstance(self._model, Cage2):
+            return simulator.number_of(self._model.network, action)
+        return np.asarray(action).item() if np.size(action) == 1 else np.asarray(action)
+
+
+def _needs_simulator() -> UsageError:
+    return NeedsViewError("it reads the real simulator, raw or through its own wrap; evaluate it with --backend cyborg")
+
+
+class _WrappedSimulator:
+    """Observations and actions are the wrapper's. The reward, the action's number and the episode's end are not."""
+
+    def __init__(self, env: CyborgEnv, wrap: Wrap) -> None:
+        self._lent = simulator.LentSimulator(env)
+        self._wrapper = wrap(self._lent.cyborg)
+        self.action_space: Any = None
+
+    def _call(self, name: str, *arguments: Any) -> Any:
+        """CybORG's own wrappers are told whose turn it is; Gym's are not."""
+        holder = self._wrapper
+        while not hasattr(holder, name) and hasattr(holder, "env"):
+            holder = holder.env
+        method = getattr(holder, name)
+        first = next(iter(inspect.signature(method).parameters), "")
+        return (
+            method("Blue", *arguments)
+            if first.startswith("agent") or name == "get_action_space"
+            else method(*arguments)
+        )
+
+    def reset(self, seed: int) -> tuple[Any, dict[str, Any]]:
+        self._lent.begin(seed)
+        first = self._call("reset")
+        if not self._lent.was_reset:
+            raise UsageError("the wrapper's reset did not reset the simulator; call the inner reset from it")
+        self.action_space = self._call("get_action_space")
+        with_info = isinstance(first, tuple) and len(first) == 2 and isinstance(first[1], dict)
+        return first[0] if with_info else getattr(first, "observation", first), {}
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        self._lent.allow_step()
+        raw = self._wrapper is self._lent.cyborg
+        result = self._call("step", self._lent.action_object(action) if raw else action)
+        number, reward = self._lent.taken_step()
+        return result[0] if isinstance(result, tuple) else result.observation, reward, False, False, {"action": number}
