@@ -2,18 +2,18 @@
 
 import inspect
 import os
+import sys
 from collections.abc import Callable
 from functools import partial
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from typing import Any
 
-import mobal_baselines as baselines
-from mobal_agents import Agent, Task, mobal, mobal_plus
-from mobal_bench._inputs import imports, live
-from mobal_bench._loading import cyborg_names
-from mobal_bench._loading.adapters import SB3Agent, SubmissionAgent, is_submission
-from mobal_bench._loading.identity import code_key
+from mobal_agents import Agent, Task
+from mobal_bench._inputs import imports, live, projects, sources
+from mobal_bench._loading import cyborg_names, saved_models
+from mobal_bench._loading.built_in import BUILT_IN, PLANNERS
+from mobal_bench._loading.submissions import SubmissionAgent, Wrap, Wrapped, is_submission
 from mobal_bench._tasks import registry
 from mobal_bench._tasks.cell import ALWAYS_STORED, COMMON, Cell, make_cell, setting_names
 from mobal_bench._tasks.entry import IN_ORDER, AgentSpec
@@ -21,22 +21,6 @@ from mobal_bench._tasks.family import ProblemFamily
 from mobal_bench._tasks.problem import Problem
 from mobal_gym import Model, UsageError
 from mobal_gym.checks import spelled, suggest
-
-BUILT_IN: dict[str, tuple[Callable[..., Any], str]] = {
-    "mobal": (mobal, "The paper's planner"),
-    "mobal-plus": (mobal_plus, "MOBAL with an exact filter, lookahead and a continuous posterior"),
-    "ppo": (baselines.PPO, "A policy trained with Stable-Baselines3"),
-    "cardiff": (baselines.Cardiff, "The challenge's winner: PPO with greedy decoys"),
-    "pomcp": (baselines.POMCP, "Monte-Carlo tree search over histories"),
-    "c-pomcp": (baselines.CausalPOMCP, "POMCP with causal pruning"),
-    "decoy-react": (baselines.DecoyReact, "Fills the decoys and restores servers on alerts"),
-    "react-restore": (baselines.ReactRestore, "Restores on alerts"),
-    "alert-threshold": (baselines.AlertThreshold, "Blocks components with many alerts"),
-    "random": (baselines.Random, "Acts at random"),
-    "sleep": (baselines.Sleep, "Never acts"),
-}
-PLANNERS = ("mobal", "mobal-plus")
-"""The built-in agents that are slow to construct."""
 
 
 def plugins() -> dict[str, EntryPoint]:
@@ -53,7 +37,7 @@ def _is_sb3(name: str) -> bool:
     return name.lower().endswith(".zip")
 
 
-def _locate(name: str) -> Path | None:
+def locate(name: str) -> Path | None:
     """Check that the agent exists, without running any of its code. Returns the file that holds a user's."""
     if live.is_live(name):
         return None
@@ -75,16 +59,25 @@ def is_agent(thing: object) -> bool:
     return not isinstance(thing, type) and (hasattr(thing, "act") or is_submission(thing))
 
 
+def as_source(given: object) -> object:
+    """An object from Python, with all that it needs to become an agent in another process."""
+    if saved_models.is_model(given):
+        return saved_models.factory_of(given)
+    if not (callable(given) or is_agent(given)):
+        raise UsageError(f"{given!r:.80} is no agent; give a name, a class, or an object with reset and act")
+    return Wrapped(given, wrap) if is_submission(given) and (wrap := wrap_beside(given)) else given
+
+
 def _find(name: str) -> Any:
     """An agent, or what makes one."""
-    _locate(name)
+    locate(name)
+    cyborg_names.install()
     if live.is_live(name):
         return live.fetch(name)
     if name in BUILT_IN:
-        return BUILT_IN[name][0]
+        return BUILT_IN[name].make
     if _is_sb3(name):
-        return partial(SB3Agent, Path(name))
-    cyborg_names.install()
+        return partial(saved_models.SB3Agent, Path(name))
     return imports.load(name) if ":" in name else plugins()[name].load()
 
 
@@ -120,34 +113,74 @@ def build(spec: AgentSpec, task: Task) -> Agent:
 
 def _construct(source: Any, spec: AgentSpec, task: Task) -> Agent:
     """Playing in order is the harness's business, so an agent is told of it only if it has that option."""
+    source, wrap = source if isinstance(source, Wrapped) else (source, None)
     told_of_order = not is_agent(source) and _takes(source, IN_ORDER)
     options = {key: value for key, value in spec.options.items() if key != IN_ORDER or told_of_order}
-    if not is_agent(source):
-        agent = source(*_arguments(AgentSpec(spec.name, options, spec.name), source, task), **options)
-    elif options:
+    named_wrap = (
+        options.pop("wrap", None)
+        if is_submission(source) and (is_agent(source) or not _takes(source, "wrap"))
+        else None
+    )
+    if is_agent(source) and options:
         raise UsageError(f"{spec.label} is already constructed; leave out the options, or give its class")
-    else:
-        agent = source
+
+    def make() -> Any:
+        if is_agent(source):
+            return source
+        with imports.own_modules(spec.name):
+            made = source(*_arguments(AgentSpec(spec.name, options, spec.name), source, task), **options)
+        return (
+            saved_models.factory_of(made)(task)
+            if saved_models.is_model(made)
+            else _keeping_its_modules(made, spec.name)
+        )
+
+    agent = make()
     if is_submission(agent):
-        return SubmissionAgent(agent, task)
+        first = [agent]
+        wrap = (
+            (wrap or wrap_beside(source, spec.name))
+            if named_wrap is None
+            else imports.load(named_wrap)
+            if named_wrap
+            else None
+        )
+        return SubmissionAgent(lambda: first.pop() if first else make(), task, wrap)
     for method in ("reset", "act"):
         if not callable(getattr(agent, method, None)):
             raise UsageError(f"{spec.name} has no method {method}; an agent needs reset(seed) and act(observation)")
     return agent
 
 
-def preflight(spec: AgentSpec, cell: Cell) -> dict[str, Path]:
-    """Refuse what can be seen to be wrong without running a user's agent. Returns the files that it reads, by key."""
-    code, task = _locate(spec.name), cell.task()
+def wrap_beside(source: object, name: str = "") -> Wrap | None:
+    """The `wrap` in a submission's file, or in the module of its class."""
+    cyborg_names.install()
+    module = imports.module_of(name) if ":" in name else sys.modules.get(getattr(source, "__module__", ""))
+    nearby = getattr(getattr(source, "get_action", None), "__globals__", {})
+    wrap = getattr(module, "wrap", None) or nearby.get("wrap")
+    return wrap if callable(wrap) and getattr(wrap, "__module__", "") != "textwrap" else None
+
+
+def _keeping_its_modules(agent: Any, name: str) -> Any:
+    """An agent that imports while it plays must still find its own modules, though another project has been loaded."""
+    project = projects.project_of(Path(name.rpartition(":")[0])) if imports.names_a_file(name) else None
+    if project and len(project.files) > 1 and any(map(sources.imports_when_called, project.files)):
+        for method in (
+            {"reset", "act", "get_action", "end_episode"} & set(dir(agent)) if hasattr(agent, "__dict__") else ()
+        ):
+            vars(agent)[method] = project.around(getattr(agent, method))
+    return agent
+
+
+def preflight(spec: AgentSpec, cell: Cell) -> list[Path]:
+    """Refuse what can be seen to be wrong without running a user's agent. Returns a built-in one's weights."""
+    locate(spec.name)
+    task = cell.task()
     if spec.name in PLANNERS:
         _arguments(spec, _find(spec.name), task)
-        return {}
-    if spec.name in BUILT_IN:
-        files = getattr(build(spec, task), "weight_files", [])
-    else:
-        files = [Path(value) for value in spec.options.values() if isinstance(value, str) and os.path.isfile(value)]
-    by_key = {f"shipped:{file.name}" if baselines.is_shipped(file) else file.as_posix(): file for file in files}
-    return by_key | ({code_key(spec.name): code} if code else {})
+    elif spec.name in BUILT_IN:
+        return list(getattr(build(spec, task), "weight_files", []))
+    return []
 
 
 def default_agents(cells: list[Cell], warn: Callable[[str], None]) -> list[AgentSpec]:
@@ -192,7 +225,5 @@ def make_agent(
         env_name = held.name if held else str(env)
         own = (*COMMON, *ALWAYS_STORED, *setting_names(registry.family(env_name)))
         task = make_cell(env_name, scenario, **{key: settings.pop(key) for key in own if key in settings}).task()
-    source = _find(label) if isinstance(name, str | os.PathLike) else name
-    if not (callable(source) or is_agent(source)):
-        raise UsageError(f"{name!r:.80} is no agent; give a name, a class, or an object with reset and act")
+    source = _find(label) if isinstance(name, str | os.PathLike) else as_source(name)
     return _construct(source, AgentSpec(label, settings, label), task)

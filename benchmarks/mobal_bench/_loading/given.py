@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from mobal_bench._inputs import live
-from mobal_bench._loading.agents import is_agent
+from mobal_bench._loading.agents import as_source
 from mobal_bench._tasks.entry import IN_ORDER, AgentSpec
 from mobal_bench._tasks.setting import plain
 from mobal_gym import UsageError
@@ -32,11 +32,9 @@ def _spec(item: Any, label: object, held: list[live.Held]) -> AgentSpec:
     options = plain(dict(options), "an agent's option")
     if isinstance(agent, str | os.PathLike):
         return AgentSpec(_name(agent, held), options, label)
-    if not (callable(agent) or is_agent(agent)):
-        raise UsageError(f"{agent!r:.80} is no agent; give a name, a class, or an object with reset and act")
     label = label or AgentSpec(live.plain_name(agent), options).label
     in_order = {IN_ORDER: True} if getattr(agent, "carries_over", False) is True else {}
-    return AgentSpec(_name(agent, held), options | in_order, label)
+    return AgentSpec(_name(as_source(agent), held), options | in_order, label)
 
 
 def agents(given: object, held: list[live.Held]) -> list[AgentSpec]:

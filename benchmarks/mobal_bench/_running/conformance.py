@@ -43,7 +43,7 @@ def findings(entry: Entry, player: Player, ready: Callable[[], None]) -> Iterato
         "and keep no state outside the instance.",
     )
     yield repeatable
-    if repeatable["problem"] is None and not entry.carries_over:
+    if repeatable["problem"] is None and not player.in_order(entry):
         yield _compare(
             "reset clears its memory",
             original,

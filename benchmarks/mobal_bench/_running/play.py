@@ -13,12 +13,14 @@ import numpy as np
 
 from mobal_agents import Agent, JaxAgent
 from mobal_bench._loading.agents import build
+from mobal_bench._loading.submissions import NeedsViewError, SubmissionAgent
 from mobal_bench._tasks.cell import Cell
 from mobal_bench._tasks.entry import IN_ORDER, Entry
 from mobal_gym import ModelVectorEnv, UsageError
 
 BATCH = 50
 """The most episodes played at once. Batches start at multiples of their size, so no result depends on scheduling."""
+_QUICK_TO_BUILD_SECONDS = 0.5
 
 
 class IllegalActionError(Exception):
@@ -83,32 +85,49 @@ class Player:
         self.watch = watch
         self._warm_seconds: dict[int, float] = {}
         self.agent: Agent
+        self._built_seconds = 0.0
         self._agent_key: str | None = None
         self._env_key: tuple[Cell, int] | None = None
 
     def prepare(self, entry: Entry) -> None:
         """Construct and compile: all that counts as offline time."""
         self.watch.episode, started = None, time.perf_counter()
-        if entry.agent_key != self._agent_key or entry.carries_over:
+        if entry.agent_key != self._agent_key or self._is_used_up(entry):
             self._agent_key = None
             seed_globals(0)
             self.agent = build(entry.agent, entry.cell.task())
             if getattr(self.agent, "carries_over", False) is True and not entry.carries_over:
                 raise UsageError(f"it learns across episodes, so they must be played in order; pass {IN_ORDER}=true")
-            self._built_seconds = time.perf_counter() - started + getattr(self.agent, "training_seconds", 0)
+            self._built_seconds = time.perf_counter() - started
             self._agent_key, self._warm_seconds = entry.agent_key, {}
         self._batch = 1
         if isinstance(self.agent, JaxAgent):
             if entry.cell.backend == "jax":
                 most = min(self.agent.batch_size, BATCH)
-                self._batch = min(max(size for size in range(1, most + 1) if BATCH % size == 0), entry.cell.episodes)
+                self._batch = max(size for size in range(1, most + 1) if BATCH % size == 0)
             if self._batch not in self._warm_seconds:
                 started = time.perf_counter()
                 self.agent.warm_up(self._batch if self._batch > 1 else None)
                 self._warm_seconds[self._batch] = time.perf_counter() - started
-        cell = dataclasses.replace(entry.cell, seed=0)
-        if (cell, self._batch) != self._env_key:
-            self._env: Any = (
+        self._prepare_env(dataclasses.replace(entry.cell, seed=0, episodes=1))
+
+    def in_order(self, entry: Entry) -> bool:
+        return entry.carries_over or getattr(self.agent, "plays_in_order", False) is True
+
+    def _is_used_up(self, entry: Entry) -> bool:
+        """An agent that may remember its last job starts afresh, so that no other task of the run affects this one."""
+        is_cheap = not isinstance(self.agent, JaxAgent) and self._built_seconds < _QUICK_TO_BUILD_SECONDS
+        return self.in_order(entry) or is_cheap
+
+    def _offline_seconds(self) -> float:
+        return self._built_seconds + getattr(self.agent, "training_seconds", 0) + self._warm_seconds.get(self._batch, 0)
+
+    def _prepare_env(self, cell: Cell) -> None:
+        if hasattr(self.agent, "view_of"):
+            self._env_key = None
+            self._env: Any = self.agent.view_of(cell.make_env())
+        elif (cell, self._batch) != self._env_key:
+            self._env = (
                 cell.make_env() if self._batch == 1 else ModelVectorEnv(cell.true_model(), self._batch, cell.steps)
             )
             self._env_key = cell, self._batch
@@ -116,11 +135,17 @@ class Player:
     def play(self, entry: Entry, episodes: Sequence[int]) -> Iterator[dict[str, Any]]:
         """A record for each of `episodes`, as it ends. Others are played too where these depend on them."""
         wanted = set(episodes)
-        starts = range(max(wanted) + 1) if entry.carries_over else sorted({e - e % self._batch for e in wanted})
+        starts = range(max(wanted) + 1) if self.in_order(entry) else sorted({e - e % self._batch for e in wanted})
         for start in starts:
             self.watch.episode = start
             seeds = [entry.cell.seeds(episode) for episode in range(start, start + self._batch)]
-            costs, actions, seconds = self._run(seeds, entry.cell.steps)
+            try:
+                costs, actions, seconds = self._run(seeds, entry.cell.steps)
+            except NeedsViewError:
+                self.watch.episode = None
+                self._prepare_env(entry.cell)
+                self.watch.episode = start
+                costs, actions, seconds = self._run(seeds, entry.cell.steps)
             for lane in range(self._batch):
                 if start + lane in wanted:
                     yield {
@@ -129,25 +154,27 @@ class Player:
                         "step_costs": costs[:, lane].tolist(),
                         "actions": [encode_action(row[lane]) for row in actions],
                         "online_seconds": seconds / self._batch,
-                        "offline_seconds": self._built_seconds + self._warm_seconds.get(self._batch, 0),
+                        "offline_seconds": self._offline_seconds(),
                         "batch": self._batch,
                     }
 
     def _run(self, seeds: list[tuple[int, int]], steps: int) -> tuple[np.ndarray, list[np.ndarray], float]:
         env_seed, agent_seed = seeds[0] if self._batch == 1 else map(list, zip(*seeds, strict=True))
-        observation, _ = self._env.reset(seed=env_seed)
         seed_globals(seeds[0][1])
+        observation, _ = self._env.reset(seed=env_seed)
         self._timed("reset", self._reset, agent_seed)
         costs, actions, seconds = np.zeros((steps, self._batch)), [], 0.0
         for step in range(steps):
             action, took = self._timed("act", self.agent.act, observation)
             try:
-                observation, reward, *_ = self._env.step(action)
+                observation, reward, *_, info = self._env.step(action)
             except UsageError as error:
                 raise IllegalActionError(f"step {step}: {error}") from None
             costs[step] -= reward
-            actions.append(np.array([action] if self._batch == 1 else action))
+            actions.append(np.array([info.get("action", action)] if self._batch == 1 else action))
             seconds += took
+        if isinstance(self.agent, SubmissionAgent):
+            self._timed("end_episode", SubmissionAgent.end_episode, self.agent)
         if not np.isfinite(costs).all():
             raise UsageError("the model returned a cost that is not finite; check its step function")
         return costs, actions, seconds

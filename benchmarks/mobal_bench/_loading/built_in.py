@@ -1,0 +1,31 @@
+"""The agents that come with the package."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import mobal_baselines as baselines
+from mobal_agents import Agent, mobal, mobal_plus
+
+
+class BuiltIn(NamedTuple):
+    make: Callable[..., Agent]
+    summary: str
+    revision: int = 1
+    """Raise it with any change to what the agent does, so that old scores are never pooled or resumed with new ones."""
+
+
+BUILT_IN: dict[str, BuiltIn] = {
+    "mobal": BuiltIn(mobal, "The paper's planner"),
+    "mobal-plus": BuiltIn(mobal_plus, "MOBAL with an exact filter, lookahead and a continuous posterior"),
+    "ppo": BuiltIn(baselines.PPO, "A policy trained with Stable-Baselines3"),
+    "cardiff": BuiltIn(baselines.Cardiff, "The challenge's winner: PPO with greedy decoys"),
+    "pomcp": BuiltIn(baselines.POMCP, "Monte-Carlo tree search over histories"),
+    "c-pomcp": BuiltIn(baselines.CausalPOMCP, "POMCP with causal pruning"),
+    "decoy-react": BuiltIn(baselines.DecoyReact, "Fills the decoys and restores servers on alerts"),
+    "react-restore": BuiltIn(baselines.ReactRestore, "Restores on alerts"),
+    "alert-threshold": BuiltIn(baselines.AlertThreshold, "Blocks components with many alerts"),
+    "random": BuiltIn(baselines.Random, "Acts at random"),
+    "sleep": BuiltIn(baselines.Sleep, "Never acts"),
+}
+PLANNERS = ("mobal", "mobal-plus")
+"""The built-in agents that are slow to construct."""
