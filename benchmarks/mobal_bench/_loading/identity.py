@@ -2,19 +2,25 @@
 
 import hashlib
 import json
+import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from mobal_bench._inputs import imports
-from mobal_bench._tasks.entry import AgentSpec
+import mobal_baselines
+from mobal_bench._inputs import imports, live, sources
+from mobal_bench._loading.agents import locate, preflight
+from mobal_bench._loading.built_in import BUILT_IN
+from mobal_bench._tasks import registry
+from mobal_bench._tasks.entry import AgentSpec, Entry, Origin
 
 
 def code_key(name: str) -> str:
     """What a run's `files` calls the code of an agent or a model: its path if it was named by one."""
     if imports.names_a_file(name):
         return Path(name.rpartition(":")[0]).as_posix()
-    return Path(name).as_posix() if name.lower().endswith((".zip", ".npz")) else f"module:{name}"
+    return Path(name).as_posix() if name.lower().endswith(".zip") or registry.is_data_file(name) else f"module:{name}"
 
 
 def file_hash(file: Path) -> str:
@@ -22,17 +28,76 @@ def file_hash(file: Path) -> str:
         return hashlib.file_digest(opened, "sha256").hexdigest()
 
 
-def agent_identity(agent: AgentSpec, hashes: Mapping[str, str]) -> str:
-    """A digest of the name and options, with each file's contents in place of its path, which says little."""
+def _code_files(name: str, file: Path | None) -> dict[str, Path]:
+    if file is None:
+        return {}
+    imported = sources.local_imports(file) if file.suffix.lower() == ".py" else []
+    near = {
+        f"import:{code_key(name)}:{Path(os.path.relpath(each, file.resolve().parent)).as_posix()}": each
+        for each in imported
+    }
+    return {code_key(name): file} | near
+
+
+def file_hashes(entry: Entry) -> dict[str, str]:
+    """Of all that the entry's agent and problem are made from. It also refuses an agent that is plainly wrong."""
+    weights = preflight(entry.agent, entry.cell)
+    files = {f"shipped:{file.name}" if mobal_baselines.is_shipped(file) else file.as_posix(): file for file in weights}
+    for value in (value for value in entry.agent.options.values() if isinstance(value, str)):
+        if os.path.isfile(value):
+            files[Path(value).as_posix()] = Path(value)
+        elif imports.names_a_file(value):
+            files |= _code_files(value, imports.source_file(value))
+    files |= _code_files(entry.agent.name, locate(entry.agent.name))
+    files |= _code_files(entry.cell.env, registry.source_file(entry.cell.env))
+    return {key: file_hash(file) for key, file in files.items()}
+
+
+def _code(name: str, hashes: Mapping[str, str]) -> list[str] | None:
+    """The file's contents, the name inside it, and the contents of what it imports."""
+    if code_key(name) not in hashes:
+        return None
+    imported = sorted(digest for key, digest in hashes.items() if key.startswith(f"import:{code_key(name)}:"))
+    is_code = code_key(name) != Path(name).as_posix()
+    return [hashes[code_key(name)], name.rpartition(":")[2] if ":" in name and is_code else "", *imported]
+
+
+def _digest(described: object) -> str:
+    return hashlib.sha256(json.dumps(described, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def origin(agent: AgentSpec, env: str, hashes: Mapping[str, str], revision: int | None = None) -> Origin:
+    """Each file's contents stand in for its path, which says little. `revision` is by default the installed one."""
 
     def contents(value: Any) -> Any:
-        path = Path(value) if isinstance(value, str) else None
-        read = [
-            hashes[key] for key in hashes if path in (Path(key), Path(key).parent) and not key.startswith("shipped:")
-        ]
-        return sorted(read) or value
+        if not isinstance(value, str):
+            return value
+        read = [hashes[key] for key in hashes if Path(value) in (Path(key), Path(key).parent) and ":" not in key[2:]]
+        return sorted(read) or (imports.names_a_file(value) and _code(value, hashes)) or value
 
-    name, code = agent.name, hashes.get(code_key(agent.name))
-    named = [code, name.partition(":")[1] and name.rpartition(":")[2]] if code else name
-    described = json.dumps([named, {key: contents(value) for key, value in agent.options.items()}], sort_keys=True)
-    return hashlib.sha256(described.encode()).hexdigest()[:16]
+    revision = (revision or BUILT_IN[agent.name].revision) if agent.name in BUILT_IN else None
+    options = {key: contents(value) for key, value in agent.options.items()}
+    problem = _code(env, hashes)
+    return Origin(
+        identity=_digest([_code(agent.name, hashes) or agent.name, revision, options]),
+        revision=revision,
+        env_identity=_digest(problem) if problem else None,
+    )
+
+
+def is_same_problem(entry: Entry) -> bool:
+    """Whether the file that the entry's `env` names now is the one that was played."""
+    name = entry.cell.env
+    hashes = {key: file_hash(file) for key, file in _code_files(name, registry.source_file(name)).items()}
+    code = _code(name, hashes) or []
+    return entry.origin.env_identity in (_digest(code), _digest(code[:2]))  # Version 1 knew of no imports.
+
+
+def seems_a_submission(agent: AgentSpec) -> bool:
+    """Judged without running it. A wrong guess costs only time."""
+    if live.is_live(agent.name):
+        source = live.peek(agent.name)
+        return hasattr(source, "get_action") or hasattr(source, "wrap")
+    files = _code_files(agent.name, locate(agent.name)).values()
+    code = b"".join(file.read_bytes() for file in files if file.suffix.lower() == ".py")
+    return bool(re.search(rb"def get_action\(", code)) and b"def act(" not in code

@@ -1,12 +1,13 @@
 """Reads stored results back, each with the identity of the agent behind its label."""
 
+import dataclasses
 import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from mobal_bench._inputs.text_files import read_text
-from mobal_bench._loading.identity import agent_identity
+from mobal_bench._loading.identity import origin
 from mobal_bench._reports.boards import Standing
 from mobal_bench._running import store, tally
 from mobal_bench._running.tally import Result
@@ -15,7 +16,7 @@ from mobal_bench._tasks.entry import AgentSpec
 from mobal_gym import UsageError
 
 _MAX_DOCUMENT_BYTES = 1_000_000_000
-_ABOUT = ("versions", "hardware", "files")
+_ABOUT = ("versions", "hardware", "files", "workers")
 
 
 def sources(path: Path, note: Callable[[str], None] = lambda message: None) -> list[Path]:
@@ -45,9 +46,10 @@ def read_results(path: Path) -> tuple[list[Result], dict[str, Any]]:
     """From a run's folder, or from a file of `mobal bench --json`; and the facts about how they were made."""
     if path.is_dir():
         stored, entries = store.read_manifest(path)
-        stored["results"] = [each.result() for each in store.read_tallies(path, entries)]
+        tallies = store.read_tallies(path, stored, dict(enumerate(entries)))
+        stored["results"] = [each.result() for each in tallies]
     else:
-        stored = store.read_json(path, tally.FORMAT, _MAX_DOCUMENT_BYTES)
+        stored = store.read_json(path, (tally.FORMAT,), _MAX_DOCUMENT_BYTES)
     try:
         results = [completed(result, stored.get("files", {})) for result in stored["results"]]
         for result in results:
@@ -62,5 +64,10 @@ def read_results(path: Path) -> tuple[list[Result], dict[str, Any]]:
 def completed(result: Result, hashes: dict[str, str]) -> Result:
     """With its `settings` and `identity`, which the first release did not store."""
     cell = stored_cell({name: result[name] for name in (*COMMON, *ALWAYS_STORED)} | result.get("settings", {}))
-    identity = result.get("identity") or agent_identity(AgentSpec(result["name"], result["options"]), hashes)
-    return result | cell.to_dict() | {"settings": dict(cell.settings), "identity": identity}
+    first = origin(AgentSpec(result["name"], result["options"]), cell.env, hashes, revision=1)
+    return (
+        result
+        | cell.to_dict()
+        | {"settings": dict(cell.settings)}
+        | ({} if "identity" in result else dataclasses.asdict(first))
+    )

@@ -32,7 +32,7 @@ def _in_latex(character: str) -> str:
         return _LATEX.get(character, character)
     if character in _SYMBOLS:
         return rf"\ensuremath{{\{_SYMBOLS[character]}}}"
-    letter, *marks = unicodedata.normalize("NFD", character)
+    letter, *marks = list(unicodedata.normalize("NFD", character))
     if letter.isascii() and len(marks) == 1 and marks[0] in _ACCENTS:
         return rf"\{_ACCENTS[marks[0]]}{{{letter}}}"
     return f"U+{ord(character):04X}"

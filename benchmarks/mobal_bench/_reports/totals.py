@@ -41,7 +41,10 @@ def complete_totals(items: Iterable[tuple[Settings, T]]) -> Iterator[Complete[T]
 
 
 def total_of(cells: list[list[Result]]) -> dict[str, Any]:
-    """The sum of the cells' mean costs, each from a result for every seed. Cells share seeds, so episodes are paired."""
+    """The sum of the cells' mean costs, each from a result for every seed.
+
+    Cells share seeds, so episodes are paired.
+    """
     costs: list[dict[Hashable, float]] = [
         {(result["seed"], episode): cost for result in cell for episode, cost in enumerate(result["costs"])}
         for cell in cells

@@ -1,5 +1,6 @@
 """An entry's episodes gathered into a result."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -18,15 +19,20 @@ Result = dict[str, Any]
 def task_of(result: Result) -> dict[str, Any]:
     """The settings that make the task: all but the seed and the number of episodes."""
     first, last = ({name: result[name] for name in names} for names in (("env", "scenario"), ("backend", "steps")))
-    return first | dict.fromkeys(ALWAYS_STORED) | dict(sorted(result["settings"].items())) | last
+    model = {"env_identity": result["env_identity"]} if result.get("env_identity") else {}
+    return first | model | dict.fromkeys(ALWAYS_STORED) | dict(sorted(result["settings"].items())) | last
 
 
 class Tally:
-    """Keeps each episode's total and nothing else that grows. No sum depends on the order in which episodes come."""
+    """Keeps each episode's total and nothing else that grows, and takes room only as they come.
+
+    No sum depends on the order in which episodes come.
+    """
 
     def __init__(self, entry: Entry) -> None:
         self.entry = entry
-        self.costs = np.full(entry.cell.episodes, np.nan)
+        self._costs = np.empty(0)
+        self.played = 0
         self.failure: dict[str, Any] | None = None
         self._curve_steps = np.unique(np.linspace(1, entry.cell.steps, _CURVE_POINTS).round().astype(int))
         self._curve = np.zeros(len(self._curve_steps))
@@ -35,22 +41,30 @@ class Tally:
     def add(self, record: dict[str, Any]) -> None:
         if "failed" in record:
             self.failure = record
-        elif np.isnan(self.costs[record["episode"]]):
+        elif self.missing(record["episode"], record["episode"] + 1):
+            if record["episode"] >= len(self._costs):
+                self._costs = self._first(min(2 * record["episode"] + 2, self.entry.cell.episodes))
+            self.played += 1
             self._curve += np.round(np.cumsum(record["step_costs"])[self._curve_steps - 1] * _MILLIONTHS)
-            self.costs[record["episode"]] = record["cost"]
+            self._costs[record["episode"]] = record["cost"]
             self._online += record["online_seconds"]
             self._offline, self._batch = max(self._offline, record["offline_seconds"]), record["batch"]
 
-    def missing(self) -> np.ndarray:
-        return np.flatnonzero(np.isnan(self.costs))
+    def _first(self, count: int) -> np.ndarray:
+        return np.pad(self._costs, (0, count - len(self._costs)), constant_values=np.nan)
+
+    def missing(self, start: int, stop: int) -> tuple[int, ...]:
+        """The episodes in that range that the entry wants and has not had."""
+        costs, wanted = self._costs, range(start, min(stop, self.entry.cell.episodes))
+        return tuple(episode for episode in wanted if episode >= len(costs) or np.isnan(costs[episode]))
 
     def result(self) -> Result:
         """A mean is given only when every episode has been played."""
         agent, cell = self.entry.agent, self.entry.cell
-        played = cell.episodes - len(self.missing())
+        played, costs = self.played, self._first(cell.episodes)
         complete = played == cell.episodes
-        deviation = float(self.costs.std(ddof=1)) if complete and played > 1 else None
-        mean = float(self.costs.mean()) if complete else None
+        deviation = float(costs.std(ddof=1)) if complete and played > 1 else None
+        mean = float(costs.mean()) if complete else None
         curve = (self._curve / _MILLIONTHS / cell.episodes).round(4)
         return {
             "agent": agent.label,
@@ -58,15 +72,16 @@ class Tally:
             "options": agent.options,
             **cell.to_dict(),
             "settings": dict(cell.settings),
+            **dataclasses.asdict(self.entry.origin),
             "status": "ok" if complete else "failed" if self.failure else "incomplete",
             "error": self.failure["failed"] if self.failure and not complete else None,
             "wrong_call": bool(self.failure and not complete and self.failure.get("usage")),
             "cost_mean": mean,
             "cost_std": deviation,
-            "cost_ci95": list(interval) if complete and (interval := mean_interval(self.costs)) else None,
+            "cost_ci95": list(interval) if complete and (interval := mean_interval(costs)) else None,
             "offline_seconds": self._offline,
             "online_seconds_per_step": self._online / (played * cell.steps) if played else None,
             "batch": self._batch,
-            "costs": [None if np.isnan(cost) else cost for cost in self.costs.tolist()],
+            "costs": [None if np.isnan(cost) else cost for cost in costs.tolist()],
             "cost_curve": {"steps": self._curve_steps.tolist(), "mean": curve.tolist()} if complete else None,
         }

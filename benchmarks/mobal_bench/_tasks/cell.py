@@ -23,7 +23,7 @@ _RESERVED = (
     *COMMON,
     *("agent", "agents", "batch", "cost", "costs", "episode", "error", "format", "gif", "help", "html", "identity"),
     *("json", "label", "name", "option", "options", "out", "rank", "scheduler", "settings", "status", "suite", "tasks"),
-    *("trust", "until", "workers", "time_limit", "setup_limit", "wrong_call"),
+    *("trust", "until", "workers", "time_limit", "setup_limit", "wrong_call", "revision", "env_identity"),
 )
 """Flags, suite keys and keys of a result, which a problem's settings would hide."""
 

@@ -31,9 +31,22 @@ class AgentSpec:
 
 
 @dataclass(frozen=True)
+class Origin:
+    """What stood behind an entry's names when it was played."""
+
+    identity: str | None = None
+    """A digest of the agent's revision or code, its options and its files."""
+    revision: int | None = None
+    """Of a built-in agent."""
+    env_identity: str | None = None
+    """Of a user's problem: a digest of its file and what that imports."""
+
+
+@dataclass(frozen=True)
 class Entry:
     agent: AgentSpec
     cell: Cell
+    origin: Origin = Origin()
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Entry":

@@ -106,7 +106,7 @@ def plain(value: Any, where: str) -> Any:
         return json.loads(json.dumps(value, allow_nan=False, default=_as_json))
     except (TypeError, ValueError, RecursionError):
         raise UsageError(
-            f"{where} has a date, inf, nan or an object in {reprlib.repr(value)}; give numbers, lists, or text in quotes"
+            f"{where} has a date, inf, nan or an object in {reprlib.repr(value)}; give numbers, lists or quoted text"
         ) from None
 
 
