@@ -3,6 +3,8 @@
 import contextlib
 import hashlib
 import os
+import re
+import warnings
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
@@ -11,7 +13,9 @@ import numpy as np
 from filelock import FileLock
 from platformdirs import user_cache_path
 
-__all__ = ["cache_folder", "cached"]
+__all__ = ["cache_folder", "cached", "mend_compiled_code", "trim_cache"]
+
+_MOST_BYTES = 1_000_000_000
 
 
 def cache_folder() -> Path:
@@ -40,3 +44,29 @@ def cached(inputs: Iterable[object], compute: Callable[[], dict[str, Any]]) -> d
             np.savez(draft, **{"names": sorted(arrays), **arrays})
             draft.replace(path)
         return arrays
+
+
+def trim_cache(most_bytes: int = _MOST_BYTES) -> None:
+    """Delete the solutions and compiled code that were used longest ago, until the rest fits."""
+    with contextlib.suppress(OSError):
+        solutions = (file for file in cache_folder().glob("*.npz") if re.fullmatch("[0-9a-f]{32}", file.stem))
+        files = [(file.stat(), file) for file in (*solutions, *cache_folder().glob("compiled/*/*-cache"))]
+        for facts, file in sorted(files, key=lambda pair: -max(pair[0].st_atime, pair[0].st_mtime)):
+            if (most_bytes := most_bytes - facts.st_size) < 0:
+                file.unlink(missing_ok=True)
+
+
+def mend_compiled_code() -> None:
+    """JAX warns of a torn file in its cache, compiles again, and leaves the file. From now on it is replaced."""
+    torn, show = "Error reading persistent compilation cache entry for '(.+?)'", warnings.showwarning
+
+    def delete_or_show(message: Warning | str, *details: Any, **more: Any) -> None:
+        if not (found := re.match(torn, str(message))):
+            return show(message, *details, **more)
+        with contextlib.suppress(OSError):
+            for file in cache_folder().glob("compiled/*/*-cache"):
+                if file.name.startswith(f"{found[1]}-"):
+                    file.unlink()
+
+    warnings.filterwarnings("always", torn)
+    warnings.showwarning = delete_or_show

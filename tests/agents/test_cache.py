@@ -1,10 +1,11 @@
+import os
 import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
-from mobal_agents.cache import cached
+from mobal_agents.cache import cached, trim_cache
 
 
 @pytest.fixture
@@ -43,3 +44,14 @@ def test_a_folder_that_cannot_be_made_costs_only_time(compute, tmp_path, monkeyp
     (tmp_path / "file").touch()
     monkeypatch.setenv("MOBAL_CACHE_DIR", str(tmp_path / "file" / "below"))
     assert cached(["key"], compute)["values"][-1] == 999
+
+
+def test_trimming_drops_the_oldest_of_our_files_alone(compute, tmp_path):
+    cached(["old"], compute)
+    (old,) = tmp_path.glob("*.npz")
+    os.utime(old, (0, 0))
+    cached(["new"], compute)
+    (tmp_path / "mine.npz").write_bytes(bytes(100_000))
+    trim_cache(old.stat().st_size)
+    assert not old.exists()
+    assert len(list(tmp_path.glob("*.npz"))) == 2

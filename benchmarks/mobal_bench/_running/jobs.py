@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from mobal_bench._inputs.imports import describe
+from mobal_bench._loading.identity import file_hashes
 from mobal_bench._running.conformance import findings
 from mobal_bench._running.play import IllegalActionError, Player
 from mobal_bench._tasks.entry import Entry
@@ -40,6 +41,19 @@ class Job:
     """Test the agent's conformance, and play no scored episode."""
     objects: Mapping[str, str] = field(default_factory=dict)
     """The caller's objects that the entry names, packed for a worker."""
+    in_order: bool = False
+    """The agent may remember, even in its module, so the job gets a new process."""
+    folder: str | None = None
+    """The caller's working folder."""
+    hashes: Mapping[str, str] = field(default_factory=dict)
+    """Of the caller's files, for a worker on another machine to compare with its own."""
+
+
+def require_same_files(entry: Entry, hashes: Mapping[str, str]) -> None:
+    own = file_hashes(entry) if hashes else {}
+    for key in sorted({*own, *hashes}):
+        if own.get(key) != hashes.get(key):
+            raise UsageError(f"a worker has other contents of {key}, or lacks it; give every node the same files")
 
 
 def carry_out(

@@ -1,77 +1,38 @@
 """A run from start to end: check it, open its folder, play what is missing, and gather the results."""
 
+import dataclasses
 import itertools
 import os
-import platform
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
-from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from mobal_agents.cache import trim_cache
 from mobal_bench._inputs import live
-from mobal_bench._loading.agents import preflight
-from mobal_bench._loading.identity import code_key, file_hash
-from mobal_bench._running import engines
+from mobal_bench._loading import identity
+from mobal_bench._running import cluster, engines
 from mobal_bench._running.jobs import Job, Limits
+from mobal_bench._running.machine import platform_facts
 from mobal_bench._running.play import BATCH
-from mobal_bench._running.store import RunWriter, read_tallies
+from mobal_bench._running.store import RunWriter
 from mobal_bench._running.tally import Tally
-from mobal_bench._tasks import registry
 from mobal_bench._tasks.entry import Entry
 
-_PACKAGES = ("mobal-gym", "gymnasium", "jax", "jaxlib", "numpy", "csle-cyborg", "stable-baselines3", "torch")
 _SMALL_JOB = 10
 
 
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def _jobs(tally: Tally, template: Job) -> Iterator[Job]:
+    """Made as they are needed, so that a long plan takes no memory."""
+    cell = tally.entry.cell
+    size = cell.episodes if template.in_order else BATCH if cell.backend == "jax" else _SMALL_JOB
+    for start in range(0, cell.episodes, size):
+        if episodes := tally.missing(start, start + size):
+            yield dataclasses.replace(template, episodes=episodes)
 
 
-def _processor() -> str:
-    info = Path("/proc/cpuinfo")
-    lines = info.read_text().splitlines() if info.exists() else []
-    return next((line.partition(":")[2].strip() for line in lines if line.startswith("model name")), platform.machine())
-
-
-def platform_facts() -> dict[str, Any]:
-    versions = {"python": platform.python_version()}
-    for package in _PACKAGES:
-        try:
-            versions[package] = version(package)
-        except PackageNotFoundError:
-            continue
-    return {
-        "versions": versions,
-        "hardware": {"processor": _processor(), "cores": cores(), "system": platform.system()},
-    }
-
-
-def _file_hashes(entries: list[Entry]) -> dict[str, str]:
-    files: dict[str, Path] = {}
-    for entry in {entry.agent_key: entry for entry in entries}.values():
-        files.update(preflight(entry.agent, entry.cell))
-        if file := registry.source_file(entry.cell.env):
-            files[code_key(entry.cell.env)] = file
-    return {name: file_hash(file) for name, file in sorted(files.items())}
-
-
-def _jobs(index: int, tally: Tally, limits: Limits) -> list[Job]:
-    entry, missing = tally.entry, tally.missing()
-    size = entry.cell.episodes if entry.carries_over else BATCH if entry.cell.backend == "jax" else _SMALL_JOB
-    groups = np.split(missing, np.flatnonzero(np.diff(missing // size)) + 1)
-    objects = live.shipment([entry.agent.name, entry.cell.env])
-    return [
-        Job(index=index, entry=entry, episodes=tuple(group.tolist()), limits=limits, objects=objects)
-        for group in groups
-        if len(group)
-    ]
-
-
-def _travels(job: Job) -> bool:
-    return all(map(live.can_travel, job.objects))
+def _travels(entry: Entry) -> bool:
+    return live.can_travel(entry.agent.name) and live.can_travel(entry.cell.env)
 
 
 def run(
@@ -84,24 +45,45 @@ def run(
     warn: Callable[[str], None],
 ) -> tuple[list[Tally], dict[str, Any]]:
     """The tallies, and the facts about how they were made. `progress` gets each gain in steps played."""
-    about = platform_facts() | {"files": _file_hashes(entries)}
+    distinct = {entry.agent_key: entry for entry in entries}
+    hashes = {key: identity.file_hashes(entry) for key, entry in distinct.items()}
+    in_order = {key: each.carries_over or identity.seems_a_submission(each.agent) for key, each in distinct.items()}
+    origins = {key: identity.origin(entry.agent, entry.cell.env, hashes[key]) for key, entry in distinct.items()}
+    entries = [dataclasses.replace(entry, origin=origins[entry.agent_key]) for entry in entries]
+    about = platform_facts() | {"files": dict(sorted(pair for each in hashes.values() for pair in each.items()))}
+    trim_cache()
     with ExitStack() as stack:
-        client = stack.enter_context(engines.connect(scheduler)) if scheduler else None
+        client = stack.enter_context(cluster.connect(scheduler)) if scheduler else None
         writer = stack.enter_context(closing(RunWriter(out, entries, about))) if out else None
-        tallies = read_tallies(out, entries) if out else [Tally(entry) for entry in entries]
-        jobs = [job for index, tally in enumerate(tallies) for job in _jobs(index, tally, limits)]
-        if writer and jobs and writer.manifest.get("versions") != about["versions"]:
-            warn(f"{out} was begun with other package versions, so the rest may differ from an unbroken run")
-        for tally in tallies:
+        tallies = writer.tallies if writer else [Tally(entry) for entry in entries]
+        sent, kept = engines.Backlog(), engines.Backlog()
+        for index, (entry, tally) in enumerate(zip(entries, tallies, strict=True)):
             tally.failure = None
-        progress(sum(int(np.isfinite(tally.costs).sum()) * tally.entry.cell.steps for tally in tallies), None)
-        sent = [job for job in jobs if workers and _travels(job)]
-        kept = [job for job in jobs if not (workers and _travels(job))]
-        for label in dict.fromkeys(job.entry.agent.label for job in kept if workers):
+            if tally.played < entry.cell.episodes:
+                template = Job(
+                    index=index,
+                    entry=entry,
+                    episodes=(),
+                    limits=limits,
+                    objects=live.shipment([entry.agent.name, entry.cell.env]),
+                    in_order=in_order[entry.agent_key],
+                    folder=os.getcwd(),
+                    hashes=hashes[entry.agent_key] if client else {},
+                )
+                (sent if workers and _travels(entry) else kept).add(entry.agent_key, _jobs(tally, template))
+        if writer and (sent or kept) and writer.manifest.get("versions") != about["versions"]:
+            warn(f"{out} was begun with other package versions, so the rest may differ from an unbroken run")
+        for label in dict.fromkeys(entry.agent.label for entry in entries if workers and not _travels(entry)):
             warn(f"{label} or its problem cannot be pickled, so it plays in this process, with no time limit")
-        elsewhere = engines.on_dask(sent, client) if client else engines.local(sent, workers)
+        progress(sum(tally.played * tally.entry.cell.steps for tally in tallies), None)
+        elsewhere = cluster.on_dask(sent, client) if client else engines.local(sent, workers)
         both = [stack.enter_context(closing(events)) for events in (elsewhere, engines.in_this_process(kept))]
         for index, record in itertools.chain(*both):
+            if "worker" in record:
+                about["workers"] = [*about.get("workers", []), record["worker"]]
+                if writer:
+                    writer.note_worker(record["worker"])
+                continue
             if writer:
                 writer.append(index, record)
             tallies[index].add(record)

@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from typing import IO, Any
 
 from mobal_agents.cache import cache_folder
-from mobal_bench._loading.agents import BUILT_IN
+from mobal_bench._loading.built_in import BUILT_IN
 from mobal_bench._running.jobs import Job, Limits
 from mobal_bench._tasks import registry
 
@@ -26,6 +26,7 @@ def _environment() -> dict[str, str]:
     """One thread a worker, so that results cannot depend on how many there are. The user's own settings win."""
     defaults = {"PJRT_NPROC": "1", "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "PYTHONUNBUFFERED": "1"}
     defaults["PYTHONHASHSEED"] = "0"  # Or the order of a set of names would differ from worker to worker.
+    defaults["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"  # Or the first worker would take most of a GPU.
     compiled = cache_folder() / "compiled" / (platform.node() or "local")
     with contextlib.suppress(OSError):
         compiled.mkdir(parents=True, exist_ok=True)
@@ -47,15 +48,17 @@ class Supervisor:
     def __init__(self) -> None:
         self._process: subprocess.Popen[str] | None = None
         self._loaded: set[str] = set()
+        self._checked: str | None = None
 
-    def _start(self) -> "subprocess.Popen[str]":
+    def _start(self, folder: str | None) -> "subprocess.Popen[str]":
         # The worker runs as a bare file, so that it claims its pipes before any import can print.
         script = os.path.join(os.path.dirname(__file__), "worker.py")
         process = subprocess.Popen(
-            [sys.executable, "-P", "-c", _START, script, *sys.path],
+            [sys.executable, "-P", "-c", _START, script, *map(os.path.abspath, sys.path)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             encoding="utf-8",
+            cwd=folder if folder and os.path.isdir(folder) else None,
             env=_environment(),
             start_new_session=True,
         )
@@ -69,15 +72,16 @@ class Supervisor:
         code = {
             name for name in (job.entry.agent.name, job.entry.cell.env) if name not in (*BUILT_IN, *registry.BUILT_IN)
         }
-        if not self._loaded <= code:
+        if not self._loaded <= code or (job.in_order and self._loaded):
             self.close()
         objects = {name: packed for name, packed in job.objects.items() if name not in self._loaded}
-        self._loaded = code
-        process = self._process = self._process or self._start()
+        hashes = job.hashes if job.entry.agent_key != self._checked else {}
+        self._loaded, self._checked = code, job.entry.agent_key
+        process = self._process = self._process or self._start(job.folder)
         assert process.stdin is not None
         with contextlib.suppress(OSError):
             request = {"entry": job.entry.to_dict(), "episodes": job.episodes, "check": job.check, "objects": objects}
-            print(json.dumps(request), file=process.stdin, flush=True)
+            print(json.dumps(request | {"hashes": hashes}), file=process.stdin, flush=True)
         failure = yield from self._follow(process, job.limits)
         if failure is not None:
             self.close()
@@ -109,7 +113,7 @@ class Supervisor:
                 yield message["record"]
 
     def close(self) -> None:
-        process, self._process, self._loaded = self._process, None, set()
+        process, self._process, self._loaded, self._checked = self._process, None, set(), None
         if process is not None:
             with contextlib.suppress(
                 OSError, AttributeError

@@ -56,20 +56,24 @@ def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     sys.argv = ["mobal"]  # An agent's file may parse them.
     channel = _Channel()
+    from mobal_agents.cache import mend_compiled_code
     from mobal_bench._inputs import live
-    from mobal_bench._running.jobs import carry_out, failure
+    from mobal_bench._running.jobs import carry_out, failure, require_same_files
     from mobal_bench._running.play import Player, Watch
     from mobal_bench._tasks.entry import Entry
 
     gc.freeze()  # CybORG makes much garbage, and each full collection would walk all of JAX again.
+    mend_compiled_code()
     watch = Watch()
     player = Player(watch)
     threading.Thread(target=_beat, args=(channel, watch), daemon=True).start()
     while True:
         job = channel.jobs.get()
+        watch.episode = None
         try:
             live.receive(job["objects"])
             entry, episodes = Entry.from_dict(job["entry"]), tuple(job["episodes"])
+            require_same_files(entry, job["hashes"])
             for record in carry_out(player, entry, episodes, job["check"], lambda: channel.send(kind="ready")):
                 channel.send(kind="record", record=record)
             ending: dict[str, Any] = {"kind": "done"}
