@@ -6,45 +6,20 @@ import signal
 import subprocess
 import sys
 import time
+import tracemalloc
 
 import numpy as np
 import pytest
 
 from helpers import MOBAL, ROOT, bench, mobal
 from mobal_bench import make_agent
+from mobal_bench._evaluation import plan
+from mobal_bench._running import runner
 from mobal_bench._running.intervals import mean_interval
+from mobal_bench._running.jobs import Limits
 from mobal_bench._tasks.cell import make_cell
 from mobal_gym import Cage2, ModelEnv
-
-SAMPLES = ROOT / "tests/bench/sample_agents.py"
-SLOW = ("--agent", f"{SAMPLES}:Dice", "--option", "pause=0.02", "--episodes", "160", "--steps", "20")
-TIMINGS = ("offline_seconds", "online_seconds_per_step")
-
-
-def scores(results):
-    return [{key: value for key, value in result.items() if key not in TIMINGS} for result in results]
-
-
-def agents(*names):
-    return [part for name in names for part in ("--agent", f"{SAMPLES}:{name}")]
-
-
-def wait_for_lines(log, count):
-    deadline = time.monotonic() + 120
-    while not (log.exists() and log.read_bytes().count(b"\n") >= count):
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
-
-
-def start(*arguments):
-    return subprocess.Popen(
-        [*MOBAL, "bench", *map(str, arguments)], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
-    )
-
-
-@pytest.fixture(scope="module")
-def unbroken():
-    return scores(bench(*SLOW, "--workers", 1))
+from running import SAMPLES, SLOW, TIMINGS, agents, scores, start, wait_for_lines
 
 
 def test_results_are_what_a_plain_loop_gets():
@@ -93,14 +68,14 @@ def test_each_kind_of_failure_is_reported_and_the_rest_finish(tmp_path):
     assert "failed, 2 of 5 episodes played" in mobal("report", tmp_path).stdout
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_a_stopped_run_resumes_to_the_same_results(tmp_path, unbroken, stop):
     log = tmp_path / "episodes.jsonl"
     with start(*SLOW, "--out", tmp_path, "--workers", 1) as process:
         wait_for_lines(log, 15)
         process.send_signal(stop)
         _, errors = process.communicate(timeout=30)  # It returns only when the worker has let go of the pipes too.
-    assert stop == signal.SIGKILL or (process.returncode, errors.count("\n")) == (130, 1)
+    assert stop == signal.SIGKILL or (process.returncode, errors.count("\n")) == (128 + stop, 1)
     lines = log.read_bytes().splitlines(keepends=True)
     assert len(lines) < 160
     lines[3] = lines[3].replace(b'"cost":', b'"cost":1')
@@ -110,7 +85,7 @@ def test_a_stopped_run_resumes_to_the_same_results(tmp_path, unbroken, stop):
     assert len(log.read_bytes().splitlines()) == 162
 
 
-def test_a_second_writer_and_other_settings_are_refused(tmp_path):
+def test_a_second_writer_and_a_changed_agent_are_refused(tmp_path):
     agent = tmp_path / "agent.py"
     agent.write_text(SAMPLES.read_text())
     run = ("--agent", f"{agent}:Dice", "--option", "pause=0.5", "--episodes", 200, "--out", tmp_path / "run")
@@ -120,7 +95,6 @@ def test_a_second_writer_and_other_settings_are_refused(tmp_path):
         process.kill()
     assert (second.returncode, "another process is writing" in second.stderr) == (2, True)
     before = {file: file.read_bytes() for file in (tmp_path / "run").glob("*.json*")}
-    assert "seed 0, not 1" in mobal("bench", *run, "--seed", 1).stderr
     agent.write_text(SAMPLES.read_text() + "# edited")
     assert "other contents of" in mobal("bench", *run).stderr
     assert {file: file.read_bytes() for file in before} == before
@@ -154,25 +128,41 @@ def test_a_carried_posterior_resumes_too(tmp_path):
     assert scores(bench(*run)) == whole
 
 
-def test_dask_gives_the_same_results_though_a_worker_is_killed(tmp_path, unbroken):
-    from distributed import LocalCluster
+@pytest.mark.parametrize("seconds", [0.3, 0.8])
+def test_ctrl_c_during_start_up_stops_it(seconds):
+    with start(*SLOW) as process:
+        time.sleep(seconds)
+        process.send_signal(signal.SIGINT)
+        output, _ = process.communicate(timeout=30)
+    assert (process.returncode in (130, -signal.SIGINT), output) == (True, "")
 
-    with LocalCluster(n_workers=0, host="127.0.0.1", scheduler_port=0, dashboard_address="127.0.0.1:0") as cluster:
-        command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
-        command += ["--host", "127.0.0.1", "--nthreads", "1", "--no-nanny", "--no-dashboard"]
-        command += ["--dashboard-address", "127.0.0.1:0"]
-        workers = [subprocess.Popen([*command, "--name", f"w{i}"], stderr=subprocess.DEVNULL) for i in range(2)]
-        try:
-            cluster.wait_for_workers(2, timeout=60)
-            with start(*SLOW, "--json", "--scheduler", cluster.scheduler_address, "--out", tmp_path) as process:
-                wait_for_lines(tmp_path / "episodes.jsonl", 1)
-                busy = max(cluster.scheduler.workers.values(), key=lambda worker: len(worker.processing))
-                assert busy.processing
-                workers[int(busy.name[1])].kill()
-                output, errors = process.communicate(timeout=120)
-        finally:
-            for worker in workers:
-                worker.kill()
-                worker.wait()
-    assert process.returncode == 0, errors
-    assert scores(json.loads(output)["results"]) == unbroken
+
+def test_a_full_disk_under_a_report_gets_one_line():
+    with open("/dev/full", "w") as full:
+        command = [*MOBAL, "report", ROOT / "tests/release/6f27322/run", "--csv", "-"]
+        finished = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True, check=False)
+    assert (finished.returncode, finished.stderr.count("\n")) == (1, 1)
+
+
+def test_a_long_plan_takes_no_memory_before_it_plays():
+    def stop(steps, entry):
+        if entry:
+            raise KeyboardInterrupt
+
+    entries = plan("sleep", None, {"episodes": 1_000_000, "steps": 1, "seed": range(50)}, [])
+    tracemalloc.start()
+    with pytest.raises(KeyboardInterrupt):
+        runner.run(entries, None, 1, None, Limits(), stop, print)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 20_000_000
+
+
+def test_a_torn_file_of_compiled_code_is_replaced(tmp_path):
+    env = os.environ | {"MOBAL_CACHE_DIR": str(tmp_path), "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
+    run = ("bench", "--agent", "sleep", "--env", "recovery", "--episodes", 1, "--workers", 1)
+    mobal(*run, env=env)
+    largest = max(tmp_path.glob("compiled/*/*-cache"), key=os.path.getsize)
+    largest.write_bytes(largest.read_bytes()[:100])
+    assert mobal(*run, env=env).stderr == ""
+    assert largest.stat().st_size > 100

@@ -1,5 +1,6 @@
 """The `mobal` command: it parses, calls the Python interface, and prints."""
 
+import errno
 import importlib
 import os
 import sys
@@ -7,24 +8,21 @@ from argparse import Namespace
 from collections.abc import Sequence
 
 from mobal_bench._cli.arguments import WRONG_CALL, parse
+from mobal_bench._cli.signals import stopping
 
-FAILED, INTERRUPTED = 1, 130
+FAILED = 1
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = parse(sys.argv[1:] if argv is None else argv)
+    words = sys.argv[1:] if argv is None else argv
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    try:
-        return _run(arguments)
-    except KeyboardInterrupt:
-        resumes = arguments.command in ("bench", "train") and arguments.out
-        print(f"mobal: interrupted{'; repeat the command to resume' if resumes else ''}", file=sys.stderr)
-        return INTERRUPTED
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return FAILED
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # Leave a GPU's memory to the workers too.
+    resumes = {"bench", "train"} & set(words[:1]) and any(word.startswith("--out") for word in words)
+    farewell = f"mobal: interrupted{'; repeat the command to resume' if resumes else ''}"
+    with stopping(lambda: print(farewell, file=sys.stderr, flush=True)):
+        return _run(parse(words))
 
 
 def _run(arguments: Namespace) -> int:
@@ -33,7 +31,13 @@ def _run(arguments: Namespace) -> int:
     from mobal_gym import UsageError
 
     try:
-        return int(importlib.import_module(f"mobal_bench._cli.commands.{arguments.command}").run(arguments))
-    except (UsageError, StorageError) as error:
-        print(f"mobal: {printable(error)}", file=sys.stderr)
+        code = int(importlib.import_module(f"mobal_bench._cli.commands.{arguments.command}").run(arguments))
+        sys.stdout.flush()
+    except (UsageError, StorageError, OSError) as error:
+        if isinstance(error, OSError) and error.errno in (errno.EPIPE, errno.ENOSPC, errno.EFBIG, errno.EDQUOT):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Or leaving would try to write it again.
+        if not isinstance(error, BrokenPipeError):
+            cause = f"{error}; free space or fix access" if getattr(error, "errno", None) else error
+            print(f"mobal: {printable(cause)}", file=sys.stderr)
         return WRONG_CALL if isinstance(error, UsageError) else FAILED
+    return code
