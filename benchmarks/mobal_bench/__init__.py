@@ -4,14 +4,25 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from mobal_bench._evaluation import evaluate, load
+    from mobal_bench._evaluation import evaluate, load, verify
     from mobal_bench._loading.agents import make_agent
     from mobal_bench._reports.results import Results
     from mobal_bench._tasks.family import ProblemFamily, Quote, Total
     from mobal_bench._tasks.problem import Problem
     from mobal_bench._tasks.setting import Setting
 
-__all__ = ["Problem", "ProblemFamily", "Quote", "Results", "Setting", "Total", "evaluate", "load", "make_agent"]
+__all__ = [
+    "Problem",
+    "ProblemFamily",
+    "Quote",
+    "Results",
+    "Setting",
+    "Total",
+    "evaluate",
+    "load",
+    "make_agent",
+    "verify",
+]
 _HOMES = {
     "Problem": "_tasks.problem",
     "ProblemFamily": "_tasks.family",
@@ -21,6 +32,7 @@ _HOMES = {
     "Total": "_tasks.family",
     "evaluate": "_evaluation",
     "load": "_evaluation",
+    "verify": "_evaluation",
     "make_agent": "_loading.agents",
 }
 

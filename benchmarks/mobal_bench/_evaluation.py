@@ -13,9 +13,11 @@ from mobal_bench._reports import reading
 from mobal_bench._reports.progress import steps_played
 from mobal_bench._reports.results import Results
 from mobal_bench._reports.tables import printable
-from mobal_bench._running import runner
+from mobal_bench._running import runner, store, verification
 from mobal_bench._running.engines import MAX_WORKERS
 from mobal_bench._running.jobs import Limits
+from mobal_bench._running.machine import cores
+from mobal_bench._running.verification import Verdict
 from mobal_bench._tasks import suites
 from mobal_bench._tasks.entry import Entry
 from mobal_gym import UsageError
@@ -56,7 +58,7 @@ def evaluate(
     """
     if scheduler and workers is not None:
         raise UsageError("--workers counts local processes and --scheduler uses a cluster's; give only one")
-    processes = min(2, runner.cores()) if workers is None else whole("workers", workers, 0, MAX_WORKERS)
+    processes = min(2, cores()) if workers is None else whole("workers", workers, 0, MAX_WORKERS)
     limits, held = Limits(call_seconds=time_limit, setup_seconds=setup_limit), list[live.Held]()
     entries = plan(agents, suite, settings, held)
     folder = None if out is None else Path(out)
@@ -64,7 +66,7 @@ def evaluate(
         tallies, about = runner.run(entries, folder, processes, scheduler, limits, progress, say)
     failures = {tally.entry.agent.label: tally.failure for tally in tallies if tally.failure}
     messages = [f"{label} failed: {failure['failed']}" for label, failure in failures.items()]
-    results = Results([reading.completed(tally.result(), about["files"]) for tally in tallies], about)
+    results = Results([tally.result() for tally in tallies], about)
     if all(tally.failure and tally.failure.get("usage") for tally in tallies):
         raise UsageError("; ".join(messages))
     for message in messages:
@@ -89,6 +91,12 @@ def load(*paths: PathName | Iterable[PathName]) -> Results:
     read = [reading.read_results(source) for path in named for source in reading.sources(Path(path), say)]
     common = {name: fact for name, fact in read[0][1].items() if all(about.get(name) == fact for _, about in read)}
     return Results([result for results, _ in read for result in results], common)
+
+
+def verify(run: PathName, *, trust: bool = False) -> Verdict:
+    """Play a run's stored actions again, as `mobal verify` does. `trust` lets it run the file of a custom problem."""
+    with steps_played(store.read_manifest(Path(run))[1]) as progress:
+        return verification.verify(Path(run), trust, progress)
 
 
 def say(message: str) -> None:

@@ -107,6 +107,10 @@ def parser(words: Sequence[str] = ()) -> argparse.ArgumentParser:
     replay.add_argument("--trust", action="store_true", help="allow running the custom model that the run names")
     _cell_flags(replay)
 
+    verify = command("verify", "play a run's stored actions again and confirm every cost")
+    verify.add_argument("run", type=Path, metavar="DIR")
+    verify.add_argument("--trust", action="store_true", help="allow running the custom model that the run names")
+
     train = command("train", "train PPO or CARDIFF; PPO also takes --attacker all")
     train.add_argument("method", choices=["ppo", "cardiff"])
     train.add_argument(

@@ -9,19 +9,27 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from mobal_agents import JaxAgent
-from mobal_bench._loading.agents import BUILT_IN, build
+from mobal_bench._loading.agents import build
+from mobal_bench._loading.built_in import BUILT_IN
 from mobal_bench._reports.tables import printable
 from mobal_bench._running import store
 from mobal_bench._running.play import decode_action
+from mobal_bench._running.verification import playable, require_trust
 from mobal_bench._tasks import registry
 from mobal_bench._tasks.entry import Entry
 from mobal_bench._tasks.setting import FlagText, parse_value
 from mobal_gym import Scene, UsageError
-from mobal_gym.checks import one_of
+from mobal_gym.checks import one_of, spelled
 
 MAX_FRAMES = 1_000
 _BARS = 8
 _PANEL_WIDTH, _FRAME_MS = 300, 700
+SPELLINGS = {
+    word: meant
+    for family in registry.BUILT_IN.values()
+    for each in family.settings
+    for word, meant in each.spellings.items()
+}
 
 
 class Frame(NamedTuple):
@@ -70,6 +78,7 @@ class Frame(NamedTuple):
 
 def _is_set_to(entry: Entry, name: str, wanted: object) -> bool:
     stored = entry.cell.to_dict().get(name)
+    wanted = spelled(wanted, [stored], SPELLINGS) if isinstance(stored, str) else wanted
     return bool(stored == wanted or (isinstance(wanted, FlagText) and stored == parse_value(wanted)))
 
 
@@ -77,29 +86,31 @@ def find(
     folder: Path, agent: str | None, settings: dict[str, Any], episode: int
 ) -> tuple[Entry, dict[int, dict[str, Any]]]:
     """The first entry that fits, and the records that its episode needs."""
-    entries = store.read_manifest(folder)[1]
+    manifest, entries = store.read_manifest(folder)
     if agent is not None:
         one_of("agent", agent, dict.fromkeys(printable(entry.agent.label) for entry in entries))
     for index, entry in enumerate(entries):
         if agent in (None, entry.agent.label) and all(_is_set_to(entry, key, value) for key, value in settings.items()):
             needed = range(0 if entry.carries_over else episode, episode + 1)
             records = {
-                r["episode"]: r for r in store.read_log(folder) if r["entry"] == index and r.get("episode") in needed
+                r["episode"]: r
+                for r in store.read_log(folder, manifest)
+                if r["entry"] == index and r.get("episode") in needed
             }
             if episode not in records:
                 raise UsageError(
                     f"{folder} holds no episode {episode} of {entry.agent.label}; give one that was played, from 0"
                 )
-            return entry, records
+            return playable(folder, manifest["entries"][index], entry), records
     raise UsageError(f"{folder} holds no task with {settings}; see `mobal report {folder}` for what it holds")
 
 
 def frames(entry: Entry, records: dict[int, dict[str, Any]], trust: bool) -> Iterator[Frame]:
     """A planner is run again beside the episode for its beliefs, which are shown only while it acts as it did."""
-    if registry.names_code(entry.cell.env) and not trust:
-        raise UsageError(f"replaying would run the code in {entry.cell.env}; pass --trust if you trust it")
+    require_trust(entry, trust)
     env, planner = entry.cell.make_env(), None
-    if entry.agent.name in BUILT_IN and "weights" not in entry.agent.options:
+    is_unchanged = entry.agent.name in BUILT_IN and BUILT_IN[entry.agent.name].revision == entry.origin.revision
+    if is_unchanged and "weights" not in entry.agent.options:
         planner = build(entry.agent, entry.cell.task())
     for episode, record in sorted(records.items()):
         env_seed, agent_seed = entry.cell.seeds(episode)

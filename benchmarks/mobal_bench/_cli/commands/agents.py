@@ -6,7 +6,8 @@ from argparse import Namespace
 from concurrent.futures import ThreadPoolExecutor
 from importlib.metadata import EntryPoint
 
-from mobal_bench._loading.agents import BUILT_IN, plugins
+from mobal_bench._loading.agents import plugins
+from mobal_bench._loading.built_in import BUILT_IN
 from mobal_bench._reports.tables import printable
 
 _LOAD_SECONDS = 60
@@ -37,7 +38,7 @@ def _describe(plugin: EntryPoint) -> str:
 
 
 def run(arguments: Namespace) -> int:
-    listed = {name: summary for name, (_, summary) in BUILT_IN.items()}
+    listed = {name: f"{each.summary} (revision {each.revision})" for name, each in BUILT_IN.items()}
     with ThreadPoolExecutor(4) as pool:
         installed = plugins()
         listed |= sorted(zip(installed, pool.map(_describe, installed.values()), strict=True))

@@ -4,7 +4,7 @@ import json
 import math
 from argparse import Namespace
 
-from mobal_bench._running.runner import platform_facts
+from mobal_bench._running.machine import platform_facts
 from mobal_bench._speed.parts import DEFAULT_PARTS, PARTS
 from mobal_gym.checks import one_of
 
