@@ -1,5 +1,7 @@
 """Lends an environment's simulator to a wrapper of somebody else's, and keeps the score."""
 
+import random
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -7,6 +9,8 @@ import numpy as np
 from mobal_gym.cage2._cyborg import CyborgEnv
 from mobal_gym.cage2._network import Network
 from mobal_gym.checks import UsageError, member
+
+_LAYERS = ["ChallengeWrapper", "OpenAIGymWrapper", "EnumActionWrapper", "BlueTableWrapper", "TrueTableWrapper", "Main"]
 
 
 def number_of(network: Network, action: Any) -> int:
@@ -74,3 +78,22 @@ class LentSimulator:
             result = self._real_step("Blue", self.action_object(number))
         self._taken, self._env._action = (number, result.reward + 0.0), np.asarray(number)
         return result
+
+
+def is_plain_wrap(wrap: Callable[[Any], Any]) -> bool:
+    """Whether `wrap` gives the challenge's own wrapper, straight round the simulator."""
+    outer = random.getstate()
+    cyborg = LentSimulator(CyborgEnv()).cyborg
+    from mobal_gym.cage2._official_classes import ChallengeWrapper
+
+    wrapper = wrap(cyborg)
+    random.setstate(outer)
+    if type(wrapper) not in (ChallengeWrapper, ChallengeWrapper.__base__) or wrapper.agent_name != "Blue":
+        return False
+    layers = [wrapper]
+    while len(layers) < len(_LAYERS) and hasattr(layers[-1], "env"):
+        layers.append(layers[-1].env)
+    patched = any(
+        callable(value) and hasattr(type(each), name) for each in layers[:-1] for name, value in vars(each).items()
+    )
+    return [type(each).__name__ for each in layers] == _LAYERS and layers[-1] is cyborg and not patched

@@ -4,12 +4,21 @@ from os import PathLike
 from typing import Any
 
 from mobal_gym.cage2 import _simulator
-from mobal_gym.cage2._lending import LentSimulator, number_of
+from mobal_gym.cage2._lending import LentSimulator, is_plain_wrap, number_of
 from mobal_gym.cage2._model import ATTACKERS
+from mobal_gym.cage2._official_names import allow_official_names
 from mobal_gym.cage2._scenario import derived_scenario, read_scenario
 from mobal_gym.checks import one_of
 
-__all__ = ["LentSimulator", "load_cyborg", "number_of", "plain_challenge", "scenario"]
+__all__ = [
+    "LentSimulator",
+    "allow_official_names",
+    "is_plain_wrap",
+    "load_cyborg",
+    "number_of",
+    "plain_challenge",
+    "scenario",
+]
 
 
 def load_cyborg() -> None:

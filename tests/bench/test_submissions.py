@@ -7,11 +7,11 @@ import pytest
 
 from helpers import ROOT, bench, mobal
 from mobal_bench import evaluate, verify
-from mobal_bench._inputs import imports
-from mobal_bench._loading import cyborg_names
 from mobal_bench._tasks.cell import make_cell
 from mobal_gym import UsageError
 from mobal_gym.cage2 import simulator
+from mobal_gym.cage2.simulator import allow_official_names
+from mobal_gym.inputs import imports
 
 FILE = ROOT / "tests/bench/sample_submissions.py"
 TASK = {"backend": "cyborg", "rules": "current", "steps": 30, "episodes": 3}
@@ -19,7 +19,7 @@ TASK = {"backend": "cyborg", "rules": "current", "steps": 30, "episodes": 3}
 
 @pytest.fixture(scope="module")
 def samples():
-    cyborg_names.install()
+    allow_official_names()
     return imports.module_of(f"{FILE}:")
 
 

@@ -1,1 +1,1 @@
-"""Users' code and text files, found and read."""
+"""Objects that a caller hands over in Python."""

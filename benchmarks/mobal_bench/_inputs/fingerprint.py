@@ -12,7 +12,7 @@ from typing import Any
 
 import cloudpickle
 
-from mobal_bench._inputs import imports
+from mobal_gym.inputs import imports
 
 _ATOMS = (type(None), bool, int, float, complex, str, type(...))
 _BOOKKEEPING = {"__dict__", "__weakref__", "__slotnames__", "__module__", "__firstlineno__", "__doc__", "_abc_impl"}

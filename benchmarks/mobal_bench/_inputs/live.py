@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 import cloudpickle
 
-from mobal_bench._inputs import imports
 from mobal_bench._inputs.fingerprint import fingerprint
 from mobal_gym import UsageError
+from mobal_gym.inputs import imports
 
 
 @dataclass

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from mobal_agents import Agent, Task
-from mobal_bench._inputs import imports, live, projects, sources
-from mobal_bench._loading import cyborg_names, saved_models
+from mobal_bench._inputs import live
+from mobal_bench._loading import saved_models
 from mobal_bench._loading.built_in import BUILT_IN, PLANNERS
 from mobal_bench._loading.submissions import SubmissionAgent, Wrap, Wrapped, is_submission
 from mobal_bench._tasks import registry
@@ -20,7 +20,9 @@ from mobal_bench._tasks.entry import IN_ORDER, AgentSpec
 from mobal_bench._tasks.family import ProblemFamily
 from mobal_bench._tasks.problem import Problem
 from mobal_gym import Model, UsageError
+from mobal_gym.cage2.simulator import allow_official_names
 from mobal_gym.checks import spelled, suggest
+from mobal_gym.inputs import imports, projects, sources
 
 
 def plugins() -> dict[str, EntryPoint]:
@@ -71,7 +73,7 @@ def as_source(given: object) -> object:
 def _find(name: str) -> Any:
     """An agent, or what makes one."""
     locate(name)
-    cyborg_names.install()
+    allow_official_names()
     if live.is_live(name):
         return live.fetch(name)
     if name in BUILT_IN:
@@ -154,7 +156,7 @@ def _construct(source: Any, spec: AgentSpec, task: Task) -> Agent:
 
 def wrap_beside(source: object, name: str = "") -> Wrap | None:
     """The `wrap` in a submission's file, or in the module of its class."""
-    cyborg_names.install()
+    allow_official_names()
     module = imports.module_of(name) if ":" in name else sys.modules.get(getattr(source, "__module__", ""))
     nearby = getattr(getattr(source, "get_action", None), "__globals__", {})
     wrap = getattr(module, "wrap", None) or nearby.get("wrap")

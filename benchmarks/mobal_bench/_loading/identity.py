@@ -9,11 +9,12 @@ from pathlib import Path
 from typing import Any
 
 import mobal_baselines
-from mobal_bench._inputs import imports, live, sources
+from mobal_bench._inputs import live
 from mobal_bench._loading.agents import locate, preflight
 from mobal_bench._loading.built_in import BUILT_IN
 from mobal_bench._tasks import registry
 from mobal_bench._tasks.entry import AgentSpec, Entry, Origin
+from mobal_gym.inputs import imports, sources
 
 
 def code_key(name: str) -> str:

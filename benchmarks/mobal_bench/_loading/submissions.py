@@ -1,7 +1,6 @@
 """CAGE-2 submissions, played as the challenge's evaluation plays them."""
 
 import inspect
-import random
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -35,28 +34,6 @@ def unwrapped(cyborg: Any) -> Any:
     return cyborg
 
 
-def _is_plain(wrap: Wrap) -> bool:
-    """Whether `wrap` gives the challenge's own wrapper, straight round the simulator."""
-    outer = random.getstate()
-    cyborg = simulator.LentSimulator(CyborgEnv()).cyborg
-    from mobal_bench._loading.official_classes import ChallengeWrapper
-
-    wrapper = wrap(cyborg)
-    random.setstate(outer)
-    if type(wrapper) not in (ChallengeWrapper, ChallengeWrapper.__base__) or wrapper.agent_name != "Blue":
-        return False
-    layers = [wrapper]
-    while len(layers) < len(_LAYERS) and hasattr(layers[-1], "env"):
-        layers.append(layers[-1].env)
-    patched = any(
-        callable(value) and hasattr(type(each), name) for each in layers[:-1] for name, value in vars(each).items()
-    )
-    return [type(each).__name__ for each in layers] == _LAYERS and layers[-1] is cyborg and not patched
-
-
-_LAYERS = ["ChallengeWrapper", "OpenAIGymWrapper", "EnumActionWrapper", "BlueTableWrapper", "TrueTableWrapper", "Main"]
-
-
 class SubmissionAgent:
     """`get_action(observation, action_space)` and `end_episode()`. One instance plays a task's episodes in order."""
 
@@ -64,7 +41,7 @@ class SubmissionAgent:
 
     def __init__(self, make: Callable[[], Any], task: Task, wrap: Wrap | None) -> None:
         self._make, self._model, self._under_way = make, task.model, False
-        self._wrap = None if wrap is None or _is_plain(wrap) else wrap
+        self._wrap = None if wrap is None or simulator.is_plain_wrap(wrap) else wrap
         self._has_acted = False
         self._adopt(make())
         self._view: _WrappedSimulator | None = None

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from mobal_bench._inputs.text_files import read_text
 from mobal_bench._loading.identity import origin
 from mobal_bench._reports.boards import Standing
 from mobal_bench._running import store, tally
@@ -14,6 +13,7 @@ from mobal_bench._running.tally import Result
 from mobal_bench._tasks.cell import ALWAYS_STORED, COMMON, stored_cell
 from mobal_bench._tasks.entry import AgentSpec
 from mobal_gym import UsageError
+from mobal_gym.inputs.text_files import read_text
 
 _MAX_DOCUMENT_BYTES = 1_000_000_000
 _ABOUT = ("versions", "hardware", "files", "workers")

@@ -9,10 +9,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from mobal_bench._inputs import imports
 from mobal_bench._loading.identity import origin
 from mobal_bench._tasks.entry import Entry
 from mobal_gym import UsageError
+from mobal_gym.inputs import imports
 
 
 def located(value: Any, base: Path) -> Any:

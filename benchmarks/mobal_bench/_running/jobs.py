@@ -5,13 +5,13 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from mobal_bench._inputs.imports import describe
 from mobal_bench._loading.identity import file_hashes
 from mobal_bench._running.conformance import findings
 from mobal_bench._running.play import IllegalActionError, Player
 from mobal_bench._tasks.entry import Entry
 from mobal_gym import UsageError
 from mobal_gym.checks import real
+from mobal_gym.inputs.imports import describe
 
 Record = dict[str, Any]
 """An episode, a finding of a check, or a failure, which has the key `failed`."""

@@ -11,12 +11,12 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from mobal_bench._inputs.text_files import read_text
 from mobal_bench._loading.identity import origin
 from mobal_bench._running import growth
 from mobal_bench._running.tally import Tally
 from mobal_bench._tasks.entry import Entry, Origin
 from mobal_gym import UsageError
+from mobal_gym.inputs.text_files import read_text
 
 FORMAT = 2
 MANIFEST, LOG, _LOCK, _DRAFT = "manifest.json", "episodes.jsonl", "lock", "manifest.draft"

@@ -6,7 +6,7 @@ from functools import lru_cache
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 
-from mobal_bench._inputs import imports, live
+from mobal_bench._inputs import live
 from mobal_bench._tasks.array_files import read_arrays
 from mobal_bench._tasks.cage2 import Cage2Family
 from mobal_bench._tasks.family import ProblemFamily
@@ -14,6 +14,7 @@ from mobal_bench._tasks.problem import FamilyOfOne, Problem
 from mobal_bench._tasks.recovery import RecoveryFamily
 from mobal_gym import Model, UsageError
 from mobal_gym.checks import one_of, spelled
+from mobal_gym.inputs import imports
 
 BUILT_IN: dict[str, ProblemFamily] = {"cage2": Cage2Family(), "recovery": RecoveryFamily()}
 DEFAULT_ENV = next(iter(BUILT_IN))

@@ -8,13 +8,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from mobal_bench._inputs.text_files import read_text
 from mobal_bench._tasks import registry
 from mobal_bench._tasks.cell import COMMON, Cell, make_cell, setting_names
 from mobal_bench._tasks.entry import AgentSpec, Entry
 from mobal_bench._tasks.setting import plain
 from mobal_gym import UsageError
 from mobal_gym.checks import spelled, suggest, whole
+from mobal_gym.inputs.text_files import read_text
 
 FORMAT = 1
 BUILT_IN = Path(__file__).parent / "built_in_suites"

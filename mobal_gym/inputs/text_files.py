@@ -3,7 +3,7 @@
 import codecs
 from pathlib import Path
 
-from mobal_gym import UsageError
+from mobal_gym.checks import UsageError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

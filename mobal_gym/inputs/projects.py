@@ -9,7 +9,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from mobal_bench._inputs import sources
+from mobal_gym.inputs import sources
 
 
 def _place(module: ModuleType) -> Path | None:

@@ -9,7 +9,7 @@ import sys
 from types import ModuleType
 from typing import Any
 
-from mobal_gym.cage2.simulator import load_cyborg
+from mobal_gym.cage2._simulator import agents_module
 
 _OFFICIAL, _FORK = "CybORG", "csle_cyborg"
 
@@ -27,7 +27,7 @@ class _Alias(ModuleType):
     _fork: ModuleType
 
     def __getattr__(self, name: str) -> Any:
-        from mobal_bench._loading.official_classes import STAND_INS
+        from mobal_gym.cage2._official_classes import STAND_INS
 
         found = self._look_up(name)
         return STAND_INS.get(found, found) if isinstance(found, type) else found
@@ -68,7 +68,7 @@ class _Finder(importlib.abc.MetaPathFinder, importlib.abc.Loader):
         parent, _, last = name.rpartition(".")
         fork = None
         if name == _OFFICIAL:
-            load_cyborg()
+            agents_module()
             fork = sys.modules[_FORK]
         elif isinstance(alias := sys.modules.get(parent), _Alias):
             fork = _child(alias._fork, last)
@@ -83,7 +83,7 @@ class _Finder(importlib.abc.MetaPathFinder, importlib.abc.Loader):
         """An alias has no code of its own."""
 
 
-def install() -> None:
-    """Last among the finders, so that an installed `CybORG` wins."""
+def allow_official_names() -> None:
+    """Make `import CybORG` lead to the fork. It goes last among the finders, so that an installed `CybORG` wins."""
     if not any(isinstance(finder, _Finder) for finder in sys.meta_path):
         sys.meta_path.append(_Finder())

@@ -13,9 +13,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeGuard
 
-from mobal_bench._inputs import projects, sources
-from mobal_gym import UsageError
-from mobal_gym.checks import suggest
+from mobal_gym.checks import UsageError, suggest
+from mobal_gym.inputs import projects, sources
 
 _LIBRARIES = (sysconfig.get_path("stdlib"), sysconfig.get_path("purelib"), "<")
 _OWN_PACKAGES = ("mobal_gym", "mobal_agents", "mobal_baselines", "mobal_bench")
@@ -122,7 +121,8 @@ def _import_file(file: Path) -> Any:
 
 def describe(error: BaseException) -> str:
     """What was raised, and the last place outside the libraries that led to it."""
-    libraries = (*_LIBRARIES, str(Path(__file__).parents[1]))
+    own = [folder for name in _OWN_PACKAGES for folder in getattr(sys.modules.get(name), "__path__", ())]
+    libraries = (*_LIBRARIES, *own)
     places = traceback.extract_tb(error.__traceback__)
     place = ([each for each in places if not each.filename.startswith(libraries)] or places)[-1]
     return f"raised {type(error).__name__}: {error} ({os.path.basename(place.filename)}, line {place.lineno})"
