@@ -97,8 +97,22 @@ IMAGES = {
     "windows_user_host2": _SHARE_DESKTOP,
     "linux_user_host1": _MAIL_DESKTOP,
     "linux_user_host2": _SQL_DESKTOP,
+    "Kali_Box": Machine(False, {SSH: _SSHD, DHCP: _OTHER, 55553: _OTHER}, _LINUX_DECOYS, weak_password=False),
+    "linux_decoy_host": _GATEWAY,
 }
 """By the names that scenario files use."""
+IMAGE_DIGESTS = {
+    "1128ebe29048": "Gateway",
+    "ec3fa7ded7a7": "OP_Server",
+    "8570b2bca55a": "Internal",
+    "5ae1574583b1": "Velociraptor_Server",
+    "a0cbfa8a9ea2": "windows_user_host1",
+    "9e462291ecfa": "windows_user_host2",
+    "ecfa1eebabb9": "linux_user_host1",
+    "99d836dbeff1": "linux_user_host2",
+    "92b964635e8c": "Kali_Box",
+}
+"""Of the official files' contents, by which an unchanged image is known under any name."""
 MAX_DECOYS = 4
 """No machine fits more. A set of decoys is a number whose bit i is decoy i of the machine's list."""
 DECOY_SETS = 2**MAX_DECOYS

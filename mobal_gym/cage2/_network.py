@@ -1,6 +1,7 @@
 """A CAGE-2 network as data. The twin's tables and CybORG's scenario are both derived from it."""
 
-from dataclasses import dataclass
+import hashlib
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
 from typing import NamedTuple
@@ -14,6 +15,9 @@ from mobal_gym.checks import one_of
 
 FOOTHOLD, TARGET = "User0", "Op_Server0"
 """CybORG's attackers know these two hosts by name."""
+MAX_HOSTS = 32
+USERS_HOSTS = (*(f"User{number}" for number in range(5)), *(f"Enterprise{number}" for number in range(3)))
+"""What green users scan, whatever the network. A scan of a host that is not there does nothing."""
 _INNER_PLACE = 2
 
 
@@ -45,7 +49,7 @@ class Subnet(NamedTuple):
     """Whether its firewall keeps out an attacker with no shell on an enterprise server."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Network:
     """Hosts, subnets, links and the defender's actions. Read one from `Cage2.network`, and treat it as immutable.
 
@@ -56,6 +60,43 @@ class Network:
     _subnets: tuple[Subnet, ...]
     _defences: tuple[str, ...] = tuple(DEFENCES)
     outage_cost: float = 10.0
+    _users_hosts: tuple[str, ...] = USERS_HOSTS
+    has_users: bool = False
+    """Whether its file turns green users on."""
+    inexact: str | None = None
+    """What the twin cannot play exactly, if anything."""
+
+    @cached_property
+    def _key(self) -> str:
+        """All that play depends on."""
+        arrays = self.subnets, self.links, self.b_line_paths[list(self.entry_hosts)], self.values, self.users_scan
+        guarded = [subnet.guarded for subnet in self._subnets]
+        images = [(site.name, site.machine) for site in self._sites]
+        return repr(
+            [[each.tolist() for each in arrays], guarded, images, self._defences, self.outage_cost, self.has_users]
+        )
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Network) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __repr__(self) -> str:
+        return f"<Network of {self.n_hosts} hosts, {hashlib.sha256(self._key.encode()).hexdigest()[:12]}>"
+
+    def nearest_playable(self) -> "Network":
+        """Without what the twin cannot play: good enough to plan in, never to score in."""
+        return replace(self, inexact=None)
+
+    @cached_property
+    def images(self) -> tuple[str, ...]:
+        return tuple(site.image for site in self._sites)
+
+    @cached_property
+    def users_scan(self) -> Bool[np.ndarray, " hosts"]:
+        """Whether green users ever scan the host."""
+        return _frozen([name in self._users_hosts for name in self.host_names], bool)
 
     @cached_property
     def host_names(self) -> tuple[str, ...]:
@@ -132,6 +173,33 @@ class Network:
             paths.append([host, gate, inner, self.target])
         return _frozen(paths, np.uint32)
 
+    def obstacle(self, attacker: str) -> str | None:
+        """Why CybORG's own attacker of that name would raise on this network, if it would."""
+        return {"b_line": self._b_line_obstacle, "meander": self._meander_obstacle}.get(attacker, lambda: None)()
+
+    def _b_line_obstacle(self) -> str | None:
+        names = self.host_names
+        for user, gate, inner, _ in self.b_line_paths[[host for host in self.entry_hosts if self.exploitable[host]]]:
+            subnet = self._subnets[self.subnets[gate]]
+            if not (self.links[user, gate] and gate in self.enterprise_servers):
+                return f"the info of {names[user]} names no host with Enterprise in its name"
+            if subnet.guarded:
+                return f"a firewall keeps it from {names[gate]}, to which {names[user]} leads"
+            if self.exploitable[gate] and len(subnet.hosts) <= _INNER_PLACE:
+                return f"it takes the third host of the subnet {subnet.name}, which has {len(subnet.hosts)}"
+            if self.exploitable[[gate, inner]].all() and not self.links[inner, self.target]:
+                return f"the info of {names[inner]}, the third host of its subnet, does not name {TARGET}"
+        return None
+
+    def _meander_obstacle(self) -> str | None:
+        leads_to = self.links | (self.subnets[:, None] == self.subnets)
+        found = np.arange(self.n_hosts) == self.foothold
+        for _ in range(self.n_hosts):
+            found = leads_to[found].any(axis=0)
+        if found[self.target] or not self.exploitable[found].all():
+            return None
+        return f"no chain of links leads to {TARGET}, so it runs out of things to do"
+
     @cached_property
     def _actions(self) -> list[tuple[str, int | None]]:
         everywhere = range(self.n_hosts)
@@ -147,7 +215,7 @@ class Network:
 
     @cached_property
     def action_verbs(self) -> Int[np.ndarray, " actions"]:
-        return _frozen([DEFENCES[kind][0] for kind, _ in self._actions], np.uint32)
+        return _frozen([_verb(kind) for kind, _ in self._actions], np.uint32)
 
     @cached_property
     def action_hosts(self) -> Int[np.ndarray, " actions"]:
@@ -184,11 +252,16 @@ class Network:
     def action_mask(self) -> Bool[np.ndarray, " actions"]:
         """False for a decoy that cannot start on its host."""
         fitting = np.isin(np.arange(len(self._actions)), self.decoy_actions)
-        return _frozen(fitting | (self.action_verbs != Verb.Decoy), bool)
+        return _frozen(fitting | [DEFENCES.get(kind, (None, None))[1] is None for kind, _ in self._actions], bool)
 
 
 def _has_host(kind: str) -> bool:
-    return DEFENCES[kind][0] >= Verb.Analyse
+    return _verb(kind) >= Verb.Analyse
+
+
+def _verb(kind: str) -> Verb:
+    """An action that the twin does not know, such as Misinform, is to it a decoy that never starts."""
+    return DEFENCES.get(kind, (Verb.Decoy, None))[0]
 
 
 def _frozen(values: object, dtype: type) -> np.ndarray:
@@ -217,3 +290,13 @@ OFFICIAL = Network(
         Subnet("User", tuple(f"User{number}" for number in range(5))),
     ),
 )
+_OTHER_GATE = {"Enterprise0": "Enterprise1", "Enterprise1": "Enterprise0"}
+BUILT_IN = {
+    "crossed-links": replace(
+        OFFICIAL,
+        _sites=tuple(
+            site._replace(links=tuple(_OTHER_GATE.get(each, each) for each in site.links)) for site in OFFICIAL._sites
+        ),
+    )
+}
+"""Networks that `scenario_file` takes by name."""

@@ -1,63 +1,89 @@
-"""CybORG's scenario dictionary: derived from `_network`, or read from the challenge's own files."""
+"""A network as CybORG's scenario: the document that a file holds, and the images that its hosts name."""
 
-from os import PathLike
-from pathlib import Path
 from typing import Any
 
-import yaml
+from mobal_gym.cage2._machines import EXPLOITS, IMAGES
+from mobal_gym.cage2._network import FOOTHOLD, TARGET, Network, Site, Subnet
 
-from mobal_gym.cage2._network import FOOTHOLD, OFFICIAL, TARGET, Site, Subnet
-from mobal_gym.checks import UsageError
+Scenario = dict[str, Any]
 
-_MAX_FILE_BYTES = 1_000_000
-_VALUE_NAMES = {0.0: "None", 0.1: "Low", 1.0: "Medium"}
+VALUES = {"None": 0.0, "Low": 0.1, "Medium": 1.0, "High": 10.0}
+ATTACKS = [
+    "Sleep",
+    "DiscoverRemoteSystems",
+    "DiscoverNetworkServices",
+    "ExploitRemoteService",
+    "PrivilegeEscalate",
+    "Impact",
+]
+DEFENDERS_REWARD = "HybridAvailabilityConfidentiality"
+_VALUE_NAMES = {value: name for name, value in VALUES.items()}
 _SERVICE_PID = 99
-_ATTACKS = ["Sleep", "DiscoverRemoteSystems", "DiscoverNetworkServices", "ExploitRemoteService", "PrivilegeEscalate"]
 
 
-def _administrator(site: Site) -> str:
-    return "SYSTEM" if site.machine.windows else "root"
+def administrator(image: str) -> str:
+    return "SYSTEM" if IMAGES[image].windows else "root"
 
 
-def _host(site: Site) -> dict[str, Any]:
-    machine = site.machine
+def image(name: str) -> dict[str, Any]:
+    """As much of an official image as play depends on."""
+    machine = IMAGES[name]
     system = ("WINDOWS", "WINDOWS_SVR_2008", "W6_1_7601") if machine.windows else ("LINUX", "UBUNTU", "U18_04_3")
     processes = [
         {
             "PID": port + 100,
             "Process Name": service.program,
-            "Username": _administrator(site) if service.privileged else "service",
+            "Username": administrator(name) if service.privileged else "service",
             "Connections": [{"local_address": "0.0.0.0", "local_port": port}],
             "Properties": ["rfi"] if service.program == "webserver" else None,
             "Process Version": "haraka 2.7.0" if service.program == "smtp" else None,
         }
         for port, service in machine.services.items()
     ]
-    reveals: dict[str, Any] = {site.name: {"Interfaces": "All"}}
-    reveals |= {link: {"Interfaces": "IP Address"} for link in site.links}
     description = {
         "System info": dict(zip(("OSType", "OSDistribution", "OSVersion"), system, strict=True), Architecture="x64"),
         "Processes": processes,
         "User Info": [{"Username": "staff", "Password": "guessable", "Bruteforceable": machine.weak_password}],
-        "ConfidentialityValue": _VALUE_NAMES[site.value],
-        "info": reveals,
     }
-    if site.name == TARGET:
+    if name == "OP_Server":
         processes.append({"PID": _SERVICE_PID, "Process Name": "OTService", "Username": "root"})
-        reveals[site.name]["Services"] = ["OTService"]
-        description |= {"Services": {"OTService": {"active": True, "PID": _SERVICE_PID}}, "AvailabilityValue": "High"}
+        description["Services"] = {"OTService": {"active": True, "PID": _SERVICE_PID}}
     return description
 
 
-def _subnet(subnet: Subnet) -> dict[str, Any]:
-    hosts, firewall = list(subnet.hosts), {"User": {"in": "None"}} if subnet.guarded else {}
-    return {"Hosts": hosts, "Size": len(hosts), "NACLs": firewall | {"all": {"in": "all"}}}
+def revealed_by(name: str, links: tuple[str, ...]) -> dict[str, Any]:
+    """A host's `info`: what privileged access to it shows."""
+    own = {"Interfaces": "All", "Services": ["OTService"]} if name == TARGET else {"Interfaces": "All"}
+    return {name: own} | {link: {"Interfaces": "IP Address"} for link in links}
 
 
-def _agent(sees: list[str], actions: list[str], sessions: list[dict[str, Any]], reward: str) -> dict[str, Any]:
+def _host(site: Site, outage_cost: float) -> dict[str, Any]:
+    host = {
+        "image": site.image,
+        "ConfidentialityValue": _VALUE_NAMES[site.value],
+        "info": revealed_by(site.name, site.links),
+    }
+    return host | ({"AvailabilityValue": _VALUE_NAMES[outage_cost]} if site.name == TARGET else {})
+
+
+def room_for(hosts: int, size: int = 0) -> int:
+    """`size`, or the least `Size` at which CybORG has an address for each of a subnet's hosts. It rounds down."""
+    addresses = 2 ** max((size + 5).bit_length() - 1, 4)
+    return size if hosts <= addresses - 2 else 2 ** (hosts + 1).bit_length() - 5
+
+
+def _subnet(subnet: Subnet, attackers: str) -> dict[str, Any]:
+    firewall = {attackers: {"in": "None"}} if subnet.guarded else {}
+    size = room_for(len(subnet.hosts), len(subnet.hosts))
+    return {"Hosts": list(subnet.hosts), "Size": size, "NACLs": firewall | {"all": {"in": "all"}}}
+
+
+def _agent(
+    network: Network, sees: tuple[str, ...], actions: list[str], sessions: list[Any], reward: str
+) -> dict[str, Any]:
     return {
         "agent_type": "SleepAgent",
-        "AllowedSubnets": list(OFFICIAL.subnet_names),
+        "AllowedSubnets": list(network.subnet_names),
         "INT": {"Hosts": {name: {"Interfaces": "All", "System info": "All"} for name in sees}},
         "actions": actions,
         "starting_sessions": sessions,
@@ -65,46 +91,40 @@ def _agent(sees: list[str], actions: list[str], sessions: list[dict[str, Any]], 
     }
 
 
-def derived_scenario() -> dict[str, Any]:
-    server = {"hostname": "Defender", "name": "hub", "type": "VelociraptorServer", "username": "monitor"}
+def with_users(scenario: Scenario, network: Network) -> Scenario:
+    """With a Green agent, which moves between the other two."""
+    session = {"hostname": FOOTHOLD, "name": "desk", "type": "green_session", "username": "staff"}
+    sees = tuple(name for name, scanned in zip(network.host_names, network.users_scan, strict=True) if scanned)
+    agents = scenario["Agents"]
+    users = _agent(network, sees, ["Sleep", "GreenPortScan"], [session], "None")
+    return scenario if "Green" in agents else scenario | {"Agents": {"Blue": agents["Blue"], "Green": users} | agents}
+
+
+def document(network: Network) -> Scenario:
+    names, foothold = network.host_names, network.foothold
+    hub = "Defender" if "Defender" in names else names[0]
+    server = {"hostname": hub, "name": "hub", "type": "VelociraptorServer", "username": "monitor"}
     sensors = [
-        server | {"hostname": n, "name": n, "type": "VelociraptorClient", "parent": "hub"} for n in OFFICIAL.host_names
+        server | {"hostname": name, "name": name, "type": "VelociraptorClient", "parent": "hub"} for name in names
     ]
-    sessions: list[dict[str, Any]] = [{**server, "artifacts": ["NetworkConnections", "ProcessCreation"]}, *sensors]
-    foothold = {"hostname": FOOTHOLD, "type": "RedAbstractSession", "username": "SYSTEM"}
-    blue = _agent(list(OFFICIAL.host_names), list(OFFICIAL._defences), sessions, "HybridAvailabilityConfidentiality")
+    sessions = [{**server, "artifacts": ["NetworkConnections", "ProcessCreation"]}, *sensors]
+    shell = {"hostname": FOOTHOLD, "type": "RedAbstractSession", "username": administrator(network.images[foothold])}
+    attacks = [*ATTACKS, *(exploit.name for exploit in EXPLOITS)]
     return {
         "Agents": {
-            "Blue": blue | {"adversary": "Red"},
-            "Red": _agent([FOOTHOLD], [*_ATTACKS, "Impact"], [foothold], "None"),
+            "Blue": _agent(network, names, list(network._defences), sessions, DEFENDERS_REWARD) | {"adversary": "Red"},
+            "Red": _agent(network, (FOOTHOLD,), attacks, [shell], "None"),
         },
-        "Hosts": {site.name: _host(site) for site in OFFICIAL._sites},
-        "Subnets": {subnet.name: _subnet(subnet) for subnet in OFFICIAL._subnets},
+        "Hosts": {site.name: _host(site, network.outage_cost) for site in network._sites},
+        "Subnets": {
+            each.name: _subnet(each, network.subnet_names[network.subnets[foothold]]) for each in network._subnets
+        },
     }
 
 
-def _read_yaml(path: Path) -> Any:
-    try:
-        if path.stat().st_size > _MAX_FILE_BYTES:
-            raise UsageError(f"{path} is over {_MAX_FILE_BYTES:,} bytes; give the challenge's Scenario2.yaml")
-        return yaml.safe_load(path.read_bytes())
-    except (OSError, yaml.YAMLError) as error:
-        raise UsageError(
-            f"cannot read {path} ({' '.join(str(error).split())}); "
-            "scenario_file must be the challenge's Scenario2.yaml, with its images folder beside it"
-        ) from None
-
-
-def read_scenario(file: str | PathLike[str]) -> dict[str, Any]:
-    """The scenario in `file` with each host's image, from the folder `images` beside it, merged in."""
-    path = Path(file)
-    scenario = _read_yaml(path)
-    try:
-        if tuple(scenario["Hosts"]) != OFFICIAL.host_names:
-            raise UsageError(f"{path} has other hosts than CAGE-2; give the challenge's Scenario2.yaml")
-        index = _read_yaml(path.parent / "images" / "images.yaml")
-        for host in scenario["Hosts"].values():
-            host.update(_read_yaml(path.parent / "images" / f"{index[host.pop('image')]['path']}.yaml")["Test_Host"])
-    except (KeyError, TypeError, AttributeError) as error:
-        raise UsageError(f"{path} is not a CybORG scenario ({error!r}); give the challenge's Scenario2.yaml") from None
-    return dict(scenario)
+def derived_scenario(network: Network) -> Scenario:
+    """What `csle_cyborg.main.Main` takes."""
+    scenario = document(network)
+    for host in scenario["Hosts"].values():
+        host.update(image(host.pop("image")))
+    return scenario

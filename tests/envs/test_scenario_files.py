@@ -1,0 +1,109 @@
+"""Scenario files as people write them, right and wrong."""
+
+import gymnasium
+import pytest
+import yaml
+
+from mobal_gym import UsageError
+from mobal_gym.cage2 import OFFICIAL, read_network, simulator, write_network
+
+CAGE2 = "mobal_gym:mobal/Cage2-v0"
+
+
+@pytest.fixture
+def file(tmp_path):
+    return write_network(OFFICIAL, tmp_path / "network.yaml")
+
+
+def change(file, path, value):
+    document = inner = yaml.safe_load(file.read_text())
+    *above, last = path.split(".")
+    for key in above:
+        inner = inner[key]
+    inner[last] = value(inner[last]) if callable(value) else value
+    file.write_text(yaml.safe_dump(document, sort_keys=False))
+    return file
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_marks_line_ends_comments_and_anchors(file, encoding):
+    text = file.read_text().replace(
+        "  Op_Host0:\n    image: Gateway", "  Op_Host0: &plain  # One of three.\n    image: Gateway"
+    )
+    text = text.replace("  Op_Host1:\n    image: Gateway", "  Op_Host1:\n    <<: *plain")
+    assert "*plain" in text
+    file.write_bytes(text.replace("\n", "\r\n").encode(encoding))
+    assert read_network(file) == OFFICIAL
+    assert gymnasium.make(CAGE2, backend="cyborg", scenario_file=file).reset()[0].shape == (52,)
+
+
+@pytest.mark.parametrize(
+    ("path", "value", "message"),
+    [
+        ("Hosts.User1.image", "gateway", r"line \d+: Hosts.User1.image .* did you mean 'Gateway'"),
+        ("Hosts.User1.ConfidentialityValue", 3, "ConfidentialityValue is 3; give text"),
+        ("Hosts.User1.ConfidentalityValue", "High", "did you mean 'ConfidentialityValue'"),
+        ("Hosts.User1.info", {"Nowhere": {}}, "Hosts.User1.info.Nowhere"),
+        ("Subnets.User.Hosts", ["User0", "User1"], "Hosts.User2 is in no subnet"),
+        ("Agents.Blue.actions", ["Sleep", "Restor"], "did you mean 'Restore'"),
+        ("Agents.Blue.INT.Hosts", {}, "INT.Hosts.Defender is not seen"),
+        ("Hosts", lambda hosts: hosts | {f"H{n}": {} for n in range(20)}, "over the limit of 32"),
+        ("Subnets", None, "Subnets is missing"),
+    ],
+)
+def test_a_mistake_gets_its_place(file, path, value, message):
+    with pytest.raises(UsageError, match=message):
+        read_network(change(file, path, value))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("a: [1\nb: 2", "line 2 is not valid YAML"),
+        ("Hosts: !!python/object/apply:os.getcwd []", "give plain data"),
+        ("a: &a [*a]", "check its aliases"),
+        (
+            "a0: &a0 [1]\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n}, ' * 9}]\n" for n in range(12)),
+            "check its aliases",
+        ),
+        ("a: 1\na: 2", "line 2: a is given twice"),
+        ("[" * 100_000, "not valid YAML"),
+        ("", "give a mapping"),
+    ],
+    ids=range(7),
+)
+def test_what_is_no_scenario_is_refused_quickly(file, text, message):
+    file.write_text(text)
+    with pytest.raises(UsageError, match=message):
+        read_network(file)
+
+
+@pytest.mark.parametrize(
+    ("path", "value"),
+    [
+        ("Agents.Blue.actions", ["Sleep", "Misinform"]),
+        ("Agents.Blue.starting_sessions", lambda sessions: sessions[:-1]),
+        ("Subnets.Operational.NACLs", {}),
+    ],
+)
+def test_the_twin_names_the_key_and_the_backend_that_can_play_it(file, path, value):
+    with pytest.raises(UsageError, match=f"{path}.* use backend cyborg"):
+        gymnasium.make(CAGE2, scenario_file=change(file, path, value))
+    env = gymnasium.make(CAGE2, scenario_file=file, backend="cyborg")
+    env.reset(seed=0)
+    assert sum(env.step(0)[1] for _ in range(10)) < 0
+
+
+@pytest.mark.parametrize("backend", ["jax", "cyborg"])
+@pytest.mark.parametrize(
+    ("attacker", "hosts"),
+    [("b_line", ["Enterprise2"]), ("b_line", ["User1", "User2"]), ("meander", ["User1", "User2", "User3", "User4"])],
+)
+def test_a_network_on_which_cyborgs_attacker_raises_is_refused(file, backend, attacker, hosts):
+    for host in hosts:
+        change(file, f"Hosts.{host}.info", {host: {"Interfaces": "All"}})
+    with pytest.raises(UsageError, match=f"{attacker} would raise"):
+        gymnasium.make(CAGE2, backend=backend, attacker=attacker, scenario_file=file)
+    plain = simulator.plain_challenge(attacker, file)
+    with pytest.raises((KeyError, IndexError, NotImplementedError)):
+        [plain.step(0) if step % 40 else plain.reset() for step in range(2000)]
