@@ -4,7 +4,7 @@ import random
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from os import PathLike
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,10 +13,14 @@ from gymnasium import spaces
 from mobal_gym._drawing import Scene
 from mobal_gym._env import RenderedEnv, observed_space, refuse_options
 from mobal_gym.cage2 import _shortcuts, _simulator, _view
-from mobal_gym.cage2._model import RULES, attacker_name
-from mobal_gym.cage2._network import OFFICIAL
-from mobal_gym.cage2._scenario import derived_scenario, read_scenario
-from mobal_gym.checks import member, one_of, spelled
+from mobal_gym.cage2._habits import Habits
+from mobal_gym.cage2._model import RULES, playable_attacker
+from mobal_gym.cage2._official_names import allow_official_names
+from mobal_gym.cage2._red import Habitual
+from mobal_gym.cage2._scenario import with_users
+from mobal_gym.cage2._scenario_files import GivenNetwork, load_scenario
+from mobal_gym.checks import UsageError, member, one_of, spelled
+from mobal_gym.inputs import imports
 
 _GLOBAL_RANDOM = threading.Lock()
 
@@ -25,30 +29,75 @@ def _keep_ports(address: object) -> None:
     """Stands in for the attacker's `clearports`, which the leaderboard's simulator did not have."""
 
 
+def is_own_attacker(attacker: object) -> bool:
+    """Whether it is a user's class, or names one."""
+    return callable(attacker) or (isinstance(attacker, str) and (":" in attacker or attacker.lower().endswith(".py")))
+
+
+def _own_attacker(given: Any) -> Callable[[], Any]:
+    allow_official_names()
+    if isinstance(given, str) and given.lower().endswith(".py"):
+        raise UsageError(f"attacker {given} names no class; give {given}:ClassName")
+    try:
+        make = given if callable(given) else imports.load(given)
+        if not hasattr(make(), "get_action"):
+            raise UsageError(f"attacker {given} has no get_action; give a CybORG red agent")
+    except UsageError:
+        raise
+    except Exception as error:
+        raise UsageError(
+            f"attacker {given} {imports.describe(error)}; give a red agent that needs no arguments"
+        ) from error
+    return make
+
+
 class CyborgEnv(RenderedEnv):
-    """CAGE-2 on CybORG, in this process. `reset(seed=s)` plays as the simulator does after `random.seed(s)`."""
+    """CAGE-2 on CybORG, in this process. docs/cage2.md has the options."""
 
     def __init__(
         self,
-        attacker: str = "b_line",
+        attacker: str | Callable[[], Any] = "b_line",
         rules: str = "leaderboard",
-        scenario_file: str | PathLike[str] | None = None,
+        scenario_file: GivenNetwork = None,
         render_mode: str | None = None,
         float_observations: bool = False,
+        *,
+        green: bool = False,
+        delay: int = 0,
+        pause: float = 0.0,
+        exploit_choice: str = "favourite",
     ) -> None:
         super().__init__(render_mode)
-        self.attacker, self.rules = attacker_name(attacker), one_of("rules", spelled(rules, RULES), RULES)
-        self.network = OFFICIAL
+        self.rules, habits = (
+            one_of("rules", spelled(rules, RULES), RULES),
+            Habits(green, delay, pause, exploit_choice).checked(),
+        )
+        self.network, scenario = load_scenario(scenario_file)
         self.observation_space = observed_space(spaces.MultiBinary(4 * self.network.n_hosts), float_observations)
         self.action_space = spaces.Discrete(len(self.network.action_names))
-        scenario = derived_scenario() if scenario_file is None else read_scenario(scenario_file)
-        self._random = random.Random().getstate()
+        self._is_own = is_own_attacker(attacker)
+        self.attacker = attacker if self._is_own else playable_attacker(attacker, self.network)
+        red = _own_attacker(attacker) if self._is_own else _simulator.attacker_class(str(self.attacker))
+        if self._is_own or habits._replace(green=False) != Habits():
+            red = partial(Habitual, red, habits)
+        self._random, self._numpy = random.Random().getstate(), np.random.RandomState().get_state()
         with self._own_randomness():
-            self._challenge = _simulator.challenge(scenario, self.attacker)
+            try:
+                self._challenge = _simulator.challenge(
+                    with_users(scenario, self.network) if green else scenario, red, green
+                )
+            except Exception as error:
+                raise UsageError(
+                    f"CybORG cannot load {scenario_file} ({error!r:.200}); compare it with Scenario2.yaml"
+                ) from error
+        if len(self._challenge.possible_actions) != self.action_space.n:
+            raise UsageError(
+                f"CybORG gives {scenario_file} other actions than one for each host; check Blue's sessions"
+            )
 
     @property
     def _table(self) -> Any:
-        """The wrapper that makes the 52 bits. The ones above it would only list the same 145 actions again."""
+        """The wrapper that makes the bits. The ones above it would only list the same actions again."""
         return self._challenge.env.env.env
 
     @property
@@ -58,13 +107,18 @@ class CyborgEnv(RenderedEnv):
     @contextmanager
     def _own_randomness(self) -> Iterator[None]:
         with _GLOBAL_RANDOM:
-            outer = random.getstate()
+            outer, outer_numpy = random.getstate(), np.random.get_state() if self._is_own else None
             random.setstate(self._random)
+            if outer_numpy:  # A user's attacker may draw from it too.
+                np.random.set_state(self._numpy)
             try:
                 yield
             finally:
                 self._random = random.getstate()
                 random.setstate(outer)
+                if outer_numpy:
+                    self._numpy = np.random.get_state()
+                    np.random.set_state(outer_numpy)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         refuse_options(options)
@@ -76,6 +130,7 @@ class CyborgEnv(RenderedEnv):
     def _restart(self, seed: int | None, reset: Callable[[], Any]) -> Any:
         if seed is not None:
             self._random = random.Random(seed).getstate()
+            self._numpy = np.random.RandomState(seed % 2**32).get_state() if self._is_own else self._numpy
         _shortcuts.undo(self._controller)
         with self._own_randomness():
             first = reset()
@@ -98,7 +153,8 @@ class CyborgEnv(RenderedEnv):
         self._action = member("action", action, self.action_space)
         with self._own_randomness():
             result = self._table.step("Blue", self._challenge.env.env.possible_actions[self._action])
-        _shortcuts.take(self._controller, self._table)
+        if not self.network.inexact:
+            _shortcuts.take(self._controller, self._table)
         self._observation = result.observation
         return self._observation.astype(self.observation_space.dtype), result.reward + 0.0, False, False, {}
 

@@ -7,12 +7,10 @@ from functools import partial
 from types import SimpleNamespace
 from typing import Any
 
-from mobal_gym.cage2._network import OFFICIAL, TARGET
 
-_READ_BY_THE_REWARD: dict[str, dict[str, Any]] = {
-    n: {"System info": "All", "Sessions": "Red"} for n in OFFICIAL.host_names
-}
-_READ_BY_THE_REWARD[TARGET]["Processes"] = ["All"]
+def _read_by_the_reward(hosts: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    always = {"System info": "All", "Sessions": "Red"}
+    return {name: always | ({"Processes": ["All"]} if host.services else {}) for name, host in hosts.items()}
 
 
 def _filter_for_the_attacker(controller: Any, observation: Any, agent: str | None = None) -> Any:
@@ -27,10 +25,13 @@ def take(controller: Any, table: Any) -> None:
     """From an episode's second step on, when the reward has found the operational service."""
     if "True, whole" not in controller.INFO_DICT:
         # The whole state is copied out for the reward, which reads little of it.
-        controller.INFO_DICT |= {"True, whole": controller.INFO_DICT["True"], "True": _READ_BY_THE_REWARD}
+        controller.INFO_DICT |= {
+            "True, whole": controller.INFO_DICT["True"],
+            "True": _read_by_the_reward(controller.state.hosts),
+        }
         # Loopback addresses are struck from every observation, though only the attacker's can hold one that matters.
         controller._filter_obs = partial(_filter_for_the_attacker, controller)
-        # The 52 bits are read back out of a table laid out for printing.
+        # The bits are read back out of a table laid out for printing.
         table._create_blue_table = partial(_bare_rows, table)
 
 

@@ -5,6 +5,7 @@ import importlib
 import io
 import pickle
 import sys
+from collections.abc import Callable
 from functools import cache
 from types import MappingProxyType, ModuleType
 from typing import Any
@@ -31,13 +32,17 @@ def agents_module() -> ModuleType:
         del sys.modules[_SB3_LOADER]
 
 
-def challenge(scenario: dict[str, Any], attacker: str) -> Any:
+def attacker_class(name: str) -> Callable[[], Any]:
+    return getattr(agents_module(), _AGENT_CLASSES[name])
+
+
+def challenge(scenario: dict[str, Any], red: Callable[[], Any], green: bool = False) -> Any:
     """The simulator inside the challenge's own `ChallengeWrapper`, unchanged. It draws from the global `random`."""
-    red = getattr(agents_module(), _AGENT_CLASSES[attacker])
+    users = {"Green": agents_module().GreenAgent} if green else {}
     from csle_cyborg.agents.wrappers.challenge_wrapper import ChallengeWrapper
     from csle_cyborg.main import Main
 
-    return ChallengeWrapper("Blue", Main(scenario, "sim", agents={"Red": red}))
+    return ChallengeWrapper("Blue", Main(scenario, "sim", agents={"Red": red, **users}))
 
 
 def _read_only(items: dict[Any, Any]) -> MappingProxyType[Any, Any]:

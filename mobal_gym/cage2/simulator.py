@@ -1,13 +1,12 @@
 """The real simulator as its authors ship it, for code that needs CybORG's own classes."""
 
-from os import PathLike
 from typing import Any
 
 from mobal_gym.cage2 import _simulator
 from mobal_gym.cage2._lending import LentSimulator, is_plain_wrap, number_of
 from mobal_gym.cage2._model import ATTACKERS
 from mobal_gym.cage2._official_names import allow_official_names
-from mobal_gym.cage2._scenario import derived_scenario, read_scenario
+from mobal_gym.cage2._scenario_files import GivenNetwork, load_scenario
 from mobal_gym.checks import one_of
 
 __all__ = [
@@ -26,11 +25,13 @@ def load_cyborg() -> None:
     _simulator.agents_module()
 
 
-def plain_challenge(attacker: str = "b_line") -> Any:
+def plain_challenge(attacker: str = "b_line", scenario_file: GivenNetwork = None) -> Any:
     """CybORG under its own `ChallengeWrapper`, unchanged: it plays the current rules, from the global `random`."""
-    return _simulator.challenge(derived_scenario(), one_of("attacker", attacker, ATTACKERS))
+    return _simulator.challenge(
+        scenario(scenario_file), _simulator.attacker_class(one_of("attacker", attacker, ATTACKERS))
+    )
 
 
-def scenario(file: str | PathLike[str] | None = None) -> dict[str, Any]:
+def scenario(file: GivenNetwork = None) -> dict[str, Any]:
     """The dictionary that `csle_cyborg.main.Main` takes, for a scenario file or for the official network."""
-    return derived_scenario() if file is None else read_scenario(file)
+    return load_scenario(file)[1]
