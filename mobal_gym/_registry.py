@@ -12,7 +12,7 @@ from gymnasium.wrappers import RenderCollection, TimeLimit
 
 from mobal_gym._env import ModelEnv, RenderedEnv
 from mobal_gym._vector import ModelVectorEnv, autoreset
-from mobal_gym.cage2 import BACKENDS, Cage2, CyborgEnv
+from mobal_gym.cage2 import BACKENDS, CyborgEnv, Habits, make_model
 from mobal_gym.checks import UsageError, one_of, spelled, whole
 from mobal_gym.recovery._model import Recovery
 
@@ -40,14 +40,20 @@ def cage2(
     scenario_file: str | PathLike[str] | None = None,
     render_mode: str | None = None,
     float_observations: bool = False,
+    *,
+    green: bool = False,
+    delay: int = 0,
+    pause: float = 0.0,
+    exploit_choice: str = "favourite",
 ) -> RenderedEnv:
-    if one_of("backend", spelled(backend, BACKENDS), BACKENDS) == "cyborg":
-        if theta is not None:
-            raise UsageError("CybORG has no theta to set; use backend 'jax' or leave theta out")
-        return CyborgEnv(attacker, rules, scenario_file, render_mode, float_observations)
-    if scenario_file is not None:
-        raise UsageError("the twin cannot read a scenario_file; use backend 'cyborg' or leave it out")
-    return ModelEnv(Cage2(attacker, rules, theta), render_mode, float_observations)
+    habits = Habits(green, delay, pause, exploit_choice)._asdict()
+    if one_of("backend", spelled(backend, BACKENDS), BACKENDS) == "jax":
+        return ModelEnv(
+            make_model(attacker, rules, theta, scenario_file=scenario_file, **habits), render_mode, float_observations
+        )
+    if theta is not None:
+        raise UsageError("CybORG has no theta to set; use backend 'jax' or leave theta out")
+    return CyborgEnv(attacker, rules, scenario_file, render_mode, float_observations, **habits)
 
 
 for _entry_point in (recovery, cage2):  # From this Gymnasium offers the list modes and `human`.

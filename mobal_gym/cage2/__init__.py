@@ -2,10 +2,15 @@
 
 from mobal_gym.cage2._actions import Verb
 from mobal_gym.cage2._attackers import Intent, Move, Stage
-from mobal_gym.cage2._cyborg import CyborgEnv
+from mobal_gym.cage2._cyborg import CyborgEnv, is_own_attacker
+from mobal_gym.cage2._dynamics import Events
+from mobal_gym.cage2._exploits import Effect
+from mobal_gym.cage2._generator import generate_network, write_network
+from mobal_gym.cage2._habits import EXPLOIT_CHOICES, Habits
 from mobal_gym.cage2._model import ATTACKER_SPELLINGS, ATTACKERS, BACKENDS, RULES, Cage2, Theta
 from mobal_gym.cage2._network import OFFICIAL, Network, Role
-from mobal_gym.cage2._state import PerHost, State
+from mobal_gym.cage2._scenario_files import read_network, scenario_files
+from mobal_gym.cage2._state import PerHost, State, World
 from mobal_gym.cage2._variants import VARIANT_ATTACKERS, make_model
 
 __all__ = [
@@ -13,12 +18,16 @@ __all__ = [
     "ATTACKERS",
     "ATTACKER_SPELLINGS",
     "BACKENDS",
+    "EXPLOIT_CHOICES",
     "HOST_NAMES",
     "OFFICIAL",
     "RULES",
     "VARIANT_ATTACKERS",
     "Cage2",
     "CyborgEnv",
+    "Effect",
+    "Events",
+    "Habits",
     "Intent",
     "Move",
     "Network",
@@ -28,8 +37,14 @@ __all__ = [
     "State",
     "Theta",
     "Verb",
+    "World",
     "action_number",
+    "generate_network",
+    "is_own_attacker",
     "make_model",
+    "read_network",
+    "scenario_files",
+    "write_network",
 ]
 
 HOST_NAMES = OFFICIAL.host_names

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
 from mobal_gym._jit import choose, look_up
 from mobal_gym.cage2._network import Network, Role
@@ -84,6 +85,14 @@ _SCRIPT = (  # For each stage: the move, its target, and the stage to go back to
 _MOVE, _ROLE, _FALLBACK = np.array(_SCRIPT, np.uint32).T
 
 
+def b_line_path(network: Network, state: State, role: ArrayLike) -> jax.Array:
+    """The host in a role, on the path through `state.entry`."""
+    if state.world is None or state.world.gates is None:
+        return look_up(network.b_line_paths, state.entry, role)
+    gate = look_up(np.array(network.enterprise_servers, np.uint32), state.world.gates.get(state.entry))
+    return jnp.where(role == Role.GATE, gate, look_up(network.b_line_paths, state.entry, role))
+
+
 class Script:
     """An attacker on one network. This one does nothing."""
 
@@ -101,7 +110,7 @@ class BLine(Script):
     def intent(self, state: State) -> Intent:
         network = self.network
         undecided = jnp.where(state.stage == Stage.SWEEP_USERS, only(network.foothold), set_of(network.entry_hosts))
-        on_path = only(look_up(network.b_line_paths, state.entry, look_up(_ROLE, state.stage)))
+        on_path = only(b_line_path(network, state, look_up(_ROLE, state.stage)))
         return Intent(look_up(_MOVE, state.stage), jnp.where(state.entry == network.foothold, undecided, on_path))
 
     def learn(self, state: State, move: Number, host: Number, succeeded: jax.Array) -> State:
@@ -109,8 +118,8 @@ class BLine(Script):
         # A scan that the firewall blocks succeeds with no ports. With none from earlier either, B-line starts over.
         lost = (stage == Stage.EXPLOIT_SERVER) & ~has(state.scanned, self.network.target)
         return state._replace(
-            stage=jnp.where(lost, np.uint32(Stage.SCAN_USER), stage),
-            entry=jnp.where(state.stage == Stage.SCAN_USER, host, state.entry),
+            stage=jnp.where(move == Move.SLEEP, state.stage, jnp.where(lost, np.uint32(Stage.SCAN_USER), stage)),
+            entry=jnp.where((state.stage == Stage.SCAN_USER) & (move != Move.SLEEP), host, state.entry),
         )
 
 
@@ -141,7 +150,7 @@ class Meander(Script):
         deepest = state.escalated & jnp.where(state.escalated & self._operational, self._operational, self._enterprise)
         doubted = jnp.where(move == Move.EXPLOIT, deepest, only(host, move >= Move.ESCALATE))
         kept = ~jnp.where(succeeded, NOBODY, doubted)
-        linked = jnp.where(escalated, look_up(self._linked, host), NOBODY)
+        linked = jnp.where(escalated, self._links_of(state, host), NOBODY)
         return state._replace(
             subnets_found=state.subnets_found | only(subnet, escalated),
             subnets_swept=state.subnets_swept | only(subnet, move == Move.SWEEP),
@@ -149,6 +158,16 @@ class Meander(Script):
             probed=state.probed | only(host, move == Move.SCAN),
             exploited=(state.exploited | only(host, (move == Move.EXPLOIT) & succeeded)) & kept,
             escalated=(state.escalated | only(host, escalated)) & kept,
+        )
+
+    def _links_of(self, state: State, host: Number) -> jax.Array:
+        linked = look_up(self._linked, host)
+        if state.world is None:
+            return linked
+        gate = b_line_path(self.network, state._replace(entry=host), Role.GATE)
+        usual = look_up(self.network.b_line_paths, host, Role.GATE)
+        return jnp.where(
+            has(set_of(self.network.entry_hosts), host) & (gate != usual), linked & ~only(usual) | only(gate), linked
         )
 
 

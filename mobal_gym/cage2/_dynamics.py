@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
 from mobal_gym._jit import look_up
 from mobal_gym.cage2._actions import RESTORE_COST, Verb
@@ -13,7 +14,7 @@ from mobal_gym.cage2._exploits import PORT_COUNT, STARTABLE, Effect
 from mobal_gym.cage2._machines import IMAGES
 from mobal_gym.cage2._network import Network
 from mobal_gym.cage2._state import State
-from mobal_gym.cage2.host_sets import NOBODY, HostSet, Number, count, has, only, set_of
+from mobal_gym.cage2.host_sets import NOBODY, HostSet, Number, count, has, lowest, only, set_of
 from mobal_gym.types import Action, Scalar
 
 _PORTS_OF_A_SCAN = 3
@@ -24,6 +25,17 @@ class Traces(NamedTuple):
 
     new_decoy: HostSet
     malware_found: HostSet
+
+
+class Events(NamedTuple):
+    """All that chance and the attacker decide in a step."""
+
+    move: Number
+    host: Number
+    effect: Number
+    """NOTHING unless an exploit reaches the host."""
+    users_scan: HostSet | None = None
+    """The host that a green user scans, or nobody."""
 
 
 class Dynamics:
@@ -63,9 +75,10 @@ class Dynamics:
         return ~has(self._guarded, host) | ((state.shell & set_of(self.network.enterprise_servers)) != 0)
 
     def attack(
-        self, state: State, traces: Traces, move: Number, host: Number, effect: Number, ports_accumulate: bool
+        self, state: State, traces: Traces, events: Events, ports_accumulate: ArrayLike
     ) -> tuple[State, jax.Array]:
-        """The attacker's half of a step, and whether it succeeded. `effect` is NOTHING unless it exploits."""
+        """The attacker's half of a step, and whether it succeeded."""
+        move, host, effect, _ = events
         scans = (move == Move.SCAN) & self.reachable(state, host)
         has_shell = has(state.shell, host)
         escalates = (move == Move.ESCALATE) & has_shell
@@ -89,23 +102,33 @@ class Dynamics:
             outage=state.outage | stops_service.astype(jnp.uint32),
             scanned=state.scanned | only(host, scans),
             scanned_decoys=state.scanned_decoys.put(
-                host, jnp.where(scans, running | known if ports_accumulate else running, known)
+                host, jnp.where(scans, jnp.where(ports_accumulate, running | known, running), known)
             ),
         )
-        return self._report(after, traces, host, scans, effect), succeeded
+        return self._report(after, traces, events, scans), succeeded
 
-    def _report(self, state: State, traces: Traces, host: Number, scans: jax.Array, effect: Number) -> State:
+    def _report(self, state: State, traces: Traces, events: Events, scans: jax.Array) -> State:
         """The observer's reading. It takes a decoy started on this step for one more event on that host.
 
         That turns a decoy hit into three events on one port, which read as an exploit, and hides any other activity
         too slight to read as an exploit or as a scan of three ports.
         """
+        _, host, effect, users_scan = events
         new_decoy = has(traces.new_decoy, host)
         exploit = ((effect >= Effect.LOGIN_FAILED) & (effect <= Effect.ROOT)) | ((effect == Effect.DECOYED) & new_decoy)
         broad_scan = scans & (look_up(self._port_count, host, state.decoys.get(host)) >= _PORTS_OF_A_SCAN)
         activity = exploit | broad_scan | ((scans | (effect != Effect.NOTHING)) & ~new_decoy)
+        alerts = only(host, activity)
+        if users_scan is not None:
+            # A user's scan adds an event on every port. Only on a host with one port does an exploit still show.
+            scanned, together = lowest(users_scan), has(users_scan, host)
+            ports = look_up(self._port_count, scanned, state.decoys.get(scanned))
+            exploit &= ~together | (ports == 1)
+            ports += together & ((effect == Effect.SHELL) | (effect == Effect.ROOT))  # The shell's own.
+            shows = (ports >= _PORTS_OF_A_SCAN) | ((traces.new_decoy & users_scan) == 0)
+            alerts = (alerts & ~users_scan) | jnp.where(shows, users_scan, NOBODY)
         return state._replace(
-            activity=only(host, activity),
+            activity=alerts,
             exploit_seen=only(host, exploit),
             examined=(state.examined & ~only(host, exploit)) | traces.malware_found,
             suspected=state.suspected | only(host, exploit) | traces.malware_found,

@@ -1,7 +1,8 @@
 """The twin: CAGE-2 as a `BranchingModel`."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import TypeAlias
+from functools import cached_property
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -11,17 +12,19 @@ from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
 from mobal_gym._drawing import Scene
-from mobal_gym._jit import look_up
+from mobal_gym._jit import choose, look_up
 from mobal_gym._model import Branch, BranchingModel, Step
 from mobal_gym.cage2 import _view
 from mobal_gym.cage2._actions import Verb
-from mobal_gym.cage2._attackers import Attacker, Intent, Move, OneOf
-from mobal_gym.cage2._dynamics import Dynamics, Traces
+from mobal_gym.cage2._attackers import Attacker, Intent, Move, OneOf, b_line_path
+from mobal_gym.cage2._dynamics import Dynamics, Events, Traces
 from mobal_gym.cage2._exploits import Effect, effect_tables, true_rates
+from mobal_gym.cage2._habits import EXPLOIT_CHOICES, USERS_ACTIVITY, Habits
 from mobal_gym.cage2._machines import DECOY_SETS
-from mobal_gym.cage2._network import OFFICIAL, Network
-from mobal_gym.cage2._state import State, as_observed, first_state, observe
-from mobal_gym.cage2.host_sets import Number, count, has, lowest, nth
+from mobal_gym.cage2._network import OFFICIAL, USERS_HOSTS, Network, Role
+from mobal_gym.cage2._scenario_files import GivenNetwork, read_network
+from mobal_gym.cage2._state import State, World, as_observed, first_state, observe
+from mobal_gym.cage2.host_sets import Number, count, has, lowest, nth, only, set_of
 from mobal_gym.checks import UsageError, one_of, probabilities, spelled
 from mobal_gym.types import Action, Index, Key, Observation, Scalar
 
@@ -35,6 +38,7 @@ ATTACKER_SPELLINGS = {
     "SleepAgent": "sleep",
 }
 """CybORG's own names for them."""
+_ASLEEP = Intent(np.uint32(Move.SLEEP), set_of([0]))
 
 Theta: TypeAlias = Float[Array | np.ndarray, "hosts decoy_sets"]
 GivenTheta: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | None
@@ -44,8 +48,14 @@ def attacker_name(given: object) -> str:
     return one_of("attacker", spelled(given, ATTACKERS, ATTACKER_SPELLINGS), ATTACKERS)
 
 
-def _theta(theta: GivenTheta, network: Network) -> np.ndarray:
-    table = np.array([true_rates(site.machine) for site in network._sites], np.float32)
+def playable_attacker(given: object, network: Network) -> str:
+    if obstacle := network.obstacle(name := attacker_name(given)):
+        raise UsageError(f"CybORG's {name} would raise on this network: {obstacle}; change that, or the attacker")
+    return name
+
+
+def _theta(theta: GivenTheta, network: Network, choice: str) -> np.ndarray:
+    table = np.array([true_rates(site.machine, choice) for site in network._sites], np.float32)
     if isinstance(theta, Mapping):
         for name, given in theta.items():
             host = network.host_number(one_of("host in theta", name, network.host_names))
@@ -69,24 +79,51 @@ class Cage2(BranchingModel[State, Theta]):
     Args:
         attacker: `b_line`, `meander` or `sleep`; or several of them, of which `reset` draws one uniformly.
         rules: `leaderboard` or `current`.
-        theta: The probability that an exploit works, [13 hosts, 16 sets of scanned decoys]. None is the simulator's
+        theta: The probability that an exploit works, [hosts, 16 sets of scanned decoys]. None is the simulator's
             own. A number fills the table. A dict from host name to the rates with 0, 1, 2, ... decoys changes
             those hosts.
+        scenario_file, green, delay, pause, exploit_choice: The world, as docs/worlds.md describes it.
     """
 
     n_signals = 2 * (2 * OFFICIAL.n_hosts + 1)
 
     def __init__(
-        self, attacker: str | Sequence[str] = "b_line", rules: str = "leaderboard", theta: GivenTheta = None
+        self,
+        attacker: str | Sequence[str] = "b_line",
+        rules: str = "leaderboard",
+        theta: GivenTheta = None,
+        *,
+        scenario_file: GivenNetwork = None,
+        green: bool = False,
+        delay: int = 0,
+        pause: float = 0.0,
+        exploit_choice: str = "favourite",
     ) -> None:
+        self.scenario_file = scenario_file
+        self.network = network = read_network(scenario_file)
+        if network.inexact:
+            raise UsageError(f"{network.inexact}, so the twin cannot play it exactly; use backend cyborg")
         names = attacker if isinstance(attacker, list | tuple) and attacker else [attacker]
-        self.attackers = tuple(sorted({attacker_name(name) for name in names}))
+        self.attackers = tuple(sorted({playable_attacker(name, network) for name in names}))
         self.rules = one_of("rules", spelled(rules, RULES), RULES)
-        self.network = network = OFFICIAL
-        self.theta = _theta(theta, network)
+        self.habits = habits = Habits(green or network.has_users, delay, pause, exploit_choice).checked()
+        taste, rules_number = map(np.uint32, (EXPLOIT_CHOICES.index(habits.exploit_choice), RULES.index(self.rules)))
+        self.world = World(USERS_ACTIVITY * habits.green, habits.pause, taste, rules_number)
+        self.theta = _theta(theta, network, habits.exploit_choice)
         self.observation_space = spaces.MultiBinary(4 * network.n_hosts)
         self.action_space = spaces.Discrete(len(network.action_names))
-        self.n_branches = len(Effect) * (network.n_hosts if "meander" in self.attackers else 1)
+        self._users_hosts = np.array(
+            [
+                set_of(np.flatnonzero(network.users_scan & (np.array(network.host_names) == name)))
+                for name in USERS_HOSTS
+            ]
+            + [0],
+            np.uint32,
+        )
+        exploits = len(Effect) * (network.n_hosts if "meander" in self.attackers else 1)
+        self._attack_branches = max(exploits, len(network.entry_hosts)) + (habits.pause > 0)
+        self.n_branches = self._attack_branches * (len(self._users_hosts) if habits.green else 1)
+        self.n_signals = 2 * (2 * network.n_hosts + 1) * (network.n_hosts + 1 if habits.green else 1)
         self._among = tuple(Attacker[name] for name in self.attackers)
         self._dynamics, self._script = Dynamics(network), OneOf(network, self._among)
 
@@ -95,11 +132,24 @@ class Cage2(BranchingModel[State, Theta]):
         return type(self) is Cage2
 
     def fingerprint(self) -> Hashable:
-        return self.attackers, self.rules, np.asarray(self.theta).tobytes()
+        return self.attackers, self.rules, np.asarray(self.theta).tobytes(), self.habits, self.network
+
+    def but(self, **changes: Any) -> "Cage2":
+        """The same model with some of its arguments changed."""
+        own: dict[str, Any] = {
+            "attacker": self.attackers,
+            "rules": self.rules,
+            "theta": self.theta,
+            "scenario_file": self.network,
+        }
+        return Cage2(**own | self.habits._asdict() | changes)
 
     def first_state(self, attacker: str | None = None) -> State:
         """The start of an episode against `attacker`; by default the first of the model's."""
-        return first_state(self.network)._replace(attacker=np.uint32(Attacker[attacker or self.attackers[0]]))
+        waiting = np.uint32(self.habits.delay) if self.habits.delay else None
+        return first_state(self.network)._replace(
+            attacker=np.uint32(Attacker[attacker or self.attackers[0]]), waiting=waiting
+        )
 
     def reset(self, key: Key) -> tuple[State, Observation]:
         attacker = jax.random.choice(key, np.array(self._among, np.uint32))
@@ -107,32 +157,61 @@ class Cage2(BranchingModel[State, Theta]):
         return state, self.observe(state)
 
     def step(self, key: Key, state: State, action: Action, theta: Theta) -> Step[State]:
-        target_draw, theta_draw, effect_draw = jax.random.uniform(key, (3,), jnp.float32)
+        world = state.world or self.world
+        has_users, pauses = (state.world is not None or habit for habit in (self.habits.green, self.habits.pause > 0))
+        target_draw, theta_draw, effect_draw, *more = jax.random.uniform(key, (3 + has_users + pauses,), jnp.float32)
         state, traces = self._dynamics.defend(state, action)
         move, targets = self.intent(state)
+        move = jnp.where(more[-1] < world.pause, np.uint32(Move.SLEEP), move) if pauses else move
         host = nth(targets, (target_draw * count(targets)).astype(jnp.uint32), self.network.n_hosts)
         exploits, entry, row = self._exploit(state, move, host)
-        works = theta_draw < jnp.ravel(theta)[entry]
-        thresholds = look_up(effect_tables().thresholds, row, works.astype(jnp.int32))
+        works = theta_draw < self._rate(state, jnp.ravel(theta)[entry], entry)
+        thresholds = look_up(effect_tables(self._choices(state)).thresholds, row, works.astype(jnp.int32))
         effect = jnp.sum(effect_draw >= thresholds, dtype=jnp.uint32)
-        state = self._finish(state, traces, move, host, effect * exploits)
+        users_scan = None
+        if has_users:  # A draw past `world.users` falls on the last entry, which is nobody.
+            place = jnp.minimum(more[0] / jnp.maximum(world.users, 1e-9), 1) * len(USERS_HOSTS)
+            users_scan = look_up(self._users_hosts, place.astype(jnp.int32))
+        state = self._finish(state, traces, Events(move, host, effect * exploits, users_scan))
         return Step(state, self.observe(state), self._cost(state, action))
 
     def branch(self, state: State, action: Action, index: Index) -> Branch[State]:
+        """Users and pauses are those of the model's own world, whatever the state carries."""
         state, traces = self._dynamics.defend(state, action)
         move, targets = self.intent(state)
-        index = jnp.asarray(index).astype(jnp.uint32)
+        index, share, users_scan = jnp.asarray(index).astype(jnp.uint32), jnp.float32(1), None
+        if self.habits.green:
+            place, index = jnp.divmod(index, np.uint32(self._attack_branches))
+            users_scan = look_up(self._users_hosts, place)
+            share *= jnp.where(place < len(USERS_HOSTS), USERS_ACTIVITY / len(USERS_HOSTS), 1 - USERS_ACTIVITY)
+        if self.habits.pause:
+            pauses = index == self._attack_branches - 1
+            share *= jnp.where(pauses, self.habits.pause, 1 - self.habits.pause)
+            move, targets = choose(pauses, _ASLEEP, Intent(move, targets))
+            index *= ~pauses
         rank = jnp.where(move == Move.EXPLOIT, index // len(Effect), index)
         effect = jnp.where(move == Move.EXPLOIT, index % len(Effect), 0)
         host = nth(targets, rank, self.network.n_hosts)
-        exploits, entry, row = self._exploit(state, move, host)
-        if_fails, if_works = (
-            jnp.where(exploits, look_up(effect_tables().odds, row, works, effect), effect == Effect.NOTHING)
-            for works in (0, 1)
+        base, slope, entry = self.effect_odds(state, move, host, effect)
+        share *= (rank < count(targets)) / jnp.maximum(count(targets), 1).astype(jnp.float32)
+        state = self._finish(
+            state, traces, Events(move, host, effect * self._exploit(state, move, host)[0], users_scan)
         )
-        share = (rank < count(targets)) / jnp.maximum(count(targets), 1).astype(jnp.float32)
-        state = self._finish(state, traces, move, host, effect * exploits)
-        return Branch(state, self._cost(state, action), share * if_fails, share * (if_works - if_fails), entry)
+        return Branch(state, self._cost(state, action), share * base, share * slope, entry)
+
+    def effect_odds(self, defended: State, move: Number, host: Number, effect: Number) -> tuple[Scalar, Scalar, Index]:
+        """The chance that a move has `effect` is `base + slope * theta.ravel()[entry]`. Returns those three."""
+        exploits, entry, row = self._exploit(defended, move, host)
+        odds = effect_tables(self._choices(defended)).odds
+        if_fails, if_works = (
+            jnp.where(exploits, look_up(odds, row, works, effect), effect == Effect.NOTHING) for works in (0, 1)
+        )
+        fixed, own = (self._rate(defended, jnp.float32(rate), entry) for rate in (0, 1))
+        return if_fails + fixed * (if_works - if_fails), (own - fixed) * (if_works - if_fails), entry
+
+    def resolve(self, state: State, action: Action, events: Events) -> State:
+        """The state after a whole step in which `events` happen, whether or not the attacker's script would have it."""
+        return self._finish(*self._dynamics.defend(state, action), events)
 
     def log_likelihood(self, observation: Observation, state: State, action: Action, theta: Theta) -> Scalar:
         """The state includes the observer, so this is 0 or -inf."""
@@ -142,9 +221,13 @@ class Cage2(BranchingModel[State, Theta]):
         return jnp.where(alerts_agree & memories_agree, 0.0, -jnp.inf)
 
     def signal(self, state: State, action: Action) -> Index:
-        alert = jnp.where(state.activity != 0, 1 + 2 * lowest(state.activity) + (state.exploit_seen != 0), 0)
+        first = lowest(jnp.where(state.exploit_seen != 0, state.exploit_seen, state.activity))
+        alert = jnp.where(state.activity != 0, 1 + 2 * first + (state.exploit_seen != 0), 0)
         analysed = look_up(self.network.action_verbs, action) == Verb.Analyse
         found = analysed & has(state.examined & state.suspected, look_up(self.network.action_hosts, action))
+        if self.habits.green:  # A second host may show a scan.
+            second = jnp.minimum(lowest(state.activity & ~only(first)), self.network.n_hosts)
+            alert += (2 * self.network.n_hosts + 1) * second
         return (2 * alert + found).astype(jnp.int32)
 
     def action_mask(self) -> np.ndarray:
@@ -169,21 +252,45 @@ class Cage2(BranchingModel[State, Theta]):
         return self._dynamics.defend(state, action)[0], self._dynamics.action_cost(action)
 
     def intent(self, state: State) -> Intent:
-        """The attacker's next move."""
-        return self._script.intent(state)
+        """The attacker's next move, unless it pauses."""
+        intent = self._script.intent(state)
+        return intent if state.waiting is None else choose(state.waiting > 0, _ASLEEP, intent)
+
+    def b_line_host(self, state: State, role: Number | Role) -> Number:
+        """The host in that role on B-line's path, once it has chosen its entry."""
+        return b_line_path(self.network, state, role)
 
     def _cost(self, after: State, action: Action) -> Scalar:
         return self._dynamics.action_cost(action) + self._dynamics.damage(after)
+
+    def _choices(self, state: State) -> tuple[str, ...]:
+        return (self.habits.exploit_choice,) if state.world is None else EXPLOIT_CHOICES
+
+    @cached_property
+    def _rates_by_taste(self) -> np.ndarray:
+        return np.stack([_theta(None, self.network, choice).ravel() for choice in EXPLOIT_CHOICES])
+
+    def _rate(self, state: State, given: Scalar, entry: Index) -> Scalar:
+        """Theta speaks of the model's own taste in exploits. A state with another has that one's true rates."""
+        if state.world is None:
+            return given
+        return jnp.where(
+            state.world.taste == self.world.taste, given, look_up(self._rates_by_taste, state.world.taste, entry)
+        )
 
     def _exploit(self, state: State, move: Number, host: Number) -> tuple[jax.Array, Index, Index]:
         """Whether an exploit reaches `host`; the entry of theta and the row of effects that then apply."""
         exploits = (move == Move.EXPLOIT) & has(state.scanned, host) & self._dynamics.reachable(state, host)
         known = state.scanned_decoys.get(host)
-        mail_broken = has(state.restored, host) & (self.rules == "leaderboard")
-        rows = effect_tables().row[self._dynamics.images]
-        row = look_up(rows, host, known, state.decoys.get(host), mail_broken.astype(jnp.uint32))
+        mail_broken = (has(state.restored, host) & self._on_leaderboard(state)).astype(jnp.uint32)
+        rows = effect_tables(self._choices(state)).row[:, self._dynamics.images]
+        row = look_up(rows, state.world.taste if state.world else 0, host, known, state.decoys.get(host), mail_broken)
         return exploits, (host * DECOY_SETS + known).astype(jnp.int32), row
 
-    def _finish(self, state: State, traces: Traces, move: Number, host: Number, effect: Number) -> State:
-        state, succeeded = self._dynamics.attack(state, traces, move, host, effect, self.rules == "leaderboard")
-        return self._script.learn(state, move, host, succeeded)
+    def _on_leaderboard(self, state: State) -> jax.Array | np.bool_:
+        return (state.world or self.world).rules == RULES.index("leaderboard")
+
+    def _finish(self, state: State, traces: Traces, events: Events) -> State:
+        state, succeeded = self._dynamics.attack(state, traces, events, self._on_leaderboard(state))
+        state = self._script.learn(state, events.move, events.host, succeeded)
+        return state if state.waiting is None else state._replace(waiting=state.waiting - (state.waiting > 0))

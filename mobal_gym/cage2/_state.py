@@ -10,6 +10,7 @@ from jaxtyping import Array, Int
 
 from mobal_gym.cage2._network import Network
 from mobal_gym.cage2.host_sets import NOBODY, HostSet, Number, set_of
+from mobal_gym.types import Scalar
 
 _BITS, _HOSTS_IN_A_WORD = 4, 8
 
@@ -44,8 +45,22 @@ def _locate(host: ArrayLike) -> tuple[jax.Array, jax.Array]:
     return host // _HOSTS_IN_A_WORD, _BITS * (host % _HOSTS_IN_A_WORD)
 
 
+class World(NamedTuple):
+    """What differs between worlds on one set of hosts. A model has its own, unless the state carries one."""
+
+    users: Scalar | float
+    """The chance on each step that a green user scans."""
+    pause: Scalar | float
+    taste: Number
+    """A place in `EXPLOIT_CHOICES`."""
+    rules: Number
+    """A place in `RULES`."""
+    gates: PerHost | None = None
+    """For each entry host, the place in `enterprise_servers` of the one it leads to; None for the network's own."""
+
+
 class State(NamedTuple):
-    """Every leaf is a uint32 scalar. `Cage2.first_state` gives the start of an episode."""
+    """`Cage2.first_state` gives the start of an episode."""
 
     # The hosts.
     decoys: PerHost
@@ -85,10 +100,14 @@ class State(NamedTuple):
     """With `suspected`: neither is No, this alone Unknown, `suspected` alone User, both Privileged."""
     suspected: HostSet
 
+    waiting: Number | None = None
+    """For how many more steps the attacker sleeps before its first move, in a world with a delay."""
+    world: World | None = None
+
 
 def first_state(network: Network) -> State:
     foothold, no_decoys = set_of([network.foothold]), PerHost.zeros(network.n_hosts)
-    blank = State._make([NOBODY] * len(State._fields))
+    blank = State._make([NOBODY] * len(State._fields))._replace(waiting=None, world=None)
     return blank._replace(
         decoys=no_decoys,
         scanned_decoys=no_decoys,

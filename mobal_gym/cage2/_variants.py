@@ -1,13 +1,17 @@
 """Attackers that CybORG does not have, to test defenders against what they did not conjecture."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from mobal_gym._model import Step
 from mobal_gym.cage2._attackers import Attacker
+from mobal_gym.cage2._cyborg import is_own_attacker
 from mobal_gym.cage2._model import Cage2, GivenTheta, Theta
 from mobal_gym.cage2._state import State
+from mobal_gym.checks import UsageError
 from mobal_gym.types import Action, Key, Observation
 
 PAUSE_ODDS, TURN_ODDS = 0.3, 0.025
@@ -16,8 +20,8 @@ PAUSE_ODDS, TURN_ODDS = 0.3, 0.025
 class _BLineVariant(Cage2):
     """Only `reset` and `step` know of the change: these are environments, not models to plan with."""
 
-    def __init__(self, rules: str, theta: GivenTheta = None) -> None:
-        super().__init__(tuple(attacker.name for attacker in Attacker), rules, theta)
+    def __init__(self, rules: str, theta: GivenTheta = None, **world: Any) -> None:
+        super().__init__(tuple(attacker.name for attacker in Attacker), rules, theta, **world)
 
     def reset(self, key: Key) -> tuple[State, Observation]:
         state = jax.tree.map(jnp.asarray, self.first_state("b_line"))
@@ -50,6 +54,12 @@ VARIANTS = {"b_line_pausing": PausingBLine, "b_line_to_meander": TurningBLine}
 VARIANT_ATTACKERS = tuple(VARIANTS)
 
 
-def make_model(attacker: str = "b_line", rules: str = "leaderboard", theta: GivenTheta = None) -> Cage2:
+def make_model(attacker: str = "b_line", rules: str = "leaderboard", theta: GivenTheta = None, **world: Any) -> Cage2:
     """`Cage2`, or for one of `VARIANT_ATTACKERS` a model that can only be stepped."""
-    return VARIANTS[attacker](rules, theta) if attacker in VARIANTS else Cage2(attacker, rules, theta)
+    if is_own_attacker(attacker):
+        raise UsageError("the twin cannot play an attacker of your own; use backend cyborg")
+    return (
+        VARIANTS[attacker](rules, theta, **world)
+        if attacker in VARIANT_ATTACKERS
+        else Cage2(attacker, rules, theta, **world)
+    )

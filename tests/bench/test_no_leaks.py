@@ -18,7 +18,7 @@ def test_the_true_theta_does_not_reach_a_misspecified_agent(name, monkeypatch):
         actions.append(first.act(observations[-1]))
         observations.append(env.step(actions[-1])[0])
     # Another truth is asked for, and the simulator's own is poisoned in case anything reads it.
-    monkeypatch.setattr(_model, "true_rates", lambda machine: [np.nan] * 16)
+    monkeypatch.setattr(_model, "true_rates", lambda machine, choice: [np.nan] * 16)
     second = make_agent(name, scenario="misspecified", theta=0.05)
     second.reset(0)
     assert [second.act(observation) for observation in observations[:-1]] == actions
