@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -58,3 +59,7 @@ def tiger():
     """Actions: listen, open left, open right. State 0 has the tiger on the left."""
     even = np.full((2, 2), 0.5)
     return Tabular([np.eye(2), even, even], [[[0.85, 0.15], [0.15, 0.85]], even, even], [[1, 100, -10], [1, -10, 100]])
+
+
+def with_path(folder):
+    return os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, [str(folder), os.environ.get("PYTHONPATH")]))}

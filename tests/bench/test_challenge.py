@@ -6,6 +6,7 @@ import pytest
 from helpers import mobal
 from mobal_bench import load
 from mobal_bench._reports.tables import tables
+from mobal_bench._running.intervals import mean_interval
 
 
 def test_the_total_sums_nine_cells_and_stands_beside_the_published_rows(tmp_path):
@@ -17,8 +18,7 @@ def test_the_total_sums_nine_cells_and_stands_beside_the_published_rows(tmp_path
     }
     assert len({(cell["attacker"], cell["steps"]) for cell in cells}) == 9
     costs = np.array([cell["costs"] for cell in cells])
-    half = 3.1824 * np.sqrt(costs.var(axis=1, ddof=1).sum() / 4)
-    assert total["total_ci95"] == pytest.approx([costs.sum() / 4 - half, costs.sum() / 4 + half], abs=1e-3)
+    assert total["total_ci95"] == pytest.approx(mean_interval(costs.sum(axis=0)), abs=1e-3)
     assert not costs[6:].any()
     table = mobal(*run).stdout
     assert f"{total['total']:.2f}" in table

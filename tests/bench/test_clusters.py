@@ -1,7 +1,6 @@
 """Real Dask clusters, on loopback."""
 
 import json
-import os
 import subprocess
 import sys
 from contextlib import contextmanager
@@ -10,7 +9,7 @@ import psutil
 import pytest
 from distributed import LocalCluster
 
-from helpers import bench, mobal
+from helpers import bench, mobal, with_path
 from running import SAMPLES, SLOW, scores, start, wait_for_lines
 
 pytestmark = pytest.mark.slow
@@ -85,10 +84,6 @@ def test_relative_paths_work_the_worker_is_recorded_and_nothing_stays(tmp_path):
         assert psutil.Process(worker.pid).children() == []
     manifest = json.loads((tmp_path / "run/manifest.json").read_text())
     assert [worker["versions"] for worker in manifest["workers"]] == [manifest["versions"]]
-
-
-def with_path(folder):
-    return os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, [str(folder), os.environ.get("PYTHONPATH")]))}
 
 
 @pytest.mark.parametrize(

@@ -1,11 +1,10 @@
-import os
 import subprocess
 import sys
 
 import gymnasium
 import pytest
 
-from helpers import ROOT, bench, mobal
+from helpers import ROOT, bench, mobal, with_path
 from mobal_bench import make_agent
 
 SAMPLES = ROOT / "tests/bench/sample_agents.py"
@@ -18,7 +17,7 @@ def test_an_installed_plugin_is_found_three_ways_and_a_broken_one_does_no_harm(t
     (tmp_path / "broken-1.dist-info").mkdir()
     (tmp_path / "broken-1.dist-info/METADATA").write_text("Name: broken\nVersion: 1\n")
     (tmp_path / "broken-1.dist-info/entry_points.txt").write_text("[mobal.agents]\nbroken = no_such_module:Agent\n")
-    env = os.environ | {"PYTHONPATH": str(tmp_path)}
+    env = with_path(tmp_path)
     listed = mobal("agents", env=env)
     lines = {line.split()[0]: line for line in listed.stdout.splitlines()}
     assert listed.returncode == 0
@@ -68,7 +67,7 @@ def test_a_challenge_submission_runs_unchanged():
 def test_check_explains_each_failure(name, line):
     finished = mobal("check", f"{SAMPLES}:{name}")
     assert finished.returncode == (line is not None)
-    assert line in finished.stdout if line else finished.stdout.count("ok  ") == 3
+    assert line in finished.stdout if line else finished.stdout.count("ok  ") == (2 if name == "Submission" else 3)
 
 
 def test_submissions_as_teams_laid_them_out_keep_their_own_modules(tmp_path):

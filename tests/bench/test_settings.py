@@ -44,7 +44,7 @@ def entries(*flags):
         ("bench --steps 1000000000", "100,000"),
         ("bench --seed -1", "seed is -1"),
         ("bench --workers 0", "--workers is 0"),
-        ("bench --rules Current", "did you mean 'current'"),
+        ("bench --rules curent", "did you mean 'current'"),
         ("bench --components 5", "setting of recovery"),
         ("bench --env recovery --backend cyborg", "use backend jax"),
         ("bench --env recovery --agent cardiff", "plays only cage2"),

@@ -38,6 +38,7 @@ def _task_flags(parser: argparse.ArgumentParser) -> Any:
 def _cell_flags(parser: argparse.ArgumentParser) -> None:
     group = _task_flags(parser)
     group.add_argument("--backend", help="jax (default), or cyborg for the real simulator")
+    group.add_argument("--told", metavar="TABLE", help="tell agents this world instead, such as '{hide_attacker=true}'")
     group.add_argument("--steps", type=int, metavar="T", help="steps in an episode (default 100)")
     group.add_argument("--seed", type=int, metavar="S", help="default 0")
 
@@ -67,7 +68,7 @@ def parser(words: Sequence[str] = ()) -> argparse.ArgumentParser:
         )
 
     bench = command("bench", "rank agents on the same episodes")
-    bench.add_argument("--suite", help="paper, challenge or FILE.toml; other flags override it")
+    bench.add_argument("--suite", help="paper, challenge, robustness or FILE.toml; other flags override it")
     bench.add_argument(
         "--agent", action=_AddAgent, metavar="NAME", help="a name, module:Class, file.py:Class or model.zip; repeatable"
     )
@@ -119,6 +120,11 @@ def parser(words: Sequence[str] = ()) -> argparse.ArgumentParser:
     train.add_argument("--steps", type=int, default=3_000_000, metavar="N", help="environment steps (default 3000000)")
     train.add_argument("--seed", type=int, default=0, metavar="S")
     _task_flags(train)
+
+    network = command("network", "generate a CAGE-2 network as a scenario file")
+    network.add_argument("--hosts", type=int, required=True, metavar="N", help="7 to 32")
+    network.add_argument("--seed", type=int, default=0, metavar="S", help="default 0")
+    network.add_argument("--out", type=Path, required=True, metavar="FILE")
 
     speed = command("speed", "measure speeds as ratios to CybORG's, in one run")
     speed.add_argument(

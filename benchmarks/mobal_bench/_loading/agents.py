@@ -220,12 +220,16 @@ def make_agent(
         if isinstance(name, str | os.PathLike)
         else live.plain_name(name)
     )
+    source = _find(label) if isinstance(name, str | os.PathLike) else as_source(name)
     if isinstance(env, Problem | Model):
         task = (env if isinstance(env, Problem) else Problem(env)).task(scenario)
     else:
         held = None if isinstance(env, str | os.PathLike) else live.hold(env)
         env_name = held.name if held else str(env)
-        own = (*COMMON, *ALWAYS_STORED, *setting_names(registry.family(env_name)))
+        # A setting that came after the first release must not take an option away from a user's agent.
+        later = (
+            key for key in setting_names(registry.family(env_name)) if not (callable(source) and _takes(source, key))
+        )
+        own = (*COMMON, *ALWAYS_STORED, "n_components", *later)
         task = make_cell(env_name, scenario, **{key: settings.pop(key) for key in own if key in settings}).task()
-    source = _find(label) if isinstance(name, str | os.PathLike) else as_source(name)
     return _construct(source, AgentSpec(label, settings, label), task)

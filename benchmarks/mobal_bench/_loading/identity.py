@@ -13,6 +13,7 @@ from mobal_bench._inputs import live
 from mobal_bench._loading.agents import locate, preflight
 from mobal_bench._loading.built_in import BUILT_IN
 from mobal_bench._tasks import registry
+from mobal_bench._tasks.cell import Cell
 from mobal_bench._tasks.entry import AgentSpec, Entry, Origin
 from mobal_gym.inputs import imports, sources
 
@@ -50,8 +51,22 @@ def file_hashes(entry: Entry) -> dict[str, str]:
         elif imports.names_a_file(value):
             files |= _code_files(value, imports.source_file(value))
     files |= _code_files(entry.agent.name, locate(entry.agent.name))
-    files |= _code_files(entry.cell.env, registry.source_file(entry.cell.env))
+    return {key: file_hash(file) for key, file in files.items()} | _problem_hashes(entry.cell)
+
+
+def _problem_hashes(cell: Cell) -> dict[str, str]:
+    files = _code_files(cell.env, registry.source_file(cell.env))
+    for name in cell.files():
+        own = _code_files(name, imports.source_file(name)) if registry.names_code(name) else {name: Path(name)}
+        files |= {f"setting:{key}": file for key, file in own.items() if file.is_file()}
     return {key: file_hash(file) for key, file in files.items()}
+
+
+def _problem(env: str, hashes: Mapping[str, str]) -> list[str]:
+    return [
+        *(_code(env, hashes) or ()),
+        *sorted(digest for key, digest in hashes.items() if key.startswith("setting:")),
+    ]
 
 
 def _code(name: str, hashes: Mapping[str, str]) -> list[str] | None:
@@ -78,7 +93,7 @@ def origin(agent: AgentSpec, env: str, hashes: Mapping[str, str], revision: int 
 
     revision = (revision or BUILT_IN[agent.name].revision) if agent.name in BUILT_IN else None
     options = {key: contents(value) for key, value in agent.options.items()}
-    problem = _code(env, hashes)
+    problem = _problem(env, hashes)
     return Origin(
         identity=_digest([_code(agent.name, hashes) or agent.name, revision, options]),
         revision=revision,
@@ -88,9 +103,7 @@ def origin(agent: AgentSpec, env: str, hashes: Mapping[str, str], revision: int 
 
 def is_same_problem(entry: Entry) -> bool:
     """Whether the file that the entry's `env` names now is the one that was played."""
-    name = entry.cell.env
-    hashes = {key: file_hash(file) for key, file in _code_files(name, registry.source_file(name)).items()}
-    code = _code(name, hashes) or []
+    code = _problem(entry.cell.env, _problem_hashes(entry.cell))
     return entry.origin.env_identity in (_digest(code), _digest(code[:2]))  # Version 1 knew of no imports.
 
 

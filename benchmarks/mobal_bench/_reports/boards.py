@@ -87,10 +87,11 @@ class Board:
 
 def title(task: dict[str, Any], total: Total | None = None) -> str:
     family = installed_family(task["env"])
-    own = {name: value for name, value in task.items() if name not in (*COMMON, "env_identity")}
+    own = {name: value for name, value in task.items() if name not in (*COMMON, "env_identity", "told")}
     name = (family.title if family else "") or task["env"]
-    name += f" ({task['env_identity'][:6]})" if task.get("env_identity") else ""
     phrases = [f"{name} {total.name} total" if total else name, *(family.describe if family else describe_plainly)(own)]
+    if task.get("told") is not None:
+        phrases.append(f"told {' and '.join(describe_plainly(task['told'])) or 'the default world'}")
     common = {"scenario": "model {}", "steps": "{} steps", "backend": "{} backend"}
     return ", ".join([*phrases, *(phrase.format(task[key]) for key, phrase in common.items() if key in task)])
 

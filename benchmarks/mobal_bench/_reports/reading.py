@@ -68,6 +68,6 @@ def completed(result: Result, hashes: dict[str, str]) -> Result:
     return (
         result
         | cell.to_dict()
-        | {"settings": dict(cell.settings)}
+        | {"settings": cell.own_settings()}
         | ({} if "identity" in result else dataclasses.asdict(first))
     )

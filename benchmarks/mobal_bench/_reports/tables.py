@@ -1,7 +1,7 @@
 """Boards as tables of values, which every format then writes in its own way."""
 
 import unicodedata
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from operator import itemgetter
@@ -70,7 +70,7 @@ BOARD_COLUMNS = (
 
 
 def cell_columns(total: Total) -> list[Column]:
-    return [Column(label.replace(" ", "_"), label, brief=False) for label in total.cells]
+    return [Column(label.replace(",", "").replace(" ", "_"), label, brief=False) for label in total.cells]
 
 
 @dataclass
@@ -171,4 +171,8 @@ def _total_table(complete: Complete[Board]) -> Table:
 def tables(results: list[Result]) -> list[Table]:
     """A total wherever all its cells were played, then each board."""
     made = boards(results)
-    return [*map(_total_table, complete_totals((board.task, board) for board in made)), *map(_board_table, made)]
+    found = [*map(_total_table, complete_totals((board.task, board) for board in made)), *map(_board_table, made)]
+    uses = Counter(table.title for table in found)
+    for table in found:  # Files of one name may have had other contents.
+        table.title += f", contents {str(table.task.get('env_identity'))[:6]}" * (uses[table.title] > 1)
+    return found

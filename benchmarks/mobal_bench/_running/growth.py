@@ -4,6 +4,7 @@ import copy
 import dataclasses
 import json
 import os
+import re
 from collections import defaultdict
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,16 +12,8 @@ from typing import Any
 
 from mobal_bench._loading.identity import origin
 from mobal_bench._tasks.entry import Entry
+from mobal_bench._tasks.paths import beside, without_paths
 from mobal_gym import UsageError
-from mobal_gym.inputs import imports
-
-
-def located(value: Any, base: Path) -> Any:
-    """A name or an option, with the path in it, if it has one, made absolute from `base`."""
-    if not isinstance(value, str) or not value:
-        return value
-    file, colon, name = value.rpartition(":") if imports.names_a_file(value) else (value, "", "")
-    return f"{(base / file).resolve()}{colon}{name}" if os.path.exists(base / file) else value
 
 
 def working_folder(run: Path, stored: dict[str, Any]) -> Path:
@@ -28,20 +21,23 @@ def working_folder(run: Path, stored: dict[str, Any]) -> Path:
     return Path.cwd() if stored["folder"] is None else run.resolve() / stored["folder"]
 
 
+def _task(entry: Entry) -> dict[str, Any]:
+    return entry.cell.to_dict() | {"episodes": None}
+
+
 def _task_key(entry: Entry) -> str:
-    return json.dumps(entry.cell.to_dict() | {"env": None, "episodes": None}, sort_keys=True)
-
-
-def _place(entry: Entry, base: Path) -> object:
-    return located(entry.agent.name, base), {key: located(value, base) for key, value in entry.agent.options.items()}
+    return json.dumps(without_paths(_task(entry)), sort_keys=True)
 
 
 def _is_meant(old: Entry, base: Path, new: Entry) -> bool:
-    """Whether both name one agent in one problem, perhaps by other paths."""
-    if old.cell.env != new.cell.env and located(old.cell.env, base) != located(new.cell.env, Path.cwd()):
+    """Whether both name one agent in one task, perhaps by other paths."""
+    if _task(old) != _task(new) and beside(base, _task(old)) != beside(Path.cwd(), _task(new)):
         return False
-    unlabelled = not (old.agent.is_labelled or new.agent.is_labelled)
-    return old.agent.label == new.agent.label or (unlabelled and _place(old, base) == _place(new, Path.cwd()))
+    if old.agent.label == new.agent.label or old.agent.is_labelled or new.agent.is_labelled:
+        return old.agent.label == new.agent.label
+    return bool(
+        beside(base, [old.agent.name, old.agent.options]) == beside(Path.cwd(), [new.agent.name, new.agent.options])
+    )
 
 
 def _difference(old: Entry, new: Entry, stored_hashes: Mapping[str, str], hashes: Mapping[str, str]) -> str | None:
@@ -52,7 +48,7 @@ def _difference(old: Entry, new: Entry, stored_hashes: Mapping[str, str], hashes
         return f"revision {old.origin.revision} of {new.agent.name}, not {new.origin.revision}"
     changed = [key for key, digest in hashes.items() if stored_hashes.get(key, digest) != digest]
     if changed:
-        return f"other contents of {changed[0].rpartition(':')[2] if changed[0].startswith('import:') else changed[0]}"
+        return f"other contents of {re.sub('^(setting:)?(import:.*:)?', '', changed[0])}"
     same_problem = old.origin.env_identity == new.origin.env_identity
     return f"another agent called {new.agent.label}" if same_problem else f"other contents of {new.cell.env}"
 

@@ -31,6 +31,10 @@ def _jobs(tally: Tally, template: Job) -> Iterator[Job]:
             yield dataclasses.replace(template, episodes=episodes)
 
 
+def _files_key(entry: Entry) -> tuple[str, ...]:
+    return entry.agent_key, *entry.cell.files()
+
+
 def _travels(entry: Entry) -> bool:
     return live.can_travel(entry.agent.name) and live.can_travel(entry.cell.env)
 
@@ -45,11 +49,11 @@ def run(
     warn: Callable[[str], None],
 ) -> tuple[list[Tally], dict[str, Any]]:
     """The tallies, and the facts about how they were made. `progress` gets each gain in steps played."""
-    distinct = {entry.agent_key: entry for entry in entries}
+    distinct = {_files_key(entry): entry for entry in entries}
     hashes = {key: identity.file_hashes(entry) for key, entry in distinct.items()}
     in_order = {key: each.carries_over or identity.seems_a_submission(each.agent) for key, each in distinct.items()}
     origins = {key: identity.origin(entry.agent, entry.cell.env, hashes[key]) for key, entry in distinct.items()}
-    entries = [dataclasses.replace(entry, origin=origins[entry.agent_key]) for entry in entries]
+    entries = [dataclasses.replace(entry, origin=origins[_files_key(entry)]) for entry in entries]
     about = platform_facts() | {"files": dict(sorted(pair for each in hashes.values() for pair in each.items()))}
     trim_cache()
     with ExitStack() as stack:
@@ -66,9 +70,9 @@ def run(
                     episodes=(),
                     limits=limits,
                     objects=live.shipment([entry.agent.name, entry.cell.env]),
-                    in_order=in_order[entry.agent_key],
+                    in_order=in_order[_files_key(entry)],
                     folder=os.getcwd(),
-                    hashes=hashes[entry.agent_key] if client else {},
+                    hashes=hashes[_files_key(entry)] if client else {},
                 )
                 (sent if workers and _travels(entry) else kept).add(entry.agent_key, _jobs(tally, template))
         if writer and (sent or kept) and writer.manifest.get("versions") != about["versions"]:

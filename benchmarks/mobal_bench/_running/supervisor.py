@@ -48,7 +48,7 @@ class Supervisor:
     def __init__(self) -> None:
         self._process: subprocess.Popen[str] | None = None
         self._loaded: set[str] = set()
-        self._checked: str | None = None
+        self._checked: object = None
 
     def _start(self, folder: str | None) -> "subprocess.Popen[str]":
         # The worker runs as a bare file, so that it claims its pipes before any import can print.
@@ -75,8 +75,8 @@ class Supervisor:
         if not self._loaded <= code or (job.in_order and self._loaded):
             self.close()
         objects = {name: packed for name, packed in job.objects.items() if name not in self._loaded}
-        hashes = job.hashes if job.entry.agent_key != self._checked else {}
-        self._loaded, self._checked = code, job.entry.agent_key
+        hashes = job.hashes if job.hashes != self._checked else {}
+        self._loaded, self._checked = code, job.hashes
         process = self._process = self._process or self._start(job.folder)
         assert process.stdin is not None
         with contextlib.suppress(OSError):

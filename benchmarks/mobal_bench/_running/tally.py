@@ -71,7 +71,7 @@ class Tally:
             "name": agent.name,
             "options": agent.options,
             **cell.to_dict(),
-            "settings": dict(cell.settings),
+            "settings": cell.own_settings(),
             **dataclasses.asdict(self.entry.origin),
             "status": "ok" if complete else "failed" if self.failure else "incomplete",
             "error": self.failure["failed"] if self.failure and not complete else None,

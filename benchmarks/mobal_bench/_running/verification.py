@@ -16,6 +16,7 @@ from mobal_bench._running.play import BATCH, decode_action
 from mobal_bench._tasks import registry
 from mobal_bench._tasks.cell import Cell
 from mobal_bench._tasks.entry import Entry
+from mobal_bench._tasks.paths import beside
 from mobal_gym import ModelVectorEnv, UsageError
 
 _TOLERANCE = 1e-6
@@ -38,13 +39,14 @@ def playable(run: Path, stored: dict[str, Any], entry: Entry) -> Entry:
     """With its problem's file found from any working folder."""
     if entry.origin.env_identity is None:
         return entry
-    env = growth.located(entry.cell.env, growth.working_folder(run, stored))
-    return dataclasses.replace(entry, cell=dataclasses.replace(entry.cell, env=env))
+    cell = Cell.from_dict(beside(growth.working_folder(run, stored), entry.cell.to_dict()))
+    return dataclasses.replace(entry, cell=cell)
 
 
 def require_trust(entry: Entry, trust: bool) -> None:
-    if registry.names_code(entry.cell.env) and not trust:
-        raise UsageError(f"playing it again would run the code in {entry.cell.env}; pass --trust if you trust it")
+    named = [entry.cell.env] if registry.names_code(entry.cell.env) else entry.cell.files()
+    if not trust and (code := next(filter(registry.names_code, named), None)):
+        raise UsageError(f"playing it again would run the code in {code}; pass --trust if you trust it")
 
 
 def _mismatch(record: Record, costs: np.ndarray) -> str | None:
@@ -81,7 +83,9 @@ def verify(run: Path, trust: bool, progress: Callable[[int, Entry | None], None]
     for entry in entries:
         require_trust(entry, trust)
         if entry.origin.env_identity and not identity.is_same_problem(entry):
-            raise UsageError(f"{entry.cell.env} is not the file that was played; put that one there")
+            raise UsageError(
+                f"{', '.join(entry.cell.files()[:1]) or entry.cell.env} is not the file that was played; restore it"
+            )
 
     @lru_cache(maxsize=8)
     def env_of(number: int) -> Any:

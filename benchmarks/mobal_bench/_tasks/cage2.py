@@ -5,27 +5,89 @@ from typing import Any
 from mobal_agents import Task
 from mobal_agents.problems.cage2 import Cage2Advice
 from mobal_bench._tasks import cage2_published, problem
-from mobal_bench._tasks.family import ProblemFamily, Quote, Total
+from mobal_bench._tasks.family import ProblemFamily, Quote, Total, describe_plainly
 from mobal_bench._tasks.paper import ASSUMED_THETA, PAPER_CONJECTURES
-from mobal_bench._tasks.setting import Setting, Settings, shown
+from mobal_bench._tasks.setting import Setting, Settings
 from mobal_gym import Cage2, Model, RenderedEnv, UsageError
-from mobal_gym.cage2 import ATTACKER_SPELLINGS, ATTACKERS, BACKENDS, RULES, VARIANT_ATTACKERS, CyborgEnv, make_model
-from mobal_gym.checks import one_of
+from mobal_gym.cage2 import (
+    ATTACKER_SPELLINGS,
+    ATTACKERS,
+    BACKENDS,
+    EXPLOIT_CHOICES,
+    RULES,
+    VARIANT_ATTACKERS,
+    CyborgEnv,
+    Habits,
+    is_own_attacker,
+    make_model,
+    read_network,
+    scenario_files,
+)
+from mobal_gym.checks import one_of, spelled
 
 _CHALLENGE_CELLS = [(attacker, steps) for attacker in ("b_line", "meander", "sleep") for steps in (30, 50, 100)]
+_USUAL_WORLD = {"scenario_file": None, **Habits()._asdict()}
 CHALLENGE = Total(
     name="challenge",
     cells={
-        f"{attacker} {steps}": {"attacker": attacker, "steps": steps, "hide_attacker": True, "theta": None}
+        f"{attacker} {steps}": {
+            "attacker": attacker,
+            "steps": steps,
+            "hide_attacker": True,
+            "theta": None,
+            "told": None,
+            **_USUAL_WORLD,
+        }
         for attacker, steps in _CHALLENGE_CELLS
     },
     shown_as={"attacker": "total"},
 )
+_CHANGED_WORLDS: dict[str, Settings] = {
+    "B-line": {},
+    "Meander": {"attacker": "meander"},
+    "B-line, users": {"green": True},
+    "Meander, users": {"attacker": "meander", "green": True},
+    "Users alone": {"attacker": "sleep", "green": True},
+    "Delay 2": {"delay": 2},
+    "Uniform": {"exploit_choice": "uniform"},
+    "Last": {"exploit_choice": "last"},
+    "Crossed links": {"scenario_file": "crossed-links"},
+    "Current rules": {"rules": "current"},
+}
+_UNCHANGED = {
+    "attacker": "b_line",
+    "rules": "leaderboard",
+    "steps": 100,
+    "theta": None,
+    "told": {"hide_attacker": True},
+}
+ROBUSTNESS = Total(
+    name="robustness",
+    cells={name: {**_UNCHANGED, **_USUAL_WORLD, **changes} for name, changes in _CHANGED_WORLDS.items()},
+    shown_as={"attacker": "robustness total"},
+)
+_KNOWN_ATTACKERS = (*ATTACKERS, *VARIANT_ATTACKERS)
 
 
-def _checked_theta(theta: Any) -> Any:
-    Cage2(theta=theta)
-    return theta
+def _checked_attacker(given: Any) -> str:
+    if is_own_attacker(given):
+        return str(given)
+    return one_of("attacker", spelled(given, _KNOWN_ATTACKERS, ATTACKER_SPELLINGS), _KNOWN_ATTACKERS)
+
+
+def _checked_path(given: Any) -> str:
+    if not isinstance(given, str):
+        raise UsageError(f"scenario_file is {given!r:.80}; give the path of a CybORG scenario")
+    return given
+
+
+def _world(settings: Settings) -> dict[str, Any]:
+    return {name: settings[name] for name in _USUAL_WORLD}
+
+
+def _changes(settings: Settings) -> dict[str, Any]:
+    usual = {"theta": None, **_USUAL_WORLD}
+    return {name: settings[name] for name, value in usual.items() if settings.get(name, value) != value}
 
 
 class Cage2Family(ProblemFamily):
@@ -33,42 +95,67 @@ class Cage2Family(ProblemFamily):
     settings = (
         Setting("rules", "leaderboard", "the rule set", choices=RULES),
         Setting(
-            "attacker", "b_line", "the attacker", choices=(*ATTACKERS, *VARIANT_ATTACKERS), spellings=ATTACKER_SPELLINGS
+            "attacker",
+            "b_line",
+            "file.py:Class on cyborg, or a built-in attacker",
+            choices=_KNOWN_ATTACKERS,
+            spellings=ATTACKER_SPELLINGS,
+            check=_checked_attacker,
         ),
         Setting("hide_attacker", False, "do not tell agents which attacker it is"),
+        Setting("theta", None, "the twin's true exploit odds: 0.5, or '{User2=[1,0,0,0,0]}'", secret=True),
+        Setting("scenario_file", None, "another network: a CybORG scenario, or crossed-links", check=_checked_path),
+        Setting("green", False, "users who scan hosts"),
+        Setting("delay", 0, "steps before the attacker's first move", limits=(0, 100_000)),
+        Setting("pause", 0.0, "the chance that it skips a later step", limits=(0, 1)),
         Setting(
-            "theta",
-            None,
-            "the twin's true exploit odds: 0.5, or '{User2=[1,0,0,0,0]}'",
-            check=_checked_theta,
-            secret=True,
+            "exploit_choice",
+            "favourite",
+            "its taste in exploits",
+            choices=EXPLOIT_CHOICES,
+            spellings={"favorite": "favourite"},
         ),
     )
     advice = Cage2Advice
     backends = BACKENDS
     default_agents = ("mobal-plus", "mobal", "pomcp", "cardiff", "ppo", "decoy-react")
-    totals = (CHALLENGE,)
+    totals = (CHALLENGE, ROBUSTNESS)
 
     def settle(self, settings: Settings, backend: str) -> Settings:
         is_variant = settings["attacker"] in VARIANT_ATTACKERS
         if backend == "cyborg" and (is_variant or settings["theta"] is not None):
             raise UsageError("CybORG plays only its own theta and attackers; use backend jax")
-        return {**settings, "hide_attacker": settings["hide_attacker"] or is_variant}
+        is_unknown = settings["attacker"] not in ATTACKERS
+        return {**settings, "hide_attacker": settings["hide_attacker"] or is_unknown}
+
+    def check(self, settings: Settings, backend: str) -> None:
+        if backend == "jax":
+            self.model(settings)
+        elif not is_own_attacker(settings["attacker"]):
+            Cage2(settings["attacker"], scenario_file=read_network(settings["scenario_file"]).nearest_playable())
+
+    def files(self, settings: Settings) -> list[str]:
+        network = scenario_files(settings["scenario_file"]) if settings["scenario_file"] else []
+        return [*(file.as_posix() for file in network), *filter(is_own_attacker, [settings["attacker"]])]
 
     def model(self, settings: Settings) -> Model:
-        return make_model(settings["attacker"], settings["rules"], settings["theta"])
+        return make_model(settings["attacker"], settings["rules"], settings["theta"], **_world(settings))
 
     def env(self, settings: Settings, backend: str) -> RenderedEnv:
-        return CyborgEnv(settings["attacker"], settings["rules"])
+        return CyborgEnv(settings["attacker"], settings["rules"], **_world(settings))
 
     def told(self, settings: Settings, scenario: str) -> Settings:
         hidden = {"attacker": None} if settings["hide_attacker"] else {}
         return {**super().told(settings, scenario), **hidden}
 
     def task(self, told: Settings, scenario: str) -> Task:
-        known = scenario == "known"
+        known, network = scenario == "known", read_network(told["scenario_file"])
+        attackers = told["attacker"] or [name for name in ATTACKERS if not network.obstacle(name)]
+        world: dict[str, Any] = _world(told) | (
+            {"scenario_file": network.nearest_playable()} if network.inexact else {}
+        )
         return Task(
-            model=Cage2(told["attacker"] or ATTACKERS, told["rules"], told["theta"] if known else ASSUMED_THETA),
+            model=Cage2(attackers, told["rules"], told["theta"] if known else ASSUMED_THETA, **world),
             conjectures=None if known else PAPER_CONJECTURES.copy(),
             env="cage2",
             rules=told["rules"],
@@ -77,11 +164,12 @@ class Cage2Family(ProblemFamily):
 
     def describe(self, settings: Settings) -> list[str]:
         phrases = [settings["attacker"] + " (hidden)" * settings["hide_attacker"]] if "attacker" in settings else []
-        phrases.append(f"{settings['rules']} rules")
-        return phrases + ([] if settings.get("theta") is None else [f"theta {shown(settings['theta'])}"])
+        phrases += [f"{settings['rules']} rules"] if "rules" in settings else []
+        changed = _changes(settings)
+        return phrases + ["green users"] * bool(changed.pop("green", False)) + describe_plainly(changed)
 
     def quotes(self, task: Settings, total: Total | None = None) -> list[Quote]:
-        if task["rules"] != "leaderboard" or task.get("theta") is not None:
+        if task.get("rules") != "leaderboard" or _changes(task) or task.get("told") is not None:
             return []
         challenge = cage2_published.in_the_challenge() if task["scenario"] == "known" else []
         if total is not None:
@@ -97,7 +185,7 @@ class Cage2Family(ProblemFamily):
 
     def for_training(self, method: str, given: Settings) -> Settings:
         for name in given:
-            one_of("setting for training", name, ("rules", "attacker"))
+            one_of("setting for training", name, ("rules", "attacker", *_USUAL_WORLD))
         attackers = ("b_line", "meander") if method == "cardiff" else (*ATTACKERS, "all")
         attacker = one_of(f"attacker for {method}", given.get("attacker", "b_line"), attackers)
         return {**given, "attacker": "b_line", "hide_attacker": True} if attacker == "all" else given

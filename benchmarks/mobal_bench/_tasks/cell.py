@@ -10,7 +10,7 @@ from mobal_agents import Task
 from mobal_bench._tasks import registry
 from mobal_bench._tasks.family import ProblemFamily
 from mobal_bench._tasks.problem import SCENARIOS
-from mobal_bench._tasks.setting import Settings
+from mobal_bench._tasks.setting import FlagText, Settings, parse_value
 from mobal_gym import Model, ModelEnv, RenderedEnv, UsageError
 from mobal_gym.checks import one_of, spelled, suggest, whole
 
@@ -23,7 +23,7 @@ _RESERVED = (
     *COMMON,
     *("agent", "agents", "batch", "cost", "costs", "episode", "error", "format", "gif", "help", "html", "identity"),
     *("json", "label", "name", "option", "options", "out", "rank", "scheduler", "settings", "status", "suite", "tasks"),
-    *("trust", "until", "workers", "time_limit", "setup_limit", "wrong_call", "revision", "env_identity"),
+    *("trust", "until", "workers", "time_limit", "setup_limit", "wrong_call", "revision", "env_identity", "told"),
 )
 """Flags, suite keys and keys of a result, which a problem's settings would hide."""
 
@@ -40,11 +40,15 @@ class Cell:
     seed: int = 0
     settings: Settings = field(default_factory=dict)
     """The problem's own, without those that are None."""
+    told_world: Settings | None = None
+    """The settings that agents are told in place of those, where they differ from the defaults."""
 
     def __post_init__(self) -> None:
         for name in ("env", "backend"):
             if not isinstance(getattr(self, name), str):
                 raise UsageError(f"{name} is {getattr(self, name)!r}; give a name")
+        if not isinstance(self.told_world, dict | None):
+            raise UsageError(f"told is {self.told_world!r:.80}; give a table of settings, such as {{green = false}}")
         one_of("scenario", self.scenario, SCENARIOS)
         for name, least, most in (("steps", 1, MAX_STEPS), ("episodes", 1, MAX_EPISODES), ("seed", 0, 2**63 - 1)):
             object.__setattr__(self, name, whole(name, getattr(self, name), least, most))
@@ -52,11 +56,21 @@ class Cell:
     @classmethod
     def from_dict(cls, flat: Settings) -> "Cell":
         given = {name: value for name, value in flat.items() if value is not None}
-        return cls(**{name: given.pop(name) for name in COMMON if name in given}, settings=given)
+        common, told = {name: given.pop(name) for name in COMMON if name in given}, given.pop("told", None)
+        return cls(**common, settings=given, told_world=parse_value(told) if isinstance(told, FlagText) else told)
 
     def to_dict(self) -> dict[str, Any]:
         common = {name: getattr(self, name) for name in COMMON}
-        return {"env": self.env, "scenario": self.scenario, **dict.fromkeys(ALWAYS_STORED), **self.settings, **common}
+        return {
+            "env": self.env,
+            "scenario": self.scenario,
+            **dict.fromkeys(ALWAYS_STORED),
+            **self.own_settings(),
+            **common,
+        }
+
+    def own_settings(self) -> dict[str, Any]:
+        return {**self.settings, **({} if self.told_world is None else {"told": dict(self.told_world)})}
 
     def seeds(self, episode: int) -> tuple[int, int]:
         """The environment's seed and the agent's. They are the same for every agent, and neither gives the other."""
@@ -72,7 +86,12 @@ class Cell:
         return {each.name: self.settings.get(each.name, each.default) for each in self.family.settings}
 
     def told(self) -> Settings:
-        return self.family.told(self.all_settings, self.scenario)
+        world = self if self.told_world is None else dataclasses.replace(self, settings=self.told_world)
+        return self.family.told(world.all_settings, self.scenario)
+
+    def files(self) -> list[str]:
+        """Those of the world that is played and of the one that is told."""
+        return list(dict.fromkeys([*self.family.files(self.all_settings), *self.family.files(self.told())]))
 
     def task(self) -> Task:
         task = self.family.task(self.told(), self.scenario)
@@ -95,7 +114,13 @@ def make_cell(env: str = registry.DEFAULT_ENV, scenario: str = "known", **settin
     names = {"env": spelled(env, registry.BUILT_IN), "scenario": spelled(scenario, SCENARIOS)}
     cell = Cell.from_dict({**names, **settings})
     cell = dataclasses.replace(cell, backend=spelled(cell.backend, cell.family.backends))
-    return _settled(cell, cell.family)
+    cell = _settled(cell, cell.family)
+    cell.family.check(cell.all_settings, cell.backend)
+    if cell.told_world is not None:
+        told, played = cell.task(), dataclasses.replace(cell, told_world=None).task()
+        if (told.observation_space, told.action_space) != (played.observation_space, played.action_space):
+            raise UsageError("the world that is told has other spaces than the one played; give both the same size")
+    return cell
 
 
 def stored_cell(flat: Settings) -> Cell:
@@ -128,7 +153,14 @@ def _settled(cell: Cell, family: ProblemFamily) -> Cell:
             raise UsageError(f"{setting.name} is given twice, also as {' or '.join(setting.aliases)}; give it once")
         checked[setting.name] = setting.settle(given[0] if given else None)
     settled = family.settle(checked, cell.backend)
-    return dataclasses.replace(cell, settings={name: value for name, value in settled.items() if value is not None})
+    cell = dataclasses.replace(cell, settings={name: value for name, value in settled.items() if value is not None})
+    if cell.told_world is None:
+        return cell
+    told = _settled(dataclasses.replace(cell, settings=cell.told_world, told_world=None), family).settings
+    unusual = {
+        each.name: told[each.name] for each in family.settings if told.get(each.name, each.default) != each.default
+    }
+    return dataclasses.replace(cell, told_world=unusual)
 
 
 def _refuse_setting(name: str, env: str, valid: list[str]) -> None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from mobal_agents import Advice, Task
+from mobal_bench._tasks.paths import names_a_path
 from mobal_bench._tasks.setting import Setting, Settings, shown
 from mobal_gym import Model, ModelEnv, RenderedEnv, UsageError
 
@@ -59,6 +60,14 @@ class ProblemFamily(ABC):
     def settle(self, settings: Settings, backend: str) -> Settings:
         """The settings, once each has passed its own check. Raise `UsageError` for those that do not go together."""
         return settings
+
+    def check(self, settings: Settings, backend: str) -> None:
+        """As `settle`, for what needs the files that the settings name. Reading stored results does not call it."""
+        return None
+
+    def files(self, settings: Settings) -> list[str]:
+        """The files, and the code as `file.py:Name`, whose contents make the task. Results carry a digest of them."""
+        return [value for value in settings.values() if names_a_path(value)]
 
     def told(self, settings: Settings, scenario: str) -> Settings:
         """The settings that an agent may know: under misspecification, all but the secret ones."""

@@ -11,6 +11,7 @@ from typing import Any
 from mobal_bench._tasks import registry
 from mobal_bench._tasks.cell import COMMON, Cell, make_cell, setting_names
 from mobal_bench._tasks.entry import AgentSpec, Entry
+from mobal_bench._tasks.paths import beside
 from mobal_bench._tasks.setting import plain
 from mobal_gym import UsageError
 from mobal_gym.checks import spelled, suggest, whole
@@ -30,15 +31,6 @@ def _known_keys(table: Any, valid: tuple[str, ...], where: str) -> dict[str, Any
     return dict(table)
 
 
-def _beside(folder: Path, value: Any) -> Any:
-    """A path in a suite file starts from the file's folder, if that finds something."""
-    if not isinstance(value, str) or not value or Path(value).is_absolute():
-        return value
-    file, colon, name = value.rpartition(":") if ".py:" in value.lower() else (value, "", "")
-    looks_like_path = Path(file).suffix or "/" in file
-    return f"{(folder / file).as_posix()}{colon}{name}" if looks_like_path and os.path.exists(folder / file) else value
-
-
 def _agent(item: Any, path: Path) -> AgentSpec:
     table = _known_keys(
         {"name": item} if isinstance(item, str) else item, ("name", "label", "options"), f"an agent of {path}"
@@ -49,8 +41,8 @@ def _agent(item: Any, path: Path) -> AgentSpec:
             f"{path} has the agent {item!r}; give a name, or {{name = ..., label = ..., options = {{...}}}}"
         )
     options = plain(options, str(path))
-    moved = {key: _beside(path.parent, value) for key, value in options.items()}
-    return AgentSpec(_beside(path.parent, name), moved, AgentSpec(name, options, label).label)
+    moved = {key: beside(path.parent, value) for key, value in options.items()}
+    return AgentSpec(beside(path.parent, name), moved, AgentSpec(name, options, label).label)
 
 
 def read_suite(name: str, chosen_envs: Sequence[str] = ()) -> tuple[list[AgentSpec], list[dict[str, Any]]]:
@@ -78,12 +70,13 @@ def _grid(shared: dict[str, Any], task: Any, path: Path, chosen_envs: Sequence[s
     if not isinstance(task, dict):
         raise UsageError(f"a task of {path} is {task!r}; give a table")
     grid: dict[str, Any] = plain(shared | task, str(path))
-    envs = [_beside(path.parent, env) for env in _as_list(grid.get("env", []))]
+    grid = beside(path.parent, grid)
+    envs = _as_list(grid.get("env", []))
     families = [*map(registry.family, chosen_envs or envs), *registry.BUILT_IN.values()]
-    valid = (*COMMON, *dict.fromkeys(name for family in families for name in setting_names(family)))
+    valid = (*COMMON, "told", *dict.fromkeys(name for family in families for name in setting_names(family)))
     _known_keys(shared, ("format", "agents", "tasks", *valid), str(path))
     _known_keys(task, valid, f"a task of {path}")
-    return grid | ({"env": envs} if "env" in grid else {})
+    return grid
 
 
 def _as_list(value: Any) -> list[Any]:

@@ -11,13 +11,14 @@ from typing import Any
 from mobal_bench._running.store import writing
 from mobal_bench._tasks.cell import COMMON
 from mobal_bench._tasks.entry import AgentSpec
-from mobal_bench._tasks.setting import parse_value, plain
+from mobal_bench._tasks.setting import FlagText, parse_value, plain
 from mobal_gym import UsageError
 
 
 def given_settings(arguments: Namespace) -> dict[str, Any]:
     common = {name: value for name in COMMON if (value := getattr(arguments, name, None)) is not None}
-    return common | arguments.settings
+    told = {"told": FlagText(arguments.told)} if getattr(arguments, "told", None) else {}
+    return common | told | arguments.settings
 
 
 def given_agents(arguments: Namespace) -> list[AgentSpec]:

@@ -1,0 +1,39 @@
+"""Paths inside names, options and settings, which start from a working folder or from a suite's."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from mobal_gym.inputs import imports
+
+
+def _split(value: str) -> tuple[str, str, str]:
+    return value.rpartition(":") if imports.names_a_file(value) else (value, "", "")
+
+
+def _looks_like_a_path(value: object) -> bool:
+    return isinstance(value, str) and bool(Path(_split(value)[0]).suffix or "/" in value)
+
+
+def names_a_path(value: object, base: Path = Path()) -> bool:
+    return _looks_like_a_path(value) and os.path.exists(base / _split(str(value))[0])
+
+
+def beside(base: Path, value: Any) -> Any:
+    """`value` with its path starting from `base`, if that finds something. Lists and tables are searched too."""
+    if isinstance(value, list | dict):
+        return (
+            [beside(base, each) for each in value]
+            if isinstance(value, list)
+            else {key: beside(base, each) for key, each in value.items()}
+        )
+    if not names_a_path(value, base):
+        return value
+    file, colon, name = _split(value)
+    return f"{Path(os.path.realpath(base / file) if base.is_absolute() else base / file).as_posix()}{colon}{name}"
+
+
+def without_paths(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: without_paths(each) for key, each in value.items()}
+    return None if _looks_like_a_path(value) else value

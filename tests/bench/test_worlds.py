@@ -1,0 +1,80 @@
+"""Other worlds in the harness: told or not, and known by their files."""
+
+import pytest
+
+from helpers import bench, mobal, play
+from mobal_bench import evaluate, load, make_agent, verify
+from mobal_bench._evaluation import plan
+from mobal_gym import Cage2, UsageError
+from mobal_gym.cage2 import generate_network, write_network
+from running import SAMPLES
+
+QUICK = {"episodes": 2, "steps": 10, "workers": 0}
+
+
+def test_the_robustness_suite_tells_an_agent_what_the_challenge_does():
+    robustness, challenge = (plan("ppo", suite, {}, []) for suite in ("robustness", "challenge"))
+    assert len(robustness) == 10
+    assert len({entry.agent_key for entry in (*robustness, *challenge)}) == 1
+    assert robustness[-1].cell.task().model == challenge[0].cell.task().model
+
+
+def test_it_has_a_total_and_its_results_name_both_worlds(tmp_path):
+    results = evaluate("decoy-react", suite="robustness", backend="jax", episodes=2, workers=0, out=tmp_path)
+    (total,) = load(tmp_path).to_dict()["totals"]
+    assert (total["name"], total["total"]) == ("robustness", pytest.approx(sum(each["cost_mean"] for each in results)))
+    assert "current rules, told hide_attacker true" in str(results)
+    assert "quoted" not in str(results)
+
+
+def test_a_users_suite_tells_one_network_and_plays_another(tmp_path):
+    assert mobal("network", "--hosts", 13, "--seed", 4, "--out", tmp_path / "a.yaml").returncode == 0
+    (tmp_path / "suite.toml").write_text('scenario_file = "a.yaml"\ngreen = true\ntold = { scenario_file = "a.yaml" }')
+    (entry,) = plan("sleep", tmp_path / "suite.toml", {}, [])
+    assert (entry.cell.task().model.habits.green, entry.cell.true_model().habits.green) == (False, True)
+    assert entry.cell.task().model.network == generate_network(13, 4)
+    with pytest.raises(UsageError, match="other spaces"):
+        plan("sleep", None, {"scenario_file": write_network(generate_network(9), tmp_path / "b.yaml"), "told": {}}, [])
+
+
+def test_a_network_is_known_by_its_contents(tmp_path):
+    for seed in (0, 1):
+        file = write_network(generate_network(9, seed), tmp_path / "network.yaml")
+        evaluate("decoy-react", scenario_file=file, seed=seed, out=tmp_path / str(seed), **QUICK)
+    assert str(load(tmp_path)).count("contents") == 2
+    assert verify(tmp_path / "1")
+    with pytest.raises(UsageError, match="other contents of"):
+        evaluate("decoy-react", scenario_file=file, seed=0, out=tmp_path / "0", **QUICK)
+
+
+def test_your_own_attacker_is_hidden_from_agents_and_needs_trust_to_be_played_again(tmp_path):
+    (tmp_path / "red.py").write_text("from CybORG.Agents import RedMeanderAgent as Mine")
+    run = ("--attacker", "red.py:Mine", "--backend", "cyborg", "--agent", "cardiff", "--episodes", 1, "--out", "run")
+    assert bench(*run, cwd=tmp_path)[0]["hide_attacker"]
+    with pytest.raises(UsageError, match="--trust"):
+        verify(tmp_path / "run")
+    assert verify(tmp_path / "run", trust=True)
+
+
+def test_a_new_setting_takes_no_option_from_a_users_agent():
+    assert make_agent(f"{SAMPLES}:Dice", pause=2.5).pause == 2.5
+
+
+def test_agents_tied_to_the_official_network_say_so(tmp_path):
+    file = write_network(generate_network(9), tmp_path / "network.yaml")
+    with pytest.raises(UsageError, match="tied to the official network"):
+        make_agent("cardiff", scenario_file=file)
+    with pytest.raises(UsageError, match=f"mobal train ppo .* --green --scenario-file {file}"):
+        make_agent("ppo", scenario_file=file, green=True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["mobal", "mobal-plus", "pomcp", "c-pomcp", "decoy-react", "react-restore"])
+def test_each_agent_defends_a_generated_world(tmp_path, name):
+    file = write_network(generate_network(18, 2), tmp_path / "network.yaml")
+    world = {"scenario_file": file, "green": True, "delay": 1, "pause": 0.1, "exploit_choice": "uniform"}
+    costs = [
+        [play(agent, Cage2(**world), seed, 50) for seed in range(4)]
+        for agent in (make_agent(name, **world), make_agent("sleep", **world))
+    ]
+    assert sum(costs[0]) < sum(costs[1]) / 4
