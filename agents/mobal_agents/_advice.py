@@ -27,6 +27,8 @@ class Advice(Generic[ModelT]):
     """Whether `Task.conjectures` lists the values that each entry of theta may take, and not whole thetas."""
     prefers_factors: bool = False
     """Whether the planners should use `factors` unless told not to."""
+    idle: int = 0
+    """The action, or the bit in each place, that does nothing."""
     reflex: Callable[[np.ndarray], int | np.ndarray] | None = None
     """A rule from the latest observation to an action, which `react-restore` plays."""
 

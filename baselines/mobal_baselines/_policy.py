@@ -2,6 +2,7 @@
 
 import json
 import os
+import shlex
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
@@ -97,6 +98,11 @@ def task_flags(task: Task) -> dict[str, object]:
     return task.advise().training_flags(task.scenario) or {"env": task.env, "scenario": task.scenario}
 
 
+def as_words(flags: dict[str, object]) -> str:
+    named = ((f"--{name.replace('_', '-')}", value) for name, value in flags.items())
+    return " ".join(flag if value is True else f"{flag} {shlex.quote(str(value))}" for flag, value in named)
+
+
 def is_shipped(path: Path) -> bool:
     """Whether a policy's file comes with the package."""
     return path.parent == SHIPPED
@@ -107,9 +113,8 @@ def shipped_path(method: str, task: Task, **other_flags: object) -> Path:
     flags = task_flags(task) | other_flags
     path = SHIPPED / f"{'-'.join(map(str, [method, *flags.values()]))}.npz"
     if path not in SHIPPED.iterdir():
-        command = " ".join(f"--{flag.replace('_', '-')} {value}" for flag, value in flags.items())
         raise UsageError(
-            f"no {method} policy ships for this task; train one with `mobal train {method} {command} --out DIR` "
+            f"no {method} policy ships for this task; run `mobal train {method} {as_words(flags)} --out DIR` "
             f"and pass `--agent {method} --option weights=DIR/policy.npz`"
         )
     return path

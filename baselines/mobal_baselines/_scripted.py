@@ -13,7 +13,7 @@ class Sleep:
     """Never acts."""
 
     def __init__(self, task: Task) -> None:
-        self._nothing = np.zeros(task.action_space.shape or (), task.action_space.dtype)
+        self._nothing = np.full(task.action_space.shape or (), task.advise().idle, task.action_space.dtype)
 
     def reset(self, seed: int | None = None) -> None:
         """It remembers nothing."""

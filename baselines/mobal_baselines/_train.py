@@ -6,8 +6,8 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from mobal_agents import Task
-from mobal_baselines._fitting import require
-from mobal_gym import Cage2, UsageError
+from mobal_baselines._cage2.cardiff import official_model
+from mobal_gym import UsageError
 from mobal_gym.checks import one_of, whole
 from mobal_gym.jax_tools import with_standard_flags
 
@@ -27,7 +27,7 @@ def train(
     """
     steps, seed = whole("steps", steps, 1, 10**12), whole("seed", seed, 0, 2**63 - 1)
     if one_of("method", method, ("ppo", "cardiff")) == "cardiff":
-        require(task, method, Cage2)
+        official_model(task)
     if not all(map(find_spec, ("stable_baselines3", "tensorboard"))):
         raise UsageError(
             "training needs Stable-Baselines3 and TensorBoard; install the train extra: pip install '.[train]'"

@@ -15,11 +15,10 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from mobal_agents import JaxAgent, Task
 from mobal_baselines import _policy
-from mobal_baselines._cage2.cardiff import OPENING, Cardiff, CardiffView
-from mobal_baselines._fitting import require
+from mobal_baselines._cage2.cardiff import OPENING, Cardiff, CardiffView, official_model
 from mobal_baselines._policy import Layers
 from mobal_baselines._ppo import PPO
-from mobal_gym import Cage2, ModelVectorEnv, UsageError
+from mobal_gym import ModelVectorEnv, UsageError
 from mobal_gym.sb3 import SB3VecEnv
 
 _ENVS, _EPISODE_STEPS = 200, 100
@@ -32,7 +31,7 @@ _LEARNING_RATE, _ENTROPY = 2e-3, 0.01
 def _learner(method: str, task: Task, seed: int) -> tuple[SB3PPO, VecNormalize]:
     model, steps = task.model, _EPISODE_STEPS
     if method == "cardiff":
-        model, steps = CardiffView(require(task, method, Cage2)), steps - len(OPENING)
+        model, steps = CardiffView(official_model(task)), steps - len(OPENING)
     envs = VecNormalize(SB3VecEnv(ModelVectorEnv(model, _ENVS, steps)), norm_obs=False)
     learner = SB3PPO(
         "MlpPolicy",
@@ -104,7 +103,7 @@ def train(method: str, task: Task, out: Path, steps: int, seed: int, progress: C
 
 def _train(method: str, task: Task, out: Path, steps: int, seed: int, progress: Callable[[int, float], None]) -> Path:
     flags = _policy.task_flags(task) | {"steps": steps, "seed": seed}
-    command = " ".join(["mobal train", method, *(f"--{flag} {value}" for flag, value in flags.items())])
+    command = f"mobal train {method} {_policy.as_words(flags)}"
     record: dict[str, Any] = {"method": method, "command": command, "seed": seed, "steps": 0, "training_seconds": 0.0}
     checkpoint, result = out / "checkpoint.npz", out / "policy.npz"
     learner, envs = _learner(method, task, seed)

@@ -45,6 +45,13 @@ _FINGERPRINTS = {"b_line": 2, "meander": 3}
 N_INPUTS, N_OUTPUTS = 4 * len(HOST_NAMES) + len(_WATCHED), len(DIRECT_ACTIONS) + len(DECOY_HOSTS)
 
 
+def official_model(task: Task) -> Cage2:
+    model = require(task, "cardiff", Cage2)
+    if model.network.action_names != OFFICIAL.action_names:
+        raise UsageError("cardiff is tied to the official network's hosts and actions; choose another agent")
+    return model
+
+
 class _Notes(NamedTuple):
     observation: Observation
     scans: jax.Array
@@ -100,7 +107,7 @@ class Cardiff(JaxAgent[dict[str, Layers], _Memory]):
         self, task: Task, *, weights: str | PathLike[str] | None = None, _layers: Layers | None = None
     ) -> None:
         super().__init__(task)
-        model = require(task, "cardiff", Cage2)
+        model = official_model(task)
         attackers = [name for name in _FINGERPRINTS if name in model.attackers]
         if _layers is not None:
             self.params = dict.fromkeys(attackers, _layers)

@@ -7,7 +7,7 @@ import numpy as np
 from mobal_agents import Task
 from mobal_agents.problems.cage2 import Cage2Moves, defended_hosts, next_decoy
 from mobal_agents.search import Budget, Moves
-from mobal_baselines._cage2.cardiff import OPENING
+from mobal_baselines._cage2.decoy_react import decoys_in_order
 from mobal_baselines._fitting import require
 from mobal_baselines._pomcp import POMCP
 from mobal_gym import Cage2
@@ -17,6 +17,7 @@ from mobal_gym.checks import flag, real
 from mobal_gym.jax_tools import look_up
 from mobal_gym.types import Index, Scalar
 
+_OPENING_MOVES = 3
 _BELIEVED = 0.5
 _POSSIBLE = 0.05
 _BUDGET = Budget(simulations=500, depth=12, rollout=12, exploration=2.0, discount=0.99)
@@ -94,7 +95,8 @@ class CausalPOMCP(POMCP):
     ) -> None:
         self._model = require(task, "c-pomcp", Cage2)
         self.decoy_bonus = real("decoy_bonus", decoy_bonus, 0, 100)
-        self.opening = OPENING if flag("opening", opening) else None
+        first = [action for _, action in decoys_in_order(self._model.network)[:_OPENING_MOVES]]
+        self.opening = np.array(first, np.int32) if flag("opening", opening) and first else None
         super().__init__(
             task,
             simulations=simulations,

@@ -6,18 +6,21 @@ from numpy.typing import ArrayLike
 from mobal_agents import Task
 from mobal_baselines._fitting import require
 from mobal_gym import Cage2
-from mobal_gym.cage2 import Verb
+from mobal_gym.cage2 import Network, Role, Verb
 
-_FILL_ORDER = (
-    "User2",
-    "User2",
-    "Enterprise0",
-    "Enterprise1",
-    "Enterprise0",
-    "Enterprise0",
-    "Enterprise2",
-    *["Op_Server0"] * 3,
-)
+_EASILY_FOOLED = "windows_user_host2"
+"""The one desktop whose first decoy outranks all its real services."""
+_ENOUGH = 3
+
+
+def decoys_in_order(network: Network) -> list[tuple[int, int]]:
+    """Hosts and actions, nearest the attacker first. The first three are CARDIFF's opening on the official network."""
+    paths = network.b_line_paths[list(network.entry_hosts)]
+    user = [host for host in network.entry_hosts if network.images[host] == _EASILY_FOOLED][:1]
+    gates, inner = (sorted(set(paths[:, role].tolist())) for role in (Role.GATE, Role.INNER))
+    order = [*user * 2, *gates * _ENOUGH, *inner * _ENOUGH, *[network.target] * _ENOUGH]
+    placed = ((host, order[:place].count(host)) for place, host in enumerate(order))
+    return [(host, int(network.decoy_actions[host, n])) for host, n in placed if n < network.decoy_capacity[host]]
 
 
 class DecoyReact:
@@ -30,10 +33,7 @@ class DecoyReact:
         self._network = network = require(task, "decoy-react", Cage2).network
         servers = np.flatnonzero(network.values >= 1).tolist()
         self._servers = sorted(servers, key=lambda host: (-network.values[host], -host))
-        order = [network.host_number(name) for name in _FILL_ORDER]
-        self._decoys = [
-            (host, int(network.decoy_actions[host, order[:place].count(host)])) for place, host in enumerate(order)
-        ]
+        self._decoys = decoys_in_order(network)
         self.reset()
 
     def reset(self, seed: int | None = None) -> None:

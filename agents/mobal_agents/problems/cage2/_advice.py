@@ -9,13 +9,17 @@ from mobal_agents.problems.cage2._guide import Cage2Guide
 from mobal_agents.problems.cage2._moves import Cage2Moves
 from mobal_agents.search import Budget
 from mobal_gym import Cage2
-from mobal_gym.cage2 import Verb
+from mobal_gym.cage2 import OFFICIAL, Habits, Verb
 
 
 class Cage2Advice(Advice[Cage2]):
     discount = 0.97
     optimism = 2.0
     conjectures_are_probabilities = True
+
+    def __init__(self, model: Cage2) -> None:
+        super().__init__(model)
+        self.idle = model.network.idle
 
     def guide(self) -> Cage2Guide:
         return Cage2Guide(self.model)
@@ -39,13 +43,10 @@ class Cage2Advice(Advice[Cage2]):
         return next(restores, network.idle)
 
     def training_flags(self, scenario: str) -> dict[str, object]:
-        attacker, *others = self.model.attackers
-        return {
-            "env": "cage2",
-            "attacker": "all" if others else attacker,
-            "scenario": scenario,
-            "rules": self.model.rules,
-        }
+        model, (attacker, *others) = self.model, self.model.attackers
+        flags = {"env": "cage2", "attacker": "all" if others else attacker, "scenario": scenario, "rules": model.rules}
+        habits = {name: value for name, value in model.habits._asdict().items() if value != getattr(Habits(), name)}
+        return {**flags, **habits, **({} if model.network == OFFICIAL else {"scenario_file": model.scenario_file})}
 
 
 default_advice.register(Cage2, Cage2Advice)

@@ -77,6 +77,7 @@ def _wild_guess(model: Cage2, draws: _Draws, state: State) -> State:
         attacker=_pick([ATTACKERS.index(name) for name in model.attackers], draws.attacker),
         stage=_pick(list(Stage)[1:], draws.stage),
         entry=entry,
+        waiting=None if state.waiting is None else NOBODY,
         root=root,
         scanned=state.scanned | probed | only(entry),
         scanned_decoys=state.scanned_decoys.union(state.decoys),

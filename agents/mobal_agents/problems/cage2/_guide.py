@@ -33,7 +33,7 @@ class Cage2Guide(Guide[State]):
         in_place = np.bitwise_count(np.arange(model.theta.shape[1]))
         self.hope = in_place / np.maximum(network.decoy_capacity, 1)[:, None].astype(np.float32)
         self.hypotheses = {
-            name: _FEATURES[name](Cage2(name, model.rules, model.theta)) if name in _FEATURES else None
+            name: _FEATURES[name](model.but(attacker=name, green=False, delay=0)) if name in _FEATURES else None
             for name in model.attackers
         }
 
