@@ -22,6 +22,7 @@ class TableFeatures(ABC, Generic[StateT]):
 
     model: BranchingModel
     block_sizes: tuple[int, ...]
+    n_controls: int | None = None
 
     @abstractmethod
     def index(self, state: StateT) -> Index:
@@ -30,6 +31,23 @@ class TableFeatures(ABC, Generic[StateT]):
     @abstractmethod
     def state(self, index: Index) -> StateT:
         """A state that stands for all with this index."""
+
+    def options(self, state: StateT) -> jax.Array | None:
+        """A shorter list than the guide's, of the only actions that matter here: `n_controls` that change the state,
+        among them `idle`, then those that look. Its length must not depend on the state.
+        """
+        return None
+
+    def branches(self) -> np.ndarray:
+        """Those of the model's that a state with an index can take."""
+        return np.arange(self.model.n_branches)
+
+    def is_undecided(self, state: StateT) -> jax.Array:
+        """Whether it has no index yet, and may come to any block. `values_of` must then say what it is worth."""
+        return jnp.bool_(False)
+
+    def values_of(self, values: Float[Array, " indices"], afterstates: StateT) -> Float[Array, "states actions"]:
+        return values[jax.vmap(jax.vmap(self.index))(afterstates)]
 
 
 class VectorFeatures(ABC, Generic[StateT]):

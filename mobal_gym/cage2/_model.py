@@ -209,6 +209,11 @@ class Cage2(BranchingModel[State, Theta]):
         fixed, own = (self._rate(defended, jnp.float32(rate), entry) for rate in (0, 1))
         return if_fails + fixed * (if_works - if_fails), (own - fixed) * (if_works - if_fails), entry
 
+    def exploit_rate(self, state: State, theta: Theta, host: Number | np.ndarray, decoys: Number) -> Scalar:
+        """The chance that an exploit of an intact host works, when the attacker has scanned that set of decoys."""
+        entry = jnp.asarray(host * DECOY_SETS + decoys, jnp.int32)
+        return self._rate(state, look_up(jnp.ravel(theta), entry), entry)
+
     def resolve(self, state: State, action: Action, events: Events) -> State:
         """The state after a whole step in which `events` happen, whether or not the attacker's script would have it."""
         return self._finish(*self._dynamics.defend(state, action), events)

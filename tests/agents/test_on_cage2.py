@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from helpers import play, play_batch
-from mobal_agents._planners.feature_mdp import Effort, FeatureMDP
+from mobal_agents._planners.feature_mdp import Effort, FeatureMDP, Table
 from mobal_agents._tracker import Tracker
 from mobal_agents.problems.cage2._guide import Cage2Guide
 from mobal_bench import make_agent
@@ -25,18 +25,19 @@ def test_the_plans_value_is_what_its_policy_costs_on_the_twin(rules):
     """The features must lose nothing that matters: with the true state in hand, play costs what the table says."""
     model, discount = Cage2(rules=rules), 0.95
     guide = Cage2Guide(model)
-    mdp = FeatureMDP(guide, guide.hypotheses["b_line"], discount)
+    table = Table(guide, guide.hypotheses["b_line"])
+    mdp = FeatureMDP(table, discount)
     values = mdp.solve_all(model.theta, Effort(1e-5, 2000))
 
     def step(state, key):
-        choice = mdp.action_values(mdp.arrays, values, mdp.features.index(state)).argmin()
-        state, _, cost = model.step(key, state, guide.options(state)[0][choice], model.theta)
+        choice = table.control_values(values, state).argmin()
+        state, _, cost = model.step(key, state, table.options(state)[choice], model.theta)
         return state, cost
 
-    first = model.reset(jax.random.key(0))[0]
+    first = model.first_state()._replace(stage=np.uint32(1), entry=np.uint32(HOST_NAMES.index("User3")))
     costs = jax.jit(jax.vmap(lambda key: jax.lax.scan(step, first, jax.random.split(key, 150))[1]))(keys(10_000))
     totals = np.asarray(costs) @ discount ** np.arange(150)
-    promised = mdp.action_values(mdp.arrays, values, mdp.features.index(first)).min()
+    promised = table.control_values(values, first).min()
     assert totals.mean() == pytest.approx(float(promised), abs=4 * totals.std() / 100)
 
 

@@ -11,17 +11,17 @@ from jaxtyping import Array, Float, Int
 from mobal_agents._guide import Guide, TableFeatures
 from mobal_agents.solver import iterate
 from mobal_gym.jax_tools import jit
+from mobal_gym.types import StateT
+
+_ROWS_AT_ONCE = 2**14
 
 
 class Arrays(NamedTuple):
     """One row for each feature index, read once as a state and once as an afterstate."""
 
-    after: Int[Array, "S controls"]
-    """Where each control leads."""
-    control_cost: Float[Array, " controls"]
     useful_after: Int[Array, "few S"]
     useful_cost: Float[Array, "few S"]
-    """The same with only the cheapest control to each afterstate."""
+    """Where each control leads, with only the cheapest control to each afterstate."""
     successor: Int[Array, "branches S"]
     cost: Float[Array, "branches S"]
     base: Float[Array, "branches S"]
@@ -43,6 +43,28 @@ def _pack(keep: np.ndarray, *columns: np.ndarray) -> list[np.ndarray]:
     return [np.take_along_axis(column, order, axis=1).T.copy() for column in columns]
 
 
+class Table:
+    """How a decision reads solved values."""
+
+    def __init__(self, guide: Guide, features: TableFeatures) -> None:
+        self.guide, self.features, self.n_controls = guide, features, features.n_controls or guide.n_controls
+
+    def options(self, state: StateT) -> jax.Array:
+        own = self.features.options(state)
+        return self.guide.options(state)[0] if own is None else own
+
+    def afterstates(self, state: StateT) -> tuple[StateT, jax.Array]:
+        return jax.vmap(self.guide.apply, (None, 0))(state, self.options(state)[: self.n_controls])
+
+    def control_values(self, values: jax.Array, state: StateT) -> Float[Array, " controls"]:
+        afterstates, costs = self.afterstates(state)
+        return costs + values[jax.vmap(self.features.index)(afterstates)]
+
+    def action_values(self, values: jax.Array, states: StateT, actions: jax.Array) -> Float[Array, "states actions"]:
+        afterstates, costs = jax.vmap(jax.vmap(self.guide.apply, (None, 0)), (0, None))(states, actions)
+        return costs + self.features.values_of(values, afterstates)
+
+
 class FeatureMDP:
     """A grid point at r = 1 is certainty about the features, and a transition leads to the next state's features.
 
@@ -50,7 +72,8 @@ class FeatureMDP:
     that is undone for free, and the plan would see no danger there at all.
     """
 
-    def __init__(self, guide: Guide, features: TableFeatures, discount: float) -> None:
+    def __init__(self, table: Table, discount: float) -> None:
+        guide, features = table.guide, table.features
         self.features, self.discount = features, discount
         self.sizes = np.array(features.block_sizes, np.int32)
         self.starts = (np.cumsum(self.sizes) - self.sizes).astype(np.int32)
@@ -59,13 +82,15 @@ class FeatureMDP:
 
         def row(index: jax.Array) -> tuple[Any, ...]:
             state = features.state(index)
-            afterstates, costs = guide.afterstates(state)
-            branches = jax.vmap(model.branch, (None, None, 0))(state, idle, jnp.arange(model.n_branches))
+            afterstates, costs = table.afterstates(state)
+            branches = jax.vmap(model.branch, (None, None, 0))(state, idle, features.branches())
             to_index = jax.vmap(features.index)
             return to_index(afterstates), costs, to_index(branches.state), *branches[1:]
 
-        after, costs, successor, cost, base, slope, entry = jax.device_get(
-            jit(jax.vmap(row))(np.arange(self.size, dtype=np.int32))
+        rows, chunk = jit(jax.vmap(row)), min(self.size, _ROWS_AT_ONCE)
+        parts = [jax.device_get(rows(np.arange(at, at + chunk, dtype=np.int32))) for at in range(0, self.size, chunk)]
+        after, costs, successor, cost, base, slope, entry = (
+            np.concatenate(each)[: self.size] for each in zip(*parts, strict=True)
         )
         by_outcome = np.lexsort((costs, after), axis=1)
         distinct = [np.take_along_axis(column, by_outcome, axis=1) for column in (after, costs)]
@@ -73,8 +98,6 @@ class FeatureMDP:
         successor = np.where(possible, successor, np.arange(self.size, dtype=np.int32)[:, None])
         packed = jax.device_put(
             (
-                after,
-                costs[0],
                 *_pack(np.diff(distinct[0], axis=1, prepend=-1) != 0, *distinct),
                 *_pack(possible, successor, cost, base, slope, entry),
             )
@@ -86,9 +109,6 @@ class FeatureMDP:
     def block_of(self, index: jax.Array) -> jax.Array:
         return jnp.sum(index >= self.starts[1:], dtype=jnp.int32)
 
-    def action_values(self, arrays: Arrays, values: jax.Array, index: jax.Array) -> jax.Array:
-        return arrays.control_cost + values[arrays.after[index]]
-
     def solve_all(self, theta: jax.Array, effort: Effort) -> jax.Array:
         """[S]: the optimal cost of each afterstate."""
         solve = jit(self._solve_blocks)
@@ -97,8 +117,12 @@ class FeatureMDP:
     def replan(
         self, arrays: Arrays, values: jax.Array, theta: jax.Array, block: jax.Array, effort: Effort
     ) -> jax.Array:
-        """`values` solved again for `theta` wherever `block` can lead, starting from what they were."""
-        return self._solve_blocks(arrays, values, theta, jnp.asarray(self._first_needed)[block], block + 1, effort)
+        """`values` solved again for `theta` wherever `block` can lead, starting from what they were.
+
+        The number after the last block stands for all of them.
+        """
+        first = jnp.asarray(np.append(self._first_needed, 0))[block]
+        return self._solve_blocks(arrays, values, theta, first, jnp.minimum(block + 1, len(self.sizes)), effort)
 
     def _solve_blocks(
         self, arrays: Arrays, values: jax.Array, theta: jax.Array, first: Any, stop: Any, effort: Effort

@@ -1,6 +1,7 @@
 """MOBAL on a model too large to write out: particles for the belief, features for the plan."""
 
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -11,11 +12,11 @@ from mobal_agents import posterior
 from mobal_agents._agent import JaxAgent, Task
 from mobal_agents._guide import Guide, TableFeatures, VectorFeatures
 from mobal_agents._planners import fitted_values
-from mobal_agents._planners.feature_mdp import Arrays, Effort, FeatureMDP
+from mobal_agents._planners.feature_mdp import Arrays, Effort, FeatureMDP, Table
 from mobal_agents._tracker import Knowledge, Tracker
 from mobal_agents.filters import Particles
 from mobal_gym.jax_tools import with_standard_flags
-from mobal_gym.types import Action, Key, Observation, StateT
+from mobal_gym.types import Action, Index, Key, Observation, Scalar, StateT
 
 _OFFLINE, _ONLINE = Effort(1e-3, 2_000), Effort(5e-3, 40)
 _TIE = 2e-5
@@ -64,21 +65,26 @@ class FeaturePlanner(JaxAgent[_Params, _Memory]):
         self.theta = (
             self._hoped_theta(self.tracker.begin(jax.random.key(0))) if values is not None else task.model.theta
         )
-        self.mdp: FeatureMDP | None = None
+        self.table: Table | None = None
         self.vectors: dict[int, VectorFeatures] = {}
         for number, features in enumerate(guide.hypotheses.values()):
             if isinstance(features, TableFeatures):
-                self.tabulated, self.mdp = number, FeatureMDP(guide, features, method.discount)
+                self.tabulated, self.table = number, Table(guide, features)
             elif features is not None:
                 self.vectors[number] = features
-        self.replans = values is not None and self.mdp is not None
+        self.replans = values is not None and self.table is not None
         # Finding equal particles takes memory in the square of their number.
         self.batch_size = 1 if self.replans else int(np.clip(2**21 // method.particles**2, 1, 50))
         self.params = _Params(
-            self.mdp.arrays if self.mdp else None,
-            self.mdp.solve_all(self.theta, _OFFLINE) if self.mdp else None,
+            self.mdp.arrays if self.replans else None,
+            self.mdp.solve_all(self.theta, _OFFLINE) if self.table else None,
             {number: jax.device_put(self._fit(features)) for number, features in self.vectors.items()},
         )
+
+    @cached_property
+    def mdp(self) -> FeatureMDP:
+        assert self.table is not None
+        return FeatureMDP(self.table, self.method.discount)
 
     def _fit(self, features: VectorFeatures) -> fitted_values.Network:
         width = _WEIGHED_STATES if self.method.lookahead else 1
@@ -110,13 +116,13 @@ class FeaturePlanner(JaxAgent[_Params, _Memory]):
             memory = self._replan(params, theta_key, memory, belief)
             params = params._replace(values=memory.values)
         actions, on_offer = self.guide.options(belief.take(0))
-        values = self._action_values(params, belief)
+        values = self._action_values(params, belief, actions[: self.guide.n_controls])
         # To the fully observed MDP an option that only gathers information is as good as doing nothing.
         idle = jnp.argmax(actions == self.guide.idle)
         values = jnp.concatenate([values, jnp.full(self.guide.n_options - self.guide.n_controls, values[idle])])
-        if self.method.lookahead and self.mdp is not None:
+        if self.method.lookahead and self.table is not None:
             theta, _ = self.tracker.moments(memory.knowledge)
-            values += jax.vmap(self._cost_of_doubt, (None, None, None, 0))(params, theta, belief, actions)
+            values += self._costs_of_doubt(params, theta, belief, actions)
         values = jnp.where(on_offer, values, jnp.inf)
         return memory, actions[jnp.argmax(values <= values.min() + _TIE)]
 
@@ -130,8 +136,8 @@ class FeaturePlanner(JaxAgent[_Params, _Memory]):
         hypotheses = jax.vmap(self.guide.hypothesis)(particles.states)
         sampled = hypotheses[posterior.sample(key, jnp.log(particles.weights))]
         alike = (hypotheses[:, None] == sampled) & (hypotheses == sampled)
-        if self.mdp is not None:
-            index = jax.vmap(self.mdp.features.index)(particles.states)
+        if self.table is not None:
+            index = jax.vmap(self.table.features.index)(particles.states)
             alike &= (sampled != self.tabulated) | (index[:, None] == index)
         for number, features in self.vectors.items():
             vectors = jax.vmap(features.vector, (0, None))(particles.states, self.theta)
@@ -140,14 +146,14 @@ class FeaturePlanner(JaxAgent[_Params, _Memory]):
 
     def _replan(self, params: _Params, key: Key, memory: _Memory, belief: Particles) -> _Memory:
         mdp, arrays = self.mdp, params.arrays
-        assert mdp is not None
         assert arrays is not None
         if self.method.optimism is None and memory.knowledge.log_posterior is not None:
             theta = jnp.asarray(self.tracker.values)[posterior.sample(key, memory.knowledge.log_posterior)]
         else:
             theta = self._hoped_theta(memory.knowledge)
         weights = belief.weights * (jax.vmap(self.guide.hypothesis)(belief.states) == self.tabulated)
-        block = mdp.block_of(mdp.features.index(belief.take(weights.argmax())))
+        state = belief.take(weights.argmax())
+        block = jnp.where(mdp.features.is_undecided(state), len(mdp.sizes), mdp.block_of(mdp.features.index(state)))
         moved = jnp.abs(theta - memory.planned_theta).max() > _THETA_MOVED
         elsewhere = (memory.planned_block >= 0) & (memory.planned_block != block)
         return jax.lax.cond(
@@ -156,13 +162,7 @@ class FeaturePlanner(JaxAgent[_Params, _Memory]):
             lambda: memory,
         )
 
-    def _table_values(self, params: _Params, state: StateT) -> jax.Array:
-        assert self.mdp is not None
-        assert params.arrays is not None
-        assert params.values is not None
-        return self.mdp.action_values(params.arrays, params.values, self.mdp.features.index(state))
-
-    def _action_values(self, params: _Params, belief: Particles) -> jax.Array:
+    def _action_values(self, params: _Params, belief: Particles, controls: jax.Array) -> jax.Array:
         """[controls]: what each control costs more than the best, averaged over the hypotheses."""
         hypotheses = jax.vmap(self.guide.hypothesis)(belief.states)
         total = jnp.zeros(self.guide.n_controls, jnp.float32)
@@ -173,30 +173,43 @@ class FeaturePlanner(JaxAgent[_Params, _Memory]):
                 values = self.guide.afterstates(own.take(0))[1]
             elif isinstance(features, VectorFeatures):
                 values = fitted_values.action_values(self.guide, features, params.networks[number], self.theta, own)
-            else:
-                values = own.weights @ jax.vmap(self._table_values, (None, 0))(params, own.states)
+            elif self.table is not None and params.values is not None:
+                values = own.weights @ self.table.action_values(params.values, own.states, controls)
             total += weights.sum() * (values - values.min())
         return total
 
-    def _cost_of_doubt(self, params: _Params, theta: jax.Array, belief: Particles, action: Action) -> jax.Array:
-        """What the next decision loses, after `action`, by resting on the next observation and not on the state.
+    def _costs_of_doubt(self, params: _Params, theta: jax.Array, belief: Particles, actions: jax.Array) -> jax.Array:
+        """What the next decision loses, after each action, by resting on the next observation and not on the state.
 
         Added to the fully observed values this is a one-step lookahead on the belief. It is what makes an action
-        that only looks worth taking. Only states of the tabulated hypothesis count.
+        that only looks worth taking. Only states of the tabulated hypothesis count, and an action that does not
+        matter in the likeliest of them is taken to tell what `idle` does.
         """
-        assert self.mdp is not None
-        model = self.mdp.features.model
+        table, solved = self.table, params.values
+        assert table is not None
+        assert solved is not None
+        model, features = table.features.model, table.features
+        counts = (jax.vmap(self.guide.hypothesis)(belief.states) == self.tabulated) & ~jax.vmap(features.is_undecided)(
+            belief.states
+        )
+        weights = belief.weights * counts
 
-        def outcome(state: StateT, weight: jax.Array, index: jax.Array) -> tuple[jax.Array, jax.Array]:
+        def outcome(action: Action, state: StateT, weight: Scalar, index: Index) -> tuple[Index, jax.Array]:
             branch = model.branch(state, action, index)
-            values = self._table_values(params, branch.state)
-            weight *= branch.probability(theta) * (self.guide.hypothesis(state) == self.tabulated)
-            return model.signal(branch.state, action), weight * (values - values.min())
+            values = table.control_values(solved, branch.state)
+            return model.signal(branch.state, action), weight * branch.probability(theta) * (values - values.min())
 
-        every = jax.vmap(jax.vmap(outcome, (None, None, 0)), (0, 0, None))
-        signals, regrets = every(belief.states, belief.weights, jnp.arange(model.n_branches))
-        by_signal = jax.ops.segment_sum(regrets.reshape(signals.size, -1), signals.ravel(), model.n_signals)
-        return self.method.discount * by_signal.min(axis=1).sum()
+        def cost(action: Action) -> Scalar:
+            every = jax.vmap(jax.vmap(partial(outcome, action), (None, None, 0)), (0, 0, None))
+            signals, regrets = every(belief.states, weights, features.branches())
+            by_signal = jax.ops.segment_sum(regrets.reshape(signals.size, -1), signals.ravel(), model.n_signals)
+            return self.method.discount * by_signal.min(axis=1).sum()
+
+        tried = table.options(belief.take(weights.argmax()))
+        same = actions[:, None] == tried
+        return jax.vmap(cost)(tried)[
+            jnp.where(same.any(axis=1), same.argmax(axis=1), jnp.argmax(tried == self.guide.idle))
+        ]
 
     @property
     def recoveries(self) -> np.ndarray:

@@ -15,8 +15,8 @@ class BuiltIn(NamedTuple):
 
 
 BUILT_IN: dict[str, BuiltIn] = {
-    "mobal": BuiltIn(mobal, "The paper's planner"),
-    "mobal-plus": BuiltIn(mobal_plus, "MOBAL with an exact filter, lookahead and a continuous posterior"),
+    "mobal": BuiltIn(mobal, "The paper's planner", revision=2),
+    "mobal-plus": BuiltIn(mobal_plus, "MOBAL with an exact filter, lookahead and a continuous posterior", revision=2),
     "ppo": BuiltIn(baselines.PPO, "A policy trained with Stable-Baselines3"),
     "cardiff": BuiltIn(baselines.Cardiff, "The challenge's winner: PPO with greedy decoys"),
     "pomcp": BuiltIn(baselines.POMCP, "Monte-Carlo tree search over histories"),

@@ -7,7 +7,7 @@ from jax.typing import ArrayLike
 
 from mobal_agents.search import Moves
 from mobal_gym import Cage2
-from mobal_gym.cage2 import Network, State, Verb
+from mobal_gym.cage2 import RULES, Network, State, Verb
 from mobal_gym.cage2.host_sets import Number, lowest
 from mobal_gym.jax_tools import look_up
 from mobal_gym.types import Action, Index, Scalar
@@ -22,6 +22,12 @@ def next_decoy(network: Network, host: ArrayLike, placed: Number) -> jax.Array:
     """The action that starts the host's first decoy not in the set `placed`; `network.idle` if there is none."""
     actions = np.pad(network.decoy_actions, ((0, 0), (0, 1)), constant_values=network.idle)
     return look_up(actions, host, lowest(~placed))
+
+
+def counted_decoys(model: Cage2, state: State, host: ArrayLike) -> jax.Array:
+    """The decoys that the attacker will know of after its next scan of `host`."""
+    remembers = (state.world or model.world).rules == RULES.index("leaderboard")
+    return state.decoys.get(host) | jnp.where(remembers, state.scanned_decoys.get(host), 0)
 
 
 class Cage2Moves(Moves[State]):
