@@ -37,6 +37,13 @@ def choose(condition: ArrayLike, if_true: Tree, if_false: Tree) -> Tree:
     return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), if_true, if_false)
 
 
+def computed_once(function: Callable[..., Tree], *arguments: Any) -> Tree:
+    """`function(*arguments)`. XLA would copy its work into every use of the result, but not from behind a branch."""
+    always = jax.lax.optimization_barrier(jnp.bool_(True))
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(function, *arguments))
+    return jax.lax.cond(always, function, lambda *_: blank, *arguments)
+
+
 def pack(tree: Any) -> jax.Array:
     """A pytree of 32-bit numbers, booleans and narrower integers as one uint32 vector."""
     leaves = map(jnp.ravel, jax.tree.leaves(tree))

@@ -47,7 +47,7 @@ class RecoveryAdvice(Advice[Recovery]):
     def reflex(self, observation: np.ndarray) -> np.ndarray:
         return (observation >= _ALARMING).astype(np.int8)
 
-    def training_flags(self, scenario: str) -> dict[str, object]:
+    def training_flags(self, scenario: str, broad: bool = False) -> dict[str, object]:
         return {"env": "recovery", "components": self.model.n_components, "scenario": scenario}
 
 
