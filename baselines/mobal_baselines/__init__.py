@@ -9,6 +9,7 @@ from mobal_baselines._ppo import PPO
 from mobal_baselines._recovery import AlertThreshold
 from mobal_baselines._scripted import Random, ReactRestore, Sleep
 from mobal_baselines._train import train
+from mobal_baselines.recurrent_ppo import RecurrentPPO
 
 __all__ = [
     "POMCP",
@@ -19,6 +20,7 @@ __all__ = [
     "DecoyReact",
     "Random",
     "ReactRestore",
+    "RecurrentPPO",
     "Sleep",
     "is_shipped",
     "train",

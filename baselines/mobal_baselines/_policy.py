@@ -19,6 +19,7 @@ from mobal_gym.types import Observation
 
 FORMAT = 1
 MAX_BYTES = 500_000_000
+CHECKPOINT, POLICY = "checkpoint.npz", "policy.npz"
 SHIPPED = Path(__file__).parent / "policies"
 
 Layers = list[tuple[Any, Any]]
@@ -93,9 +94,9 @@ def load(path: Path, method: str, inputs: int, outputs: int) -> Policy:
     return Policy(check_layers(unpack(arrays), inputs, outputs, path), record)
 
 
-def task_flags(task: Task) -> dict[str, object]:
+def task_flags(task: Task, broad: bool = False) -> dict[str, object]:
     """The flags of `mobal train` that name a task."""
-    return task.advise().training_flags(task.scenario) or {"env": task.env, "scenario": task.scenario}
+    return task.advise().training_flags(task.scenario, broad) or {"env": task.env, "scenario": task.scenario}
 
 
 def as_words(flags: dict[str, object]) -> str:
@@ -108,9 +109,9 @@ def is_shipped(path: Path) -> bool:
     return path.parent == SHIPPED
 
 
-def shipped_path(method: str, task: Task, **other_flags: object) -> Path:
+def shipped_path(method: str, task: Task, broad: bool = False, **other_flags: object) -> Path:
     """The file that comes with the package for this task, or an error that says how to make one."""
-    flags = task_flags(task) | other_flags
+    flags = task_flags(task, broad) | other_flags
     path = SHIPPED / f"{'-'.join(map(str, [method, *flags.values()]))}.npz"
     if path not in SHIPPED.iterdir():
         raise UsageError(
@@ -127,3 +128,16 @@ def as_inputs(space: spaces.Space[Any], observation: Observation) -> jax.Array:
         entry, category = np.nonzero(np.arange(sizes.max()) < sizes[:, None])
         return (observation.ravel()[entry] == category).astype(jnp.float32)
     return observation.ravel().astype(jnp.float32)
+
+
+def resume(out: Path, method: str, task: Task, steps: int, seed: int) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """The record and the arrays of the checkpoint in `out`; a new record and no arrays if there is none."""
+    command = f"mobal train {method} {as_words(task_flags(task) | {'steps': steps, 'seed': seed})}"
+    if (out / CHECKPOINT).exists():
+        record, arrays = read_arrays(out / CHECKPOINT)
+        if record.get("command") != command:
+            raise UsageError(f"{out} holds `{record.get('command')}`; repeat that command or choose another --out")
+        return record, arrays
+    if (out / POLICY).exists():
+        raise UsageError(f"{out} already holds a policy; choose another --out")
+    return {"method": method, "command": command, "seed": seed, "steps": 0, "training_seconds": 0.0}, {}

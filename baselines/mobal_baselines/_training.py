@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import torch
-from filelock import FileLock, Timeout
 from stable_baselines3 import PPO as SB3PPO
 from stable_baselines3.common.logger import configure
 from stable_baselines3.common.utils import ConstantSchedule
@@ -18,7 +17,7 @@ from mobal_baselines import _policy
 from mobal_baselines._cage2.cardiff import OPENING, Cardiff, CardiffView, official_model
 from mobal_baselines._policy import Layers
 from mobal_baselines._ppo import PPO
-from mobal_gym import ModelVectorEnv, UsageError
+from mobal_gym import ModelVectorEnv
 from mobal_gym.sb3 import SB3VecEnv
 
 _ENVS, _EPISODE_STEPS = 200, 100
@@ -93,30 +92,14 @@ def train(method: str, task: Task, out: Path, steps: int, seed: int, progress: C
     a resumed run ends exactly as an unbroken one.
     """
     torch.set_num_threads(1)  # The networks are too small to gain from more, and results then repeat anywhere.
-    out.mkdir(parents=True, exist_ok=True)
-    try:
-        with FileLock(out / "lock", timeout=0):
-            return _train(method, task, out, steps, seed, progress)
-    except Timeout:
-        raise UsageError(f"another process is training in {out}; wait for it or choose another --out") from None
-
-
-def _train(method: str, task: Task, out: Path, steps: int, seed: int, progress: Callable[[int, float], None]) -> Path:
-    flags = _policy.task_flags(task) | {"steps": steps, "seed": seed}
-    command = f"mobal train {method} {_policy.as_words(flags)}"
-    record: dict[str, Any] = {"method": method, "command": command, "seed": seed, "steps": 0, "training_seconds": 0.0}
-    checkpoint, result = out / "checkpoint.npz", out / "policy.npz"
+    record, arrays = _policy.resume(out, method, task, steps, seed)
+    checkpoint, result = out / _policy.CHECKPOINT, out / _policy.POLICY
     learner, envs = _learner(method, task, seed)
     best = actor_layers(learner)
     player = Cardiff(task, _layers=best) if method == "cardiff" else PPO(task, _layers=best)
-    if checkpoint.exists():
-        record, arrays = _policy.read_arrays(checkpoint)
-        if record.get("command") != command:
-            raise UsageError(f"{out} holds `{record.get('command')}`; repeat that command or choose another --out")
+    if arrays:
         _resume(learner, envs, arrays)
         best = _policy.unpack(arrays)
-    elif result.exists():
-        raise UsageError(f"{out} already holds a policy; choose another --out")
     learner.set_logger(configure(str(out / "tensorboard"), ["tensorboard"]))
     selection = ModelVectorEnv(task.model, _SELECTION_EPISODES)
     while record["steps"] < steps:

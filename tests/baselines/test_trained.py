@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from helpers import bench, mobal, play, play_batch
-from mobal_baselines import _policy
+from mobal_baselines import _policy, train
 from mobal_bench import make_agent
 from mobal_bench._tasks.cell import make_cell
 from mobal_gym import Cage2, Recovery, UsageError
@@ -96,12 +96,12 @@ def test_resumed_training_ends_as_unbroken_training(tmp_path, monkeypatch):
         raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        _training.train("cardiff", task, tmp_path / "broken", 40_000, 0, interrupt)
+        train("cardiff", task, tmp_path / "broken", 40_000, 0, interrupt)
     with pytest.raises(UsageError, match="repeat that command"):
-        _training.train("cardiff", task, tmp_path / "broken", 40_000, 1, interrupt)
+        train("cardiff", task, tmp_path / "broken", 40_000, 1, interrupt)
     for name, expected in (("broken", [40_000]), ("whole", [20_000, 40_000])):
         seen = []
-        _training.train("cardiff", task, tmp_path / name, 40_000, 0, lambda steps, cost, seen=seen: seen.append(steps))
+        train("cardiff", task, tmp_path / name, 40_000, 0, lambda steps, cost, seen=seen: seen.append(steps))
         assert seen == expected
     broken, whole = (_policy.read_arrays(tmp_path / name / "checkpoint.npz")[1] for name in ("broken", "whole"))
     np.testing.assert_equal(broken, whole)

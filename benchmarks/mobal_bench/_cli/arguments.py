@@ -112,8 +112,8 @@ def parser(words: Sequence[str] = ()) -> argparse.ArgumentParser:
     verify.add_argument("run", type=Path, metavar="DIR")
     verify.add_argument("--trust", action="store_true", help="allow running the custom model that the run names")
 
-    train = command("train", "train PPO or CARDIFF; PPO also takes --attacker all")
-    train.add_argument("method", choices=["ppo", "cardiff"])
+    train = command("train", "train a baseline; on CAGE-2 all but CARDIFF also take --attacker all")
+    train.add_argument("method", choices=["ppo", "recurrent-ppo", "cardiff"])
     train.add_argument(
         "--out", type=Path, required=True, metavar="DIR", help="for the policy, checkpoints and logs; resumes"
     )

@@ -18,6 +18,7 @@ BUILT_IN: dict[str, BuiltIn] = {
     "mobal": BuiltIn(mobal, "The paper's planner", revision=2),
     "mobal-plus": BuiltIn(mobal_plus, "MOBAL with an exact filter, lookahead and a continuous posterior", revision=2),
     "ppo": BuiltIn(baselines.PPO, "A policy trained with Stable-Baselines3"),
+    "recurrent-ppo": BuiltIn(baselines.RecurrentPPO, "PPO with memory, trained across a prior of worlds"),
     "cardiff": BuiltIn(baselines.Cardiff, "The challenge's winner: PPO with greedy decoys"),
     "pomcp": BuiltIn(baselines.POMCP, "Monte-Carlo tree search over histories"),
     "c-pomcp": BuiltIn(baselines.CausalPOMCP, "POMCP with causal pruning"),

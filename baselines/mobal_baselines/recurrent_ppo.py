@@ -1,0 +1,278 @@
+"""PPO with memory, in JAX, for any model. It reads from top to bottom: copy it to start an agent of your own."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from gymnasium import spaces
+from jaxtyping import Array, Float
+
+from mobal_agents import JaxAgent, Task
+from mobal_baselines import _policy
+from mobal_gym import Model, UsageError
+from mobal_gym.checks import flag
+from mobal_gym.jax_tools import with_standard_flags
+from mobal_gym.types import Action, Key, Observation, Scalar
+
+__all__ = ["Learner", "RecurrentPPO", "Settings", "learn"]
+
+Params = dict[str, jax.Array]
+Hidden = Float[Array, "*batch hidden"]
+_UPDATES_PER_CHECKPOINT = 25
+
+
+@dataclass(frozen=True)
+class Settings:
+    """docs/baselines.md says how they were tuned."""
+
+    features: int = 64
+    hidden: int = 96
+    envs: int = 128
+    steps: int = 100
+    """Each update plays one whole episode of this length in every environment."""
+    epochs: int = 2
+    minibatches: int = 8
+    learning_rate: float = 4e-3
+    discount: float = 0.95
+    trace_decay: float = 0.8
+    clip: float = 0.2
+    entropy: float = 0.005
+
+
+# The network: the observation and the last action, one dense layer, a GRU, and a head each for scores and value.
+
+
+def first_params(key: Key, model: Model[Any, Any], settings: Settings) -> Params:
+    seen, actions = spaces.flatdim(model.observation_space), spaces.flatdim(model.action_space)
+    features, hidden = settings.features, settings.hidden
+    shapes = {
+        "observation": (seen, features),
+        "action": (actions, features),
+        "input": (features, 3 * hidden),
+        "recurrent": (hidden, 3 * hidden),
+        "head": (hidden + features, actions + 1),
+    }
+    scales = {"observation": 0.5, "action": 0.3, "input": features**-0.5, "recurrent": hidden**-0.5, "head": 0.01}
+    keys = dict(zip(shapes, jax.random.split(key, len(shapes)), strict=True))
+    params = {name: scales[name] * jax.random.normal(keys[name], shape) for name, shape in shapes.items()}
+    # The update gates start out keeping what they hold.
+    gates = jnp.zeros(3 * hidden).at[:hidden].set(jnp.linspace(-1, 3, hidden))
+    return params | {"feature_bias": jnp.zeros(features), "gate_bias": gates, "head_bias": jnp.zeros(actions + 1)}
+
+
+def encode(params: Params, model: Model[Any, Any], observation: Observation, last_action: Action) -> jax.Array:
+    bits = isinstance(model.action_space, spaces.MultiBinary)
+    acted = last_action @ params["action"] if bits else params["action"][last_action]
+    seen = _policy.as_inputs(model.observation_space, observation) @ params["observation"]
+    return jax.nn.relu(seen + acted + params["feature_bias"])
+
+
+def gate_inputs(params: Params, features: jax.Array) -> jax.Array:
+    return features @ params["input"] + params["gate_bias"]
+
+
+def remember(params: Params, hidden: Hidden, inputs: jax.Array) -> Hidden:
+    new, old = jnp.split(inputs, 3, axis=-1), jnp.split(hidden @ params["recurrent"], 3, axis=-1)
+    keep, recall = jax.nn.sigmoid(new[0] + old[0]), jax.nn.sigmoid(new[1] + old[1])
+    return keep * hidden + (1 - keep) * jnp.tanh(new[2] + recall * old[2])
+
+
+def heads(params: Params, model: Model[Any, Any], hidden: Hidden, features: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Log probabilities [..., choices, options], and the value. Each bit of a `MultiBinary` action is a choice."""
+    outputs = jnp.concatenate([hidden, features], axis=-1) @ params["head"] + params["head_bias"]
+    scores, value = outputs[..., :-1], outputs[..., -1]
+    if isinstance(model.action_space, spaces.MultiBinary):
+        return jax.nn.log_sigmoid(jnp.stack([-scores, scores], axis=-1)), value
+    return jax.nn.log_softmax(jnp.where(model.action_mask(), scores, -1e9))[..., None, :], value
+
+
+def think(
+    params: Params, model: Model[Any, Any], hidden: Hidden, observation: Observation, last_action: Action
+) -> tuple[Hidden, jax.Array, Scalar]:
+    features = encode(params, model, observation, last_action)
+    hidden = remember(params, hidden, gate_inputs(params, features))
+    return hidden, *heads(params, model, hidden, features)
+
+
+def draw(key: Key, log_odds: jax.Array) -> jax.Array:
+    """One random number for each choice, where `jax.random.categorical` takes one for each option."""
+    cumulative = jnp.cumsum(jnp.exp(log_odds), axis=-1)
+    return jnp.sum(cumulative <= jax.random.uniform(key, (len(log_odds), 1)) * cumulative[:, -1:], axis=-1)
+
+
+def log_probability(log_odds: jax.Array, actions: jax.Array) -> jax.Array:
+    return jnp.take_along_axis(log_odds, actions.reshape(*log_odds.shape[:-1], 1), axis=-1).sum(axis=(-2, -1))
+
+
+# Playing.
+
+
+class _Memory(NamedTuple):
+    hidden: Hidden
+    observation: Observation
+    last_action: Action
+
+
+class RecurrentPPO(JaxAgent[Params, _Memory]):
+    """Plays `weights` from `mobal train recurrent-ppo`, or the shipped ones."""
+
+    batch_size = 50
+
+    @with_standard_flags
+    def __init__(self, task: Task, *, weights: str | PathLike[str] | None = None, deterministic: bool = True) -> None:
+        super().__init__(task)
+        self.deterministic = flag("deterministic", deterministic)
+        path = Path(weights) if weights is not None else _policy.shipped_path("recurrent-ppo", task, broad=True)
+        record, arrays = _policy.read_arrays(path)
+        sizes = [len(arrays.get(name, ())) for name in ("observation", "action")]
+        if record.get("method") != "recurrent-ppo" or sizes != [
+            *map(spaces.flatdim, (task.observation_space, task.action_space))
+        ]:
+            raise UsageError(f"{path} holds no recurrent-ppo policy for these spaces; train one for this task")
+        self.params, self.weight_files, self.training_seconds = (
+            jax.device_put(arrays),
+            [path],
+            record["training_seconds"],
+        )
+
+    def begin(self, params: Params, key: Key, observation: Observation) -> _Memory:
+        return _Memory(
+            jnp.zeros(len(params["recurrent"])), observation, jnp.zeros(self.task.action_space.shape or (), jnp.int32)
+        )
+
+    def observe(self, params: Params, key: Key, memory: _Memory, action: Action, observation: Observation) -> _Memory:
+        return _Memory(memory.hidden, observation, action)
+
+    def decide(self, params: Params, key: Key, memory: _Memory) -> tuple[_Memory, Action]:
+        hidden, log_odds, _ = think(params, self.task.model, *memory)
+        choices = log_odds.argmax(axis=-1) if self.deterministic else draw(key, log_odds)
+        return memory._replace(hidden=hidden), choices.reshape(memory.last_action.shape)
+
+
+# Learning. Values are of the cost to come, in units of `scale`.
+
+
+class Episodes(NamedTuple):
+    """Each array is [steps, envs, ...]."""
+
+    observations: jax.Array
+    last_actions: jax.Array
+    actions: jax.Array
+    log_probabilities: jax.Array
+    values: jax.Array
+    costs: jax.Array
+
+
+class Progress(NamedTuple):
+    params: Params
+    optimizer_state: Any
+    scale: Scalar
+
+
+class Learner:
+    def __init__(self, model: Model[Any, Any], settings: Settings) -> None:
+        self.model, self.settings = model, settings
+        self._optimizer = optax.chain(optax.clip_by_global_norm(0.5), optax.scale_by_adam(eps=1e-5))
+        self.update = jax.jit(partial(self._update, jax.device_put(model.theta)))
+
+    def start(self, key: Key) -> Progress:
+        params = first_params(key, self.model, self.settings)
+        return Progress(params, self._optimizer.init(params), jnp.float32(0))
+
+    def _play(self, params: Params, theta: Any, key: Key) -> Episodes:
+        """One episode, and one step more for the value of where it ends."""
+
+        def step(carry: tuple[Any, _Memory], keys: Key) -> tuple[tuple[Any, _Memory], Episodes]:
+            state, memory = carry
+            hidden, log_odds, value = think(params, self.model, *memory)
+            action = draw(keys[0], log_odds).reshape(memory.last_action.shape)
+            state, observation, cost = self.model.step(keys[1], state, action, theta)
+            played = Episodes(
+                memory.observation, memory.last_action, action, log_probability(log_odds, action), value, cost
+            )
+            return (state, _Memory(hidden, observation, action)), played
+
+        reset_key, play_key = jax.random.split(key)
+        state, observation = self.model.reset(reset_key)
+        blank = _Memory(
+            jnp.zeros(self.settings.hidden), observation, jnp.zeros(self.model.action_space.shape or (), jnp.int32)
+        )
+        return jax.lax.scan(step, (state, blank), jax.random.split(play_key, (self.settings.steps + 1, 2)))[1]
+
+    def _discounted(self, terms: jax.Array, factor: float) -> jax.Array:
+        return jax.lax.scan(
+            lambda later, now: (now + factor * later,) * 2, jnp.zeros_like(terms[0]), terms, reverse=True
+        )[1]
+
+    def _loss(self, params: Params, batch: Episodes, excess: jax.Array, entropy_weight: Scalar) -> Scalar:
+        """`excess` is the advantage with its sign turned: how much costlier a step proved than its value said."""
+        features = jax.vmap(jax.vmap(partial(encode, params, self.model)))(batch.observations, batch.last_actions)
+        blank = jnp.zeros((features.shape[1], self.settings.hidden))
+        _, hidden = jax.lax.scan(
+            lambda old, new: (remember(params, old, new),) * 2, blank, gate_inputs(params, features)
+        )
+        log_odds, values = heads(params, self.model, hidden, features)
+        ratio = jnp.exp(log_probability(log_odds, batch.actions) - batch.log_probabilities)
+        clipped = jnp.clip(ratio, 1 - self.settings.clip, 1 + self.settings.clip)
+        standard = (excess - excess.mean()) / (excess.std() + 1e-8)
+        entropy = -jnp.sum(jnp.exp(log_odds) * log_odds, axis=(-2, -1))
+        value_error = (values - batch.values - excess) ** 2
+        return jnp.mean(
+            jnp.maximum(ratio * standard, clipped * standard) + 0.5 * value_error - entropy_weight * entropy
+        )
+
+    def _update(self, theta: Any, progress: Progress, key: Key, remaining: float) -> tuple[Progress, Scalar]:
+        """Play, and learn from that. `remaining` falls from 1 to 0, and the step size and the entropy bonus with it."""
+        settings, (play_key, shuffle_key) = self.settings, jax.random.split(key)
+        longer = jax.vmap(self._play, (None, None, 0), 1)(
+            progress.params, theta, jax.random.split(play_key, settings.envs)
+        )
+        episodes = jax.tree.map(lambda leaf: leaf[:-1], longer)
+        spread = self._discounted(episodes.costs, settings.discount).std() + 1e-8
+        scale = jnp.where(progress.scale > 0, 0.95 * progress.scale + 0.05 * spread, spread)
+        errors = episodes.costs / scale + settings.discount * longer.values[1:] - episodes.values
+        excess = self._discounted(errors, settings.discount * settings.trace_decay)
+
+        def descend(progress: Progress, envs: jax.Array) -> tuple[Progress, None]:
+            batch = jax.tree.map(lambda leaf: leaf[:, envs], (episodes, excess))
+            gradient = jax.grad(self._loss)(progress.params, *batch, settings.entropy * remaining)
+            direction, optimizer_state = self._optimizer.update(gradient, progress.optimizer_state)
+            size = settings.learning_rate * jnp.maximum(remaining, 0.03)
+            params = jax.tree.map(lambda old, change: old - size * change, progress.params, direction)
+            return Progress(params, optimizer_state, scale), None
+
+        orders = jax.vmap(lambda key: jax.random.permutation(key, settings.envs))(
+            jax.random.split(shuffle_key, settings.epochs)
+        )
+        progress, _ = jax.lax.scan(descend, progress, orders.reshape(settings.epochs * settings.minibatches, -1))
+        return progress, episodes.costs.sum(axis=0).mean()
+
+
+def learn(task: Task, out: Path, steps: int, seed: int, report: Callable[[int, float], None]) -> Path:
+    """Each update's key follows from the steps so far, so a resumed run ends exactly as an unbroken one."""
+    learner = Learner(task.advise().training_model(), Settings())
+    record, stored = _policy.resume(out, "recurrent-ppo", task, steps, seed)
+    key = jax.random.wrap_key_data(np.random.SeedSequence(seed).generate_state(2))
+    leaves, structure = jax.tree.flatten(learner.start(key))
+    progress = jax.tree.unflatten(structure, [stored.get(f"leaf{number}", leaf) for number, leaf in enumerate(leaves)])
+    batch = learner.settings.envs * learner.settings.steps
+    while record["steps"] < steps:
+        started, costs = time.perf_counter(), []
+        for done in range(record["steps"], steps, batch)[:_UPDATES_PER_CHECKPOINT]:
+            progress, cost = learner.update(progress, jax.random.fold_in(key, 1 + done // batch), 1 - done / steps)
+            costs.append(float(cost))
+        record |= {"steps": done + batch, "selection_cost": float(np.mean(costs))}
+        record["training_seconds"] += time.perf_counter() - started
+        arrays = {f"leaf{number}": leaf for number, leaf in enumerate(jax.tree.leaves(progress))}
+        _policy.write_arrays(out / _policy.CHECKPOINT, record, arrays)
+        report(record["steps"], record["selection_cost"])
+    _policy.write_arrays(out / _policy.POLICY, record, progress.params)
+    return out / _policy.POLICY
