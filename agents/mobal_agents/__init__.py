@@ -7,7 +7,7 @@ from mobal_agents._advice import Advice
 from mobal_agents._agent import Agent, JaxAgent, Task
 from mobal_agents._guide import Factors, Guide, TableFeatures, VectorFeatures
 from mobal_agents._mobal import mobal, mobal_plus
-from mobal_agents._tracker import Knowledge, Tracker
+from mobal_agents._tracker import Knowledge, LearningGuide, Tracker
 
 __all__ = [
     "Advice",
@@ -16,6 +16,7 @@ __all__ = [
     "Guide",
     "JaxAgent",
     "Knowledge",
+    "LearningGuide",
     "TableFeatures",
     "Task",
     "Tracker",

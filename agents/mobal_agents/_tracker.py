@@ -1,6 +1,9 @@
 """The belief over a large model's states, and a posterior on theta that factors by entry."""
 
-from typing import NamedTuple
+from abc import abstractmethod
+from collections.abc import Collection, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,10 +13,12 @@ from jaxtyping import Array, Float
 from mobal_agents import filters, posterior
 from mobal_agents._guide import Guide
 from mobal_agents.filters import Particles
-from mobal_gym.types import Action, Key, Observation
+from mobal_gym.types import Action, Key, Observation, StateT
 
 _GUESSES = 256
 _FIRST_DRAWS = 256
+WEIGHED_STATES = 4
+"""How many of the likeliest states a decision averages over."""
 
 
 class Knowledge(NamedTuple):
@@ -22,6 +27,8 @@ class Knowledge(NamedTuple):
     """None when theta is known."""
     recoveries: jax.Array
     """How many observations no particle explained."""
+    world: Any = None
+    """Whatever else a subclass of `Tracker` learns."""
 
 
 class Tracker:
@@ -56,10 +63,7 @@ class Tracker:
         successors, slopes = filters.expand(self.model, knowledge.particles, action, observation, theta)
         evidence = successors.weights.sum()
         explained = evidence > 0
-        log_posterior = knowledge.log_posterior
-        if self.values is not None and log_posterior is not None:
-            likelihood = evidence + slopes[..., None] * (self.values - theta[..., None])
-            log_posterior, _ = posterior.update(log_posterior, jnp.log(jnp.maximum(likelihood, 0)))
+        log_posterior = self._learn_theta(knowledge, evidence, slopes)
         # Under vmap a loop runs only if some episode needs it, where a cond would always run.
         _, particles = jax.lax.while_loop(
             lambda carry: ~carry[0],
@@ -67,6 +71,28 @@ class Tracker:
             (explained, self._keep(keep_key, successors)),
         )
         return Knowledge(particles, log_posterior, knowledge.recoveries + ~explained)
+
+    def _learn_theta(self, knowledge: Knowledge, evidence: jax.Array, slopes: jax.Array) -> jax.Array | None:
+        if self.values is None or knowledge.log_posterior is None:
+            return None
+        likelihood = evidence + slopes[..., None] * (self.values - self.moments(knowledge)[0][..., None])
+        return posterior.update(knowledge.log_posterior, jnp.log(jnp.maximum(likelihood, 0)))[0]
+
+    def carry(self, old: Knowledge, new: Knowledge) -> Knowledge:
+        """The start of an episode, `new`, with what was learnt in the last."""
+        return new._replace(log_posterior=old.log_posterior)
+
+    def weighed(self, knowledge: Knowledge) -> Particles:
+        """The states that a decision averages over, the likeliest first if the filter is exact."""
+        return jax.tree.map(lambda leaf: leaf[: WEIGHED_STATES if self.exact else None], knowledge.particles)
+
+    def doubted(self, knowledge: Knowledge) -> Particles:
+        """Those that a lookahead starts from."""
+        return self.weighed(knowledge)
+
+    def describe(self, knowledge: Knowledge) -> dict[str, float]:
+        """What it has learnt of the world, as the probabilities of some statements."""
+        return {}
 
     def _keep(self, key: Key, particles: Particles | filters.Successors) -> Particles:
         return filters.heaviest(particles, self.count) if self.exact else filters.resample(key, particles, self.count)
@@ -83,3 +109,15 @@ class Tracker:
         fit = jax.vmap(self.model.log_likelihood, (None, 0, None, None))(observation, moved, action, theta)
         weights = jnp.where(jnp.any(fit > -jnp.inf), jnp.exp(fit), 1)
         return self._keep(keep_key, Particles(jax.vmap(self.guide.reconcile, (0, None))(moved, observation), weights))
+
+
+class LearningGuide(Guide[StateT]):
+    """A guide with a filter of its own, whose particles carry the world that they are in."""
+
+    parts: Sequence[str]
+    """The names of what it learns."""
+    shipped_values: Path | None = None
+    """A file from `FeaturePlanner.save_values`, if one fits this model."""
+
+    @abstractmethod
+    def tracker(self, count: int, exact: bool, values: np.ndarray | None, frozen: Collection[str]) -> Tracker: ...
