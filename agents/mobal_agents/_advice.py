@@ -7,6 +7,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from mobal_agents._guide import Factors, Guide
+from mobal_agents._tracker import LearningGuide
 from mobal_agents.search import Budget, Moves
 from mobal_gym import Model
 
@@ -39,6 +40,10 @@ class Advice(Generic[ModelT]):
         """Features and candidate actions, for a model too large for tables. The searches filter with it too."""
         return None
 
+    def learning_guide(self, theta_is_known: bool) -> LearningGuide[Any] | None:
+        """A guide under which `mobal-plus` also doubts, and learns, the structure of the world."""
+        return None
+
     def factors(self) -> Factors | None:
         """Its parts, if it is made of many like components."""
         return None
@@ -55,9 +60,13 @@ class Advice(Generic[ModelT]):
         """All states on a leading axis, for a search that has lost track; None if they cannot be listed."""
         return None
 
-    def training_flags(self, scenario: str) -> dict[str, object] | None:
-        """The flags of `mobal train` that name this task, for a problem with shipped policies."""
+    def training_flags(self, scenario: str, broad: bool = False) -> dict[str, object] | None:
+        """The flags of `mobal train` that name this task or, if `broad`, the widest one that includes it."""
         return None
+
+    def training_model(self) -> Model[Any, Any]:
+        """What a learner with memory trains in. Its episodes may be drawn from a prior over worlds."""
+        return self.model
 
 
 @singledispatch

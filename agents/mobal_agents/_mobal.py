@@ -1,7 +1,7 @@
 """`mobal` and `mobal_plus`: the parts put together for the kind of model at hand."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,17 +11,16 @@ import numpy as np
 from mobal_agents._advice import Advice
 from mobal_agents._agent import JaxAgent, Task
 from mobal_agents._planners.factored import FactoredPlanner
-from mobal_agents._planners.features import FeaturePlanner, Method
+from mobal_agents._planners.features import FIT_STEPS, FeaturePlanner, Method
 from mobal_agents._planners.grid import FinitePlanner
 from mobal_gym import FiniteModel, UsageError
-from mobal_gym.checks import discount_factor, flag, probabilities, real, whole
+from mobal_gym.checks import discount_factor, flag, one_of, probabilities, real, whole
 from mobal_gym.jax_tools import with_standard_flags
 
 MAX_PARTICLES = 5_000
 MAX_CONJECTURES = 1_000
 _CONTINUOUS = (np.arange(50, dtype=np.float32) + 0.5) / 50
 """Midpoints that stand for the uniform prior on [0, 1]."""
-_FIT_STEPS = 3_000_000
 _FEATURES, _GRID, _FACTORED = "the planner on features", "the planner on a grid", "the factored planner"
 _OWN_OPTIONS = {
     _FEATURES: ("particles", "fit_steps", "exact_filter", "round_belief", "lookahead", "learn"),
@@ -36,7 +35,7 @@ _PAPER = Method(
     lookahead=False,
     optimism=None,
     learn=True,
-    fit_steps=_FIT_STEPS,
+    fit_steps=FIT_STEPS,
 )
 
 
@@ -47,7 +46,7 @@ def mobal(
     conjectures: Any = None,
     carry_posterior: bool = False,
     particles: int = 50,
-    fit_steps: int = _FIT_STEPS,
+    fit_steps: int = FIT_STEPS,
     resolution: int | None = None,
     factored: bool | None = None,
     samples: int | None = None,
@@ -67,7 +66,7 @@ def mobal_plus(
     conjectures: Any = None,
     carry_posterior: bool = False,
     particles: int = 12,
-    fit_steps: int = _FIT_STEPS,
+    fit_steps: int = FIT_STEPS,
     resolution: int | None = None,
     factored: bool | None = None,
     exact_filter: bool = True,
@@ -75,6 +74,7 @@ def mobal_plus(
     lookahead: bool = True,
     optimism: float | str | None = None,
     learn: bool = True,
+    freeze: str | Sequence[str] = (),
 ) -> JaxAgent:
     """MOBAL with an exact filter, lookahead and a continuous posterior. docs/mobal-plus.md explains the options."""
     advice = task.advise()
@@ -94,6 +94,8 @@ def mobal_plus(
         lookahead=flag("lookahead", lookahead),
         optimism=None if optimism == "sample" else real("optimism", optimism, 0, 10),
         learn=flag("learn", learn),
+        doubts_the_world=True,
+        frozen=tuple(freeze) if isinstance(freeze, list | tuple) else (str(freeze),),
         fit_steps=fit_steps,
     )
     return _assemble(task, kind, _conjectures(task, conjectures), method, carry_posterior, resolution)
@@ -150,7 +152,12 @@ def _assemble(
     flag("carry_posterior", carry_posterior)
     agent: JaxAgent
     advice = task.advise()
-    if kind == _FEATURES and (guide := advice.guide()):
+    learning = advice.learning_guide(conjectures is None) if method.doubts_the_world else None
+    if method.frozen and learning is None:
+        raise UsageError("this task has no parts of a world to learn; leave freeze out, or hide the attacker")
+    for part in method.frozen:
+        one_of("part to freeze", part, learning.parts if learning else ())
+    if kind == _FEATURES and (guide := learning or advice.guide()):
         if resolution not in (None, 1):
             raise UsageError(f"resolution is {resolution!r}, but features allow only 1; leave it out")
         agent = FeaturePlanner(task, guide, conjectures, method)

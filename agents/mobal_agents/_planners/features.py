@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property, partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
@@ -11,9 +12,9 @@ import numpy as np
 from mobal_agents import posterior
 from mobal_agents._agent import JaxAgent, Task
 from mobal_agents._guide import Guide, TableFeatures, VectorFeatures
-from mobal_agents._planners import fitted_values
+from mobal_agents._planners import fitted_values, stored_values
 from mobal_agents._planners.feature_mdp import Arrays, Effort, FeatureMDP, Table
-from mobal_agents._tracker import Knowledge, Tracker
+from mobal_agents._tracker import WEIGHED_STATES, Knowledge, LearningGuide, Tracker
 from mobal_agents.filters import Particles
 from mobal_gym.jax_tools import with_standard_flags
 from mobal_gym.types import Action, Index, Key, Observation, Scalar, StateT
@@ -21,8 +22,7 @@ from mobal_gym.types import Action, Index, Key, Observation, Scalar, StateT
 _OFFLINE, _ONLINE = Effort(1e-3, 2_000), Effort(5e-3, 40)
 _TIE = 2e-5
 _THETA_MOVED = 0.02
-_WEIGHED_STATES = 4
-"""How many of the likeliest states a decision averages over."""
+FIT_STEPS = 3_000_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +39,9 @@ class Method:
     """Plan for the posterior's mean less this much of the guide's hope; None samples a conjecture on each step."""
     learn: bool
     fit_steps: int
+    doubts_the_world: bool = False
+    frozen: tuple[str, ...] = ()
+    """The parts of the world whose posterior stays the prior."""
 
 
 class _Params(NamedTuple):
@@ -61,7 +64,13 @@ class FeaturePlanner(JaxAgent[_Params, _Memory]):
     def __init__(self, task: Task, guide: Guide, values: np.ndarray | None, method: Method) -> None:
         super().__init__(task)
         self.guide, self.method = guide, method
-        self.tracker = Tracker(guide, method.particles, method.exact_filter, values)
+        self.tracker, shipped = Tracker(guide, method.particles, method.exact_filter, values), None
+        if isinstance(guide, LearningGuide):
+            frozen = method.frozen if method.learn else guide.parts
+            self.tracker, shipped = (
+                guide.tracker(method.particles, method.exact_filter, values, frozen),
+                guide.shipped_values,
+            )
         self.theta = (
             self._hoped_theta(self.tracker.begin(jax.random.key(0))) if values is not None else task.model.theta
         )
@@ -75,11 +84,18 @@ class FeaturePlanner(JaxAgent[_Params, _Memory]):
         self.replans = values is not None and self.table is not None
         # Finding equal particles takes memory in the square of their number.
         self.batch_size = 1 if self.replans else int(np.clip(2**21 // method.particles**2, 1, 50))
-        self.params = _Params(
-            self.mdp.arrays if self.replans else None,
-            self.mdp.solve_all(self.theta, _OFFLINE) if self.table else None,
-            {number: jax.device_put(self._fit(features)) for number, features in self.vectors.items()},
-        )
+        table, networks = stored_values.load(shipped, method.discount)
+        if table is None and self.table:
+            table = self.mdp.solve_all(self.theta, _OFFLINE)
+        if not method.lookahead or method.fit_steps != FIT_STEPS:
+            networks = {}
+        names = list(guide.hypotheses)
+        fitted = {number: networks.get(names[number]) or self._fit(each) for number, each in self.vectors.items()}
+        self.params = _Params(self.mdp.arrays if self.replans else None, table, fitted)
+
+    def save_values(self, path: Path, command: str) -> None:
+        networks = {list(self.guide.hypotheses)[number]: network for number, network in self.params.networks.items()}
+        stored_values.save(path, self.params.values, networks, self.method.discount, command)
 
     @cached_property
     def mdp(self) -> FeatureMDP:
@@ -87,7 +103,7 @@ class FeaturePlanner(JaxAgent[_Params, _Memory]):
         return FeatureMDP(self.table, self.method.discount)
 
     def _fit(self, features: VectorFeatures) -> fitted_values.Network:
-        width = _WEIGHED_STATES if self.method.lookahead else 1
+        width = WEIGHED_STATES if self.method.lookahead else 1
         settings = self.method.discount, self.method.fit_steps, width
         return fitted_values.fit_once(self.guide, features, self.theta, *settings)
 
@@ -100,7 +116,7 @@ class FeaturePlanner(JaxAgent[_Params, _Memory]):
         return _Memory(self.tracker.begin(key), *plan)
 
     def carry(self, old: _Memory, new: _Memory) -> _Memory:
-        return new._replace(knowledge=new.knowledge._replace(log_posterior=old.knowledge.log_posterior))
+        return new._replace(knowledge=self.tracker.carry(old.knowledge, new.knowledge))
 
     def observe(self, params: _Params, key: Key, memory: _Memory, action: Action, observation: Observation) -> _Memory:
         knowledge = self.tracker.update(key, memory.knowledge, action, observation)
@@ -110,8 +126,11 @@ class FeaturePlanner(JaxAgent[_Params, _Memory]):
 
     def decide(self, params: _Params, key: Key, memory: _Memory) -> tuple[_Memory, jax.Array]:
         hypothesis_key, theta_key = jax.random.split(key)
-        particles = memory.knowledge.particles
-        belief = self._round(hypothesis_key, particles) if self.method.round_belief else self._likeliest(particles)
+        belief, doubted = self.tracker.weighed(memory.knowledge), self.tracker.doubted(memory.knowledge)
+        if self.method.round_belief:
+            belief = doubted = self._round(
+                hypothesis_key, belief if memory.knowledge.world else memory.knowledge.particles
+            )
         if self.replans:
             memory = self._replan(params, theta_key, memory, belief)
             params = params._replace(values=memory.values)
@@ -122,14 +141,9 @@ class FeaturePlanner(JaxAgent[_Params, _Memory]):
         values = jnp.concatenate([values, jnp.full(self.guide.n_options - self.guide.n_controls, values[idle])])
         if self.method.lookahead and self.table is not None:
             theta, _ = self.tracker.moments(memory.knowledge)
-            values += self._costs_of_doubt(params, theta, belief, actions)
+            values += self._costs_of_doubt(params, theta, doubted, actions)
         values = jnp.where(on_offer, values, jnp.inf)
         return memory, actions[jnp.argmax(values <= values.min() + _TIE)]
-
-    def _likeliest(self, particles: Particles) -> Particles:
-        if not self.method.exact_filter:
-            return particles
-        return jax.tree.map(lambda leaf: leaf[:_WEIGHED_STATES], particles)
 
     def _round(self, key: Key, particles: Particles) -> Particles:
         """Sample a hypothesis, then take the likeliest features under it: the quantizer at r = 1."""
@@ -225,4 +239,7 @@ class FeaturePlanner(JaxAgent[_Params, _Memory]):
             means = np.asarray(self.tracker.moments(knowledge)[0]).ravel()
             visited = np.flatnonzero(np.ptp(knowledge.log_posterior, axis=-1) > 1e-3)
             shown |= {f"theta: {self.guide.entry_name(int(entry))}": float(means[entry]) for entry in visited}
-        return {"belief": self.guide.describe(states, weights), "posterior": shown}
+        world = self.tracker.describe(knowledge)
+        return {"belief": self.guide.describe(states, weights), "posterior": shown} | (
+            {"world": world} if world else {}
+        )

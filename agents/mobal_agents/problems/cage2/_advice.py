@@ -6,10 +6,12 @@ import numpy as np
 
 from mobal_agents._advice import Advice, default_advice
 from mobal_agents.problems.cage2._guide import Cage2Guide
+from mobal_agents.problems.cage2._learning_guide import WorldsGuide
 from mobal_agents.problems.cage2._moves import Cage2Moves
+from mobal_agents.problems.cage2._worlds import Cage2Worlds
 from mobal_agents.search import Budget
 from mobal_gym import Cage2
-from mobal_gym.cage2 import OFFICIAL, Habits, Verb
+from mobal_gym.cage2 import OFFICIAL, RULES, Habits, Verb
 
 
 class Cage2Advice(Advice[Cage2]):
@@ -23,6 +25,9 @@ class Cage2Advice(Advice[Cage2]):
 
     def guide(self) -> Cage2Guide:
         return Cage2Guide(self.model)
+
+    def learning_guide(self, theta_is_known: bool) -> WorldsGuide | None:
+        return WorldsGuide(self.model, theta_is_known) if len(self.model.attackers) > 1 else None
 
     def moves(self) -> Cage2Moves:
         return Cage2Moves(self.model)
@@ -42,10 +47,19 @@ class Cage2Advice(Advice[Cage2]):
         restores = (network.action_on(Verb.Restore, host) for host in self._most_valuable_first if suspected[host])
         return next(restores, network.idle)
 
-    def training_flags(self, scenario: str) -> dict[str, object]:
+    def training_model(self) -> Cage2:
+        return Cage2Worlds(self.model) if len(self.model.attackers) > 1 else self.model
+
+    def training_flags(self, scenario: str, broad: bool = False) -> dict[str, object]:
         model, (attacker, *others) = self.model, self.model.attackers
         flags = {"env": "cage2", "attacker": "all" if others else attacker, "scenario": scenario, "rules": model.rules}
-        habits = {name: value for name, value in model.habits._asdict().items() if value != getattr(Habits(), name)}
+        if broad:
+            flags |= {"attacker": "all", "rules": RULES[0]}
+        habits = (
+            {}
+            if broad
+            else {name: value for name, value in model.habits._asdict().items() if value != getattr(Habits(), name)}
+        )
         return {**flags, **habits, **({} if model.network == OFFICIAL else {"scenario_file": model.scenario_file})}
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from mobal_agents._guide import TableFeatures
-from mobal_agents.problems.cage2._moves import counted_decoys, next_decoy
+from mobal_agents.problems.cage2._moves import counted_decoys, decoy_to_place
 from mobal_gym import Cage2
 from mobal_gym.cage2 import RULES, Effect, Move, PerHost, Role, Stage, State, Verb, World
 from mobal_gym.cage2.host_sets import Number, count, has, only
@@ -213,7 +213,7 @@ class BLineFeatures(TableFeatures[State]):
         """Nothing; the next decoy on the gate and the inner server; Remove, Restore and Analyse along the path."""
         path = jnp.stack([self.model.b_line_host(state, role) for role in Role])
         servers = path[Role.GATE : Role.SERVER]
-        decoys = next_decoy(self.network, servers, counted_decoys(self.model, state, servers))
+        decoys = decoy_to_place(self.model, state, servers)
         return jnp.concatenate(
             [np.array([self.network.idle], np.int32), decoys, jnp.asarray(self._verbs)[:, path].ravel()]
         )

@@ -10,7 +10,7 @@ from mobal_agents._guide import Guide
 from mobal_agents.problems.cage2 import _guessing
 from mobal_agents.problems.cage2._b_line import BLineFeatures
 from mobal_agents.problems.cage2._meander import MeanderFeatures
-from mobal_agents.problems.cage2._moves import counted_decoys, defended_hosts, next_decoy
+from mobal_agents.problems.cage2._moves import decoy_to_place, defended_hosts
 from mobal_gym import Cage2
 from mobal_gym.cage2 import ATTACKERS, State, Verb
 from mobal_gym.types import Action, Index, Key, Observation, Scalar
@@ -43,7 +43,7 @@ class Cage2Guide(Guide[State]):
 
     def options(self, state: State) -> tuple[jax.Array, jax.Array]:
         hosts = self.defended
-        decoys = next_decoy(self.network, hosts, counted_decoys(self.model, state, hosts))
+        decoys = decoy_to_place(self.model, state, hosts)
         others = [
             self.network.action_on(verb, host) for verb in (Verb.Remove, Verb.Restore, Verb.Analyse) for host in hosts
         ]

@@ -12,6 +12,9 @@ from mobal_gym.cage2.host_sets import Number, lowest
 from mobal_gym.jax_tools import look_up
 from mobal_gym.types import Action, Index, Scalar
 
+ENOUGH_DECOYS = 3
+"""A fourth opens no new port on a server, and comes too late on a user host."""
+
 
 def defended_hosts(network: Network) -> tuple[int, ...]:
     """The servers, then the entry hosts. Nothing is gained on the foothold, and little on hosts beyond the target."""
@@ -28,6 +31,15 @@ def counted_decoys(model: Cage2, state: State, host: ArrayLike) -> jax.Array:
     """The decoys that the attacker will know of after its next scan of `host`."""
     remembers = (state.world or model.world).rules == RULES.index("leaderboard")
     return state.decoys.get(host) | jnp.where(remembers, state.scanned_decoys.get(host), 0)
+
+
+def decoy_to_place(model: Cage2, state: State, host: ArrayLike) -> jax.Array:
+    """The next decoy that could count. Where the rules are in doubt: a new one, or else one that a Restore removed."""
+    if state.world is None:
+        return next_decoy(model.network, host, counted_decoys(model, state, host))
+    running = state.decoys.get(host) | ~np.uint32(2**ENOUGH_DECOYS - 1)
+    new = next_decoy(model.network, host, running | state.scanned_decoys.get(host))
+    return jnp.where(new != model.network.idle, new, next_decoy(model.network, host, running))
 
 
 class Cage2Moves(Moves[State]):

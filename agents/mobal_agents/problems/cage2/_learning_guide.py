@@ -1,0 +1,42 @@
+"""What `mobal-plus` is told about CAGE-2 when it does not know its attacker, and so trusts nothing else either."""
+
+from collections.abc import Collection
+from pathlib import Path
+
+import numpy as np
+
+from mobal_agents._tracker import LearningGuide
+from mobal_agents.problems.cage2 import _worlds
+from mobal_agents.problems.cage2._b_line import BLineFeatures
+from mobal_agents.problems.cage2._guide import Cage2Guide
+from mobal_agents.problems.cage2._meander import MeanderFeatures
+from mobal_agents.problems.cage2._moves import ENOUGH_DECOYS
+from mobal_agents.problems.cage2._world_filter import WorldTracker
+from mobal_gym import Cage2
+from mobal_gym.cage2 import OFFICIAL, State
+
+SHIPPED_VALUES = Path(__file__).parent / "values.npz"
+
+
+class WorldsGuide(Cage2Guide, LearningGuide[State]):
+    """B-line has a block of the table for each habit and gate. Meander's values are fitted across the habits."""
+
+    parts = _worlds.Parts._fields
+
+    def __init__(self, model: Cage2, theta_is_known: bool) -> None:
+        super().__init__(model)
+        habits = _worlds.HABITS if theta_is_known else [(int(model.world.taste), int(model.world.rules))]
+        plain = {name: model.but(attacker=name, green=False, delay=0, pause=0.0) for name in model.attackers}
+        self.hypotheses = dict(self.hypotheses)
+        if "b_line" in plain:
+            self.hypotheses["b_line"] = BLineFeatures(
+                plain["b_line"], habits, _worlds.gate_choices(model), ENOUGH_DECOYS
+            )
+        if "meander" in plain and theta_is_known:
+            self.hypotheses["meander"] = MeanderFeatures(_worlds.Cage2Worlds(plain["meander"], noise=False))
+        if theta_is_known and model.network == OFFICIAL and SHIPPED_VALUES.exists():
+            usual = model.but(theta=None).theta
+            self.shipped_values = SHIPPED_VALUES if np.array_equal(model.theta, usual) else None
+
+    def tracker(self, count: int, exact: bool, values: np.ndarray | None, frozen: Collection[str]) -> WorldTracker:
+        return WorldTracker(self, count, exact, values, frozen)
