@@ -45,6 +45,11 @@ class Model(ABC, Generic[StateT, ThetaT]):
         """log z(observation | state, action), where `action` led to `state`."""
 
     @property
+    def planning_discount(self) -> float | None:
+        """The discount that comes with the model, if one does. Planners default to it, and results report under it."""
+        return None
+
+    @property
     def n_actions(self) -> int:
         """How many actions there are to choose from."""
         if isinstance(self.action_space, spaces.Discrete):
@@ -106,6 +111,9 @@ class FiniteModel(Model[StateT, ThetaT]):
 
     n_states: int
     n_observations: int
+
+    def state_name(self, state: int) -> str:
+        return f"state {state}"
 
     @abstractmethod
     def tables(self, theta: ThetaT) -> Tables:

@@ -15,6 +15,7 @@ from mobal_gym._vector import ModelVectorEnv, autoreset
 from mobal_gym.cage2 import BACKENDS, CyborgEnv, Habits, make_model
 from mobal_gym.checks import UsageError, one_of, spelled, whole
 from mobal_gym.recovery._model import Recovery
+from mobal_gym.tabular import Tabular
 
 EPISODE_STEPS = 100
 MAX_CYBORG_ENVS = 1024
@@ -56,7 +57,11 @@ def cage2(
     return CyborgEnv(attacker, rules, scenario_file, render_mode, float_observations, **habits)
 
 
-for _entry_point in (recovery, cage2):  # From this Gymnasium offers the list modes and `human`.
+def tabular(file: str | PathLike[str], render_mode: str | None = None, float_observations: bool = False) -> ModelEnv:
+    return ModelEnv(Tabular.from_file(file), render_mode, float_observations)
+
+
+for _entry_point in (recovery, cage2, tabular):  # From this Gymnasium offers the list modes and `human`.
     vars(_entry_point)["metadata"] = RenderedEnv.metadata
 
 
@@ -90,11 +95,16 @@ def _vector(
 
 
 recovery_vector = partial(_vector, recovery)
+tabular_vector = partial(_vector, tabular)
 cage2_vector = partial(_vector, cage2)
 
 
 def register() -> None:
-    for env_id, name in (("mobal/Recovery-v0", "recovery"), ("mobal/Cage2-v0", "cage2")):
+    for env_id, name in (
+        ("mobal/Recovery-v0", "recovery"),
+        ("mobal/Cage2-v0", "cage2"),
+        ("mobal/Tabular-v0", "tabular"),
+    ):
         gymnasium.register(
             env_id,
             entry_point=f"{__name__}:{name}",

@@ -1,3 +1,4 @@
+import csv
 import gzip
 import json
 import os
@@ -46,3 +47,13 @@ def private_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("MOBAL_CACHE_DIR", str(folder))
         yield
+
+
+@pytest.fixture(scope="session")
+def public_models():
+    """By the file's stem: its row of sizes and SARSOP's bounds."""
+    folder = os.environ.get("MOBAL_POMDP_DIR")
+    if not folder:
+        pytest.skip("MOBAL_POMDP_DIR is not set, so the public .pomdp files are not at hand")
+    rows = csv.DictReader(Path(folder, "models.tsv").read_text().splitlines(), delimiter="\t")
+    return {Path(row["file"]).stem: row | {"file": Path(folder, row["file"]).resolve()} for row in rows}

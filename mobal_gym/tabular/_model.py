@@ -1,6 +1,8 @@
 """Any finite POMDP, from its arrays."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
+from os import PathLike
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -8,14 +10,17 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
+from mobal_gym._drawing import Scene
 from mobal_gym._model import FiniteModel, Step, Tables
-from mobal_gym.checks import UsageError, entry_name, floats, probabilities
+from mobal_gym.checks import UsageError, entry_name, floats, probabilities, real
+from mobal_gym.inputs.text_files import read_text
+from mobal_gym.tabular import _pomdp_files
+from mobal_gym.tabular._array_files import read_arrays
+from mobal_gym.tabular._limits import MAX_ENTRIES, rows_off
 from mobal_gym.types import Action, Index, Key, Observation
 
-MAX_ENTRIES = 50_000_000
-_SUM_TOLERANCE = 2e-3
-"""Room for float16, and for thirds written as 0.333. Long rows get more."""
-_ROUNDING_AN_ENTRY, _MOST_ROUNDING, _NOISE = 5e-5, 0.02, 1e-6
+DEFAULT_DISCOUNT, _HIGHEST_DISCOUNT = 0.99, 0.9999
+_MOST_FILE_BYTES, _NOISE = 200_000_000, 1e-6
 
 
 def _distributions(name: str, value: ArrayLike, shapes: dict[str, tuple[int, ...]]) -> np.ndarray:
@@ -29,11 +34,34 @@ def _distributions(name: str, value: ArrayLike, shapes: dict[str, tuple[int, ...
         wanted = " or ".join(f"[{axes}] = {shape}".replace("-1", "any") for axes, shape in shapes.items())
         raise UsageError(f"{name} has shape {array.shape}; give {wanted}")
     sums = array.sum(axis=-1, keepdims=True)
-    room = np.clip(_ROUNDING_AN_ENTRY * np.count_nonzero(array, axis=-1, keepdims=True), _SUM_TOLERANCE, _MOST_ROUNDING)
-    if (wrong := np.abs(sums - 1) > room).any():
-        row = tuple(np.argwhere(wrong)[0][:-1])
+    if (wrong := rows_off(array)).any():
+        row = tuple(np.argwhere(wrong)[0])
         raise UsageError(f"{entry_name(name, row)} sums to {sums[row].item():g}; give probabilities that sum to 1")
     return array / sums
+
+
+def _names(name: str, given: Sequence[str] | None, count: int) -> tuple[str, ...] | None:
+    if given is not None and (np.shape(given) != (count,) or len(set(given)) != count):
+        raise UsageError(f"{name} is {given!r:.80}; give {count} different names")
+    return None if given is None else tuple(map(str, given))
+
+
+def _is_arrays(path: Path) -> bool:
+    if path.suffix.lower() not in (".npz", ".pomdp"):
+        raise UsageError(f"{path} has the suffix {path.suffix!r}; give a .pomdp or a .npz file")
+    return path.suffix.lower() == ".npz"
+
+
+def conjectures_in(file: str | PathLike[str]) -> list["Tabular"]:
+    """The models that a `.npz` file's `conjectured_` arrays describe."""
+    truth, varied = read_arrays(Path(file)) if _is_arrays(Path(file)) else ({}, [])
+    conjectures = []
+    for number, changes in enumerate(varied):
+        try:
+            conjectures.append(Tabular(**truth | changes))
+        except UsageError as error:
+            raise UsageError(f"conjecture {number}: {error}") from None
+    return conjectures
 
 
 class Tabular(FiniteModel[Index, Tables]):
@@ -44,10 +72,21 @@ class Tabular(FiniteModel[Index, Tables]):
         observation: [S, O] or [A, S, O], P(observation | next state) or P(observation | action, next state).
         cost: [S, A].
         initial: [S], the distribution of the first state; uniform if left out. The first observation is always 0.
+        discount: The planners' default, and that of the discounted return. For 1 they take 0.99.
+        state_names, action_names, observation_names: For rendering and replays.
     """
 
     def __init__(
-        self, transition: ArrayLike, observation: ArrayLike, cost: ArrayLike, initial: ArrayLike | None = None
+        self,
+        transition: ArrayLike,
+        observation: ArrayLike,
+        cost: ArrayLike,
+        initial: ArrayLike | None = None,
+        *,
+        discount: float | None = None,
+        state_names: Sequence[str] | None = None,
+        action_names: Sequence[str] | None = None,
+        observation_names: Sequence[str] | None = None,
     ) -> None:
         for name, array in (("transition", transition), ("observation", observation), ("cost", cost)):
             if (size := getattr(array, "size", 0)) > MAX_ENTRIES:
@@ -74,6 +113,47 @@ class Tabular(FiniteModel[Index, Tables]):
         self.theta = Tables(*(array.astype(np.float32) for array in arrays))
         self.observation_space = spaces.Discrete(self.n_observations)
         self.action_space = spaces.Discrete(actions)
+        self.discount = None if discount is None else real("discount", discount, 0, 1)
+        self.state_names = _names("state_names", state_names, states)
+        self.action_names = _names("action_names", action_names, actions)
+        self.observation_names = _names("observation_names", observation_names, self.n_observations)
+
+    @classmethod
+    def from_file(cls, file: str | PathLike[str]) -> "Tabular":
+        """From a `.pomdp` file, whose rewards become negative costs, or a `.npz` of the constructor's arguments."""
+        path = Path(file)
+        if _is_arrays(path):
+            return cls(**read_arrays(path)[0])
+        arguments = _pomdp_files.Parser(read_text(path, _MOST_FILE_BYTES), path).parse()
+        return cls(**arguments | {"discount": 1.0 if arguments["discount"] is None else arguments["discount"]})
+
+    def to_file(self, file: str | PathLike[str]) -> None:
+        """As `.pomdp` or `.npz`, by the suffix. The first leaves out names that its grammar cannot hold."""
+        names = {
+            "state_names": self.state_names,
+            "action_names": self.action_names,
+            "observation_names": self.observation_names,
+        }
+        if _is_arrays(path := Path(file)):
+            about = {name: value for name, value in {**names, "discount": self.discount}.items() if value is not None}
+            with path.open("wb") as opened:
+                np.savez_compressed(opened, **self.theta._asdict() | about)
+        else:
+            path.write_text("\n".join(_pomdp_files.lines(self.theta, self.discount, [*names.values()])) + "\n", "utf-8")
+
+    @property
+    def planning_discount(self) -> float | None:
+        return DEFAULT_DISCOUNT if self.discount == 1 else self.discount and min(self.discount, _HIGHEST_DISCOUNT)
+
+    def state_name(self, state: int) -> str:
+        return self.state_names[state] if self.state_names else super().state_name(state)
+
+    def scene(self, state: Index, observation: np.ndarray, action: np.ndarray | None) -> Scene:
+        listed = zip(
+            (self.state_names, self.observation_names, self.action_names), (state, observation, action), strict=True
+        )
+        truth, seen, done = (value if names is None or value is None else names[int(value)] for names, value in listed)
+        return Scene(f"state {truth}" if action is None else f"state {truth}   observation {seen}   action {done}")
 
     @property
     def fits_one_kernel(self) -> bool:
