@@ -1,5 +1,5 @@
-"""The agent interface, and MOBAL. Its parts are the modules `filters`, `posterior`, `quantizer`, `solver` and
-`search`, and `theory` computes its guarantees. A problem speaks to the planners through `Advice`.
+"""The agent interface, and MOBAL. Its parts are the modules `filters`, `posterior`, `quantizer`, `solver`,
+`point_based` and `search`, and `theory` computes its guarantees. A problem speaks to the planners through `Advice`.
 """
 
 from mobal_agents import problems
