@@ -21,11 +21,13 @@ class Advice(Generic[ModelT]):
     """
 
     discount: float = 0.99
-    """The default of `mobal-plus`."""
+    """The default of `mobal-plus`, unless the model has its own."""
     optimism: float | str = "sample"
     """Likewise: how `mobal-plus` explores."""
     conjectures_are_probabilities: bool = False
     """Whether `Task.conjectures` lists the values that each entry of theta may take, and not whole thetas."""
+    suits_a_coarse_grid: bool = False
+    """Whether a finite model's plan is known to be good even at a low resolution."""
     prefers_factors: bool = False
     """Whether the planners should use `factors` unless told not to."""
     idle: int = 0
@@ -54,7 +56,9 @@ class Advice(Generic[ModelT]):
 
     def search_budget(self) -> Budget:
         """The defaults of `pomcp`. Exploration should be about the range of a step's cost."""
-        return Budget(simulations=2000, depth=5, rollout=5, exploration=1.0, discount=0.95)
+        return Budget(
+            simulations=2000, depth=5, rollout=5, exploration=1.0, discount=self.model.planning_discount or 0.95
+        )
 
     def every_state(self) -> Any:
         """All states on a leading axis, for a search that has lost track; None if they cannot be listed."""

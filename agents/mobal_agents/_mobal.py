@@ -1,6 +1,7 @@
 """`mobal` and `mobal_plus`: the parts put together for the kind of model at hand."""
 
 import inspect
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -12,7 +13,8 @@ from mobal_agents._advice import Advice
 from mobal_agents._agent import JaxAgent, Task
 from mobal_agents._planners.factored import FactoredPlanner
 from mobal_agents._planners.features import FIT_STEPS, FeaturePlanner, Method
-from mobal_agents._planners.grid import FinitePlanner
+from mobal_agents._planners.grid import FinitePlanner, default_resolution
+from mobal_agents._planners.points import PointPlanner
 from mobal_gym import FiniteModel, UsageError
 from mobal_gym.checks import discount_factor, flag, one_of, probabilities, real, whole
 from mobal_gym.jax_tools import with_standard_flags
@@ -22,11 +24,21 @@ MAX_CONJECTURES = 1_000
 _CONTINUOUS = (np.arange(50, dtype=np.float32) + 0.5) / 50
 """Midpoints that stand for the uniform prior on [0, 1]."""
 _FEATURES, _GRID, _FACTORED = "the planner on features", "the planner on a grid", "the factored planner"
+_POINTS = "the point-based planner"
+_MOST_GRID_STATES, _COARSE_RESOLUTION = 2, 10
 _OWN_OPTIONS = {
+    _POINTS: ("learn", "solve_seconds"),
     _FEATURES: ("particles", "fit_steps", "exact_filter", "round_belief", "lookahead", "learn"),
     _GRID: ("samples", "belief", "lookahead"),
     _FACTORED: (),
 }
+
+
+class _Default(float):
+    """Equal to its number, yet not taken for one that the caller gave."""
+
+
+_UNLESS_THE_MODEL_HAS_ONE = _Default(0.99)
 _PAPER = Method(
     discount=0.99,
     particles=50,
@@ -42,7 +54,7 @@ _PAPER = Method(
 def mobal(
     task: Task,
     *,
-    discount: float = 0.99,
+    discount: float = _UNLESS_THE_MODEL_HAS_ONE,
     conjectures: Any = None,
     carry_posterior: bool = False,
     particles: int = 50,
@@ -53,9 +65,13 @@ def mobal(
     belief: str = "per-conjecture",
 ) -> JaxAgent:
     """The method of Hammar and Li (2025). docs/method.md explains the options."""
+    if isinstance(discount, _Default) and task.model.planning_discount is not None:
+        discount = task.model.planning_discount
     method = replace(_PAPER, discount=discount_factor(discount), particles=particles, fit_steps=fit_steps)
     kind = _kind(task.advise(), factored)
     _refuse_unused(mobal, kind, particles=particles, fit_steps=fit_steps, samples=samples, belief=belief)
+    if kind == _GRID:
+        _warn_if_coarse(task.advise(), resolution, samples)
     return _assemble(task, kind, _conjectures(task, conjectures), method, carry_posterior, resolution, samples, belief)
 
 
@@ -74,26 +90,33 @@ def mobal_plus(
     lookahead: bool = True,
     optimism: float | str | None = None,
     learn: bool = True,
+    solve_seconds: float | None = None,
     freeze: str | Sequence[str] = (),
 ) -> JaxAgent:
     """MOBAL with an exact filter, lookahead and a continuous posterior. docs/mobal-plus.md explains the options."""
     advice = task.advise()
     kind = _kind(advice, factored)
+    asks_for_a_grid = resolution is not None or optimism is not None or not lookahead
+    if kind == _GRID and not asks_for_a_grid and _suits_points(task, solve_seconds is not None or not learn):
+        kind = _POINTS
+    if discount is None:
+        discount = advice.discount if task.model.planning_discount is None else task.model.planning_discount
     choices = {"exact_filter": exact_filter, "round_belief": round_belief, "lookahead": lookahead, "learn": learn}
-    _refuse_unused(mobal_plus, kind, particles=particles, fit_steps=fit_steps, **choices)
+    _refuse_unused(mobal_plus, kind, particles=particles, fit_steps=fit_steps, solve_seconds=solve_seconds, **choices)
     if conjectures is None and task.conjectures is not None and advice.conjectures_are_probabilities:
         conjectures = "continuous"
     optimism = advice.optimism if optimism is None else optimism
     if kind != _FEATURES and optimism not in (0, "sample"):
         raise UsageError(f"optimism is {optimism!r}, which only {_FEATURES} can use; give 0 or 'sample'")
     method = Method(
-        discount=discount_factor(advice.discount if discount is None else discount),
+        discount=discount_factor(discount),
         particles=particles,
         exact_filter=flag("exact_filter", exact_filter),
         round_belief=flag("round_belief", round_belief),
         lookahead=flag("lookahead", lookahead),
         optimism=None if optimism == "sample" else real("optimism", optimism, 0, 10),
         learn=flag("learn", learn),
+        solve_seconds=solve_seconds,
         doubts_the_world=True,
         frozen=tuple(freeze) if isinstance(freeze, list | tuple) else (str(freeze),),
         fit_steps=fit_steps,
@@ -127,6 +150,21 @@ def _kind(advice: Advice[Any], factored: bool | None) -> str:
         name = type(advice.model).__name__
         raise UsageError(f"MOBAL cannot plan for a {name}; give a FiniteModel or advice with a guide, or use pomcp")
     return _GRID
+
+
+def _suits_points(task: Task, asked: bool) -> bool:
+    assert isinstance(task.model, FiniteModel)
+    return asked or (task.model.n_states > _MOST_GRID_STATES and not task.advise().suits_a_coarse_grid)
+
+
+def _warn_if_coarse(advice: Advice[Any], resolution: int | None, samples: int | None) -> None:
+    resolution = default_resolution(advice.model, samples) if resolution is None else resolution
+    if not advice.suits_a_coarse_grid and resolution in range(1, min(_COARSE_RESOLUTION, advice.model.n_states)):
+        warnings.warn(
+            f"mobal's grid has resolution {resolution} over {advice.model.n_states} states, which is too coarse; "
+            "use mobal-plus, which plans on the beliefs that can be reached",
+            stacklevel=3,
+        )
 
 
 def _refuse_unused(function: Callable[..., JaxAgent], kind: str, **options: Any) -> None:
@@ -165,7 +203,11 @@ def _assemble(
         if conjectures is None:
             conjectures = jax.tree.map(lambda leaf: np.asarray(leaf)[None], task.model.theta)
         shared: Any = {"discount": method.discount, "resolution": resolution, "average": method.optimism is not None}
-        if kind == _FACTORED and (factors := advice.factors()):
+        if kind == _POINTS:
+            agent = PointPlanner(
+                task, conjectures, discount=method.discount, seconds=method.solve_seconds, learn=method.learn
+            )
+        elif kind == _FACTORED and (factors := advice.factors()):
             agent = FactoredPlanner(task, factors, conjectures, **shared)
         else:
             samples = None if samples is None else whole("samples", samples, 1, 10**6)

@@ -39,6 +39,7 @@ class Method:
     """Plan for the posterior's mean less this much of the guide's hope; None samples a conjecture on each step."""
     learn: bool
     fit_steps: int
+    solve_seconds: float | None = None
     doubts_the_world: bool = False
     frozen: tuple[str, ...] = ()
     """The parts of the world whose posterior stays the prior."""

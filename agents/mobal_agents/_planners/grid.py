@@ -36,6 +36,11 @@ class _Memory(NamedTuple):
     recoveries: jax.Array
 
 
+def default_resolution(model: FiniteModel, samples: int | None = None) -> int:
+    width = model.n_actions * (samples or model.n_observations)
+    return finest_resolution(model.n_states, max(width, model.n_states), _DEFAULT_ENTRIES)
+
+
 class FinitePlanner(JaxAgent[_Plans, _Memory]):
     """Keeps a belief for each conjecture, or with `belief="sampled"` one that follows the sampled conjecture.
 
@@ -62,8 +67,7 @@ class FinitePlanner(JaxAgent[_Plans, _Memory]):
         self.shared_belief = one_of("belief", belief, ("per-conjecture", "sampled")) == "sampled"
         jax.eval_shape(self.model.tables, self.model.theta)  # A model too large for tables says so here.
         width = self.model.n_actions * (samples or self.model.n_observations)
-        if resolution is None:
-            resolution = finest_resolution(self.model.n_states, max(width, self.model.n_states), _DEFAULT_ENTRIES)
+        resolution = default_resolution(self.model, samples) if resolution is None else resolution
         self.grid = Simplex(self.model.n_states, resolution)
         check_size(self.grid, width)
         self.batch_size = int(np.clip(2**21 // (width * self.model.n_states), 1, 50))
@@ -135,6 +139,6 @@ class FinitePlanner(JaxAgent[_Plans, _Memory]):
         weights = np.exp(memory.log_posterior)
         names = range(len(weights)) if self._numbers is None else self._numbers
         return {
-            "belief": {f"state {state}": float(p) for state, p in enumerate(weights @ memory.beliefs)},
+            "belief": {self.model.state_name(state): float(p) for state, p in enumerate(weights @ memory.beliefs)},
             "posterior": {f"theta {name:.3g}": float(p) for name, p in zip(names, weights, strict=True)},
         }

@@ -32,6 +32,7 @@ class _Components(Factors):
 
 class RecoveryAdvice(Advice[Recovery]):
     optimism = 0  # Alerts tell as much under one action as another, so there is nothing to explore.
+    suits_a_coarse_grid = True
     conjectures_are_probabilities = True
 
     def __init__(self, model: Recovery) -> None:

@@ -29,7 +29,9 @@ class _AddOption(argparse.Action):
 
 def _task_flags(parser: argparse.ArgumentParser) -> Any:
     group = parser.add_argument_group("task")
-    group.add_argument("--env", help="cage2 (default), recovery, a plugin's name, arrays.npz or file.py:Name")
+    group.add_argument(
+        "--env", help="cage2 (default), recovery, a plugin's name, model.pomdp, arrays.npz or file.py:Name"
+    )
     group.add_argument("--scenario", help="known (default) or misspecified")
     parser.set_defaults(settings={})
     return group

@@ -1,5 +1,6 @@
 """Boards as tables of values, which every format then writes in its own way."""
 
+import math
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -67,6 +68,8 @@ BOARD_COLUMNS = (
     Column("offline_seconds", "Offline", "seconds"),
     Column("online_seconds_per_step", "Decision", "seconds"),
 )
+RETURN_COLUMNS = Column("discounted_return", "Discounted return"), Column("return_ci95", "Its 95% interval", "interval")
+_NEGLIGIBLE = 0.01
 
 
 def cell_columns(total: Total) -> list[Column]:
@@ -89,7 +92,14 @@ class Table:
     @property
     def cautions(self) -> list[str]:
         few = any(row.get("episodes", ENOUGH_EPISODES) < ENOUGH_EPISODES for row in self.rows)
-        return [f"With under {ENOUGH_EPISODES} episodes an interval can miss rare, costly ones; play more."] * few
+        said = [f"With under {ENOUGH_EPISODES} episodes an interval can miss rare, costly ones; play more."] * few
+        discount = next((row["discount"] for row in self.rows if "discount" in row), 0)
+        if discount and discount ** self.task["steps"] > _NEGLIGIBLE:
+            enough = math.ceil(math.log(_NEGLIGIBLE / 10, discount))
+            said.append(
+                f"At discount {discount:g} the return is cut short; for a comparable one play {enough:,} steps."
+            )
+        return said
 
     def with_footnotes(self) -> tuple[list[dict[str, Any]], list[str]]:
         """For narrow screens: the rows with stars in place of the quoted ones' sources, and what the stars mean."""
@@ -114,6 +124,10 @@ def _measured(rank: int, standing: Standing, first: Standing) -> dict[str, Any]:
         "offline_seconds": standing.average(lambda result: result["offline_seconds"]),
         "online_seconds_per_step": standing.average(lambda result: result["online_seconds_per_step"]),
     }
+    if all("discount" in result for result in standing.by_seed.values()):
+        returns = np.concatenate([result["discounted_returns"] for result in standing.by_seed.values()])
+        row |= {"discounted_return": returns.mean(), "return_ci95": mean_interval(returns)}
+        row["discount"] = standing.average(itemgetter("discount"))
     if standing is not first:
         differences = standing.paired_differences(first)
         row["difference"] = np.mean(differences) if len(differences) else None
@@ -138,7 +152,13 @@ def _board_table(board: Board) -> Table:
     rows = [_measured(rank, standing, board.ranked[0]) for rank, standing in enumerate(board.ranked, 1)]
     rows += [{"status": "unranked", "agent": each.agent, "note": each.problem} for each in board.unranked]
     rows += map(_quoted, quotes(board.task))
-    return Table(title(board.task), board.task, BOARD_COLUMNS, rows, board)
+    return Table(
+        title(board.task),
+        board.task,
+        BOARD_COLUMNS + RETURN_COLUMNS * any("discount" in row for row in rows),
+        rows,
+        board,
+    )
 
 
 def _total_table(complete: Complete[Board]) -> Table:

@@ -55,6 +55,11 @@ def total_cost(step_costs: np.ndarray) -> float:
     return round(total, 6) if abs(total) >= 0.1 else float(f"{round(total, 14):.6g}")
 
 
+def discount_of(env: object) -> float | None:
+    """The one that comes with its model, under which results also give the return."""
+    return getattr(getattr(env, "model", None), "planning_discount", None)
+
+
 def encode_action(action: Any) -> int | str:
     """A number as it is; bits as a hexadecimal number whose bit i is entry i."""
     if np.ndim(action) == 0:
@@ -134,7 +139,7 @@ class Player:
 
     def play(self, entry: Entry, episodes: Sequence[int]) -> Iterator[dict[str, Any]]:
         """A record for each of `episodes`, as it ends. Others are played too where these depend on them."""
-        wanted = set(episodes)
+        wanted, discount = set(episodes), discount_of(self._env)
         starts = range(max(wanted) + 1) if self.in_order(entry) else sorted({e - e % self._batch for e in wanted})
         for start in starts:
             self.watch.episode = start
@@ -156,7 +161,7 @@ class Player:
                         "online_seconds": seconds / self._batch,
                         "offline_seconds": self._offline_seconds(),
                         "batch": self._batch,
-                    }
+                    } | ({} if discount is None else {"discount": discount})
 
     def _run(self, seeds: list[tuple[int, int]], steps: int) -> tuple[np.ndarray, list[np.ndarray], float]:
         env_seed, agent_seed = seeds[0] if self._batch == 1 else map(list, zip(*seeds, strict=True))

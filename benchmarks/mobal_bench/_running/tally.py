@@ -33,6 +33,8 @@ class Tally:
         self.entry = entry
         self._costs = np.empty(0)
         self.played = 0
+        self._discount: float | None = None
+        self._returns: dict[int, float] = {}
         self.failure: dict[str, Any] | None = None
         self._curve_steps = np.unique(np.linspace(1, entry.cell.steps, _CURVE_POINTS).round().astype(int))
         self._curve = np.zeros(len(self._curve_steps))
@@ -45,6 +47,9 @@ class Tally:
             if record["episode"] >= len(self._costs):
                 self._costs = self._first(min(2 * record["episode"] + 2, self.entry.cell.episodes))
             self.played += 1
+            if "discount" in record:
+                self._discount, costs = record["discount"], np.array(record["step_costs"])
+                self._returns[record["episode"]] = 0.0 - float(costs @ record["discount"] ** np.arange(len(costs)))
             self._curve += np.round(np.cumsum(record["step_costs"])[self._curve_steps - 1] * _MILLIONTHS)
             self._costs[record["episode"]] = record["cost"]
             self._online += record["online_seconds"]
@@ -84,4 +89,14 @@ class Tally:
             "batch": self._batch,
             "costs": [None if np.isnan(cost) else cost for cost in costs.tolist()],
             "cost_curve": {"steps": self._curve_steps.tolist(), "mean": curve.tolist()} if complete else None,
+        } | (self._discounted() if complete and self._discount is not None else {})
+
+    def _discounted(self) -> Result:
+        returns = np.array([self._returns[episode] for episode in range(self.played)])
+        interval = mean_interval(returns)
+        return {
+            "discount": self._discount,
+            "discounted_returns": returns.tolist(),
+            "discounted_return_mean": float(returns.mean()),
+            "discounted_return_ci95": interval and list(interval),
         }

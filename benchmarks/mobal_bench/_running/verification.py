@@ -12,7 +12,7 @@ import numpy as np
 from mobal_bench._loading import identity
 from mobal_bench._running import growth, store
 from mobal_bench._running.jobs import Record
-from mobal_bench._running.play import BATCH, decode_action
+from mobal_bench._running.play import BATCH, decode_action, discount_of
 from mobal_bench._tasks import registry
 from mobal_bench._tasks.cell import Cell
 from mobal_bench._tasks.entry import Entry
@@ -65,6 +65,8 @@ def _replay(cell: Cell, env: Any, records: list[Record]) -> list[str | None]:
     try:
         if any(len(record[key]) != cell.steps for record in records for key in ("actions", "step_costs")):
             raise ValueError(f"it does not have {cell.steps} steps")
+        if any(record.get("discount") != discount_of(env) for record in records):
+            raise ValueError("its discount is not the model's")
         padded = records + records[:1] * (lanes - len(records))
         seeds = [cell.seeds(record["episode"])[0] for record in padded]
         actions = np.array([[decode_action(each, shape) for each in record["actions"]] for record in padded])

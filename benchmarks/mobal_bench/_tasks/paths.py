@@ -27,6 +27,8 @@ def beside(base: Path, value: Any) -> Any:
             if isinstance(value, list)
             else {key: beside(base, each) for key, each in value.items()}
         )
+    if isinstance(value, str) and "," in value and all(names_a_path(each.strip(), base) for each in value.split(",")):
+        return ",".join(beside(base, each.strip()) for each in value.split(","))
     if not names_a_path(value, base):
         return value
     file, colon, name = _split(value)

@@ -1,15 +1,14 @@
 """Finds a problem by name, file or entry point."""
 
 import os
-from collections.abc import Callable
 from functools import lru_cache
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 
 from mobal_bench._inputs import live
-from mobal_bench._tasks.array_files import read_arrays
 from mobal_bench._tasks.cage2 import Cage2Family
 from mobal_bench._tasks.family import ProblemFamily
+from mobal_bench._tasks.model_files import SUFFIXES, ModelFile
 from mobal_bench._tasks.problem import FamilyOfOne, Problem
 from mobal_bench._tasks.recovery import RecoveryFamily
 from mobal_gym import Model, UsageError
@@ -18,8 +17,6 @@ from mobal_gym.inputs import imports
 
 BUILT_IN: dict[str, ProblemFamily] = {"cage2": Cage2Family(), "recovery": RecoveryFamily()}
 DEFAULT_ENV = next(iter(BUILT_IN))
-_READERS: dict[str, Callable[[str], Problem]] = {".npz": read_arrays}
-"""By suffix, for the files that hold a model as data."""
 
 
 @lru_cache(maxsize=1)
@@ -28,7 +25,7 @@ def _plugins() -> dict[str, EntryPoint]:
 
 
 def is_data_file(env: str) -> bool:
-    return Path(env).suffix.lower() in _READERS
+    return Path(env).suffix.lower() in SUFFIXES
 
 
 def names_code(env: str) -> bool:
@@ -63,7 +60,7 @@ def family(env: str) -> ProblemFamily:
 def _load(env: str, version: object) -> ProblemFamily:
     """`version` makes a file that has changed be read again."""
     if is_data_file(env):
-        return FamilyOfOne(_READERS[Path(env).suffix.lower()](env))
+        return ModelFile(env)
     if env.lower().endswith(".py"):
         raise UsageError(f"env {env} names no function; give {env}:function")
     try:
