@@ -108,6 +108,10 @@ class Guide(ABC, Generic[StateT]):
         """What replays call an entry of the flattened theta."""
         return f"entry {entry}"
 
+    def reluctance(self, state: StateT, actions: jax.Array) -> jax.Array:
+        """A little added to each action's value, for a harm that the features do not show."""
+        return jnp.zeros(len(actions), jnp.float32)
+
     def afterstates(self, state: StateT) -> tuple[StateT, jax.Array]:
         """The afterstate and the cost of each control. One that is not on offer is `idle`."""
         return jax.vmap(self.apply, (None, 0))(state, self.options(state)[0][: self.n_controls])

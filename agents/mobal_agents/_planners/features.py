@@ -1,9 +1,10 @@
 """MOBAL on a model too large to write out: particles for the belief, features for the plan."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -20,8 +21,10 @@ from mobal_gym.jax_tools import with_standard_flags
 from mobal_gym.types import Action, Index, Key, Observation, Scalar, StateT
 
 _OFFLINE, _ONLINE = Effort(1e-3, 2_000), Effort(5e-3, 40)
-_TIE = 2e-5
+_TIE, _NEGLIGIBLE = 2e-5, 1e-3
+T = TypeVar("T")
 _THETA_MOVED = 0.02
+_VAIN_ODDS, _VAIN_POWER = 0.05, 15
 FIT_STEPS = 3_000_000
 
 
@@ -59,6 +62,11 @@ class _Memory(NamedTuple):
     """The last three are None when theta is known, and the plan never changes."""
 
 
+def _unless_negligible(weight: Scalar, values: Callable[[T], jax.Array], argument: T, length: int) -> jax.Array:
+    """Once an attacker is all but ruled out, most of a decision's work can be skipped."""
+    return jax.lax.cond(weight > _NEGLIGIBLE, values, lambda _: jnp.zeros(length, jnp.float32), argument)
+
+
 class FeaturePlanner(JaxAgent[_Params, _Memory]):
     """At most one hypothesis has table features. Only its plan follows the posterior on theta."""
 
@@ -84,7 +92,9 @@ class FeaturePlanner(JaxAgent[_Params, _Memory]):
                 self.vectors[number] = features
         self.replans = values is not None and self.table is not None
         # Finding equal particles takes memory in the square of their number.
-        self.batch_size = 1 if self.replans else int(np.clip(2**21 // method.particles**2, 1, 50))
+        self.batch_size = (
+            1 if self.replans or isinstance(guide, LearningGuide) else int(np.clip(2**21 // method.particles**2, 1, 50))
+        )
         table, networks = stored_values.load(shipped, method.discount)
         if table is None and self.table:
             table = self.mdp.solve_all(self.theta, _OFFLINE)
@@ -110,7 +120,24 @@ class FeaturePlanner(JaxAgent[_Params, _Memory]):
 
     def _hoped_theta(self, knowledge: Knowledge) -> jax.Array:
         mean, deviation = self.tracker.moments(knowledge)
-        return jnp.clip(mean - (self.method.optimism or 0) * self.guide.hope * deviation, 0, 1)
+        hoped = jnp.clip(mean - (self.method.optimism or 0) * self.guide.hope * deviation, 0, 1)
+        if not self.method.optimism or knowledge.log_posterior is None:
+            return hoped
+        vain, means_if_vain = self._doubt_hope(knowledge.log_posterior)
+        return jnp.where(np.asarray(self.guide.hope) > 0, (1 - vain) * hoped + vain * means_if_vain, hoped)
+
+    def _doubt_hope(self, log_posterior: jax.Array) -> tuple[Scalar, jax.Array]:
+        """The probability that the hope is vain, and each entry's mean if so.
+
+        That conjecture puts all the entries that hope bears on near one. It pools their evidence, so that a few
+        disappointments speak for the entries that have not been tried.
+        """
+        values = jnp.asarray(self.tracker.values)
+        prior = values**_VAIN_POWER / jnp.maximum(jnp.mean(values**_VAIN_POWER), 1e-30)
+        joint = jnp.exp(log_posterior) * prior
+        ratios = jnp.maximum(joint.sum(axis=-1), 1e-30)
+        log_odds = np.log(_VAIN_ODDS) + jnp.sum(jnp.log(ratios) * (np.asarray(self.guide.hope) > 0))
+        return jax.nn.sigmoid(log_odds), joint @ values / ratios
 
     def begin(self, params: _Params, key: Key, observation: Observation) -> _Memory:
         plan = (params.values, self.theta, jnp.int32(-1)) if self.replans else (None, None, None)
@@ -143,7 +170,7 @@ class FeaturePlanner(JaxAgent[_Params, _Memory]):
         if self.method.lookahead and self.table is not None:
             theta, _ = self.tracker.moments(memory.knowledge)
             values += self._costs_of_doubt(params, theta, doubted, actions)
-        values = jnp.where(on_offer, values, jnp.inf)
+        values = jnp.where(on_offer, values + self.guide.reluctance(belief.take(0), actions), jnp.inf)
         return memory, actions[jnp.argmax(values <= values.min() + _TIE)]
 
     def _round(self, key: Key, particles: Particles) -> Particles:
@@ -187,7 +214,8 @@ class FeaturePlanner(JaxAgent[_Params, _Memory]):
             if features is None:
                 values = self.guide.afterstates(own.take(0))[1]
             elif isinstance(features, VectorFeatures):
-                values = fitted_values.action_values(self.guide, features, params.networks[number], self.theta, own)
+                fitted = partial(fitted_values.action_values, self.guide, features, params.networks[number], self.theta)
+                values = _unless_negligible(weights.sum(), fitted, own, len(controls))
             elif self.table is not None and params.values is not None:
                 values = own.weights @ self.table.action_values(params.values, own.states, controls)
             total += weights.sum() * (values - values.min())
@@ -222,9 +250,8 @@ class FeaturePlanner(JaxAgent[_Params, _Memory]):
 
         tried = table.options(belief.take(weights.argmax()))
         same = actions[:, None] == tried
-        return jax.vmap(cost)(tried)[
-            jnp.where(same.any(axis=1), same.argmax(axis=1), jnp.argmax(tried == self.guide.idle))
-        ]
+        costs = _unless_negligible(weights.sum(), jax.vmap(cost), tried, len(tried))
+        return costs[jnp.where(same.any(axis=1), same.argmax(axis=1), jnp.argmax(tried == self.guide.idle))]
 
     @property
     def recoveries(self) -> np.ndarray:

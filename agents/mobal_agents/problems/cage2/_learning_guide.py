@@ -3,6 +3,8 @@
 from collections.abc import Collection
 from pathlib import Path
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from mobal_agents._tracker import LearningGuide
@@ -16,6 +18,7 @@ from mobal_gym import Cage2
 from mobal_gym.cage2 import OFFICIAL, State
 
 SHIPPED_VALUES = Path(__file__).parent / "values.npz"
+_PUTTING_BACK = 0.002
 
 
 class WorldsGuide(Cage2Guide, LearningGuide[State]):
@@ -37,6 +40,17 @@ class WorldsGuide(Cage2Guide, LearningGuide[State]):
         if theta_is_known and model.network == OFFICIAL and SHIPPED_VALUES.exists():
             usual = model.but(theta=None).theta
             self.shipped_values = SHIPPED_VALUES if np.array_equal(model.theta, usual) else None
+
+    def reluctance(self, state: State, actions: jax.Array) -> jax.Array:
+        """A decoy put back on a port that the attacker knows makes its failures look like unnoticed break-ins."""
+        hosts = self.defended
+        known = state.scanned_decoys.get(hosts)[:, None] >> np.arange(
+            self.network.decoy_actions.shape[1], dtype=np.uint32
+        )
+        put_back = jnp.any(
+            (self.network.decoy_actions[hosts] == actions[: len(hosts), None]) & (known % 2 == 1), axis=1
+        )
+        return jnp.pad(_PUTTING_BACK * put_back, (0, len(actions) - len(hosts)))
 
     def tracker(self, count: int, exact: bool, values: np.ndarray | None, frozen: Collection[str]) -> WorldTracker:
         return WorldTracker(self, count, exact, values, frozen)
