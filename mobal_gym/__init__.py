@@ -1,7 +1,7 @@
 """POMDP models in pure JAX and Gymnasium environments over them. Importing this registers the environment ids."""
 
 from mobal_gym import _registry
-from mobal_gym._drawing import Node, Scene
+from mobal_gym._drawing import Event, Node, Scene
 from mobal_gym._env import ModelEnv, RenderedEnv
 from mobal_gym._model import Branch, BranchingModel, FiniteModel, Model, Step, Tables
 from mobal_gym._vector import ModelVectorEnv
@@ -14,6 +14,7 @@ __all__ = [
     "Branch",
     "BranchingModel",
     "Cage2",
+    "Event",
     "FiniteModel",
     "Model",
     "ModelEnv",

@@ -23,6 +23,16 @@ class Node(NamedTuple):
     note: str
     """What the defender sees."""
     alert: bool
+    decoys: int = 0
+
+
+class Event(NamedTuple):
+    """Something that happened in a step, for a replay."""
+
+    actor: str
+    """`attacker`, `user` or `defender`."""
+    node: int | None
+    text: str
 
 
 @dataclass(frozen=True)

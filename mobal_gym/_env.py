@@ -8,7 +8,7 @@ import gymnasium
 import numpy as np
 from gymnasium import spaces
 
-from mobal_gym._drawing import Scene
+from mobal_gym._drawing import Event, Scene
 from mobal_gym._flags import with_standard_flags
 from mobal_gym._model import Model
 from mobal_gym._stepping import Stepper, key_words, stepper
@@ -60,6 +60,10 @@ class RenderedEnv(gymnasium.Env[Any, Any]):
         """The truth beside what the defender sees. For people, not agents."""
         raise NotImplementedError
 
+    def events(self) -> list[Event]:
+        """What happened in the last step. For people too."""
+        return []
+
     def render(self) -> Any:
         if self.render_mode is None:
             return None
@@ -95,6 +99,7 @@ class ModelEnv(RenderedEnv):
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         self._require_reset()
         self._action = member("action", action, self.action_space)
+        self._carry_before = self._carry
         self._carry, self._observation, cost = self._stepper.advance(self._carry, self._action)
         return self._seen(), float(as_reward(cost)), False, False, {}
 
@@ -108,3 +113,11 @@ class ModelEnv(RenderedEnv):
     def scene(self) -> Scene:
         seen = as_member(self._observation, self.model.observation_space)[()]
         return self.model.scene(self._stepper.state(self._carry), seen, self._action)
+
+    @with_standard_flags
+    def events(self) -> list[Event]:
+        if self._action is None:
+            return []
+        return self.model.events(
+            self._stepper.state(self._carry_before), self._action, self._stepper.state(self._carry)
+        )

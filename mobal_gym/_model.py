@@ -9,7 +9,7 @@ import numpy as np
 from gymnasium import spaces
 from jaxtyping import Float
 
-from mobal_gym._drawing import Scene
+from mobal_gym._drawing import Event, Scene
 from mobal_gym.types import Action, AnyArray, Index, Key, Observation, Scalar, StateT, ThetaT
 
 
@@ -69,6 +69,10 @@ class Model(ABC, Generic[StateT, ThetaT]):
     def scene(self, state: StateT, observation: np.ndarray, action: np.ndarray | None) -> Scene:
         """What `render` shows a person. It may include hidden state."""
         return Scene(f"state {state}   observation {observation}   action {action}")
+
+    def events(self, before: StateT, action: np.ndarray, after: StateT) -> list[Event]:
+        """What a replay says happened in a step."""
+        return []
 
     @property
     def fits_one_kernel(self) -> bool:

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from mobal_gym._drawing import Scene
+from mobal_gym._drawing import Event, Scene
 from mobal_gym._env import RenderedEnv, observed_space, refuse_options
 from mobal_gym.cage2 import _shortcuts, _simulator, _view
+from mobal_gym.cage2._attackers import Move
 from mobal_gym.cage2._habits import Habits
 from mobal_gym.cage2._model import RULES, playable_attacker
 from mobal_gym.cage2._official_names import allow_official_names
@@ -23,6 +24,12 @@ from mobal_gym.checks import UsageError, member, one_of, spelled
 from mobal_gym.inputs import imports
 
 _GLOBAL_RANDOM = threading.Lock()
+_MOVES = {
+    "DiscoverRemoteSystems": Move.SWEEP,
+    "DiscoverNetworkServices": Move.SCAN,
+    "PrivilegeEscalate": Move.ESCALATE,
+    "Impact": Move.IMPACT,
+}
 
 
 def _keep_ports(address: object) -> None:
@@ -166,7 +173,26 @@ class CyborgEnv(RenderedEnv):
         for session in self._controller.state.sessions["Red"].values():
             host = self.network.host_number(session.host)
             access[host] = max(access[host], 2 if session.username in ("root", "SYSTEM") else 1)
-        return _view.scene(self.network, access, self._observation, self._action)
+        hosts = (self._controller.state.hosts[name] for name in self.network.host_names)
+        decoys = [len({each.name for each in host.processes if each.decoy_type.name != "NONE"}) for host in hosts]
+        return _view.scene(self.network, access, decoys, self._observation, self._action)
+
+    def events(self) -> list[Event]:
+        if self._action is None:
+            return []
+        attack, scan = (self._controller.action.get(agent) for agent in ("Red", "Green"))
+        move = _MOVES.get(type(attack).__name__, Move.EXPLOIT)
+        succeeded = self._controller.observation["Red"].data["success"].name == "TRUE"
+        return _view.events(
+            self.network, int(self._action), move, self._host_of(attack), succeeded, self._host_of(scan)
+        )
+
+    def _host_of(self, action: Any) -> int | None:
+        state = self._controller.state
+        subnet = state.subnets.get(getattr(action, "subnet", None))
+        address = subnet.ip_addresses[0] if subnet else getattr(action, "ip_address", None)
+        name = getattr(action, "hostname", None) or state.ip_addresses.get(address)
+        return self.network.host_number(name) if name in self.network.host_names else None
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_challenge": _simulator.freeze(self._challenge)}

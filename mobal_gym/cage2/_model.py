@@ -1,7 +1,7 @@
 """The twin: CAGE-2 as a `BranchingModel`."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, TypeAlias
 
 import jax
@@ -11,7 +11,7 @@ from gymnasium import spaces
 from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
-from mobal_gym._drawing import Scene
+from mobal_gym._drawing import Event, Scene
 from mobal_gym._jit import choose, look_up
 from mobal_gym._model import Branch, BranchingModel, Step
 from mobal_gym.cage2 import _view
@@ -177,6 +177,9 @@ class Cage2(BranchingModel[State, Theta]):
 
     def branch(self, state: State, action: Action, index: Index) -> Branch[State]:
         """Users and pauses are those of the model's own world, whatever the state carries."""
+        return self._branch(state, action, index)[0]
+
+    def _branch(self, state: State, action: Action, index: Index) -> tuple[Branch[State], Events]:
         state, traces = self._dynamics.defend(state, action)
         move, targets = self.intent(state)
         index, share, users_scan = jnp.asarray(index).astype(jnp.uint32), jnp.float32(1), None
@@ -194,10 +197,9 @@ class Cage2(BranchingModel[State, Theta]):
         host = nth(targets, rank, self.network.n_hosts)
         base, slope, entry = self.effect_odds(state, move, host, effect)
         share *= (rank < count(targets)) / jnp.maximum(count(targets), 1).astype(jnp.float32)
-        state = self._finish(
-            state, traces, Events(move, host, effect * self._exploit(state, move, host)[0], users_scan)
-        )
-        return Branch(state, self._cost(state, action), share * base, share * slope, entry)
+        events = Events(move, host, effect * self._exploit(state, move, host)[0], users_scan)
+        state = self._finish(state, traces, events)
+        return Branch(state, self._cost(state, action), share * base, share * slope, entry), events
 
     def effect_odds(self, defended: State, move: Number, host: Number, effect: Number) -> tuple[Scalar, Scalar, Index]:
         """The chance that a move has `effect` is `base + slope * theta.ravel()[entry]`. Returns those three."""
@@ -242,7 +244,16 @@ class Cage2(BranchingModel[State, Theta]):
         access = [
             (int(state.shell) >> host & 1) + (int(state.root) >> host & 1) for host in range(self.network.n_hosts)
         ]
-        return _view.scene(self.network, access, observation, action)
+        decoys = np.bitwise_count(np.asarray(state.decoys.get(np.arange(self.network.n_hosts)))).tolist()
+        return _view.scene(self.network, access, decoys, observation, action)
+
+    def events(self, before: State, action: np.ndarray, after: State) -> list[Event]:
+        """Those of the likeliest branch from one state to the other."""
+        found, (move, host, effect, scan) = jax.device_get(
+            _likeliest_events(self, before._replace(attacker=after.attacker), action, after)
+        )
+        user = int(scan).bit_length() - 1 if scan else None
+        return _view.events(self.network, int(action), Move(int(move) * found), int(host), effect >= Effect.LOGIN, user)
 
     def observe(self, state: State) -> Observation:
         """What the defender sees of `state`."""
@@ -299,3 +310,11 @@ class Cage2(BranchingModel[State, Theta]):
         state, succeeded = self._dynamics.attack(state, traces, events, self._on_leaderboard(state))
         state = self._script.learn(state, events.move, events.host, succeeded)
         return state if state.waiting is None else state._replace(waiting=state.waiting - (state.waiting > 0))
+
+
+@partial(jax.jit, static_argnums=0)
+def _likeliest_events(model: Cage2, before: State, action: Action, after: State) -> tuple[jax.Array, Events]:
+    branches, events = jax.vmap(model._branch, (None, None, 0))(before, action, jnp.arange(model.n_branches))
+    same = jnp.stack(jax.tree.leaves(jax.tree.map(jnp.equal, branches.state, after))).all(axis=0)
+    odds = same * branches.probability(jnp.asarray(model.theta))
+    return odds.max() > 0, jax.tree.map(lambda leaf: leaf[odds.argmax()], events)

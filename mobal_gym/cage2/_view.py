@@ -5,7 +5,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from mobal_gym._drawing import Node, Scene
+from mobal_gym._drawing import Event, Node, Scene
+from mobal_gym.cage2._actions import Verb
+from mobal_gym.cage2._attackers import Move
 from mobal_gym.cage2._network import Network
 
 _MOST_IN_A_COLUMN = 6
@@ -40,9 +42,30 @@ def _layout(network: Network) -> tuple[dict[int, tuple[float, float]], tuple[tup
     return places, tuple(edges)
 
 
-def scene(network: Network, access: Sequence[int], observation: np.ndarray, action: np.ndarray | None) -> Scene:
+def scene(
+    network: Network, access: Sequence[int], decoys: Sequence[int], observation: np.ndarray, action: np.ndarray | None
+) -> Scene:
     (places, edges), nodes = _layout(network), []
     for host, (activity, exploit, examined, suspected) in enumerate(observation.reshape(-1, 4).astype(int)):
         note = ", ".join(filter(None, (_ACTIVITY[activity + exploit], _MEMORY[examined][suspected])))
-        nodes.append(Node(network.host_names[host], *places[host], access[host], note, bool(activity)))
+        nodes.append(Node(network.host_names[host], *places[host], access[host], note, bool(activity), decoys[host]))
     return Scene("Start" if action is None else network.action_names[int(action)], tuple(nodes), edges)
+
+
+def events(
+    network: Network, action: int, move: Move, host: int | None, broke_in: bool, users_scan: int | None
+) -> list[Event]:
+    names, on_a_host = network.host_names, network.action_verbs[action] >= Verb.Analyse
+    happened = [
+        Event("defender", int(network.action_hosts[action]) if on_a_host else None, network.action_names[action])
+    ]
+    happened += [] if users_scan is None else [Event("user", users_scan, f"scans {names[users_scan]}")]
+    if move == Move.SLEEP or host is None:
+        return [*happened, Event("attacker", None, "does nothing")]
+    if move == Move.SWEEP:
+        return [*happened, Event("attacker", None, f"sweeps the {network.subnet_names[network.subnets[host]]} subnet")]
+    doing = {Move.SCAN: "scans", Move.ESCALATE: "escalates on", Move.IMPACT: "attacks the service on"}
+    return [
+        *happened,
+        Event("attacker", host, f"{doing.get(move, 'breaks into' if broke_in else 'fails to exploit')} {names[host]}"),
+    ]
