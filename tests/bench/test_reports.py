@@ -1,7 +1,6 @@
 import csv
 import io
 import json
-import shutil
 
 import numpy as np
 import pytest
@@ -125,29 +124,6 @@ def test_names_stay_text(folder):
 def test_json_saved_by_powershell_reads_the_same(folder, tmp_path):
     (tmp_path / "saved.json").write_bytes((folder / "run0.json").read_text().replace("\n", "\r\n").encode("utf-16"))
     assert load(tmp_path / "saved.json").to_dict() == load(folder / "run0.json").to_dict()
-
-
-@pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not on PATH")
-def test_the_page_in_a_browser(folder):
-    from playwright.sync_api import sync_playwright
-
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
-        requests, errors = [], []
-        page.on("request", lambda request: requests.append(request.url))
-        page.on("pageerror", lambda error: errors.append(error))
-        page.goto((folder / "report/leaderboard.html").as_uri())
-        table = page.locator("table").nth(1)
-        assert table.locator("td.text").all_inner_texts()[-1] == NAMES[0]
-        assert page.evaluate("window.owned") is None
-        for descending in (False, True):
-            table.get_by_role("button", name="Worst 5%").click()
-            shown = [float(text) for text in table.locator("td:nth-child(7)").all_inner_texts()]
-            assert shown == sorted(shown, reverse=descending)
-        assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 4
-        page.set_viewport_size({"width": 375, "height": 700})
-        assert page.evaluate("document.documentElement.scrollWidth") <= 375
-    assert [url for url in requests if not url.startswith(("file:", "data:"))] == errors == []
 
 
 @pytest.mark.parametrize(

@@ -1,67 +1,77 @@
 """The leaderboard as one HTML file that needs nothing else."""
 
-import base64
-import io
-import warnings
 from pathlib import Path
+from typing import Any
 
 import jinja2
-import numpy as np
-from matplotlib import colormaps
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
-from mobal_bench._reports.boards import Board
-from mobal_bench._reports.tables import Table, printable
+from mobal_bench._reports import charts
+from mobal_bench._reports.tables import Table, cell_columns, figure, printable
+from mobal_bench._tasks.registry import installed_family
 
-_MOST_PLOTTED = 10
-_WIDE_RANGE = 20
+_MOST_HEADLINES, _MOST_FILTERED_VALUES = 2, 12
 
 
-def _axes(xlabel: str, ylabel: str) -> Axes:
-    axes = Figure(figsize=(5, 3.8), layout="constrained").subplots()
-    axes.set(xlabel=xlabel, ylabel=ylabel)
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.grid(alpha=0.25)
-    return axes
+def _as_text(task: dict[str, Any]) -> dict[str, str]:
+    return {name: str(value) for name, value in task.items()}
 
 
-def _data_uri(axes: Axes, names: list[str], means: list[float]) -> str:
-    if min(means) > 0 and max(means) > _WIDE_RANGE * min(means):
-        axes.set_yscale("log")
-    labels = [printable(name)[:30].replace("$", r"\$") for name in names]
-    figure = axes.get_figure(root=True)
-    assert figure is not None
-    figure.legend(axes.lines, labels, loc="outside lower center", ncols=2, frameon=False, fontsize=9)
-    image = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(image, format="svg", metadata={"Date": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
+def render(template: str, **values: Any) -> str:
+    loader = jinja2.FileSystemLoader(Path(__file__).parent / "pages")
+    environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment.filters |= {"figure": figure, "printable": printable, "as_text": _as_text}
+    return environment.get_template(template).render(**values)
 
 
-def _plots(board: Board | None) -> list[tuple[str, str]]:
-    """A description and an image for each plot."""
-    if board is None or not board.ranked:
-        return []
-    standings = board.ranked[:_MOST_PLOTTED]
-    names, means = [each.agent for each in standings], [float(each.costs.mean()) for each in standings]
-    over_time, compute = _axes("Step", "Mean cost so far"), _axes("Seconds a decision", "Mean cost")
-    for standing, mean, colour in zip(standings, means, colormaps["tab10"](np.arange(len(means))), strict=True):
-        steps = next(iter(standing.by_seed.values()))["cost_curve"]["steps"]
-        over_time.plot(steps, standing.average(lambda result: result["cost_curve"]["mean"]), color=colour)
-        compute.plot(
-            standing.average(lambda result: result["online_seconds_per_step"]), mean, "o", color=colour, markersize=8
-        )
-    compute.set_xscale("log")
-    return [
-        ("Cost over time", _data_uri(over_time, names, means)),
-        ("Cost against compute", _data_uri(compute, names, means)),
-    ]
+def in_order(table: Table) -> list[dict[str, Any]]:
+    """Quoted scores in their place among the measured ones."""
+    return sorted(table.with_footnotes()[0], key=lambda row: (row.get("mean", float("inf")), row["status"] != "ok"))
+
+
+def _prominence(table: Table) -> tuple[object, ...]:
+    """Totals first, then the tasks that differ least from their problem's defaults, then those with most agents."""
+    family = installed_family(table.task["env"])
+    settings = (
+        [each for each in family.settings if each.name not in (table.total.shown_as if table.total else ())]
+        if family
+        else []
+    )
+    unusual = sum(table.task.get(each.name, each.default) != each.default for each in settings) + (
+        table.task["scenario"] != "known"
+    )
+    return table.total is None, unusual, table.total.name if table.total else "", -len(table.rows)
+
+
+def _headlines(ordered: list[Table]) -> list[Table]:
+    """The foremost table of each kind of total, or without totals the foremost of all."""
+    scored = [table for table in ordered if any(row["status"] == "ok" for row in table.rows)]
+    firsts = {table.total.name: table for table in reversed(scored) if table.total}
+    return sorted(firsts.values(), key=_prominence)[:_MOST_HEADLINES] or scored[:1]
+
+
+def verdict(table: Table) -> str:
+    first, *others = (row for row in table.rows if row["status"] == "ok")
+    level = [row["agent"] for row in others if row["rank"] == 1]
+    if level:
+        return f"{', '.join([first['agent'], *level])} cannot be told apart at the top."
+    if not others:
+        return f"{first['agent']} costs {figure(first['mean'])}."
+    lead = others[0]["mean"] - first["mean"]
+    share = f" ({lead / others[0]['mean']:.0%})" if first["mean"] > 0 else ""
+    return f"{first['agent']} is best, {figure(lead)}{share} below {others[0]['agent']}."
+
+
+def _filters(tables: list[Table]) -> dict[str, list[str]]:
+    names = dict.fromkeys(name for table in tables for name in table.task if name != "env_identity")
+    values = {
+        name: sorted({str(table.task[name]) for table in tables if table.task.get(name) is not None}) for name in names
+    }
+    return {name: found for name, found in values.items() if 1 < len(found) <= _MOST_FILTERED_VALUES}
 
 
 def html(tables: list[Table]) -> str:
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, trim_blocks=True, lstrip_blocks=True
+    ordered = sorted(tables, key=_prominence)
+    helpers = {"charts": charts, "in_order": in_order, "verdict": verdict, "cell_columns": cell_columns}
+    return render(
+        "leaderboard.html", tables=ordered, headlines=_headlines(ordered), filters=_filters(ordered), **helpers
     )
-    return environment.get_template("page.html").render(tables=[(table, _plots(table.board)) for table in tables])

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from rich.console import Console
 
-from mobal_bench._reports import terminal, text
+from mobal_bench._reports import page, terminal, text
 from mobal_bench._reports.tables import Table, tables
 from mobal_bench._reports.totals import totals_by_seed
 from mobal_bench._running.tally import FORMAT, Result, task_of
@@ -72,8 +72,6 @@ class Results(Sequence[Result]):
 
     def to_html(self) -> str:
         """The leaderboard as one page that needs nothing else."""
-        from mobal_bench._reports import page  # Matplotlib is slow to import.
-
         return page.html(self._tables)
 
     def to_markdown(self) -> str:
