@@ -1,5 +1,6 @@
 """Plays a stored episode again from its seed and its actions, to show what happened."""
 
+import dataclasses
 import io
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,18 +12,20 @@ from PIL import Image, ImageDraw, ImageFont
 from mobal_agents import JaxAgent
 from mobal_bench._loading.agents import build
 from mobal_bench._loading.built_in import BUILT_IN
+from mobal_bench._reports import page
 from mobal_bench._reports.tables import printable
 from mobal_bench._running import store
 from mobal_bench._running.play import decode_action
 from mobal_bench._running.verification import playable, require_trust
 from mobal_bench._tasks import registry
+from mobal_bench._tasks.cell import Cell
 from mobal_bench._tasks.entry import Entry
 from mobal_bench._tasks.setting import FlagText, parse_value
-from mobal_gym import Scene, UsageError
+from mobal_gym import Event, Scene, UsageError
 from mobal_gym.checks import one_of, spelled
 
 MAX_FRAMES = 1_000
-_BARS = 8
+_BARS, _MOST_DRAWN_NODES = 8, 200
 _PANEL_WIDTH, _FRAME_MS = 300, 700
 SPELLINGS = {
     word: meant
@@ -38,6 +41,7 @@ class Frame(NamedTuple):
     cost: float
     total: float
     beliefs: dict[str, dict[str, float]]
+    events: list[Event]
 
     def bars(self) -> dict[str, list[tuple[str, float]]]:
         """The largest few of each kind, in their own order."""
@@ -49,13 +53,15 @@ class Frame(NamedTuple):
 
     def text(self) -> str:
         lines = [f"Step {self.step}, cost {self.cost:g}, total {self.total:.1f}: {self.scene.text()}"]
+        lines += [f"  the {event.actor} {event.text}" for event in self.events if event.actor != "defender"]
         for title, bars in self.bars().items():
             lines.append(f"  {title}: " + ("; ".join(f"{name} {p:.2f}" for name, p in bars if p >= 0.005) or "nothing"))
         return "\n".join(lines)
 
     def image(self) -> Image.Image:
         network = Image.fromarray(self.scene.pixels())
-        image = Image.new("RGB", (network.width + _PANEL_WIDTH * bool(self.beliefs), network.height), "white")
+        height = max(network.height, 10 + sum(38 + 19 * len(bars) for bars in self.bars().values()))
+        image = Image.new("RGB", (network.width + _PANEL_WIDTH * bool(self.beliefs), height), "white")
         image.paste(network)
         pen, left, top = ImageDraw.Draw(image), network.width + 10, 10
         large, small = ImageFont.load_default(16), ImageFont.load_default(12)
@@ -83,13 +89,16 @@ def _is_set_to(entry: Entry, name: str, wanted: object) -> bool:
 
 
 def find(
-    folder: Path, agent: str | None, settings: dict[str, Any], episode: int
+    folder: Path, agent: str | None, settings: dict[str, Any], episode: int, beside: Cell | None = None
 ) -> tuple[Entry, dict[int, dict[str, Any]]]:
-    """The first entry that fits, and the records that its episode needs."""
+    """The first entry that fits, and the records that its episode needs. `beside` asks for that very task and seed."""
     manifest, entries = store.read_manifest(folder)
     if agent is not None:
         one_of("agent", agent, dict.fromkeys(printable(entry.agent.label) for entry in entries))
     for index, entry in enumerate(entries):
+        entry = playable(folder, manifest["entries"][index], entry) if beside else entry
+        if beside and dataclasses.replace(entry.cell, episodes=beside.episodes) != beside:
+            continue
         if agent in (None, entry.agent.label) and all(_is_set_to(entry, key, value) for key, value in settings.items()):
             needed = range(0 if entry.carries_over else episode, episode + 1)
             records = {
@@ -129,14 +138,14 @@ def frames(entry: Entry, records: dict[int, dict[str, Any]], trust: bool) -> Ite
                     )
             chosen: Any = follower.act(observation) if follower else None
             if episode == max(records):
-                yield Frame(step, env.scene(), cost, total, follower.explain() if follower else {})
+                yield Frame(step, env.scene(), cost, total, follower.explain() if follower else {}, env.events())
             if step < len(actions) and not np.array_equal(chosen, actions[step]):
                 follower = None
 
 
 def animation(shown: list[Frame]) -> bytes:
     images = [frame.image() for frame in shown]
-    canvases = [Image.new("RGB", images[0].size, "white") for _ in images]
+    canvases = [Image.new("RGB", max(image.size for image in images), "white") for _ in images]
     for canvas, image in zip(canvases, images, strict=True):
         canvas.paste(image)
     output = io.BytesIO()
@@ -144,3 +153,28 @@ def animation(shown: list[Frame]) -> bytes:
         output, "GIF", save_all=True, append_images=canvases[1:], duration=_FRAME_MS, loop=0, optimize=True
     )
     return output.getvalue()
+
+
+def html(title: str, episodes: dict[str, list[Frame]]) -> str:
+    """One page with a slider over the steps, and each agent's episode side by side."""
+
+    def step(frame: Frame) -> dict[str, Any]:
+        beliefs = {kind: [[name, round(p, 3)] for name, p in bars] for kind, bars in frame.bars().items()}
+        return {
+            "caption": frame.scene.caption,
+            "nodes": [
+                [*map(float, (node.x, node.y)), int(node.access), node.note, bool(node.alert), node.decoys]
+                for node in frame.scene.nodes[:_MOST_DRAWN_NODES]
+            ],
+            "events": frame.events,
+            "total": round(float(frame.total), 6),
+            "beliefs": beliefs,
+        }
+
+    first = next(iter(episodes.values()))[0].scene
+    data = {
+        "names": [node.name for node in first.nodes[:_MOST_DRAWN_NODES]],
+        "edges": [[int(end) for end in edge] for edge in first.edges if max(edge) < _MOST_DRAWN_NODES],
+        "agents": [{"label": printable(label), "steps": [*map(step, shown)]} for label, shown in episodes.items()],
+    }
+    return page.render("replay.html", title=title, data=data)

@@ -5,6 +5,7 @@ from argparse import Namespace
 
 from mobal_bench._cli.commands import given_settings, save
 from mobal_bench._reports import replay
+from mobal_bench._reports.boards import title
 from mobal_bench._reports.tables import printable
 from mobal_bench._tasks.cell import MAX_STEPS
 from mobal_gym import UsageError
@@ -12,21 +13,26 @@ from mobal_gym.checks import whole
 
 
 def run(arguments: Namespace) -> int:
-    entry, records = replay.find(arguments.run, arguments.agent, given_settings(arguments), arguments.episode)
-    steps = min(
-        entry.cell.steps, MAX_STEPS if arguments.until is None else whole("--until", arguments.until, 0, MAX_STEPS)
-    )
-    if arguments.gif and arguments.gif.suffix.lower() != ".gif":
-        raise UsageError(f"--gif is {arguments.gif}; give a name that ends in .gif")
-    if arguments.gif and steps > replay.MAX_FRAMES:
-        raise UsageError(f"an animation holds at most {replay.MAX_FRAMES:,} steps; pass --until")
-    shown = []
-    for frame in itertools.islice(replay.frames(entry, records, arguments.trust), steps + 1):
-        if frame.step == 0:
-            settings = ", ".join(f"{name} {value}" for name, value in entry.cell.to_dict().items() if value is not None)
-            print(printable(f"{entry.agent.label}, episode {arguments.episode} ({settings})"))
-        print("\n" + frame.text())
-        shown += [frame] if arguments.gif else []
+    first, *others = arguments.agent or [None]
+    found = [replay.find(arguments.run, first, given_settings(arguments), arguments.episode)]
+    cell = found[0][0].cell
+    found += [replay.find(arguments.run, label, {}, arguments.episode, beside=cell) for label in others]
+    steps = min(cell.steps, MAX_STEPS if arguments.until is None else whole("--until", arguments.until, 0, MAX_STEPS))
+    for flag, path, suffixes in (("--gif", arguments.gif, [".gif"]), ("--html", arguments.html, [".html", ".htm"])):
+        if path and path.suffix.lower() not in suffixes:
+            raise UsageError(f"{flag} is {path}; give a name that ends in {suffixes[0]}")
+        if path and steps > replay.MAX_FRAMES:
+            raise UsageError(f"{flag} holds at most {replay.MAX_FRAMES:,} steps; pass --until")
+    heading = printable(f"episode {arguments.episode} of seed {cell.seed}: {title(cell.to_dict())}")
+    shown: dict[str, list[replay.Frame]] = {}
+    for entry, records in found:
+        kept = shown.setdefault(entry.agent.label, [])
+        for frame in itertools.islice(replay.frames(entry, records, arguments.trust), steps + 1):
+            if not arguments.html:
+                print(f"{printable(entry.agent.label)}, {heading}\n" * (frame.step == 0) + "\n" + frame.text())
+            kept += [frame] if arguments.gif or arguments.html else []
     if arguments.gif:
-        save(arguments.gif, replay.animation(shown))
+        save(arguments.gif, replay.animation(next(iter(shown.values()))))
+    if arguments.html:
+        save(arguments.html, replay.html(heading[0].upper() + heading[1:], shown))
     return 0
