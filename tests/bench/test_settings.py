@@ -6,9 +6,10 @@ import pytest
 
 from helpers import ROOT, bench
 from mobal_bench._cli import main
-from mobal_bench._cli.arguments import parse
+from mobal_bench._cli.arguments import EXAMPLES, parse
 from mobal_bench._cli.commands import given_agents, given_settings
 from mobal_bench._evaluation import plan
+from mobal_bench._reports import progress
 from mobal_bench._tasks.cell import make_cell
 from mobal_gym import UsageError
 
@@ -128,3 +129,18 @@ def test_a_bad_suite_is_named(tmp_path, content, message):
 )
 def test_a_task_holds_nothing_that_its_scenario_hides(first, second):
     assert pickle.dumps(first.task()) == pickle.dumps(second.task())
+
+
+@pytest.mark.parametrize("command", EXAMPLES)
+def test_each_commands_help_has_an_example_that_parses(command, capsys):
+    with pytest.raises(SystemExit):
+        main([command, "--help"])
+    assert parse(capsys.readouterr().out.partition("example:")[2].split()[1:]).command == command
+
+
+def test_a_label_names_the_agent_before_it_and_a_log_gets_progress_lines(capsys, monkeypatch):
+    monkeypatch.setattr(progress, "SECONDS_BETWEEN_LINES", 0)
+    assert main(["bench", "--agent", "sleep", "--label", "idle one", "--episodes", "2", "--steps", "2"]) == 0
+    output, errors = capsys.readouterr()
+    assert "idle one" in output
+    assert "100% after" in errors

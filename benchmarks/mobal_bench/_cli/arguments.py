@@ -7,6 +7,18 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 WRONG_CALL = 2
+EXAMPLES = {
+    "bench": "--agent guard.py:Guard --label mine --agent cardiff --attacker meander --out runs/mine",
+    "agents": "",
+    "check": "guard.py:Guard --option host=Enterprise1",
+    "report": "runs/mine benchmarks/results --html leaderboard.html",
+    "replay": "runs/mine --agent mine --agent cardiff --episode 3 --html replay.html",
+    "verify": "runs/mine",
+    "train": "recurrent-ppo --attacker all --steps 2000000 --out runs/memory",
+    "network": "--hosts 24 --seed 1 --out network.yaml",
+    "speed": "--only envs",
+    "figures": "--quick --only alerts --out figures",
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -16,7 +28,7 @@ class _Parser(argparse.ArgumentParser):
 
 class _AddAgent(argparse.Action):
     def __call__(self, parser: Any, namespace: argparse.Namespace, name: Any, option_string: Any = None) -> None:
-        namespace.agents = [*namespace.agents, (name, {})]
+        namespace.agents = [*namespace.agents, (name, {}, "")]
 
 
 class _AddOption(argparse.Action):
@@ -25,6 +37,13 @@ class _AddOption(argparse.Action):
         if not equals or not namespace.agents:
             parser.error(f"--option {text} must be NAME=VALUE and come after the agent that it is for")
         namespace.agents[-1][1][key.strip()] = value
+
+
+class _Label(argparse.Action):
+    def __call__(self, parser: Any, namespace: argparse.Namespace, label: Any, option_string: Any = None) -> None:
+        if not label.strip() or not namespace.agents or namespace.agents[-1][2]:
+            parser.error(f"--label {label} must be some text, and come once after the agent that it is for")
+        namespace.agents[-1] = (*namespace.agents[-1][:2], label)
 
 
 def _task_flags(parser: argparse.ArgumentParser) -> Any:
@@ -66,7 +85,12 @@ def parser(words: Sequence[str] = ()) -> argparse.ArgumentParser:
 
     def command(name: str, summary: str) -> argparse.ArgumentParser:
         return commands.add_parser(
-            name, help=summary, description=summary[0].upper() + summary[1:] + ".", allow_abbrev=False
+            name,
+            help=summary,
+            description=summary[0].upper() + summary[1:] + ".",
+            epilog=f"example:\n  mobal {name} {EXAMPLES[name]}",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
         )
 
     bench = command("bench", "rank agents on the same episodes")
@@ -74,6 +98,7 @@ def parser(words: Sequence[str] = ()) -> argparse.ArgumentParser:
     bench.add_argument(
         "--agent", action=_AddAgent, metavar="NAME", help="a name, module:Class, file.py:Class or model.zip; repeatable"
     )
+    bench.add_argument("--label", action=_Label, metavar="TEXT", help="what tables call the agent named before it")
     _agent_flags(bench)
     bench.add_argument("--episodes", type=int, metavar="N", help="default 100")
     bench.add_argument("--workers", type=int, metavar="W", help="local processes (default 2)")
@@ -103,7 +128,8 @@ def parser(words: Sequence[str] = ()) -> argparse.ArgumentParser:
 
     replay = command("replay", "show one stored episode")
     replay.add_argument("run", type=Path, metavar="DIR")
-    replay.add_argument("--agent", metavar="LABEL", help="default: the run's first")
+    replay.add_argument("--agent", action="append", metavar="LABEL", help="default: the first; repeat it to compare")
+    replay.add_argument("--html", type=Path, metavar="FILE", help="write a page with a slider, in place of the text")
     replay.add_argument("--episode", type=int, default=0, metavar="N", help="default 0")
     replay.add_argument("--until", type=int, metavar="STEP", help="stop after this step")
     replay.add_argument("--gif", type=Path, metavar="FILE", help="also write an animation")

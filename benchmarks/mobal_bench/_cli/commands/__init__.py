@@ -23,8 +23,8 @@ def given_settings(arguments: Namespace) -> dict[str, Any]:
 
 def given_agents(arguments: Namespace) -> list[AgentSpec]:
     return [
-        AgentSpec(name, {key: plain(parse_value(text), "--option") for key, text in options.items()})
-        for name, options in arguments.agents
+        AgentSpec(name, {key: plain(parse_value(text), "--option") for key, text in options.items()}, label)
+        for name, options, label in arguments.agents
     ]
 
 
