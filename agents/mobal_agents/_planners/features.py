@@ -24,7 +24,8 @@ _OFFLINE, _ONLINE = Effort(1e-3, 2_000), Effort(5e-3, 40)
 _TIE, _NEGLIGIBLE = 2e-5, 1e-3
 T = TypeVar("T")
 _THETA_MOVED = 0.02
-_VAIN_ODDS, _VAIN_POWER = 0.05, 15
+_OUTLOOKS = np.array([[0.94, 0, 1], [0.04, 5, 1], [0.02, 15, 0]], np.float32)
+"""The hope is sound, slight or vain: the odds of each, and its Beta prior as counts of successes and failures."""
 FIT_STEPS = 3_000_000
 
 
@@ -123,21 +124,23 @@ class FeaturePlanner(JaxAgent[_Params, _Memory]):
         hoped = jnp.clip(mean - (self.method.optimism or 0) * self.guide.hope * deviation, 0, 1)
         if not self.method.optimism or knowledge.log_posterior is None:
             return hoped
-        vain, means_if_vain = self._doubt_hope(knowledge.log_posterior)
-        return jnp.where(np.asarray(self.guide.hope) > 0, (1 - vain) * hoped + vain * means_if_vain, hoped)
+        weights, means = self._weigh_hope(knowledge.log_posterior)
+        doubted = weights[0] * hoped + means[..., 1:] @ weights[1:]
+        return jnp.where(np.asarray(self.guide.hope) > 0, doubted, hoped)
 
-    def _doubt_hope(self, log_posterior: jax.Array) -> tuple[Scalar, jax.Array]:
-        """The probability that the hope is vain, and each entry's mean if so.
+    def _weigh_hope(self, log_posterior: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """The posterior over `_OUTLOOKS`, and each entry's mean under each.
 
-        That conjecture puts all the entries that hope bears on near one. It pools their evidence, so that a few
-        disappointments speak for the entries that have not been tried.
+        They pool the evidence of all the entries that hope bears on, so that a few disappointments speak for the
+        entries that have not been tried.
         """
-        values = jnp.asarray(self.tracker.values)
-        prior = values**_VAIN_POWER / jnp.maximum(jnp.mean(values**_VAIN_POWER), 1e-30)
-        joint = jnp.exp(log_posterior) * prior
-        ratios = jnp.maximum(joint.sum(axis=-1), 1e-30)
-        log_odds = np.log(_VAIN_ODDS) + jnp.sum(jnp.log(ratios) * (np.asarray(self.guide.hope) > 0))
-        return jax.nn.sigmoid(log_odds), joint @ values / ratios
+        values, (first_odds, successes, failures) = jnp.asarray(self.tracker.values)[:, None], _OUTLOOKS.T
+        priors = values**successes * (1 - values) ** failures + 1e-9
+        priors /= priors.sum(axis=0)
+        fits = jnp.exp(log_posterior) @ priors
+        evidence = jnp.log(fits) * (np.asarray(self.guide.hope) > 0)[..., None]
+        weights = jax.nn.softmax(np.log(first_odds) + evidence.reshape(-1, len(_OUTLOOKS)).sum(axis=0))
+        return weights, jnp.exp(log_posterior) @ (priors * values) / fits
 
     def begin(self, params: _Params, key: Key, observation: Observation) -> _Memory:
         plan = (params.values, self.theta, jnp.int32(-1)) if self.replans else (None, None, None)
