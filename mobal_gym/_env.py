@@ -1,7 +1,7 @@
 """Gymnasium's interface over a model."""
 
 import copy
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import gymnasium
@@ -23,6 +23,11 @@ def as_reward(cost: Any) -> np.ndarray:
     exact = np.asarray(cost, dtype=np.float64)
     rounded = exact.round(4)
     return 0.0 - np.where(np.abs(rounded - exact) <= 2e-7 * np.abs(exact), rounded, exact)
+
+
+@lru_cache(maxsize=4096)
+def _reward_of(cost: float) -> float:
+    return float(as_reward(cost))
 
 
 def refuse_options(options: dict[str, Any] | None) -> None:
@@ -101,7 +106,7 @@ class ModelEnv(RenderedEnv):
         self._action = member("action", action, self.action_space)
         self._carry_before = self._carry
         self._carry, self._observation, cost = self._stepper.advance(self._carry, self._action)
-        return self._seen(), float(as_reward(cost)), False, False, {}
+        return self._seen(), _reward_of(float(cost)), False, False, {}
 
     def _seen(self) -> Any:
         return as_member(self._observation, self.observation_space)[()]

@@ -1,5 +1,6 @@
 """Compiler settings for many small array operations on a CPU. They apply to one function, never globally."""
 
+import contextlib
 from collections.abc import Callable
 from functools import cache
 from typing import Any, TypeVar
@@ -12,14 +13,21 @@ from jax.typing import ArrayLike
 
 # The library kernels that these switch off are built for large arrays, and cannot go inside `one_kernel`.
 _CPU_OPTIONS = {"xla_cpu_experimental_ynn_fusion_type": "", "xla_cpu_use_fusion_emitters": False}
-_TESTED_JAX = (0, 10)
-"""XLA makes no promises about any of this, so other versions get plain `jax.jit`: slower, with the same method."""
+"""XLA makes no promises about these, so each is tried, and one that this version lacks is left out."""
 
 Tree = TypeVar("Tree")
 
 
+@cache
 def _options() -> dict[str, Any] | None:
-    return _CPU_OPTIONS if jax.__version_info__[:2] == _TESTED_JAX and jax.default_backend() == "cpu" else None
+    if jax.default_backend() != "cpu":
+        return None
+    nothing, known = jax.jit(lambda: ()).lower(), {}
+    for name, value in _CPU_OPTIONS.items():
+        with contextlib.suppress(jax.errors.JaxRuntimeError):
+            nothing.compile({name: value})
+            known[name] = value
+    return known
 
 
 def jit(function: Callable[..., Any], **settings: Any) -> Callable[..., Any]:
@@ -82,7 +90,10 @@ def inline_device() -> Any:
     """
     if _options() is None:
         return None
-    from jaxlib import xla_client
+    try:
+        from jaxlib import xla_client
 
-    client: Any = xla_client.make_cpu_client(asynchronous=False)
+        client: Any = xla_client.make_cpu_client(asynchronous=False)
+    except (ImportError, AttributeError, TypeError):
+        return None
     return client.devices()[0]

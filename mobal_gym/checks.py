@@ -110,6 +110,8 @@ def member(name: str, value: ArrayLike, space: spaces.Space[Any], batch: tuple[i
     Floats pass in vector spaces when they are whole, as Stable-Baselines3 returns bits that way.
     """
     scalar = isinstance(space, spaces.Discrete)
+    if isinstance(space, spaces.Discrete) and not batch and type(value) in (int, np.int64) and 0 <= value < space.n:  # type: ignore[operator]
+        return np.asarray(value, np.int32)
     limit: Any = space.n if isinstance(space, spaces.Discrete) else getattr(space, "nvec", 2)
     shape = (*batch, *(space.shape or ()))
     try:
