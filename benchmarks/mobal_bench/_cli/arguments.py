@@ -159,8 +159,9 @@ def parser(words: Sequence[str] = ()) -> argparse.ArgumentParser:
         "--only",
         action="append",
         metavar="PART",
-        help="envs, agents, search (the default three), grid, scaling, workers or all; repeatable",
+        help="envs, agents, search (the default), told, networks, training, grid, scaling, workers or all",
     )
+    speed.add_argument("--env", action="append", metavar="FILE", help="time mobal-plus on this problem; repeatable")
     speed.add_argument("--json", action="store_true", help="print one JSON document")
 
     figures = command("figures", "redraw the paper's figures from fresh computation")

@@ -18,9 +18,9 @@ _HOSTS = defended_hosts(OFFICIAL)
 _AGENTS = (
     AgentSpec("mobal-plus"),
     AgentSpec("mobal-plus", {"learn": False}, "mobal-plus, frozen"),
-    *map(AgentSpec, ("mobal", "c-pomcp", "pomcp", "cardiff", "ppo", "decoy-react")),
+    *map(AgentSpec, ("mobal", "cardiff", "ppo", "decoy-react")),
 )
-_SLOW = ("mobal", "c-pomcp", "pomcp")
+_SLOW = ("mobal",)
 
 
 def _thetas(direction: str, distance: float) -> tuple[dict[str, list[float]], float]:

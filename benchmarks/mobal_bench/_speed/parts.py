@@ -1,15 +1,19 @@
 """The rows of `mobal speed`, part by part."""
 
+import itertools
 import multiprocessing
+import tempfile
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache
 from importlib.util import find_spec
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from mobal_bench._speed import probes
-from mobal_bench._tasks.cell import make_cell
+from mobal_bench._tasks.cell import Cell, make_cell
 from mobal_bench._tasks.entry import AgentSpec, Entry
+from mobal_gym.cage2 import generate_network, write_network
 
 
 class Row(NamedTuple):
@@ -36,25 +40,55 @@ def envs() -> Iterator[Row]:
         ("twin, make_vec of 1,024", probes.vector_env, 1024),
         ("twin, jitted batch of 4,096, B-line", probes.rollouts, "b_line"),
         ("twin, jitted batch of 4,096, Meander", probes.rollouts, "meander"),
+        ("twin, jitted batch of 4,096, B-line, green users", probes.rollouts, "b_line", 4096, 100, True),
     ):
         yield Row(str(name), cyborg_step() / _measure(*probe)[0], "x CybORG")  # type: ignore[arg-type]
 
 
+def _planner(name: str, label: str, cell: Cell) -> Iterator[Row]:
+    (seconds, ready), peak = _measure(probes.decision, AgentSpec(name), cell)
+    yield Row(f"{name}, {label}: a decision", seconds / cyborg_step(), "CybORG steps")
+    yield Row(f"{name}, {label}: the first, cache empty", ready / cyborg_step(), "CybORG steps")
+    yield Row(f"{name}, {label}: the same in CPU time", ready, "s")
+    yield Row(f"{name}, {label}: peak memory", peak / 1e9, "GB")
+
+
 def agents() -> Iterator[Row]:
-    cells = {
-        "known": make_cell(episodes=20),
-        "misspecified": make_cell(scenario="misspecified", episodes=20),
-        "hidden Meander": make_cell(attacker="meander", hide_attacker=True, episodes=20),
-    }
-    for name in ("mobal", "mobal-plus"):
-        for label, cell in cells.items():
-            (seconds, ready), peak = _measure(probes.decision, AgentSpec(name), cell)
-            yield Row(f"{name}, {label}: a decision", seconds / cyborg_step(), "CybORG steps")
-            if not cell.settings["hide_attacker"]:  # Its start depends on what the disk cache holds.
-                yield Row(f"{name}, {label}: cold start", ready, "s")
-                yield Row(f"{name}, {label}: peak memory", peak / 1e9, "GB")
+    for attacker in ("b_line", "meander"):
+        yield from _planner(
+            "mobal-plus", f"hidden {attacker}", make_cell(attacker=attacker, hide_attacker=True, episodes=10)
+        )
+
+
+def told() -> Iterator[Row]:
+    for name, scenario in itertools.product(("mobal", "mobal-plus"), ("known", "misspecified")):
+        yield from _planner(name, scenario, make_cell(scenario=scenario, episodes=10))
     seconds, _ = _measure(probes.batched_episodes, Entry(AgentSpec("mobal-plus"), make_cell(episodes=1000)))
     yield Row("mobal-plus, known: 1,000 episodes on the twin, warm", seconds, "s")
+
+
+def on_problem(env: str) -> Iterator[Row]:
+    yield from _planner("mobal-plus", Path(env).name, make_cell(env, episodes=3))
+
+
+def networks() -> Iterator[Row]:
+    (small, small_peak), (large, large_peak) = (
+        _measure(probes.rollouts, "b_line", 4096, 100, False, hosts) for hosts in (13, 32)
+    )
+    yield Row("twin, jitted batch at 32 hosts", _measure(probes.cyborg, 32)[0] / large, "x CybORG there")
+    yield Row("twin, 13 to 32 hosts: time", large / small, "x")
+    yield Row("twin, 13 to 32 hosts: peak memory", large_peak / small_peak, "x")
+    with tempfile.TemporaryDirectory() as folder:
+        files = [write_network(generate_network(hosts), Path(folder, f"{hosts}.yaml")) for hosts in (13, 32)]
+        few, many = ((AgentSpec("mobal-plus"), make_cell(scenario_file=file, episodes=10)) for file in files)
+        yield from _growth("mobal-plus, 13 to 32 hosts", probes.decision, few, many)
+
+
+def training() -> Iterator[Row]:
+    ours, _ = _measure(probes.our_training)
+    yield Row("recurrent-ppo, training", 1 / ours, "steps/s")
+    theirs = _measure(probes.sb3_training)[0] if find_spec("sb3_contrib") else float("nan")
+    yield Row("recurrent-ppo against sb3-contrib (the train extra)", theirs / ours, "x RecurrentPPO")
 
 
 def search() -> Iterator[Row]:
@@ -104,5 +138,7 @@ def workers() -> Iterator[Row]:
     yield from _growth("the harness, 400 to 4,000 episodes", probes.command, (*bench, "400"), (*bench, "4000"))
 
 
-PARTS = {part.__name__: part for part in (envs, agents, search, grid, scaling, workers)}
+PARTS: dict[str, Callable[[], Iterator[Row]]] = {
+    part.__name__: part for part in (envs, agents, search, told, networks, training, grid, scaling, workers)
+}
 DEFAULT_PARTS = ("envs", "agents", "search")

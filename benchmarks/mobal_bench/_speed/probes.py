@@ -2,7 +2,9 @@
 
 import contextlib
 import io
+import os
 import random
+import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -17,11 +19,13 @@ from mobal_agents import JaxAgent
 from mobal_agents.quantizer import Simplex, quantize
 from mobal_agents.search import Budget, Moves, search
 from mobal_agents.solver import solve
+from mobal_baselines import recurrent_ppo
 from mobal_bench._loading.agents import build
 from mobal_bench._running.play import Player, Watch
 from mobal_bench._tasks.cell import Cell
 from mobal_bench._tasks.entry import AgentSpec, Entry
 from mobal_gym import Cage2, Recovery, Tabular
+from mobal_gym.cage2 import Network, generate_network
 from mobal_gym.cage2.simulator import plain_challenge
 from mobal_gym.jax_tools import jit
 
@@ -29,7 +33,7 @@ _STEPS = 100
 _SIMULATIONS, _DEPTH, _EXPLORATION, _DISCOUNT = 4096, 10, 110.0, 0.95
 
 
-def _median_seconds(work: Callable[[], object], repeats: int = 7) -> float:
+def _median_seconds(work: Callable[[], object], repeats: int = 5) -> float:
     """The first run, which may compile, is not counted."""
     work()
     seconds = []
@@ -42,7 +46,9 @@ def _median_seconds(work: Callable[[], object], repeats: int = 7) -> float:
 
 def _stepping(env: Any, count: int) -> float:
     """A step of one environment under random actions, with resets every 100 steps."""
-    episodes = np.random.default_rng(0).integers(145, size=(3, _STEPS, count))
+    episodes = np.random.default_rng(0).integers(
+        getattr(env, "single_action_space", env.action_space).n, size=(3, _STEPS, count)
+    )
 
     def play() -> None:
         for actions in episodes if count > 1 else episodes[..., 0].tolist():
@@ -53,9 +59,13 @@ def _stepping(env: Any, count: int) -> float:
     return _median_seconds(play) / episodes.size
 
 
-def cyborg() -> float:
+def _network(hosts: int | None) -> Network | None:
+    return generate_network(hosts) if hosts else None
+
+
+def cyborg(hosts: int | None = None) -> float:
     random.seed(0)
-    return _stepping(plain_challenge(), 1)
+    return _stepping(plain_challenge("b_line", _network(hosts)), 1)
 
 
 def single_env(backend: str) -> float:
@@ -66,9 +76,11 @@ def vector_env(count: int) -> float:
     return _stepping(gymnasium.make_vec("mobal/Cage2-v0", num_envs=count), count)
 
 
-def rollouts(attacker: str = "b_line", count: int = 4096, steps: int = _STEPS) -> float:
+def rollouts(
+    attacker: str = "b_line", count: int = 4096, steps: int = _STEPS, green: bool = False, hosts: int | None = None
+) -> float:
     """Draws its actions and keys inside, and sums every observation so that the compiler must compute them all."""
-    model = Cage2(attacker)
+    model = Cage2(attacker, green=green, scenario_file=_network(hosts))
 
     def step(carry: Any, key: jax.Array) -> tuple[Any, None]:
         states, seen, total = carry
@@ -86,12 +98,13 @@ def rollouts(attacker: str = "b_line", count: int = 4096, steps: int = _STEPS) -
 
 
 def decision(agent: AgentSpec, cell: Cell) -> tuple[float, float]:
-    """One decision for a single episode, and the time from nothing to being ready for the first."""
-    started = time.perf_counter()
-    player, env, seconds = build(agent, cell.task()), cell.make_env(), 0.0
-    if isinstance(player, JaxAgent):
-        player.warm_up()
-    ready = time.perf_counter() - started
+    """One decision for a single episode, and the processor's time from an empty cache to being ready for the first."""
+    with tempfile.TemporaryDirectory() as empty:
+        os.environ["MOBAL_CACHE_DIR"], started = empty, time.process_time()
+        player, env, seconds = build(agent, cell.task()), cell.make_env(), 0.0
+        if isinstance(player, JaxAgent):
+            player.warm_up()
+        ready = time.process_time() - started
     for episode in range(cell.episodes):
         observation, _ = env.reset(seed=episode)
         player.reset(episode)
@@ -128,6 +141,35 @@ def grid(components: int, resolution: int) -> float:
     started, model = time.perf_counter(), Recovery(components)
     jax.block_until_ready(solve(quantize(model.tables(model.theta), Simplex(model.n_states, resolution)), 0.99))
     return time.perf_counter() - started
+
+
+def our_training() -> float:
+    """A step of `recurrent-ppo`'s training."""
+    learner = recurrent_ppo.Learner(Cage2(), recurrent_ppo.Settings())
+    progress, sizes = learner.start(jax.random.key(0)), learner.settings
+    return _median_seconds(lambda: jax.block_until_ready(learner.update(progress, jax.random.key(0), 1.0)), 3) / (
+        sizes.envs * sizes.steps
+    )
+
+
+def sb3_training() -> float:
+    """The same for sb3-contrib's RecurrentPPO, with one shared LSTM of the same width and the same batches."""
+    from sb3_contrib import RecurrentPPO
+
+    from mobal_gym.sb3 import SB3VecEnv
+
+    sizes = recurrent_ppo.Settings()
+    envs, batch = SB3VecEnv(gymnasium.make_vec("mobal/Cage2-v0", sizes.envs)), sizes.envs * sizes.steps
+    network = {"lstm_hidden_size": sizes.hidden, "net_arch": [], "shared_lstm": True, "enable_critic_lstm": False}
+    model = RecurrentPPO(
+        "MlpLstmPolicy",
+        envs,
+        n_steps=sizes.steps,
+        batch_size=batch // sizes.minibatches,
+        n_epochs=sizes.epochs,
+        policy_kwargs=network,
+    )
+    return _median_seconds(lambda: model.learn(batch), 3) / batch
 
 
 def our_simulation() -> float:
