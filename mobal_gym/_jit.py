@@ -12,7 +12,7 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jax.typing import ArrayLike
 
 # The library kernels that these switch off are built for large arrays, and cannot go inside `one_kernel`.
-_CPU_OPTIONS = {"xla_cpu_experimental_ynn_fusion_type": "", "xla_cpu_use_fusion_emitters": False}
+_CPU_OPTIONS: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": "", "xla_cpu_use_fusion_emitters": False}
 """XLA makes no promises about these, so each is tried, and one that this version lacks is left out."""
 
 Tree = TypeVar("Tree")

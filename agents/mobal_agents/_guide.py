@@ -38,9 +38,9 @@ class TableFeatures(ABC, Generic[StateT]):
         """
         return None
 
-    def branches(self) -> np.ndarray:
+    def branches(self) -> jax.Array:
         """Those of the model's that a state with an index can take."""
-        return np.arange(self.model.n_branches)
+        return jnp.arange(self.model.n_branches)
 
     def is_undecided(self, state: StateT) -> jax.Array:
         """Whether it has no index yet, and may come to any block. `values_of` must then say what it is worth."""

@@ -114,7 +114,7 @@ def _episodes(model: SparseModel, informed: jax.Array, vectors: _Vectors, key: K
         return jax.lax.scan(partial(step, shares=shares), first, draws)[1]
 
     return jax.vmap(episode, out_axes=1)(
-        jax.random.uniform(key, (_EPISODES, depth, 6)), np.stack([_RANDOM_SHARES, _GUIDED_SHARES], 1)
+        jax.random.uniform(key, (_EPISODES, depth, 6)), jnp.stack([_RANDOM_SHARES, _GUIDED_SHARES], 1)
     )
 
 

@@ -260,7 +260,7 @@ def learn(task: Task, out: Path, steps: int, seed: int, report: Callable[[int, f
     """Each update's key follows from the steps so far, so a resumed run ends exactly as an unbroken one."""
     learner = Learner(task.advise().training_model(), Settings())
     record, stored = _policy.resume(out, "recurrent-ppo", task, steps, seed)
-    key = jax.random.wrap_key_data(np.random.SeedSequence(seed).generate_state(2))
+    key = jax.random.wrap_key_data(jnp.asarray(np.random.SeedSequence(seed).generate_state(2)))
     leaves, structure = jax.tree.flatten(learner.start(key))
     progress = jax.tree.unflatten(structure, [stored.get(f"leaf{number}", leaf) for number, leaf in enumerate(leaves)])
     batch = learner.settings.envs * learner.settings.steps

@@ -82,7 +82,8 @@ class Cage2(BranchingModel[State, Theta]):
         theta: The probability that an exploit works, [hosts, 16 sets of scanned decoys]. None is the simulator's
             own. A number fills the table. A dict from host name to the rates with 0, 1, 2, ... decoys changes
             those hosts.
-        scenario_file, green, delay, pause, exploit_choice: The world, as docs/worlds.md describes it.
+
+    docs/worlds.md describes the other arguments.
     """
 
     n_signals = 2 * (2 * OFFICIAL.n_hosts + 1)

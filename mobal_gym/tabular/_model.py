@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Sequence
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -73,7 +74,7 @@ class Tabular(FiniteModel[Index, Tables]):
         cost: [S, A].
         initial: [S], the distribution of the first state; uniform if left out. The first observation is always 0.
         discount: The planners' default, and that of the discounted return. For 1 they take 0.99.
-        state_names, action_names, observation_names: For rendering and replays.
+        state_names: For rendering and replays, as are the other names.
     """
 
     def __init__(
@@ -125,7 +126,8 @@ class Tabular(FiniteModel[Index, Tables]):
         if _is_arrays(path):
             return cls(**read_arrays(path)[0])
         arguments = _pomdp_files.Parser(read_text(path, _MOST_FILE_BYTES), path).parse()
-        return cls(**arguments | {"discount": 1.0 if arguments["discount"] is None else arguments["discount"]})
+        arguments["discount"] = 1.0 if arguments["discount"] is None else arguments["discount"]
+        return cls(**arguments)
 
     def to_file(self, file: str | PathLike[str]) -> None:
         """As `.pomdp` or `.npz`, by the suffix. The first leaves out names that its grammar cannot hold."""
@@ -135,7 +137,9 @@ class Tabular(FiniteModel[Index, Tables]):
             "observation_names": self.observation_names,
         }
         if _is_arrays(path := Path(file)):
-            about = {name: value for name, value in {**names, "discount": self.discount}.items() if value is not None}
+            about: dict[str, Any] = {
+                name: value for name, value in {**names, "discount": self.discount}.items() if value is not None
+            }
             with path.open("wb") as opened:
                 np.savez_compressed(opened, **self.theta._asdict() | about)
         else:

@@ -31,9 +31,10 @@ def bars(rows: list[Row]) -> list[Bar]:
     def place(value: float) -> float:
         return round(float(np.clip(92 * (value - start) / (end - start), 0, 100)), 1)
 
+    intervals = (row.get("ci95") or [row["mean"]] * 2 for row in rows)
     return [
-        Bar(place(row["mean"]), *map(place, row.get("ci95") or [row["mean"]] * 2), row["mean"] > end + 1e-9)
-        for row in rows
+        Bar(place(mean), place(low), place(high), mean > end + 1e-9)
+        for mean, (low, high) in zip(means, intervals, strict=True)
     ]
 
 

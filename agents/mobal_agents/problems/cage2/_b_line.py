@@ -1,6 +1,7 @@
 """Features of a CAGE-2 state against B-line: an index into a table."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -142,7 +143,7 @@ class BLineFeatures(TableFeatures[State]):
                 # A gate that has no block of its own is read as the one that was told.
                 self._block_number[taste, rules, entry, slice(None) if gate == told else gate, decoys:] = kinds[kind]
         self._blocks = np.array(blocks, np.int32)
-        self.block_sizes = tuple(int(np.prod(self._radices(_Block(*block)))) for block in self._blocks)
+        self.block_sizes = tuple(math.prod(map(int, self._radices(_Block(*block)))) for block in self._blocks)
         self._starts = np.cumsum([0, *self.block_sizes[:-1]], dtype=np.int32)
 
     @staticmethod
@@ -218,9 +219,9 @@ class BLineFeatures(TableFeatures[State]):
             [np.array([self.network.idle], np.int32), decoys, jnp.asarray(self._verbs)[:, path].ravel()]
         )
 
-    def branches(self) -> np.ndarray:
+    def branches(self) -> jax.Array:
         """One for each effect of an exploit, and the last for a pause."""
-        return np.array([*Effect, *[self.model.n_branches - 1] * (self.model.habits.pause > 0)])
+        return jnp.array([*map(int, Effect), *[self.model.n_branches - 1] * (self.model.habits.pause > 0)])
 
     def is_undecided(self, state: State) -> jax.Array:
         return state.entry == self.network.foothold
@@ -233,7 +234,7 @@ class BLineFeatures(TableFeatures[State]):
             chosen = state._replace(entry=entry, stage=jnp.uint32(Stage.SCAN_USER), scanned_decoys=scanned)
             return values[self.index(choose(self.is_undecided(state), chosen, state))]
 
-        entries = np.array(self.network.entry_hosts, np.uint32)
+        entries = jnp.array(self.network.entry_hosts, jnp.uint32)
         opening = jax.vmap(jax.vmap(lambda state: jax.vmap(through, (None, 0))(state, entries).mean()))
         undecided = self.is_undecided(afterstates) & (afterstates.attacker == self.model.first_state().attacker)
         return jax.lax.cond(
