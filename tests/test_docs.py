@@ -4,7 +4,9 @@ import json
 import re
 import shlex
 
+import nbformat
 import pytest
+from nbclient import NotebookClient
 
 from helpers import ROOT, mobal
 from mobal_bench._cli.arguments import parse
@@ -26,9 +28,9 @@ def commands(page):
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
 def test_python_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names = {}
+    names = {"__name__": "__main__"}
     exec("\n".join(blocks(page, "python")), names)
-    assert len(names) > 1
+    assert len(names) > 2
 
 
 @pytest.mark.slow
@@ -36,7 +38,7 @@ def test_the_readmes_commands_run(tmp_path):
     (tmp_path / "guard.py").write_text(next(block for block in blocks(README, "python") if "class Guard" in block))
     for words in commands(README):
         shorter = ["--episodes", 2, "--steps", 10] if words[0] == "bench" else []
-        if "challenge" in words:  # Its own agents would first fit values for a minute.
+        if "--suite" in words and "--agent" not in words:
             shorter += ["--agent", "cardiff"]
         finished = mobal(*words, *shorter, cwd=tmp_path)
         assert finished.returncode == 0, (words, finished.stderr)
@@ -68,3 +70,11 @@ def test_the_scores_in_the_docs_are_those_of_the_stored_results():
     shown = {score for page in PAGES for score in re.findall(r"\d+\.\d\d ± \d+\.\d\d", page.read_text())}
     assert shown
     assert shown - stored == set()
+
+
+@pytest.mark.slow
+def test_the_tutorial_runs(tmp_path):
+    notebook = nbformat.read(ROOT / "examples/tutorial.ipynb", 4)
+    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
+    assert "problems=[]" in notebook.cells[-1].outputs[-1].data["text/plain"]
+    assert "robustness total" in (tmp_path / "leaderboard.html").read_text()
