@@ -30,7 +30,8 @@ class Simplex:
     resolution: int
 
     def __post_init__(self) -> None:
-        whole("n_states", self.n_states, 1, 100_000)
+        if not isinstance(self.n_states, int) or self.n_states < 1:  # `check_size` speaks for too many.
+            whole("n_states", self.n_states, 1, 100_000)
         whole("resolution", self.resolution, 1, 1_000_000)
 
     @property

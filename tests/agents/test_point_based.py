@@ -54,7 +54,9 @@ def test_a_file_gives_its_discount_to_the_planners_and_the_results(tmp_path):
     assert listener["discounted_return_mean"] == pytest.approx(-4, abs=1e-3)
     assert planner["discounted_return_ci95"][0] < 1.9334 < planner["discounted_return_ci95"][1]
     assert "action listen" in mobal("replay", tmp_path / "run").stdout
-    assert "Discounted return" in mobal("report", tmp_path / "run").stdout
+    report = mobal("report", tmp_path / "run").stdout
+    assert "Discounted" in report
+    assert "-4.00 to -4.00" in report
 
 
 def test_mobal_says_when_its_grid_is_too_coarse():

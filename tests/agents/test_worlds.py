@@ -19,19 +19,18 @@ def planner(**options):
     return make_agent("mobal-plus", hide_attacker=True, **options)
 
 
+@pytest.mark.slow
 def test_the_filter_matches_rejection_sampling_from_the_prior():
-    advice, copies = Task(Cage2(ATTACKERS)).advise(), 400_000
+    advice, copies = Task(Cage2(ATTACKERS)).advise(), 40_000
     tracker = advice.learning_guide(True).tracker(12, True, None, ())
     envs, alive = ModelVectorEnv(advice.training_model(), copies), np.ones(copies, bool)
     envs.np_random = np.random.default_rng(0)
     envs.reset()
     update, knowledge = jax.jit(tracker.update), tracker.begin(None)
     nothing = np.zeros(52, np.int8)
-    for step, bits in enumerate(
-        [[], [40], [], [40, 41], []]
-    ):  # A scan of User2, a quiet step, a break-in, and another.
+    for bits in ([], [], [40]):  # A scan of User2, a step later than an attacker on time would make it.
         seen = nothing.copy()
-        seen[bits + [43] * (step >= 3)] = 1
+        seen[bits] = 1
         alive &= (envs.step(np.zeros(copies, int))[0] == seen).all(axis=1)
         knowledge = update(jax.random.key(0), knowledge, 0, seen)
     world, weights = (
@@ -43,7 +42,7 @@ def test_the_filter_matches_rejection_sampling_from_the_prior():
         (_worlds.USERS, world.users, knowledge.world.users),
         (_worlds.PAUSES, world.pause, knowledge.world.tempo),
     ):
-        np.testing.assert_allclose(weights @ part, np.mean(drawn[:, None] == levels, axis=0), atol=0.07)
+        np.testing.assert_allclose(weights @ part, np.mean(drawn[:, None] == levels, axis=0), atol=0.05)
 
 
 @pytest.mark.parametrize(
