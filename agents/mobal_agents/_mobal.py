@@ -97,7 +97,8 @@ def mobal_plus(
     advice = task.advise()
     kind = _kind(advice, factored)
     asks_for_a_grid = resolution is not None or optimism is not None or not lookahead
-    if kind == _GRID and not asks_for_a_grid and _suits_points(task, solve_seconds is not None or not learn):
+    asks_for_points = solve_seconds is not None or (not learn and task.conjectures is not None)
+    if kind == _GRID and not asks_for_a_grid and _suits_points(task, asks_for_points):
         kind = _POINTS
     if discount is None:
         discount = advice.discount if task.model.planning_discount is None else task.model.planning_discount
