@@ -21,7 +21,7 @@ def planner(**options):
 
 @pytest.mark.slow
 def test_the_filter_matches_rejection_sampling_from_the_prior():
-    advice, copies = Task(Cage2(ATTACKERS)).advise(), 40_000
+    advice, copies = Task(Cage2(ATTACKERS)).advise(), 80_000
     tracker = advice.learning_guide(True).tracker(12, True, None, ())
     envs, alive = ModelVectorEnv(advice.training_model(), copies), np.ones(copies, bool)
     envs.np_random = np.random.default_rng(0)
@@ -79,7 +79,7 @@ def test_nonsense_widens_the_belief_and_it_recovers():
 @pytest.mark.slow
 def test_a_frozen_part_keeps_its_prior_and_costs_more():
     costs = [
-        sum(play(agent, Cage2(rules="current"), seed) for seed in range(12))
+        sum(play(agent, Cage2(rules="current"), seed) for seed in range(40))
         for agent in (planner(), planner(freeze="habit"))
     ]
     assert planner(freeze="habit").explain()["world"]["current rules"] == pytest.approx(0.2, abs=1e-3)
