@@ -1,16 +1,28 @@
 # The command behind each file here. Delete a file and run `make FILE` to measure it again.
 # PUBLISHED is a folder with CardiffUni's checkpoints, named b_line.pth and meander.pth.
+# MODELS is a folder with the public .pomdp files that the docs name.
 PUBLISHED ?= published
+MODELS ?= models
 BENCH = mobal bench --json $(FLAGS)
 agents = $(addprefix --agent ,$(1))
 
 .DELETE_ON_ERROR:
 BY_RULES = paper b-line b-line-published b-line-search challenge challenge-published challenge-others challenge-search
-all: $(foreach name,$(BY_RULES),$(name)-leaderboard.json $(name)-current.json) \
-	challenge-c-pomcp-current.json $(patsubst suites/%.toml,%.json,$(wildcard suites/*.toml)) speed.txt
+all: $(foreach name,$(BY_RULES),$(name)-leaderboard.json $(name)-current.json) challenge-c-pomcp-current.json \
+	challenge-mobal-plus.json robustness.json \
+	pomdp-files.json $(patsubst suites/%.toml,%.json,$(wildcard suites/*.toml)) speed.txt
+
+challenge-mobal-plus.json:
+	$(BENCH) --suite challenge --agent mobal-plus > $@
+
+robustness.json:
+	$(BENCH) --suite robustness > $@
+
+pomdp-files.json:
+	cd $(MODELS) && python $(CURDIR)/measure_files.py *.pomdp > $(CURDIR)/$@
 
 paper-%.json:
-	$(BENCH) --suite paper --rules $* > $@
+	$(BENCH) --suite paper --rules $* $(call agents,cardiff ppo c-pomcp pomcp decoy-react) > $@
 
 b-line-published-%.json:
 	$(BENCH) --suite paper --rules $* --scenario known --episodes 1000 --agent cardiff --option weights=$(PUBLISHED) > $@
@@ -19,13 +31,13 @@ b-line-search-%.json:
 	$(BENCH) --suite paper --rules $* --scenario known --episodes 1000 --agent c-pomcp > $@
 
 b-line-%.json:
-	$(BENCH) --suite paper --rules $* --episodes 1000 $(call agents,mobal-plus mobal cardiff ppo decoy-react) > $@
+	$(BENCH) --suite paper --rules $* --episodes 1000 $(call agents,cardiff ppo decoy-react) > $@
 
 challenge-published-%.json:
 	$(BENCH) --suite challenge --rules $* --agent cardiff --option weights=$(PUBLISHED) > $@
 
 challenge-others-%.json:
-	$(BENCH) --suite challenge --rules $* --episodes 100 $(call agents,mobal ppo decoy-react react-restore) > $@
+	$(BENCH) --suite challenge --rules $* --episodes 100 $(call agents,ppo decoy-react react-restore) > $@
 
 challenge-search-%.json:
 	$(BENCH) --suite challenge --rules $* --episodes 30 $(call agents,c-pomcp pomcp random sleep) > $@
@@ -34,10 +46,10 @@ challenge-c-pomcp-%.json:
 	$(BENCH) --suite challenge --rules $* --agent c-pomcp > $@
 
 challenge-%.json:
-	$(BENCH) --suite challenge --rules $* > $@
+	$(BENCH) --suite challenge --rules $* --agent cardiff > $@
 
 %.json:
 	$(BENCH) --suite suites/$*.toml > $@
 
 speed.txt:
-	mobal speed --only all > $@
+	mobal speed --only envs --only agents > $@
