@@ -65,7 +65,7 @@ class _Axis:
         if logarithmic:
             self.ticks = [10.0**power for power in range(math.floor(low), math.ceil(high + 1e-9) + 1)]
         else:
-            rough = (high - min(low, 0)) / 4 or 1
+            rough = (max(high, 0) - min(low, 0)) / 4 or 1
             step = min(
                 size * 10.0 ** math.floor(math.log10(rough))
                 for size in (1, 2, 5, 10)
