@@ -66,7 +66,8 @@ def _filters(tables: list[Table]) -> dict[str, list[str]]:
     values = {
         name: sorted({str(table.task[name]) for table in tables if table.task.get(name) is not None}) for name in names
     }
-    return {name: found for name, found in values.items() if 1 < len(found) <= _MOST_FILTERED_VALUES}
+    several = {name: found for name, found in values.items() if len(found) > 1}
+    return {name: found for name, found in several.items() if name == "env" or len(found) <= _MOST_FILTERED_VALUES}
 
 
 def html(tables: list[Table]) -> str:
