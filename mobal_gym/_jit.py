@@ -69,7 +69,7 @@ def unpack(words: Any, like: Any) -> Any:
     return jax.tree.unflatten(structure, unpacked)
 
 
-def one_kernel(function: Callable[..., jax.Array], *arguments: Any) -> jax.Array:
+def one_kernel(function: Callable[..., Tree], *arguments: Any) -> Tree:
     """Call `function`, asking XLA to compile it, loops and all, as one routine. Use it under `jit` from above.
 
     By default each small operation in a loop is dispatched on its own, which takes far longer than doing it.

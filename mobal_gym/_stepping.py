@@ -1,5 +1,6 @@
-"""One episode of a model, advanced by one jitted call a step."""
+"""One episode of a model or a batch of them, advanced by one jitted call a step."""
 
+from collections.abc import Callable
 from functools import lru_cache, partial
 from typing import Any
 
@@ -8,9 +9,12 @@ import numpy as np
 
 from mobal_gym._jit import inline_device, jit, one_kernel, pack, unpack
 from mobal_gym._model import Model
+from mobal_gym._threefry import child_words
 
 _MOST_PACKED_THETA = 10_000
 """A packed step copies theta."""
+_MOST_PACKED_WORDS = 500_000
+"""A packed step runs on one core. Larger batches gain more from several."""
 
 Carry = tuple[jax.Array, Any]
 """An episode in progress: the raw words of its random key, and its state."""
@@ -23,8 +27,7 @@ def key_words(generator: np.random.Generator) -> np.ndarray:
 
 def split_words(words: Any) -> tuple[jax.Array, jax.Array]:
     """The words to keep, and a key to use up."""
-    keep, use = jax.random.split(jax.random.wrap_key_data(words, impl="threefry2x32"))
-    return jax.random.key_data(keep), use
+    return child_words(words, 0), jax.random.wrap_key_data(child_words(words, 1), impl="threefry2x32")
 
 
 @partial(jax.jit, static_argnums=0)
@@ -84,7 +87,57 @@ class _PackedStepper(Stepper):
         return unpack(carry, self._carry_layout)[1]
 
 
+class BatchStepper:
+    """`begin` and `advance` for many episodes. Between steps they are kept in a form that only `opened` can read."""
+
+    def __init__(self, model: Model) -> None:
+        self._theta = jax.device_put(model.theta)
+        self.begin = jax.jit(jax.vmap(partial(begin, model)))
+        self._advance: Callable[..., Any] = jax.jit(jax.vmap(partial(advance, model), (0, 0, None)))
+
+    def advance(self, kept: Any, actions: np.ndarray) -> tuple[Any, jax.Array, jax.Array]:
+        return self._advance(kept, actions, self._theta)
+
+    def kept(self, carry: Carry) -> Any:
+        return carry
+
+    def opened(self, kept: Any) -> Carry:
+        return kept
+
+
+class _PackedBatchStepper(BatchStepper):
+    def __init__(self, model: Model, layout: Carry) -> None:
+        super().__init__(model)
+        self._theta, self._advance_opened = jax.device_put(model.theta, inline_device()), self._advance
+        self._layout = layout
+        self._advance, self._pack = jit(partial(one_kernel, self._packed_advance)), jit(pack)
+
+    def advance(self, kept: Any, actions: np.ndarray) -> tuple[Any, jax.Array, jax.Array]:
+        words, observations, costs = super().advance(kept, actions)
+        return np.asarray(words), observations, costs
+
+    def _packed_advance(self, words: jax.Array, actions: jax.Array, theta: Any) -> tuple[jax.Array, ...]:
+        carry, observations, costs = self._advance_opened(unpack(words, self._layout), actions, theta)
+        return pack(carry), observations, costs
+
+    def kept(self, carry: Carry) -> Any:
+        return np.asarray(self._pack(carry))
+
+    def opened(self, kept: Any) -> Carry:
+        return unpack(np.asarray(kept), self._layout)
+
+
+def _is_small(model: Model) -> bool:
+    return model.fits_one_kernel and sum(map(np.size, jax.tree.leaves(model.theta))) <= _MOST_PACKED_THETA
+
+
 @lru_cache(maxsize=16)
 def stepper(model: Model) -> Stepper:
-    small = model.fits_one_kernel and sum(map(np.size, jax.tree.leaves(model.theta))) <= _MOST_PACKED_THETA
-    return _PackedStepper(model) if small else Stepper(model)
+    return _PackedStepper(model) if _is_small(model) else Stepper(model)
+
+
+@lru_cache(maxsize=16)
+def batch_stepper(model: Model, count: int) -> BatchStepper:
+    layout = jax.eval_shape(jax.vmap(partial(begin, model)), np.zeros((count, 2), np.uint32))[0]
+    packs = _is_small(model) and sum(leaf.size for leaf in jax.tree.leaves(layout)) <= _MOST_PACKED_WORDS
+    return _PackedBatchStepper(model, layout) if packs else BatchStepper(model)

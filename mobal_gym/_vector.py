@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterable, Iterator, Sequence
-from functools import partial
+from functools import cached_property, partial
 from operator import itemgetter
 from typing import Any
 
@@ -16,22 +16,12 @@ from gymnasium.vector.utils import batch_space
 from mobal_gym._env import RENDER_MODES, as_member, as_reward, observed_space, refuse_options
 from mobal_gym._flags import with_standard_flags
 from mobal_gym._model import Model
-from mobal_gym._stepping import Carry, advance, begin, key_words
+from mobal_gym._stepping import BatchStepper, Carry, batch_stepper, key_words
 from mobal_gym.checks import UsageError, member, one_of, whole
 
 MAX_ENVS = 1_000_000
 MAX_OBSERVED = 200_000_000
 """The most observation entries in one batch."""
-
-
-@partial(jax.jit, static_argnums=0)
-def begin_all(model: Model, words: Any) -> tuple[Carry, jax.Array]:
-    return jax.vmap(partial(begin, model))(words)
-
-
-@partial(jax.jit, static_argnums=0)
-def advance_all(model: Model, carry: Carry, actions: Any, theta: Any) -> tuple[Carry, jax.Array, jax.Array]:
-    return jax.vmap(partial(advance, model), in_axes=(0, 0, None))(carry, actions, theta)
 
 
 @jax.jit
@@ -81,8 +71,19 @@ class ModelVectorEnv(VectorEnv[Any, Any, Any]):
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._elapsed = np.full(self.num_envs, -1)
         self._frames: dict[int, list[Any]] = {}
-        self._carry: Carry
-        self._observations: jax.Array
+        self._kept: Any
+        self._observations: np.ndarray
+
+    @cached_property
+    def _stepper(self) -> BatchStepper:
+        return batch_stepper(self.model, self.num_envs)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_stepper"}
+
+    @property
+    def _carry(self) -> Carry:
+        return self._stepper.opened(self._kept)
 
     @with_standard_flags
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[np.ndarray, dict[str, Any]]:
@@ -93,7 +94,6 @@ class ModelVectorEnv(VectorEnv[Any, Any, Any]):
             raise UsageError(f"reset_mask is {chosen!r:.80}; give {self.num_envs} booleans, at least one of them true")
         if not chosen.all():
             self._require_reset()
-        self._theta = jax.device_put(self.model.theta)
         self._begin(self._first_words(seed), chosen)
         self._collect(np.flatnonzero(chosen))
         return self._seen(), {}
@@ -116,17 +116,18 @@ class ModelVectorEnv(VectorEnv[Any, Any, Any]):
     @with_standard_flags
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         self._require_reset()
-        over, words = self._elapsed == self.max_episode_steps, self._carry[0]
+        over, before = self._elapsed == self.max_episode_steps, self._kept
         rewards, infos = np.zeros(self.num_envs), {}
         if over.any() and self.autoreset_mode == AutoresetMode.DISABLED:
             raise gymnasium.error.ResetNeeded("an episode is over and autoreset is disabled; reset it with reset_mask")
         if not over.all():
             self._actions = member("actions", actions, self.single_action_space, (self.num_envs,))
-            self._carry, self._observations, costs = advance_all(self.model, self._carry, self._actions, self._theta)
+            self._kept, observations, costs = self._stepper.advance(self._kept, self._actions)
+            self._observations = np.asarray(observations)
             self._elapsed += 1
             rewards = as_reward(costs)
         if over.any():
-            self._begin(words, over)
+            self._begin(self._stepper.opened(before)[0], over)
             rewards[over] = 0
         truncated = self._elapsed == self.max_episode_steps
         if self.autoreset_mode == AutoresetMode.SAME_STEP and truncated.any():
@@ -154,7 +155,7 @@ class ModelVectorEnv(VectorEnv[Any, Any, Any]):
         return tuple(self._draw(range(self.num_envs)))
 
     def _draw(self, copies: Iterable[int]) -> Iterator[Any]:
-        states, seen = jax.device_get((self._carry[1], self._observations))
+        states, seen = jax.device_get(self._carry[1]), self._observations
         for number in copies:
             action = self._actions[number] if self._elapsed[number] else None
             scene = self.model.scene(jax.tree.map(itemgetter(number), states), seen[number], action)
@@ -171,11 +172,10 @@ class ModelVectorEnv(VectorEnv[Any, Any, Any]):
             raise gymnasium.error.ResetNeeded("the episodes have not begun; call reset() first")
 
     def _begin(self, words: jax.Array | np.ndarray, chosen: np.ndarray) -> None:
-        fresh = begin_all(self.model, words)
-        self._carry, self._observations = (
-            fresh if chosen.all() else _pick(chosen, fresh, (self._carry, self._observations))
-        )
+        fresh = self._stepper.begin(words)
+        carry, observations = fresh if chosen.all() else _pick(chosen, fresh, (self._carry, self._observations))
+        self._kept, self._observations = self._stepper.kept(carry), np.asarray(observations)
         self._elapsed[chosen] = 0
 
     def _seen(self) -> np.ndarray:
-        return as_member(np.asarray(self._observations), self.observation_space)
+        return as_member(self._observations, self.observation_space)

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from mobal_gym._drawing import Event, Scene
 from mobal_gym._jit import choose, look_up
 from mobal_gym._model import Branch, BranchingModel, Step
+from mobal_gym._threefry import uniforms
 from mobal_gym.cage2 import _view
 from mobal_gym.cage2._actions import Verb
 from mobal_gym.cage2._attackers import Attacker, Intent, Move, OneOf, b_line_path
@@ -160,7 +161,7 @@ class Cage2(BranchingModel[State, Theta]):
     def step(self, key: Key, state: State, action: Action, theta: Theta) -> Step[State]:
         world = state.world or self.world
         has_users, pauses = (state.world is not None or habit for habit in (self.habits.green, self.habits.pause > 0))
-        target_draw, theta_draw, effect_draw, *more = jax.random.uniform(key, (3 + has_users + pauses,), jnp.float32)
+        target_draw, theta_draw, effect_draw, *more = uniforms(key, 3 + has_users + pauses)
         state, traces = self._dynamics.defend(state, action)
         move, targets = self.intent(state)
         move = jnp.where(more[-1] < world.pause, np.uint32(Move.SLEEP), move) if pauses else move
