@@ -37,7 +37,12 @@ def jit(function: Callable[..., Any], **settings: Any) -> Callable[..., Any]:
 
 def look_up(table: np.ndarray | jax.Array, *indices: ArrayLike) -> jax.Array:
     """`table[indices]` for traced indices, which are clipped to the table."""
-    return jnp.asarray(table).at[indices].get(mode="clip")
+    # With one flat index XLA has no array of coordinates to build.
+    flat: ArrayLike = 0
+    for index, size in zip(indices, table.shape, strict=False):
+        flat = flat * size + jax.lax.clamp(np.int32(0), jnp.asarray(index).astype(jnp.int32), np.int32(size - 1))
+    rows = jnp.asarray(table.reshape(-1, *table.shape[len(indices) :]))
+    return rows.at[flat].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def choose(condition: ArrayLike, if_true: Tree, if_false: Tree) -> Tree:
@@ -47,7 +52,7 @@ def choose(condition: ArrayLike, if_true: Tree, if_false: Tree) -> Tree:
 
 def computed_once(function: Callable[..., Tree], *arguments: Any) -> Tree:
     """`function(*arguments)`. XLA would copy its work into every use of the result, but not from behind a branch."""
-    always = jax.lax.optimization_barrier(jnp.bool_(True))
+    always, function = jax.lax.optimization_barrier(jnp.bool_(True)), jax.jit(function)  # So that it is traced once.
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(function, *arguments))
     return jax.lax.cond(always, function, lambda *_: blank, *arguments)
 

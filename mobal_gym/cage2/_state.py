@@ -42,7 +42,7 @@ class PerHost(NamedTuple):
 
 def _locate(host: ArrayLike) -> tuple[jax.Array, jax.Array]:
     host = jnp.asarray(host).astype(jnp.uint32)
-    return host // _HOSTS_IN_A_WORD, _BITS * (host % _HOSTS_IN_A_WORD)
+    return jax.lax.div(host, np.uint32(_HOSTS_IN_A_WORD)), _BITS * (host & (_HOSTS_IN_A_WORD - 1))
 
 
 class World(NamedTuple):
