@@ -12,6 +12,7 @@ import numpy as np
 from gymnasium import spaces
 
 from mobal_agents._advice import Advice, default_advice
+from mobal_agents._bundles import Bundle
 from mobal_gym import Model, UsageError
 from mobal_gym.checks import member
 from mobal_gym.jax_tools import jit, key_words, split_words, with_standard_flags
@@ -67,6 +68,7 @@ class Agent(Protocol):
 class _Episode(NamedTuple):
     words: Any
     memory: Any
+    """A `Bundle`; None before the first episode."""
     action: Any
 
 
@@ -117,7 +119,7 @@ class JaxAgent(ABC, Generic[Params, Memory]):
     def memory(self) -> Memory:
         if self._episode is None or not self._started:
             raise UsageError("the agent has no memory yet; call reset(seed) and then act(observation)")
-        return self._episode.memory
+        return self._episode.memory.open()
 
     def reset(self, seed: int | Sequence[int] | None = None) -> None:
         """Begin an episode, or one for each of a list of seeds; `act` then takes and returns a batch."""
@@ -153,20 +155,19 @@ class JaxAgent(ABC, Generic[Params, Memory]):
     def _begin(self, params: Params, episode: _Episode, observation: Observation) -> _Episode:
         words, key = split_words(episode.words)
         memory = self.begin(params, key, observation)
-        memory = memory if episode.memory is None else self.carry(episode.memory, memory)
-        strong = jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.result_type(leaf)), memory)
-        return _Episode(words, strong, jnp.zeros(self.task.action_space.shape or (), jnp.int32))
+        memory = memory if episode.memory is None else self.carry(episode.memory.open(), memory)
+        return _Episode(words, Bundle.of(memory), jnp.zeros(self.task.action_space.shape or (), jnp.int32))
 
     def _advance(self, params: Params, episode: _Episode, observation: Observation, started: jax.Array) -> _Episode:
         words, key = split_words(episode.words)
         observe_key, decide_key = jax.random.split(key)
         memory = jax.lax.cond(
             started,
-            lambda: self.observe(params, observe_key, episode.memory, episode.action, observation),
+            lambda: Bundle.of(self.observe(params, observe_key, episode.memory.open(), episode.action, observation)),
             lambda: episode.memory,
         )
-        memory, action = self.decide(params, decide_key, memory)
-        return _Episode(words, memory, jnp.asarray(action).astype(jnp.int32))
+        memory, action = self.decide(params, decide_key, memory.open())
+        return _Episode(words, Bundle.of(memory), jnp.asarray(action).astype(jnp.int32))
 
     @cached_property
     def _compiled(self) -> list[tuple[Callable[..., _Episode], Callable[..., _Episode]]]:

@@ -12,6 +12,7 @@ import numpy as np
 
 from mobal_agents import posterior
 from mobal_agents._agent import JaxAgent, Task
+from mobal_agents._bundles import Bundle
 from mobal_agents._guide import Guide, TableFeatures, VectorFeatures
 from mobal_agents._planners import fitted_values, stored_values
 from mobal_agents._planners.feature_mdp import Arrays, Effort, FeatureMDP, Table
@@ -65,7 +66,8 @@ class _Memory(NamedTuple):
 
 def _unless_negligible(weight: Scalar, values: Callable[[T], jax.Array], argument: T, length: int) -> jax.Array:
     """Once an attacker is all but ruled out, most of a decision's work can be skipped."""
-    return jax.lax.cond(weight > _NEGLIGIBLE, values, lambda _: jnp.zeros(length, jnp.float32), argument)
+    given, nothing = Bundle.of(argument), jnp.zeros(length, jnp.float32)
+    return jax.lax.cond(weight > _NEGLIGIBLE, lambda: values(given.open()), lambda: nothing)
 
 
 class FeaturePlanner(JaxAgent[_Params, _Memory]):

@@ -10,6 +10,7 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, UInt32
 
 from mobal_agents import filters, posterior
 from mobal_agents._guide import Guide
@@ -29,9 +30,9 @@ _FADING = 2e-4
 _HABITS = np.array(_worlds.HABITS, np.uint32)
 
 
-def _digests(states: State) -> jax.Array:
+def _digests(words: UInt32[Array, "leaves states"]) -> UInt32[Array, " states"]:
     digest = jnp.uint32(0)
-    for leaf in jax.tree.leaves(states):
+    for leaf in words:
         digest = (digest ^ leaf) * np.uint32(0x9E3779B1)
         digest ^= digest >> 15
     return digest
@@ -121,7 +122,9 @@ class WorldTracker(Tracker):
     def _merge(
         self, key: Key, states: State, weights: jax.Array, parts: Parts[jax.Array]
     ) -> tuple[Particles[State], Parts[jax.Array]]:
-        weights, digests = weights / weights.sum(), computed_once(_digests, states)
+        leaves, structure = jax.tree.flatten(states)
+        words = jnp.stack(leaves)
+        weights, digests = weights / weights.sum(), computed_once(_digests, words)
         same = digests[:, None] == digests
         merged = jnp.where(same.argmax(axis=1) == np.arange(len(weights)), jnp.sum(same * weights, axis=1), 0)
         if self.exact:
@@ -130,9 +133,8 @@ class WorldTracker(Tracker):
             kept, kept_weights = filters.resample(key, Particles(jnp.arange(len(merged)), merged), self.count)
         shares = same[kept] * weights
         shares /= jnp.maximum(shares.sum(axis=1, keepdims=True), 1e-30)
-        return Particles(Particles(states, weights).take(kept), kept_weights / kept_weights.sum()), Parts(
-            *(shares @ part for part in parts)
-        )
+        kept_states = jax.tree.unflatten(structure, jnp.unstack(words[:, kept]))
+        return Particles(kept_states, kept_weights / kept_weights.sum()), Parts(*(shares @ part for part in parts))
 
     def weighed(self, knowledge: Knowledge) -> Particles[State]:
         """The likeliest pairs of a state and a habit, leaning to the likeliest habit.

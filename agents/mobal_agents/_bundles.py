@@ -1,0 +1,42 @@
+"""A pytree of many small arrays as a few larger ones.
+
+XLA compiles a routine for each array that enters or leaves a branch, and every call handles its arguments one by one.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from typing import Any, Generic, TypeVar
+
+import jax
+import jax.numpy as jnp
+
+Tree = TypeVar("Tree")
+_LARGEST = 256
+"""Arrays with more entries stay apart, as stacking copies them."""
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Bundle(Generic[Tree]):
+    """Leaves of one shape and dtype are stacked. `open` also works on a batch of bundles."""
+
+    stacks: tuple[jax.Array, ...]
+    places: tuple[tuple[int, ...], ...] = field(metadata={"static": True})
+    ranks: tuple[int, ...] = field(metadata={"static": True})
+    structure: Any = field(metadata={"static": True})
+
+    @classmethod
+    def of(cls, tree: Tree) -> "Bundle[Tree]":
+        leaves, structure = jax.tree.flatten(tree)
+        leaves, alike = [jnp.asarray(leaf, jnp.result_type(leaf)) for leaf in leaves], defaultdict(list)
+        for place, leaf in enumerate(leaves):
+            alike[(leaf.shape, leaf.dtype) if leaf.size <= _LARGEST else place].append(place)
+        groups = [[leaves[place] for place in places] for places in alike.values()]
+        stacks = tuple(jnp.stack(group) if len(group) > 1 else group[0] for group in groups)
+        return cls(stacks, tuple(map(tuple, alike.values())), tuple(stack.ndim for stack in stacks), structure)
+
+    def open(self) -> Tree:
+        leaves: dict[int, jax.Array] = {}
+        for stack, places, rank in zip(self.stacks, self.places, self.ranks, strict=True):
+            leaves.update(zip(places, jnp.unstack(stack, axis=-rank) if len(places) > 1 else [stack], strict=True))
+        return jax.tree.unflatten(self.structure, [leaves[place] for place in sorted(leaves)])
