@@ -7,7 +7,7 @@ import numpy as np
 from mobal_agents._guide import VectorFeatures
 from mobal_agents.problems.cage2._moves import defended_hosts
 from mobal_gym import Cage2
-from mobal_gym.cage2 import RULES, Move, State, Theta
+from mobal_gym.cage2 import EXPLOIT_CHOICES, RULES, Move, State, Theta
 from mobal_gym.cage2.host_sets import NOBODY, count, has, set_of
 
 _MOST_APART = 4
@@ -57,6 +57,11 @@ class MeanderFeatures(VectorFeatures[State]):
         ]
         threats = [odds, 3 * odds * share * has(candidates, hosts)]
         parts = [*(has(each, hosts[self._apart]) for each in sets), *(each[self._apart] for each in threats)]
+        if state.world is not None:
+            # Across habits the odds tell neither how many decoys there are, nor what one more is worth.
+            single += [state.world.taste == taste for taste in range(1, len(EXPLOIT_CHOICES))]
+            single.append(state.world.rules == RULES.index("leaderboard"))
+            parts += [count(each)[self._apart] / 2 for each in (decoys, state.decoys.get(hosts))]
         if self._pooled:
             single += [count(each & set_of(self._pooled)) / _MOST_APART for each in sets]
             single += [odds[~self._apart].sum() / _MOST_APART, threats[1][~self._apart].sum()]
