@@ -20,7 +20,6 @@ _AGENTS = (
     AgentSpec("mobal-plus", {"learn": False}, "mobal-plus, frozen"),
     *map(AgentSpec, ("mobal", "cardiff", "ppo", "decoy-react")),
 )
-_SLOW = ("mobal",)
 
 
 def _thetas(direction: str, distance: float) -> tuple[dict[str, list[float]], float]:
@@ -49,7 +48,7 @@ def _half_interval(costs: np.ndarray) -> float:
 def sweep(quick: bool) -> Drawn:
     directions, player, rows = ("decoys useless", "decoys perfect", "drawn at random"), Player(Watch()), []
     for agent in _AGENTS[-2:] if quick else _AGENTS:
-        episodes, measured = 2 if quick else 30 if agent.name in _SLOW else 100, {}
+        episodes, measured = 2 if quick else 100, {}
         for direction in directions:
             for distance in (0, 0.5, 1):
                 theta, error = _thetas(direction, distance)
