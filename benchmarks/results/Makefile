@@ -14,7 +14,7 @@ BY_RULES = paper b-line b-line-mobal-plus b-line-mobal b-line-published b-line-s
 all: $(foreach name,$(BY_RULES),$(name)-leaderboard.json $(name)-current.json) challenge-c-pomcp-current.json \
 	challenge-mobal-plus.json challenge-recurrent-ppo.json challenge-mobal.json \
 	robustness.json robustness-mobal-plus.json robustness-others.json networks.json networks-search.json green.json \
-	pomdp-files.json $(patsubst suites/%.toml,%.json,$(wildcard suites/*.toml)) speed.txt
+	pomdp-files.json $(patsubst suites/%.toml,%.json,$(wildcard suites/*.toml)) speed.txt speed-growth.txt
 
 challenge-mobal-plus.json challenge-recurrent-ppo.json: challenge-%.json:
 	$(BENCH) --suite challenge --agent $* > $@
@@ -79,5 +79,9 @@ challenge-%.json:
 %.json:
 	$(BENCH) --suite suites/$*.toml > $@
 
-speed.txt:
+# The second needs an environment with that version of JAX.
+speed.txt speed-jax-0.12.txt:
 	mobal speed --only envs --only agents > $@
+
+speed-growth.txt:
+	mobal speed --only networks --only training > $@
