@@ -58,6 +58,7 @@ def test_sb3_sees_the_same_episode_boundaries_under_each_mode(mode, kind):
         else {"vectorization_mode": kind, "vector_kwargs": {"autoreset_mode": mode}}
     )
     envs = SB3VecEnv(gymnasium.make_vec(CAGE2, 2, max_episode_steps=3, **how))
+    envs.seed(0)  # Some exploits leave no trace, and the last check needs one that does.
     envs.reset()
     steps = [envs.step(np.zeros(2, int)) for _ in range(9)]
     assert [int(step[2].all()) for step in steps] == [0, 0, 1] * 3
