@@ -23,6 +23,7 @@ def test_factored_is_within_three_percent_of_exact():
     assert cost("mobal", 3, 500, factored=True) == pytest.approx(cost("mobal", 3, 500), rel=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("topology", ["ring", "star"])
 def test_a_hundred_components_beat_every_threshold(topology):
     thresholds = [play_batch(Threshold(level), Recovery(100, topology=topology), 30).mean() for level in range(9)]
@@ -34,6 +35,7 @@ def test_a_hundred_components_beat_every_threshold(topology):
         assert np.argmin(thresholds) == make_agent("alert-threshold", "recovery")._threshold
 
 
+@pytest.mark.slow
 def test_a_thousand_components_learn_the_attack_probability():
     agent = make_agent("mobal-plus", "recovery", "misspecified", components=1000)
     play_batch(agent, Recovery(1000), 2, 30)

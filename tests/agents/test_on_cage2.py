@@ -20,6 +20,7 @@ def keys(count, seed=0):
     return jax.random.split(jax.random.key(seed), count)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rules", RULES)
 def test_the_plans_value_is_what_its_policy_costs_on_the_twin(rules):
     """The features must lose nothing that matters: with the true state in hand, play costs what the table says."""
@@ -41,6 +42,7 @@ def test_the_plans_value_is_what_its_policy_costs_on_the_twin(rules):
     assert totals.mean() == pytest.approx(float(promised), abs=4 * totals.std() / 100)
 
 
+@pytest.mark.slow
 def test_the_exact_filter_matches_rejection_sampling():
     model, remove = Cage2(), action_number("Remove Enterprise1")
     tracker = Tracker(Cage2Guide(model), 24, exact=True)

@@ -29,6 +29,7 @@ def test_with_the_state_in_sight_the_bounds_meet():
     assert [plan.lower, plan.upper] == pytest.approx([values[0]] * 2, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_file_gives_its_discount_to_the_planners_and_the_results(tmp_path):
     names = {"state_names": ["left", "right"], "action_names": ["listen", "open-left", "open-right"]}
     Tabular(*tiger().theta, discount=0.75, **names).to_file(file := tmp_path / "tiger.POMDP")

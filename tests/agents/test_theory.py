@@ -30,6 +30,7 @@ def test_tigers_known_optimal_value():
     assert theory.optimal_cost(tiger().theta, 0.95)([0.5, 0.5]) == pytest.approx(-19.3714, abs=1e-3)
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(seeds, st.sampled_from([0.002, 0.1, 1]), st.sampled_from([1, 4]), st.sampled_from([0.3, 0.8]))
 def test_each_bound_covers_the_actual_error(seed, distance, resolution, discount):

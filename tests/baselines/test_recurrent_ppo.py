@@ -8,6 +8,7 @@ from mobal_bench import make_agent
 from mobal_gym import Cage2, Recovery, Tabular, UsageError
 
 
+@pytest.mark.slow
 def test_it_learns_what_only_memory_can_solve(tmp_path):
     """A cue is shown once, and must be named two steps later."""
     transition, cost = np.zeros((2, 6, 6)), np.zeros((6, 2))
@@ -39,6 +40,7 @@ def test_resumed_training_with_bits_for_actions_ends_as_unbroken_training(tmp_pa
         RecurrentPPO(Task(tiger()), weights=tmp_path / "whole/policy.npz")
 
 
+@pytest.mark.slow
 def test_the_shipped_policy_beats_the_one_without_memory_among_users():
     costs = [
         play_batch(make_agent(name, hide_attacker=True), Cage2(green=True), 100).mean()

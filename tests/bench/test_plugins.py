@@ -11,6 +11,7 @@ SAMPLES = ROOT / "tests/bench/sample_agents.py"
 EXAMPLES = ROOT / "examples"
 
 
+@pytest.mark.slow
 def test_an_installed_plugin_is_found_three_ways_and_a_broken_one_does_no_harm(tmp_path):
     install = [sys.executable, "-m", "pip", "install", "-q", "--no-build-isolation", "--target", tmp_path]
     subprocess.run([*install, EXAMPLES / "plugin"], check=True)

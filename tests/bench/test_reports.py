@@ -126,6 +126,7 @@ def test_json_saved_by_powershell_reads_the_same(folder, tmp_path):
     assert load(tmp_path / "saved.json").to_dict() == load(folder / "run0.json").to_dict()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("task", "expected"),
     [

@@ -101,6 +101,7 @@ def test_a_second_writer_and_a_changed_agent_are_refused(tmp_path):
     assert "is not a run" in mobal("bench", "--agent", "sleep", "--out", tmp_path).stderr
 
 
+@pytest.mark.slow
 def test_a_full_disk_is_named_and_the_run_resumes(tmp_path, unbroken):
     small_disk = "import resource, runpy; resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000))"
     command = [
@@ -120,6 +121,7 @@ def test_a_full_disk_is_named_and_the_run_resumes(tmp_path, unbroken):
     assert scores(bench(*SLOW, "--out", tmp_path)) == unbroken
 
 
+@pytest.mark.slow
 def test_a_carried_posterior_resumes_too(tmp_path):
     run = ("--env", "recovery", "--components", 1, "--scenario", "misspecified", "--episodes", 60, "--steps", 5)
     run += ("--agent", "mobal", "--option", "carry_posterior=true", "--out", tmp_path)
@@ -158,6 +160,7 @@ def test_a_long_plan_takes_no_memory_before_it_plays():
     assert peak < 20_000_000
 
 
+@pytest.mark.slow
 def test_a_torn_file_of_compiled_code_is_replaced(tmp_path):
     env = os.environ | {"MOBAL_CACHE_DIR": str(tmp_path), "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
     run = ("bench", "--agent", "sleep", "--env", "recovery", "--episodes", 1, "--workers", 1)
