@@ -30,14 +30,16 @@ from mobal_gym.cage2.simulator import plain_challenge
 from mobal_gym.jax_tools import jit
 
 _STEPS = 100
+_LEAST_SECONDS = 5.0
+"""A shared machine has slow spells, and one would cover a few repeats of a fast probe."""
 _SIMULATIONS, _DEPTH, _EXPLORATION, _DISCOUNT = 4096, 10, 110.0, 0.95
 
 
 def _median_seconds(work: Callable[[], object], repeats: int = 5) -> float:
     """The first run, which may compile, is not counted."""
     work()
-    seconds = []
-    for _ in range(repeats):
+    seconds: list[float] = []
+    while len(seconds) < repeats or sum(seconds) < _LEAST_SECONDS:
         started = time.perf_counter()
         work()
         seconds.append(time.perf_counter() - started)
