@@ -1,5 +1,6 @@
 """The leaderboard as one HTML file that needs nothing else."""
 
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -50,15 +51,19 @@ def _headlines(ordered: list[Table]) -> list[Table]:
 
 
 def verdict(table: Table) -> str:
-    first, *others = (row for row in table.rows if row["status"] == "ok")
-    level = [row["agent"] for row in others if row["rank"] == 1]
-    if level:
-        return f"{', '.join([first['agent'], *level])} cannot be told apart at the top."
+    scored = sorted((row for row in table.rows if row["status"] == "ok"), key=itemgetter("rank"))
+    first, *others = scored
+    level = [row["agent"] for row in scored if row["rank"] == first["rank"]]
+    if len(level) > 1:
+        return f"{', '.join(level)} cannot be told apart at the top."
     if not others:
         return f"{first['agent']} costs {figure(first['mean'])}."
-    lead = others[0]["mean"] - first["mean"]
-    share = f" ({lead / others[0]['mean']:.0%})" if first["mean"] > 0 else ""
-    return f"{first['agent']} is best, {figure(lead)}{share} below {others[0]['agent']}."
+    second = min(others, key=itemgetter("mean"))
+    lead = second["mean"] - first["mean"]
+    if lead <= 0:
+        return f"{first['agent']} is best on the episodes that the others played too."
+    share = f" ({lead / second['mean']:.0%})" if first["mean"] > 0 else ""
+    return f"{first['agent']} is best, {figure(lead)}{share} below {second['agent']}."
 
 
 def _filters(tables: list[Table]) -> dict[str, list[str]]:

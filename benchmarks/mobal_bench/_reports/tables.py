@@ -3,7 +3,7 @@
 import math
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -12,8 +12,9 @@ import numpy as np
 
 from mobal_bench._reports import statistics
 from mobal_bench._reports.boards import Board, Standing, boards, quotes, title
+from mobal_bench._reports.ranks import shared_ranks
 from mobal_bench._reports.totals import Complete, complete_totals, total_of
-from mobal_bench._running.intervals import ENOUGH_EPISODES, mean_interval, total_interval
+from mobal_bench._running.intervals import ENOUGH_EPISODES, mean_interval
 from mobal_bench._running.tally import Result
 from mobal_bench._tasks.family import Quote, Total
 
@@ -137,30 +138,6 @@ def _measured(rank: int, standing: Standing, first: Standing) -> dict[str, Any]:
     return row
 
 
-def _shared_ranks(ordered: list[list[Standing]]) -> list[int]:
-    """Each agent's standings, the cheapest first. One shares a rank if it cannot be told from the best of that rank."""
-    ranks, leader = [1] * bool(ordered), 0
-    for place in range(1, len(ordered)):
-        leader = place if _told_apart(ordered[place], ordered[leader]) else leader
-        ranks.append(leader + 1)
-    return ranks
-
-
-def _told_apart(behind: list[Standing], ahead: list[Standing]) -> bool:
-    """By the interval of their difference, in which episodes with the same seed are paired."""
-    costs: list[dict[Hashable, float]] = [
-        {
-            (seed, episode): sign * cost
-            for seed, result in each.by_seed.items()
-            for episode, cost in enumerate(result["costs"])
-        }
-        for sign, standings in ((1, behind), (-1, ahead))
-        for each in standings
-    ]
-    least = (total_interval(costs) or [sum(np.mean([*cell.values()]) for cell in costs)])[0]
-    return bool(least > 1e-9)
-
-
 def _quoted(quote: Quote) -> dict[str, Any]:
     return {
         "status": "quoted",
@@ -174,7 +151,7 @@ def _quoted(quote: Quote) -> dict[str, Any]:
 
 
 def _board_table(board: Board) -> Table:
-    ranks = _shared_ranks([[standing] for standing in board.ranked])
+    ranks = shared_ranks([[standing] for standing in board.ranked])
     rows = [_measured(rank, standing, board.ranked[0]) for rank, standing in zip(ranks, board.ranked, strict=True)]
     rows += [{"status": "unranked", "agent": each.agent, "note": each.problem} for each in board.unranked]
     rows += map(_quoted, quotes(board.task))
@@ -210,7 +187,7 @@ def _total_table(complete: Complete[Board]) -> Table:
             )
             ranked.append((row | {"episodes": summed["episodes"]} | by_cell(summed["cells"]), standings))
     ranked.sort(key=lambda pair: pair[0]["mean"])
-    ranks = _shared_ranks([standings for _, standings in ranked])
+    ranks = shared_ranks([standings for _, standings in ranked])
     rows = [row | {"rank": rank} for rank, (row, _) in zip(ranks, ranked, strict=True)] + unranked
     rows += [_quoted(quote) | by_cell(quote.cells) for quote in quotes(task, total)]
     sums = Column("mean", "Total"), Column("ci95", "95% interval", "interval")

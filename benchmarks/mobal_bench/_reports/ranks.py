@@ -1,0 +1,51 @@
+"""Ranks that claim no more than the episodes show."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from mobal_bench._reports.boards import Standing
+from mobal_bench._reports.totals import total_of
+from mobal_bench._running.intervals import mean_interval
+
+_ROUNDING = 1e-9
+
+
+def shared_ranks(agents: Sequence[Sequence[Standing]]) -> list[int]:
+    """For each agent, given its standing in every cell: one more than the number that are clearly cheaper."""
+    totals, ranks = [_episode_totals(standings) for standings in agents], [1] * len(agents)
+    for first, second in itertools.combinations(range(len(agents)), 2):
+        low, high = _paired(totals[first], totals[second]) or _unpaired(agents[first], agents[second])
+        ranks[first] += low > _ROUNDING
+        ranks[second] += high < -_ROUNDING
+    return ranks
+
+
+def _episode_totals(standings: Sequence[Standing]) -> dict[int, np.ndarray]:
+    """By seed, for the episodes that it played in every cell."""
+    totals = {}
+    for seed in set.intersection(*(set(each.by_seed) for each in standings)):
+        cells = [each.by_seed[seed]["costs"] for each in standings]
+        count = min(map(len, cells))
+        totals[seed] = np.sum([costs[:count] for costs in cells], axis=0)
+    return totals
+
+
+def _paired(own: dict[int, np.ndarray], other: dict[int, np.ndarray]) -> tuple[float, float] | None:
+    """The interval of the difference on the episodes that both played."""
+    differences = [own[seed][: len(other[seed])] - other[seed][: len(own[seed])] for seed in own.keys() & other.keys()]
+    return mean_interval(np.concatenate(differences)) if differences else None
+
+
+def _unpaired(own: Sequence[Standing], other: Sequence[Standing]) -> tuple[float, float]:
+    """The two agents' margins added in quadrature, so that the smaller sample keeps its degrees of freedom."""
+    (mean, below, above), (theirs, their_below, their_above) = _with_margins(own), _with_margins(other)
+    return float(mean - theirs - np.hypot(below, their_above)), float(mean - theirs + np.hypot(above, their_below))
+
+
+def _with_margins(standings: Sequence[Standing]) -> tuple[float, float, float]:
+    """A single episode has no interval, and stands for itself."""
+    total = total_of([list(each.by_seed.values()) for each in standings])
+    low, high = total["total_ci95"] or [total["total"]] * 2
+    return total["total"], total["total"] - low, high - total["total"]

@@ -1,0 +1,55 @@
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from helpers import ROOT
+from mobal_bench import load
+from mobal_bench._reports.boards import Standing
+from mobal_bench._reports.ranks import shared_ranks
+from mobal_bench._reports.tables import tables
+
+
+def agent(*cells, seed=0):
+    return [Standing("a", {seed: {"seed": seed, "costs": list(costs)}}) for costs in cells]
+
+
+@given(st.lists(st.integers(0, 99), min_size=2, max_size=50), st.integers(2, 50))
+def test_an_agent_is_level_with_a_shorter_run_of_itself(costs, count):
+    assert shared_ranks([agent(costs, costs[::-1]), agent(costs[:count], costs[::-1][:count])]) == [1, 1]
+
+
+def test_shared_episodes_decide_and_not_the_luck_of_a_short_run():
+    costs = np.sort(np.random.default_rng(0).exponential(10, 300))
+    assert (costs[:30] + 1).mean() < costs.mean()
+    assert shared_ranks([agent(costs[:30] + 1), agent(costs)]) == [2, 1]
+
+
+def test_a_rank_counts_those_that_a_paired_t_test_finds_cheaper():
+    noise = np.random.default_rng(1).normal(size=(8, 2000))
+    costs = noise + 0.05 * np.arange(8)[:, None]
+    cheaper = [
+        sum(
+            stats.ttest_1samp(own - other, 0, alternative="greater").pvalue < 0.025
+            for other in costs
+            if (other != own).any()
+        )
+        for own in costs
+    ]
+    assert 2 < len(set(cheaper)) < 8
+    assert shared_ranks([agent(own) for own in costs]) == [1 + count for count in cheaper]
+
+
+def test_on_other_seeds_equal_agents_are_seldom_told_apart():
+    draw = np.random.default_rng(0).normal
+    apart = [shared_ranks([agent(draw(size=2)), agent(draw(size=200), seed=1)]) != [1, 1] for _ in range(400)]
+    assert np.mean(apart) < 0.08
+    assert shared_ranks([agent(draw(1, size=200)), agent(draw(size=200), seed=1)]) == [2, 1]
+
+
+def test_no_published_agent_is_ranked_first_and_shown_behind_the_first():
+    rows = [
+        row for table in tables(load(ROOT / "benchmarks/results")) for row in table.rows if row.get("difference_ci95")
+    ]
+    assert len(rows) > 100
+    assert [row for row in rows if row["rank"] == 1 and row["difference_ci95"][0] > 1e-9] == []
