@@ -53,3 +53,10 @@ def test_no_published_agent_is_ranked_first_and_shown_behind_the_first():
     ]
     assert len(rows) > 100
     assert [row for row in rows if row["rank"] == 1 and row["difference_ci95"][0] > 1e-9] == []
+
+
+def test_agents_that_are_told_apart_share_no_rank():
+    best, second = np.zeros(1000), np.r_[-5, -5, np.ones(998)]
+    short = [0, 0]  # Level with the best, and clearly behind the second.
+    assert shared_ranks([agent(best), agent(second), agent(short)]) == [1, 2, 3]
+    assert shared_ranks([]) == []

@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.sparse import csgraph
 
 from mobal_bench._reports.boards import Standing
 from mobal_bench._reports.totals import total_of
@@ -13,13 +14,16 @@ _ROUNDING = 1e-9
 
 
 def shared_ranks(agents: Sequence[Sequence[Standing]]) -> list[int]:
-    """For each agent, given its standing in every cell: one more than the number that are clearly cheaper."""
-    totals, ranks = [_episode_totals(standings) for standings in agents], [1] * len(agents)
+    """For each agent, given its standing in every cell: one more than the number that are clearly cheaper.
+
+    Those that are clearly cheaper than one of these count too, so that agents that are told apart share no rank.
+    """
+    totals = [_episode_totals(standings) for standings in agents]
+    is_dearer = np.zeros((len(agents), len(agents)), bool)
     for first, second in itertools.combinations(range(len(agents)), 2):
         low, high = _paired(totals[first], totals[second]) or _unpaired(agents[first], agents[second])
-        ranks[first] += low > _ROUNDING
-        ranks[second] += high < -_ROUNDING
-    return ranks
+        is_dearer[first, second], is_dearer[second, first] = low > _ROUNDING, high < -_ROUNDING
+    return [int(rank) for rank in np.isfinite(csgraph.shortest_path(is_dearer)).sum(axis=1)]
 
 
 def _episode_totals(standings: Sequence[Standing]) -> dict[int, np.ndarray]:
