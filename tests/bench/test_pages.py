@@ -42,6 +42,11 @@ def test_the_first_screen_has_both_totals_with_quoted_scores_in_their_place(page
         assert costs == sorted(costs)
     assert 54.57 in map(float, challenge.locator(".quoted .number:last-child").all_inner_texts())
     assert page.locator("table.heat").count() == 2
+    assert all(words in challenge.inner_text() for words in ("c-pomcp†", "Episodes a cell: 1,000; † only 100 for"))
+    for hidden, totals in (("True", 4), ("False", 0)):
+        page.locator("select[data-name=hide_attacker]").select_option(hidden)
+        assert page.locator("details:visible summary", has_text="total").count() == totals
+    page.locator("select[data-name=hide_attacker]").select_option("")
     page.locator("select[data-name=env]").select_option("recovery")
     assert {text.split(",")[0] for text in page.locator("details:visible summary").all_inner_texts()} == {"Recovery"}
     light = page.evaluate("getComputedStyle(document.body).backgroundColor")

@@ -13,14 +13,19 @@ from mobal_bench._tasks.registry import installed_family
 _MOST_HEADLINES, _MOST_FILTERED_VALUES = 2, 12
 
 
-def _as_text(task: dict[str, Any]) -> dict[str, str]:
-    return {name: str(value) for name, value in task.items()}
+def _filtered_by(table: Table) -> dict[str, str]:
+    """The task's settings, with those that a total's cells share. A told value stands in for one that is off."""
+    cells = list(table.total.cells.values()) if table.total else [{}]
+    shared = {name: value for name, value in cells[0].items() if all(cell.get(name) == value for cell in cells)}
+    task = shared | table.task
+    task |= {name: value for name, value in (task.get("told") or {}).items() if not task.get(name)}
+    return {name: str(value) for name, value in task.items() if value is not None and name != "env_identity"}
 
 
 def render(template: str, **values: Any) -> str:
     loader = jinja2.FileSystemLoader(Path(__file__).parent / "pages")
     environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    environment.filters |= {"figure": figure, "printable": printable, "as_text": _as_text}
+    environment.filters |= {"figure": figure, "printable": printable}
     return environment.get_template(template).render(**values)
 
 
@@ -66,11 +71,16 @@ def verdict(table: Table) -> str:
     return f"{first['agent']} is best, {figure(lead)}{share} below {second['agent']}."
 
 
+def _short_runs(table: Table) -> dict[str, int]:
+    """The agents with fewer episodes than another, and their counts."""
+    counts = {row["agent"]: row["episodes"] for row in table.rows if "episodes" in row}
+    return {agent: count for agent, count in counts.items() if count < max(counts.values())}
+
+
 def _filters(tables: list[Table]) -> dict[str, list[str]]:
-    names = dict.fromkeys(name for table in tables for name in table.task if name != "env_identity")
-    values = {
-        name: sorted({str(table.task[name]) for table in tables if table.task.get(name) is not None}) for name in names
-    }
+    tasks = [_filtered_by(table) for table in tables]
+    names = dict.fromkeys(name for task in tasks for name in task)
+    values = {name: sorted({task[name] for task in tasks if name in task}) for name in names}
     several = {name: found for name, found in values.items() if len(found) > 1}
     return {name: found for name, found in several.items() if name == "env" or len(found) <= _MOST_FILTERED_VALUES}
 
@@ -78,6 +88,7 @@ def _filters(tables: list[Table]) -> dict[str, list[str]]:
 def html(tables: list[Table]) -> str:
     ordered = sorted(tables, key=_prominence)
     helpers = {"charts": charts, "in_order": in_order, "verdict": verdict, "cell_columns": cell_columns}
+    helpers |= {"filtered_by": _filtered_by, "short_runs": _short_runs}
     return render(
         "leaderboard.html", tables=ordered, headlines=_headlines(ordered), filters=_filters(ordered), **helpers
     )
