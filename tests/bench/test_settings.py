@@ -139,8 +139,9 @@ def test_each_commands_help_has_an_example_that_parses(command, capsys):
 
 
 def test_a_label_names_the_agent_before_it_and_a_log_gets_progress_lines(capsys, monkeypatch):
-    monkeypatch.setattr(progress, "SECONDS_BETWEEN_LINES", 0)
+    monkeypatch.setattr(progress, "SECONDS_BETWEEN_LINES", 0.01)
     assert main(["bench", "--agent", "sleep", "--label", "idle one", "--episodes", "2", "--steps", "2"]) == 0
     output, errors = capsys.readouterr()
     assert "idle one" in output
     assert "100% after" in errors
+    assert errors.count("  0% after") > 1  # While the worker starts, and nothing is finished.

@@ -1,8 +1,10 @@
 """Shows how far a long job has come, on standard error: a bar on a terminal, and elsewhere a line now and then."""
 
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import IO
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn, TimeRemainingColumn
@@ -24,22 +26,41 @@ def progress(total: int, doing: str) -> Iterator[Callable[[int, str], None]]:
         TimeElapsedColumn(),
         TimeRemainingColumn(),
     )
-    started = said = time.monotonic()
-    with Progress(*columns, console=errors, transient=True, disable=not errors.is_terminal) as bar:
+    if not errors.is_terminal:
+        with _lines(total, doing, errors.file) as advance:
+            yield advance
+        return
+    with Progress(*columns, console=errors, transient=True) as bar:
         task = bar.add_task(doing, total=total)
+        yield lambda done, words: bar.update(task, completed=done, description=words)
 
-        def advance(done: int, words: str) -> None:
-            nonlocal said
-            bar.update(task, completed=done, description=words)
-            if not errors.is_terminal and time.monotonic() - said >= SECONDS_BETWEEN_LINES:
-                said = time.monotonic()
-                print(
-                    f"{min(done / total, 1):4.0%} after {duration(said - started)}: {words}",
-                    file=errors.file,
-                    flush=True,
-                )
 
+@contextmanager
+def _lines(total: int, doing: str, file: IO[str]) -> Iterator[Callable[[int, str], None]]:
+    """From a thread, so that they also come while an agent is being built."""
+    started, finished, latest = time.monotonic(), threading.Event(), (0, doing)
+
+    def advance(done: int, words: str) -> None:
+        nonlocal latest
+        latest = done, words
+
+    def say() -> None:
+        (done, words), seconds = latest, time.monotonic() - started
+        print(f"{min(done / total, 1):4.0%} after {duration(seconds)}: {words}", file=file, flush=True)
+
+    def report() -> None:
+        while not finished.wait(SECONDS_BETWEEN_LINES):
+            say()
+
+    thread = threading.Thread(target=report, daemon=True)
+    thread.start()
+    try:
         yield advance
+    finally:
+        finished.set()
+        thread.join()
+    if time.monotonic() - started >= SECONDS_BETWEEN_LINES:
+        say()
 
 
 @contextmanager
