@@ -64,7 +64,7 @@ def events(
         return [*happened, Event("attacker", None, "does nothing")]
     if move == Move.SWEEP:
         return [*happened, Event("attacker", None, f"sweeps the {network.subnet_names[network.subnets[host]]} subnet")]
-    doing = {Move.SCAN: "scans", Move.ESCALATE: "escalates on", Move.IMPACT: "attacks the service on"}
+    doing = {Move.SCAN: "scans", Move.ESCALATE: "tries to escalate on", Move.IMPACT: "tries to stop the service on"}
     return [
         *happened,
         Event("attacker", host, f"{doing.get(move, 'breaks into' if broke_in else 'fails to exploit')} {names[host]}"),

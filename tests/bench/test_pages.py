@@ -84,10 +84,22 @@ def test_two_agents_replay_side_by_side_on_any_network(page, tmp_path, backend):
         **world,
     )
     finished = mobal(
-        "replay", tmp_path / "run", "--agent", "rule", "--agent", HOSTILE, "--html", tmp_path / "replay.html"
+        "replay",
+        tmp_path / "run",
+        "--agent",
+        "rule",
+        "--agent",
+        HOSTILE,
+        "--agent",
+        "rule",
+        "--html",
+        tmp_path / "replay.html",
     )
     assert finished.returncode == 0, finished.stderr
     page.goto((tmp_path / "replay.html").as_uri())
+    assert page.locator("output").inner_text() == "step 0 of 20"
+    assert "network.yaml" in page.content()
+    assert str(tmp_path) not in page.content()
     said = ""
     for _ in range(20):
         page.get_by_label("Step").press("ArrowRight")

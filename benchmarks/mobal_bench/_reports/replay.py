@@ -111,7 +111,8 @@ def find(
                     f"{folder} holds no episode {episode} of {entry.agent.label}; give one that was played, from 0"
                 )
             return playable(folder, manifest["entries"][index], entry), records
-    raise UsageError(f"{folder} holds no task with {settings}; see `mobal report {folder}` for what it holds")
+    wanted = f"{agent} on the first agent's task and seed" if beside else f"task with {settings}"
+    raise UsageError(f"{folder} holds no {wanted}; see `mobal report {folder}` for what it holds")
 
 
 def frames(entry: Entry, records: dict[int, dict[str, Any]], trust: bool) -> Iterator[Frame]:
@@ -177,4 +178,11 @@ def html(title: str, episodes: dict[str, list[Frame]]) -> str:
         "edges": [[int(end) for end in edge] for edge in first.edges if max(edge) < _MOST_DRAWN_NODES],
         "agents": [{"label": printable(label), "steps": [*map(step, shown)]} for label, shown in episodes.items()],
     }
-    return page.render("replay.html", title=title, data=data)
+    frames = [frame for shown in episodes.values() for frame in shown]
+    nodes = [node for frame in frames for node in frame.scene.nodes]
+    legend = {
+        "shells": any(node.access == 1 for node in nodes),
+        "decoys": any(node.decoys for node in nodes),
+        "actors": sorted({event.actor for frame in frames for event in frame.events if event.node is not None}),
+    }
+    return page.render("replay.html", title=title, data=data, **legend)

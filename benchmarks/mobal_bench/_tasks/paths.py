@@ -39,3 +39,10 @@ def without_paths(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: without_paths(each) for key, each in value.items()}
     return None if _looks_like_a_path(value) else value
+
+
+def by_file_name(value: Any) -> Any:
+    """Without the folders of absolute paths, which a page that is shared should not tell."""
+    if isinstance(value, dict):
+        return {key: by_file_name(each) for key, each in value.items()}
+    return Path(value).name if _looks_like_a_path(value) and Path(value).is_absolute() else value

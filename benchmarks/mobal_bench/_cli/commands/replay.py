@@ -8,12 +8,13 @@ from mobal_bench._reports import replay
 from mobal_bench._reports.boards import title
 from mobal_bench._reports.tables import printable
 from mobal_bench._tasks.cell import MAX_STEPS
+from mobal_bench._tasks.paths import by_file_name
 from mobal_gym import UsageError
 from mobal_gym.checks import whole
 
 
 def run(arguments: Namespace) -> int:
-    first, *others = arguments.agent or [None]
+    first, *others = dict.fromkeys(arguments.agent or [None])
     found = [replay.find(arguments.run, first, given_settings(arguments), arguments.episode)]
     cell = found[0][0].cell
     found += [replay.find(arguments.run, label, {}, arguments.episode, beside=cell) for label in others]
@@ -23,7 +24,7 @@ def run(arguments: Namespace) -> int:
             raise UsageError(f"{flag} is {path}; give a name that ends in {suffixes[0]}")
         if path and steps > replay.MAX_FRAMES:
             raise UsageError(f"{flag} holds at most {replay.MAX_FRAMES:,} steps; pass --until")
-    heading = printable(f"episode {arguments.episode} of seed {cell.seed}: {title(cell.to_dict())}")
+    heading = printable(f"episode {arguments.episode} of seed {cell.seed}: {title(by_file_name(cell.to_dict()))}")
     shown: dict[str, list[replay.Frame]] = {}
     for entry, records in found:
         kept = shown.setdefault(entry.agent.label, [])

@@ -26,7 +26,10 @@ function network({nodes, events}) {
     }
     if (LABELLED) parts.push(make("text", {x, y: y + 27}, names[number]), make("text", {x, y: y + 39, class: "seen"}, note));
   });
-  return make("svg", {viewBox: `0 0 ${WIDTH} ${HEIGHT}`, class: "network", role: "img", "aria-label": "The network"}, ...parts);
+  // On a phone it scrolls sideways, since names would get too small to read.
+  const style = `min-width:${LABELLED ? 0.7 * WIDTH : 0}px`;
+  return make("div", {class: "pan"},
+    make("svg", {viewBox: `0 0 ${WIDTH} ${HEIGHT}`, class: "network", style, role: "img", "aria-label": "The network"}, ...parts));
 }
 
 function card({label, steps}, number) {
@@ -45,7 +48,9 @@ function card({label, steps}, number) {
 
 function show() {
   document.querySelector("output").textContent = `step ${slider.value} of ${slider.max}`;
+  const panned = [...document.querySelectorAll(".pan")].map(pan => pan.scrollLeft);
   document.getElementById("agents").replaceChildren(...agents.map(agent => card(agent, +slider.value)));
+  document.querySelectorAll(".pan").forEach((pan, number) => pan.scrollLeft = panned[number]);
 }
 
 let timer = null;
