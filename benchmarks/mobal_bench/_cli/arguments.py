@@ -10,7 +10,7 @@ WRONG_CALL = 2
 EXAMPLES = {
     "bench": "--agent guard.py:Guard --label mine --agent cardiff --attacker meander --out runs/mine",
     "agents": "",
-    "check": "guard.py:Guard --option host=Enterprise1",
+    "check": "guard.py:Guard --attacker meander",
     "report": "runs/mine benchmarks/results --html leaderboard.html",
     "replay": "runs/mine --agent mine --agent cardiff --episode 3 --html replay.html",
     "verify": "runs/mine",
