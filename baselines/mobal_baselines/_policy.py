@@ -1,10 +1,12 @@
 """Trained policies as small array files that play without PyTorch."""
 
+import hashlib
 import json
 import os
 import shlex
 import zipfile
 from collections.abc import Callable
+from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -133,11 +135,18 @@ def as_inputs(space: spaces.Space[Any], observation: Observation) -> jax.Array:
 def resume(out: Path, method: str, task: Task, steps: int, seed: int) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """The record and the arrays of the checkpoint in `out`; a new record and no arrays if there is none."""
     command = f"mobal train {method} {as_words(task_flags(task) | {'steps': steps, 'seed': seed})}"
+    files = [Path(value) for value in task_flags(task).values() if isinstance(value, str | PathLike)]
+    digests = [hashlib.sha256(file.read_bytes()).hexdigest() for file in files if file.suffix and file.is_file()]
     if (out / CHECKPOINT).exists():
         record, arrays = read_arrays(out / CHECKPOINT)
         if record.get("command") != command:
             raise UsageError(f"{out} holds `{record.get('command')}`; repeat that command or choose another --out")
+        if record.get("files", digests) != digests:
+            raise UsageError(
+                f"{out} was trained on other contents of the task's file; restore it or choose another --out"
+            )
         return record, arrays
     if (out / POLICY).exists():
         raise UsageError(f"{out} already holds a policy; choose another --out")
-    return {"method": method, "command": command, "seed": seed, "steps": 0, "training_seconds": 0.0}, {}
+    record = {"method": method, "command": command, "seed": seed, "steps": 0, "training_seconds": 0.0}
+    return record | ({"files": digests} if digests else {}), {}

@@ -4,8 +4,10 @@ import pytest
 from helpers import play_batch, tiger
 from mobal_agents import Task
 from mobal_baselines import RecurrentPPO, recurrent_ppo, train
+from mobal_baselines._policy import resume, write_arrays
 from mobal_bench import make_agent
 from mobal_gym import Cage2, Recovery, Tabular, UsageError
+from mobal_gym.cage2 import generate_network, write_network
 
 
 @pytest.mark.slow
@@ -49,3 +51,14 @@ def test_the_shipped_policy_beats_the_one_without_memory_among_users():
     assert costs[0] < costs[1]
     with pytest.raises(UsageError, match="mobal train recurrent-ppo"):
         make_agent("recurrent-ppo", scenario="misspecified")
+
+
+def test_training_does_not_resume_on_a_changed_network(tmp_path):
+    def task(seed):
+        return Task(Cage2(scenario_file=write_network(generate_network(9, seed), tmp_path / "network.yaml")))
+
+    record, _ = resume(tmp_path, "recurrent-ppo", task(0), 1000, 0)
+    write_arrays(tmp_path / "checkpoint.npz", record, {})
+    assert resume(tmp_path, "recurrent-ppo", task(0), 1000, 0)[0]["files"] == record["files"]
+    with pytest.raises(UsageError, match="other contents"):
+        resume(tmp_path, "recurrent-ppo", task(1), 1000, 0)
