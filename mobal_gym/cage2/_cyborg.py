@@ -1,5 +1,6 @@
 """Gymnasium's interface over the real simulator."""
 
+import copy
 import random
 import threading
 from collections.abc import Callable, Iterator
@@ -15,7 +16,7 @@ from mobal_gym._env import RenderedEnv, observed_space, refuse_options
 from mobal_gym.cage2 import _shortcuts, _simulator, _view
 from mobal_gym.cage2._attackers import Move
 from mobal_gym.cage2._habits import Habits
-from mobal_gym.cage2._model import RULES, playable_attacker
+from mobal_gym.cage2._model import RULES, check_users, playable_attacker
 from mobal_gym.cage2._official_names import allow_official_names
 from mobal_gym.cage2._red import Habitual
 from mobal_gym.cage2._scenario import with_users
@@ -24,6 +25,7 @@ from mobal_gym.checks import UsageError, member, one_of, spelled
 from mobal_gym.inputs import imports
 
 _GLOBAL_RANDOM = threading.Lock()
+_REHEARSED_STEPS = 50
 _MOVES = {
     "DiscoverRemoteSystems": Move.SWEEP,
     "DiscoverNetworkServices": Move.SCAN,
@@ -58,6 +60,16 @@ def _own_attacker(given: Any) -> Callable[[], Any]:
     return make
 
 
+def _rehearse(challenge: Any, idle: int) -> None:
+    """Most files that CybORG chokes on load well, and raise only when the attacker gets to the fault."""
+    unseeded = random.getstate()
+    random.seed(0)
+    challenge.reset()
+    for _ in range(_REHEARSED_STEPS):
+        challenge.step(idle)
+    random.setstate(unseeded)
+
+
 class CyborgEnv(RenderedEnv):
     """CAGE-2 on CybORG, in this process. docs/cage2.md has the options."""
 
@@ -80,6 +92,7 @@ class CyborgEnv(RenderedEnv):
             Habits(green, delay, pause, exploit_choice).checked(),
         )
         self.network, scenario = load_scenario(scenario_file)
+        check_users(habits.green, self.network)
         self.observation_space = observed_space(spaces.MultiBinary(4 * self.network.n_hosts), float_observations)
         self.action_space = spaces.Discrete(len(self.network.action_names))
         self._is_own = is_own_attacker(attacker)
@@ -88,15 +101,16 @@ class CyborgEnv(RenderedEnv):
         if self._is_own or habits._replace(green=False) != Habits():
             red = partial(Habitual, red, habits)
         self._random, self._numpy = random.Random().getstate(), np.random.RandomState().get_state()
+        scenario = with_users(scenario, self.network) if green else scenario
         with self._own_randomness():
             try:
-                self._challenge = _simulator.challenge(
-                    with_users(scenario, self.network) if green else scenario, red, green
-                )
+                if self.network.inexact and not self._is_own:
+                    _rehearse(_simulator.challenge(copy.deepcopy(scenario), red, green), self.network.idle)
+                self._challenge = _simulator.challenge(scenario, red, green)
             except Exception as error:
-                raise UsageError(
-                    f"CybORG cannot load {scenario_file} ({error!r:.200}); compare it with Scenario2.yaml"
-                ) from error
+                cause = self.network.inexact
+                advice = f"{cause}, so start there" if cause else "compare it with Scenario2.yaml"
+                raise UsageError(f"CybORG cannot play {scenario_file} ({error!r:.200}); {advice}") from error
         if len(self._challenge.possible_actions) != self.action_space.n:
             raise UsageError(
                 f"CybORG gives {scenario_file} other actions than one for each host; check Blue's sessions"
@@ -159,7 +173,12 @@ class CyborgEnv(RenderedEnv):
         self._require_reset()
         self._action = member("action", action, self.action_space)
         with self._own_randomness():
-            result = self._table.step("Blue", self._challenge.env.env.possible_actions[self._action])
+            try:
+                result = self._table.step("Blue", self._challenge.env.env.possible_actions[self._action])
+            except Exception as error:
+                raise RuntimeError(
+                    f"the fault is not the defender's: CybORG or the attacker {self.attacker} {imports.describe(error)}"
+                ) from error
         if not self.network.inexact:
             _shortcuts.take(self._controller, self._table)
         self._observation = result.observation

@@ -55,6 +55,14 @@ def playable_attacker(given: object, network: Network) -> str:
     return name
 
 
+def check_users(green: bool, network: Network) -> None:
+    if green and not network.has_users and not network.users_scan.any():
+        raise UsageError(
+            "green is on, but the file's Green agent can scan no host; give it GreenPortScan, a session "
+            "and the hosts' System info, or delete that agent"
+        )
+
+
 def _theta(theta: GivenTheta, network: Network, choice: str) -> np.ndarray:
     table = np.array([true_rates(site.machine, choice) for site in network._sites], np.float32)
     if isinstance(theta, Mapping):
@@ -109,6 +117,7 @@ class Cage2(BranchingModel[State, Theta]):
         self.attackers = tuple(sorted({playable_attacker(name, network) for name in names}))
         self.rules = one_of("rules", spelled(rules, RULES), RULES)
         self.habits = habits = Habits(green or network.has_users, delay, pause, exploit_choice).checked()
+        check_users(habits.green, network)
         taste, rules_number = map(np.uint32, (EXPLOIT_CHOICES.index(habits.exploit_choice), RULES.index(self.rules)))
         self.world = World(USERS_ACTIVITY * habits.green, habits.pause, taste, rules_number)
         self.theta = _theta(theta, network, habits.exploit_choice)

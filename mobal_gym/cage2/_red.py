@@ -53,6 +53,8 @@ class Habitual:
             self._habits.pause and random.random() < self._habits.pause
         )
         action = self._agent.get_action(self._last_result, action_space) if self._moved else Sleep()
+        if action is None:  # CybORG would let it pass, and the defender would score against nobody.
+            raise TypeError("get_action returned None; return a CybORG action, such as Sleep()")
         if self._habits.exploit_choice != "favourite" and hasattr(action, "exploit_action_selector"):
             action.exploit_action_selector = _Selector(self._habits.exploit_choice)
         return action

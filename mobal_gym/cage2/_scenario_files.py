@@ -1,5 +1,6 @@
 """Reads a scenario file: refuses what CybORG would choke on, and notes what only CybORG can play."""
 
+import difflib
 import hashlib
 import json
 from collections.abc import Iterable
@@ -110,6 +111,8 @@ class _Reader:
         for key in (key for key in host if key not in _HOST_KEYS):
             for meant in (each for each in _HOST_KEYS if str(key).lower()[:8] == each.lower()[:8]):
                 self.refuse(("Hosts", name, key), f"would be ignored; did you mean {meant!r}?")
+        for key in (key for key in _HOST_KEYS[2:] if key in host and host[key] is None):
+            self.refuse(("Hosts", name, key), f"is empty; give one of {', '.join(_scenario.VALUES)}, or leave it out")
         image = self._merge_image(name, host)
         self.twin_needs(name != TARGET or image == "OP_Server", ("Hosts", name, "image"), "OP_Server")
         revealed = self.names(dict, "Hosts", name, "info", among=self.hosts) if host.get("info") else []
@@ -130,7 +133,7 @@ class _Reader:
         contents: Any
         if "Processes" in host and "image" not in host:
             contents = {}
-        elif not self._images.is_dir():
+        elif not any(self._images.glob("*.yaml")):
             known = self.choice("Hosts", name, "image", among=IMAGES)
             contents = _scenario.image(known)
         else:
@@ -167,6 +170,7 @@ class _Reader:
             if not 0 <= (size := self.get(int, "Subnets", name, "Size")) <= 1000:
                 self.refuse(("Subnets", name, "Size"), f"is {size}; give a number up to 1,000")
             self.get(dict, "Subnets", name)["Size"] = _scenario.room_for(len(hosts), size)
+            self._check_firewall(name)
             source = outside if outside in self.get(dict, "Subnets", name, "NACLs") else "all"
             rule = self.get(dict, "Subnets", name, "NACLs", source, default={}).get("in")
             guarded = rule == "None" and source == outside != name
@@ -175,6 +179,17 @@ class _Reader:
             )
             subnets.append(Subnet(name, tuple(hosts), guarded))
         return tuple(subnets)
+
+    def _check_firewall(self, subnet: str) -> None:
+        sources = [*self.subnets, "all"]
+        for source in self.names(dict, "Subnets", subnet, "NACLs"):
+            place = "Subnets", subnet, "NACLs", source
+            if source not in sources:  # Files keep the rules for subnets that they dropped.
+                spellings = {each.lower(): each for each in sources}
+                for meant in difflib.get_close_matches(source.lower(), spellings, n=1, cutoff=0.85):
+                    self.refuse(place, f"would be ignored; did you mean {spellings[meant]!r}?")
+            elif isinstance(self.get(dict, *place).get("in"), str):
+                self.choice(*place, "in", among=["all"] if source == "all" else ["all", "None"])
 
     def _sessions(self, agent: str) -> list[dict[str, Any]]:
         place = "Agents", agent, "starting_sessions"
@@ -256,7 +271,5 @@ class _Reader:
             kind in ("SleepAgent", "GreenAgent"), ("Agents", "Green", "agent_type"), "SleepAgent or GreenAgent"
         )
         can_scan = "GreenPortScan" in self.names(list, "Agents", "Green", "actions") and self._sessions("Green")
-        seen = self.get(dict, "Agents", "Green", "INT", "Hosts")
-        return tuple(
-            host for host in USERS_HOSTS if can_scan and "System info" in (seen.get(host) or ())
-        ), kind == "GreenAgent"
+        seen = {host: self.get(dict, "Agents", "Green", "INT", "Hosts", host, default={}) for host in USERS_HOSTS}
+        return tuple(host for host in USERS_HOSTS if can_scan and "System info" in seen[host]), kind == "GreenAgent"

@@ -48,6 +48,10 @@ def test_marks_line_ends_comments_and_anchors(file, encoding):
         ("Agents.Blue.actions", ["Sleep", "Restor"], "did you mean 'Restore'"),
         ("Agents.Blue.INT.Hosts", {}, "INT.Hosts.Defender is not seen"),
         ("Hosts", lambda hosts: hosts | {f"H{n}": {} for n in range(20)}, "over the limit of 32"),
+        ("Hosts.User1.ConfidentialityValue", None, "User1.ConfidentialityValue is empty"),
+        ("Subnets.Operational.NACLs", {"Users": {"in": "None"}, "all": {"in": "all"}}, "did you mean 'User'"),
+        ("Subnets.User.NACLs.all.in", "All", "NACLs.all.in .* did you mean 'all'"),
+        ("Subnets.User.NACLs.all.in", "None", "NACLs.all.in is the unknown name"),
         ("Subnets", None, "Subnets is missing"),
     ],
 )
@@ -107,3 +111,29 @@ def test_a_network_on_which_cyborgs_attacker_raises_is_refused(file, backend, at
     plain = simulator.plain_challenge(attacker, file)
     with pytest.raises((KeyError, IndexError, NotImplementedError)):
         [plain.step(0) if step % 40 else plain.reset() for step in range(2000)]
+
+
+@pytest.mark.parametrize(
+    ("path", "value"),
+    [
+        ("Agents.Red", lambda red: yaml.safe_load(yaml.safe_dump(red).replace("User0", "User1"))),
+        ("Agents.Blue.reward_calculator_type", "Baseline"),
+        ("Subnets.Enterprise.NACLs.User", {"in": [{"PortRange": 22}]}),
+    ],
+)
+def test_a_file_that_cyborg_would_choke_on_later_is_refused_at_once(file, path, value):
+    with pytest.raises(UsageError, match=f"CybORG cannot play .*{path}"):
+        gymnasium.make(CAGE2, scenario_file=change(file, path, value), backend="cyborg")
+
+
+@pytest.mark.parametrize("backend", ["jax", "cyborg"])
+def test_users_who_cannot_scan_are_refused(file, backend):
+    change(file, "Agents.Green.actions", ["Sleep"])
+    with pytest.raises(UsageError, match="can scan no host"):
+        gymnasium.make(CAGE2, scenario_file=file, backend=backend, green=True)
+
+
+def test_a_folder_of_pictures_is_not_taken_for_images(file):
+    (file.parent / "images").mkdir()
+    (file.parent / "images/plot.png").touch()
+    assert read_network(file) == OFFICIAL
