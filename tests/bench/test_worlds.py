@@ -1,12 +1,13 @@
 """Other worlds in the harness: told or not, and known by their files."""
 
 import pytest
+import yaml
 
 from helpers import bench, mobal, play
 from mobal_bench import evaluate, load, make_agent, verify
 from mobal_bench._evaluation import plan
 from mobal_gym import Cage2, UsageError
-from mobal_gym.cage2 import generate_network, write_network
+from mobal_gym.cage2 import OFFICIAL, generate_network, write_network
 from running import SAMPLES
 
 QUICK = {"episodes": 2, "steps": 10, "workers": 0}
@@ -35,6 +36,39 @@ def test_a_users_suite_tells_one_network_and_plays_another(tmp_path):
     assert entry.cell.task().model.network == generate_network(13, 4)
     with pytest.raises(UsageError, match="other spaces"):
         plan("sleep", None, {"scenario_file": write_network(generate_network(9), tmp_path / "b.yaml"), "told": {}}, [])
+
+
+def test_a_hidden_attacker_stays_hidden_in_a_told_world():
+    def told(**settings):
+        return plan("sleep", None, {"backend": "cyborg"} | settings, [])[0].cell.task()
+
+    assert told(hide_attacker=True, told={"green": True}).attacker is None
+    assert told(attacker="meander", told={"green": True}).attacker == "b_line"
+    assert (told(told={"theta": 0.5}).model.theta == 0.5).all()
+
+
+@pytest.mark.parametrize("shuffled", ["hosts", "actions"])
+def test_a_told_network_must_number_things_alike(tmp_path, shuffled):
+    file = write_network(OFFICIAL, tmp_path / "network.yaml")
+    document = yaml.safe_load(file.read_text())
+    if shuffled == "hosts":
+        document["Hosts"] = dict(reversed(document["Hosts"].items()))
+    else:
+        document["Agents"]["Blue"]["actions"].reverse()
+    file.write_text(yaml.safe_dump(document, sort_keys=False))
+    with pytest.raises(UsageError, match="in another order"):
+        plan("sleep", None, {"scenario_file": file, "told": {}}, [])
+    assert plan("sleep", None, {"scenario_file": write_network(generate_network(13, 1), file), "told": {}}, [])
+
+
+@pytest.mark.parametrize(("body", "cause"), [("1 / 0", "ZeroDivisionError"), ("pass", "returned None")])
+def test_an_attackers_fault_gives_no_score_and_is_not_the_defenders(tmp_path, body, cause):
+    (tmp_path / "red.py").write_text(f"class Red:\n def get_action(self, seen, space): {body}")
+    (result,) = evaluate("sleep", attacker=f"{tmp_path}/red.py:Red", backend="cyborg", **QUICK)
+    assert result["status"] == "failed"
+    assert all(words in result["error"] for words in ("not the defender's", "red.py:Red", cause))
+    with pytest.raises(UsageError, match="defines no 'Rad'"):
+        plan("sleep", None, {"attacker": f"{tmp_path}/red.py:Rad", "backend": "cyborg"}, [])
 
 
 def test_a_network_is_known_by_its_contents(tmp_path):

@@ -1,5 +1,6 @@
 """CAGE-2 as a problem of the harness."""
 
+import operator
 from typing import Any
 
 from mobal_agents import Task
@@ -102,7 +103,7 @@ class Cage2Family(ProblemFamily):
             spellings=ATTACKER_SPELLINGS,
             check=_checked_attacker,
         ),
-        Setting("hide_attacker", False, "do not tell agents which attacker it is"),
+        Setting("hide_attacker", False, "do not tell agents which attacker it is", always_told=True),
         Setting("theta", None, "the twin's true exploit odds: 0.5, or '{User2=[1,0,0,0,0]}'", secret=True),
         Setting("scenario_file", None, "another network: a CybORG scenario, or crossed-links", check=_checked_path),
         Setting("green", False, "users who scan hosts"),
@@ -131,8 +132,20 @@ class Cage2Family(ProblemFamily):
     def check(self, settings: Settings, backend: str) -> None:
         if backend == "jax":
             self.model(settings)
-        elif not is_own_attacker(settings["attacker"]):
-            Cage2(settings["attacker"], scenario_file=read_network(settings["scenario_file"]).nearest_playable())
+        elif is_own_attacker(settings["attacker"]) or read_network(settings["scenario_file"]).inexact:
+            self.env(settings, backend)
+        else:
+            Cage2(settings["attacker"], scenario_file=settings["scenario_file"], green=settings["green"])
+
+    def check_told(self, played: Settings, told: Settings) -> None:
+        real, said = (read_network(settings["scenario_file"]) for settings in (played, told))
+        kinds = ([name.split()[0] for name in network.action_names] for network in (real, said))
+        is_shuffled = real.host_names != said.host_names and {*real.host_names} == {*said.host_names}
+        if is_shuffled or operator.ne(*kinds):
+            raise UsageError(
+                "the network that is told lists its hosts or the defender's actions in another order than the one "
+                "played, so agents would take other actions than they mean; give both files the same order"
+            )
 
     def files(self, settings: Settings) -> list[str]:
         network = scenario_files(settings["scenario_file"]) if settings["scenario_file"] else []

@@ -114,12 +114,17 @@ def make_cell(env: str = registry.DEFAULT_ENV, scenario: str = "known", **settin
     names = {"env": spelled(env, registry.BUILT_IN), "scenario": spelled(scenario, SCENARIOS)}
     cell = Cell.from_dict({**names, **settings})
     cell = dataclasses.replace(cell, backend=spelled(cell.backend, cell.family.backends))
+    if cell.told_world is not None:
+        kept = {each.name for each in cell.family.settings if each.always_told}
+        inherited = {name: value for name, value in cell.settings.items() if name in kept}
+        cell = dataclasses.replace(cell, told_world={**inherited, **cell.told_world})
     cell = _settled(cell, cell.family)
     cell.family.check(cell.all_settings, cell.backend)
     if cell.told_world is not None:
         told, played = cell.task(), dataclasses.replace(cell, told_world=None).task()
         if (told.observation_space, told.action_space) != (played.observation_space, played.action_space):
             raise UsageError("the world that is told has other spaces than the one played; give both the same size")
+        cell.family.check_told(cell.all_settings, dataclasses.replace(cell, settings=cell.told_world).all_settings)
     return cell
 
 
@@ -156,7 +161,8 @@ def _settled(cell: Cell, family: ProblemFamily) -> Cell:
     cell = dataclasses.replace(cell, settings={name: value for name, value in settled.items() if value is not None})
     if cell.told_world is None:
         return cell
-    told = _settled(dataclasses.replace(cell, settings=cell.told_world, told_world=None), family).settings
+    never_played = dataclasses.replace(cell, settings=cell.told_world, told_world=None, backend=family.backends[0])
+    told = _settled(never_played, family).settings
     unusual = {
         each.name: told[each.name] for each in family.settings if told.get(each.name, each.default) != each.default
     }

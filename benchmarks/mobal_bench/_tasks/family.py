@@ -65,6 +65,10 @@ class ProblemFamily(ABC):
         """As `settle`, for what needs the files that the settings name. Reading stored results does not call it."""
         return None
 
+    def check_told(self, played: Settings, told: Settings) -> None:
+        """Raise `UsageError` if an agent built for `told` cannot play `played`, though their spaces agree."""
+        return None
+
     def files(self, settings: Settings) -> list[str]:
         """The files, and the code as `file.py:Name`, whose contents make the task. Results carry a digest of them."""
         return [value for value in settings.values() if names_a_path(value)]

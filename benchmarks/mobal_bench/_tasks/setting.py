@@ -37,6 +37,7 @@ class Setting:
         limits: The least and the greatest number allowed.
         check: Gets the value, and returns it as it should be stored or raises `UsageError`.
         secret: Whether the misspecified scenario keeps it from agents.
+        always_told: Whether it says what agents may know, so that it holds for a `told` world too.
         aliases: Other names for it.
     """
 
@@ -49,6 +50,7 @@ class Setting:
     limits: tuple[float, float] | None = None
     check: Callable[[Any], Any] | None = None
     secret: bool = False
+    always_told: bool = False
     aliases: Sequence[str] = ()
 
     def settle(self, given: Any) -> Any:
@@ -106,7 +108,8 @@ def plain(value: Any, where: str) -> Any:
         return json.loads(json.dumps(value, allow_nan=False, default=_as_json))
     except (TypeError, ValueError, RecursionError):
         raise UsageError(
-            f"{where} has a date, inf, nan or an object in {reprlib.repr(value)}; give numbers, lists or quoted text"
+            f"{where} has a date, inf, nan or an object in {reprlib.repr(value)}; give numbers, lists or quoted text, "
+            "and an object as the path of its file"
         ) from None
 
 
