@@ -13,7 +13,8 @@ BY_RULES = paper b-line b-line-mobal-plus b-line-mobal b-line-published b-line-s
 	challenge challenge-published challenge-others challenge-search
 all: $(foreach name,$(BY_RULES),$(name)-leaderboard.json $(name)-current.json) challenge-c-pomcp-current.json \
 	challenge-mobal-plus.json challenge-recurrent-ppo.json challenge-mobal.json \
-	robustness.json robustness-mobal-plus.json robustness-others.json networks.json networks-search.json green.json \
+	robustness.json robustness-mobal-plus.json robustness-frozen.json robustness-others.json \
+	networks.json networks-search.json green.json \
 	pomdp-files.json $(patsubst suites/%.toml,%.json,$(wildcard suites/*.toml)) speed.txt speed-growth.txt
 
 challenge-mobal-plus.json challenge-recurrent-ppo.json: challenge-%.json:
@@ -27,6 +28,9 @@ robustness.json:
 
 robustness-mobal-plus.json:
 	$(BENCH) --suite robustness --agent mobal-plus > $@
+
+robustness-frozen.json:
+	$(BENCH) --suite robustness --agent mobal-plus --option learn=false > $@
 
 robustness-others.json:
 	$(BENCH) --suite robustness --episodes 30 $(call agents,mobal c-pomcp pomcp react-restore random sleep) > $@
