@@ -1,6 +1,6 @@
 const {names, edges, agents} = JSON.parse(document.getElementById("data").textContent);
 const slider = document.getElementById("step"), button = document.getElementById("play");
-const WIDTH = names.length > 16 ? 760 : 600, HEIGHT = names.length > 16 ? 440 : 330, LABELLED = names.length <= 32;
+const WIDTH = names.length > 16 ? 760 : innerWidth < 500 ? 460 : 600, HEIGHT = names.length > 16 ? 440 : 330, LABELLED = names.length <= 32;
 const RINGS = {attacker: 18, defender: 22, user: 26};
 const totals = agents.flatMap(agent => agent.steps.map(step => step.total));
 const [least, most] = [Math.min(...totals), Math.max(...totals)];
@@ -26,7 +26,7 @@ function network({nodes, events}) {
     }
     if (LABELLED) parts.push(make("text", {x, y: y + 27}, names[number]), make("text", {x, y: y + 39, class: "seen"}, note));
   });
-  // On a phone it scrolls sideways, since names would get too small to read.
+  // On a phone a large one scrolls sideways, since names would get too small to read.
   const style = `min-width:${LABELLED ? 0.7 * WIDTH : 0}px`;
   return make("div", {class: "pan"},
     make("svg", {viewBox: `0 0 ${WIDTH} ${HEIGHT}`, class: "network", style, role: "img", "aria-label": "The network"}, ...parts));
