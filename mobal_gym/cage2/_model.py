@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
 from mobal_gym._drawing import Event, Scene
-from mobal_gym._jit import choose, look_up
+from mobal_gym._jit import choose, computed_once, look_up
 from mobal_gym._model import Branch, BranchingModel, Step
 from mobal_gym._threefry import uniforms
 from mobal_gym.cage2 import _view
@@ -174,7 +174,7 @@ class Cage2(BranchingModel[State, Theta]):
         state, traces = self._dynamics.defend(state, action)
         move, targets = self.intent(state)
         move = jnp.where(more[-1] < world.pause, np.uint32(Move.SLEEP), move) if pauses else move
-        host = nth(targets, (target_draw * count(targets)).astype(jnp.uint32), self.network.n_hosts)
+        move, host = computed_once(self._aim, Intent(move, targets), target_draw)
         exploits, entry, row = self._exploit(state, move, host)
         works = theta_draw < self._rate(state, jnp.ravel(theta)[entry], entry)
         thresholds = look_up(effect_tables(self._choices(state)).thresholds, row, works.astype(jnp.int32))
@@ -182,9 +182,13 @@ class Cage2(BranchingModel[State, Theta]):
         users_scan = None
         if has_users:  # A draw past `world.users` falls on the last entry, which is nobody.
             place = jnp.minimum(more[0] / jnp.maximum(world.users, 1e-9), 1) * len(USERS_HOSTS)
-            users_scan = look_up(self._users_hosts, place.astype(jnp.int32))
+            users_scan = computed_once(partial(look_up, self._users_hosts), place.astype(jnp.int32))
         state = self._finish(state, traces, Events(move, host, effect * exploits, users_scan))
         return Step(state, self.observe(state), self._cost(state, action))
+
+    def _aim(self, intent: Intent, draw: Scalar) -> tuple[Number, Number]:
+        rank = (draw * count(intent.targets)).astype(jnp.uint32)
+        return intent.move, nth(intent.targets, rank, self.network.n_hosts)
 
     def branch(self, state: State, action: Action, index: Index) -> Branch[State]:
         """Users and pauses are those of the model's own world, whatever the state carries."""

@@ -1,5 +1,6 @@
 """The twin's state, and the defender's view of it."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import jax
@@ -122,10 +123,11 @@ def first_state(network: Network) -> State:
 
 def observe(state: State, n_hosts: int) -> Int[Array, " bits"]:
     """activity, exploit_seen, examined and suspected, host by host."""
-    host, column = np.divmod(np.arange(4 * n_hosts, dtype=np.uint32), 4)
-    alerts = jnp.where(column == 0, state.activity, state.exploit_seen)
-    memory = jnp.where(column == 2, state.examined, state.suspected)
-    return ((jnp.where(column < 2, alerts, memory) >> host) & 1).astype(jnp.int8)
+    host, column = np.divmod(np.arange(4 * n_hosts), 4)
+    word = np.uint16 if n_hosts <= 16 else np.uint32  # Twice as many narrow words fit a vector instruction.
+    sets = state.activity, state.exploit_seen, state.examined, state.suspected
+    masked = (jnp.asarray(hosts).astype(word) & ((column == n) << host).astype(word) for n, hosts in enumerate(sets))
+    return (reduce(jnp.bitwise_or, masked) != 0).astype(jnp.int8)
 
 
 def as_observed(state: State, observation: Int[Array, " bits"]) -> State:
