@@ -88,4 +88,4 @@ speed.txt speed-jax-0.12.txt:
 	mobal speed --only envs --only agents > $@
 
 speed-growth.txt:
-	mobal speed --only networks --only training > $@
+	mobal speed --only networks --only training --only search > $@
