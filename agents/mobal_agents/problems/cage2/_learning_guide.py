@@ -36,7 +36,8 @@ class WorldsGuide(Cage2Guide, LearningGuide[State]):
                 plain["b_line"], habits, _worlds.gate_choices(model), ENOUGH_DECOYS
             )
         if "meander" in plain and theta_is_known:
-            self.hypotheses["meander"] = MeanderFeatures(_worlds.Cage2Worlds(plain["meander"], noise=False))
+            worlds = _worlds.Cage2Worlds(plain["meander"], noise=False)
+            self.hypotheses["meander"] = MeanderFeatures(worlds, across_habits=True)
         if theta_is_known and model.network == OFFICIAL and SHIPPED_VALUES.exists():
             usual = model.but(theta=None).theta
             self.shipped_values = SHIPPED_VALUES if np.array_equal(model.theta, usual) else None

@@ -17,8 +17,9 @@ _MOST_APART = 4
 class MeanderFeatures(VectorFeatures[State]):
     """For each host that matters: Meander's progress and access there, and the odds that an exploit of it works."""
 
-    def __init__(self, model: Cage2) -> None:
+    def __init__(self, model: Cage2, across_habits: bool = False) -> None:
         self.model: Cage2 = model
+        self._across_habits = across_habits
         entries = model.network.entry_hosts
         self._pooled = entries if len(entries) > _MOST_APART else ()
         self._hosts = np.array(defended_hosts(model.network), np.uint32)
@@ -57,7 +58,7 @@ class MeanderFeatures(VectorFeatures[State]):
         ]
         threats = [odds, 3 * odds * share * has(candidates, hosts)]
         parts = [*(has(each, hosts[self._apart]) for each in sets), *(each[self._apart] for each in threats)]
-        if state.world is not None:
+        if self._across_habits and state.world is not None:
             # Across habits the odds tell neither how many decoys there are, nor what one more is worth.
             single += [state.world.taste == taste for taste in range(1, len(EXPLOIT_CHOICES))]
             single.append(state.world.rules == RULES.index("leaderboard"))
