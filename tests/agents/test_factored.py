@@ -19,6 +19,7 @@ class Threshold:
         pass
 
 
+@pytest.mark.slow
 def test_factored_is_within_three_percent_of_exact():
     assert cost("mobal", 3, 500, factored=True) == pytest.approx(cost("mobal", 3, 500), rel=0.03)
 

@@ -17,6 +17,7 @@ REFERENCE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("p_attack", REFERENCE)
 def test_reference_values_for_one_component(p_attack):
     tables = Recovery(1).tables(p_attack)

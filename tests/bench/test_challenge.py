@@ -9,6 +9,7 @@ from mobal_bench._reports.tables import tables
 from mobal_bench._running.intervals import mean_interval
 
 
+@pytest.mark.slow
 def test_the_total_sums_nine_cells_and_stands_beside_the_published_rows(tmp_path):
     run = ("bench", "--suite", "challenge", "--agent", "cardiff", "--episodes", 4, "--out", tmp_path)
     document = json.loads(mobal(*run, "--json").stdout)

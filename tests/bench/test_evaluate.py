@@ -56,6 +56,7 @@ def test_every_kind_of_agent_gets_the_commands_episodes(by_command, capsys):
     assert "locked or its problem cannot be pickled" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard_and_its_run_resumes_in_another_process(tmp_path, by_command):
     script = """
 import numpy as np, mobal_bench

@@ -70,6 +70,7 @@ def test_it_grows_from_another_working_folder(tmp_path, monkeypatch):
     assert verify("run")
 
 
+@pytest.mark.slow
 def test_a_first_version_run_grows(tmp_path):
     run = shutil.copytree(ROOT / "tests/release/6f27322/run", tmp_path / "run")
     before = scores(load(run))
@@ -149,6 +150,7 @@ def test_verify_finds_what_was_changed(tmp_path, settings, cause):
     assert cause in verdict.problems[0]
 
 
+@pytest.mark.slow
 def test_the_command_verifies_without_the_agents_code(tmp_path):
     evaluate(project(tmp_path / "a", 133), episodes=2, out=tmp_path / "run", **QUICK)
     shutil.rmtree(tmp_path / "a")

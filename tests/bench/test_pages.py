@@ -71,6 +71,7 @@ def test_ties_share_a_rank_text_stays_text_and_the_keyboard_sorts(page, tmp_path
     assert table.locator("tbody tr:visible").count() == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["jax", "cyborg"])
 def test_two_agents_replay_side_by_side_on_any_network(page, tmp_path, backend):
     world = {"scenario_file": write_network(generate_network(20), tmp_path / "network.yaml"), "green": True}

@@ -71,6 +71,7 @@ def test_check_explains_each_failure(name, line):
     assert line in finished.stdout if line else finished.stdout.count("ok  ") == (2 if name == "Submission" else 3)
 
 
+@pytest.mark.slow
 def test_submissions_as_teams_laid_them_out_keep_their_own_modules(tmp_path):
     main = """
 import numpy as np
@@ -98,6 +99,7 @@ class Main(BaseAgent):
     assert [result["costs"] for result in results] == [[0], [100]]
 
 
+@pytest.mark.slow
 def test_an_everyday_module_runs_and_an_edit_to_it_stops_a_resume(tmp_path):
     source = """
 import argparse

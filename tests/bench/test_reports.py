@@ -81,6 +81,7 @@ def test_a_complete_run_makes_good_a_failed_one_of_the_same_episodes(folder):
     assert "out of memory" in boards([failed | {"seed": 5}, result])[0].unranked[0].problem
 
 
+@pytest.mark.slow
 def test_versions_of_an_agent_are_told_apart_by_contents_and_not_by_path(tmp_path):
     for seed, (place, action) in enumerate([("a", 0), ("a", 132), ("b", 132)]):
         (tmp_path / place).mkdir(exist_ok=True)

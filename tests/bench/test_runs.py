@@ -68,6 +68,7 @@ def test_each_kind_of_failure_is_reported_and_the_rest_finish(tmp_path):
     assert "failed, 2 of 5 episodes played" in mobal("report", tmp_path).stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_a_stopped_run_resumes_to_the_same_results(tmp_path, unbroken, stop):
     log = tmp_path / "episodes.jsonl"
@@ -85,6 +86,7 @@ def test_a_stopped_run_resumes_to_the_same_results(tmp_path, unbroken, stop):
     assert len(log.read_bytes().splitlines()) == 162
 
 
+@pytest.mark.slow
 def test_a_second_writer_and_a_changed_agent_are_refused(tmp_path):
     agent = tmp_path / "agent.py"
     agent.write_text(SAMPLES.read_text())

@@ -77,6 +77,7 @@ def test_flags_override_a_suite():
     ] == [("sleep", attacker, 30, "current", 7) for attacker in ("b_line", "meander", "sleep")]
 
 
+@pytest.mark.slow
 def test_the_example_suite_runs_from_any_folder(tmp_path):
     results = bench("--suite", ROOT / "examples/suite.toml", "--episodes", 2, cwd=tmp_path)
     assert len({(r["agent"], r["rules"], r["seed"], r["attacker"]) for r in results}) == len(results) == 16
