@@ -136,10 +136,6 @@ class Recovery(FiniteModel[Compromised, Rate]):
         seen = jnp.asarray(ALERTS)[bits[:, None], alerts].prod(axis=-1)
         return Tables(transition, jnp.broadcast_to(seen, (len(bits), *seen.shape)), cost.T, jnp.eye(len(bits))[0])
 
-    def state_name(self, state: int) -> str:
-        held = [f"C{i}" for i in range(self.n_components) if state >> i & 1]
-        return f"{', '.join(held) or 'none'} compromised"
-
     def scene(self, state: Compromised, observation: np.ndarray, action: np.ndarray | None) -> Scene:
         angles = 2 * np.pi * np.arange(self.n_components) / self.n_components
         nodes = tuple(

@@ -80,3 +80,10 @@ def test_misuse_is_named():
 def test_it_plans_with_64_bit_jax_too():
     with jax.enable_x64():
         assert play(make_agent("mobal-plus", "recovery", "misspecified", components=1), Recovery(1), 0) < 70
+
+
+def test_the_belief_keeps_the_names_that_the_first_release_gave_its_states():
+    agent = make_agent("mobal", env="recovery", components=1)
+    agent.reset(0)
+    agent.act(np.zeros(1, int))
+    assert list(agent.explain()["belief"]) == ["state 0", "state 1"]
