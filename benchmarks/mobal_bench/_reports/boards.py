@@ -66,16 +66,6 @@ class Standing:
             [read(result) for result in results], axis=0, weights=[result["episodes"] for result in results]
         )
 
-    def paired_differences(self, other: "Standing") -> np.ndarray:
-        """Its cost less the other's, on each episode that both played."""
-        return np.array(
-            [
-                own - theirs
-                for seed in sorted(self.by_seed.keys() & other.by_seed.keys())
-                for own, theirs in zip(self.by_seed[seed]["costs"], other.by_seed[seed]["costs"], strict=False)
-            ]
-        )
-
 
 @dataclass
 class Board:

@@ -18,15 +18,16 @@ def shared_ranks(agents: Sequence[Sequence[Standing]]) -> list[int]:
 
     Those that are clearly cheaper than one of these count too, so that agents that are told apart share no rank.
     """
-    totals = [_episode_totals(standings) for standings in agents]
+    totals = [episode_totals(standings) for standings in agents]
     is_dearer = np.zeros((len(agents), len(agents)), bool)
     for first, second in itertools.combinations(range(len(agents)), 2):
-        low, high = _paired(totals[first], totals[second]) or _unpaired(agents[first], agents[second])
+        paired = mean_interval(paired_differences(totals[first], totals[second]))
+        low, high = paired or _unpaired(agents[first], agents[second])
         is_dearer[first, second], is_dearer[second, first] = low > _ROUNDING, high < -_ROUNDING
     return [int(rank) for rank in np.isfinite(csgraph.shortest_path(is_dearer)).sum(axis=1)]
 
 
-def _episode_totals(standings: Sequence[Standing]) -> dict[int, np.ndarray]:
+def episode_totals(standings: Sequence[Standing]) -> dict[int, np.ndarray]:
     """By seed, for the episodes that it played in every cell."""
     totals = {}
     for seed in set.intersection(*(set(each.by_seed) for each in standings)):
@@ -36,10 +37,10 @@ def _episode_totals(standings: Sequence[Standing]) -> dict[int, np.ndarray]:
     return totals
 
 
-def _paired(own: dict[int, np.ndarray], other: dict[int, np.ndarray]) -> tuple[float, float] | None:
-    """The interval of the difference on the episodes that both played."""
-    differences = [own[seed][: len(other[seed])] - other[seed][: len(own[seed])] for seed in own.keys() & other.keys()]
-    return mean_interval(np.concatenate(differences)) if differences else None
+def paired_differences(own: dict[int, np.ndarray], other: dict[int, np.ndarray]) -> np.ndarray:
+    """One agent's `episode_totals` less another's, on the episodes that both played."""
+    seeds = sorted(own.keys() & other.keys())
+    return np.concatenate([[], *(own[seed][: len(other[seed])] - other[seed][: len(own[seed])] for seed in seeds)])
 
 
 def _unpaired(own: Sequence[Standing], other: Sequence[Standing]) -> tuple[float, float]:

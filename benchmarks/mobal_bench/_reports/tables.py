@@ -12,7 +12,7 @@ import numpy as np
 
 from mobal_bench._reports import statistics
 from mobal_bench._reports.boards import Board, Standing, boards, quotes, title
-from mobal_bench._reports.ranks import shared_ranks
+from mobal_bench._reports.ranks import episode_totals, paired_differences, shared_ranks
 from mobal_bench._reports.totals import Complete, complete_totals, total_of
 from mobal_bench._running.intervals import ENOUGH_EPISODES, mean_interval
 from mobal_bench._running.tally import Result
@@ -131,7 +131,7 @@ def _measured(rank: int, standing: Standing, first: Standing) -> dict[str, Any]:
         row |= {"discounted_return": returns.mean(), "return_ci95": mean_interval(returns)}
         row["discount"] = standing.average(itemgetter("discount"))
     if standing is not first:
-        differences = standing.paired_differences(first)
+        differences = paired_differences(episode_totals([standing]), episode_totals([first]))
         row["difference"] = np.mean(differences) if len(differences) else None
         row["difference_ci95"] = mean_interval(differences)
         row["improvement"] = statistics.probability_of_improvement(costs, first.costs)
