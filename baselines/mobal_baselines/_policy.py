@@ -6,7 +6,6 @@ import os
 import shlex
 import zipfile
 from collections.abc import Callable
-from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -134,8 +133,9 @@ def as_inputs(space: spaces.Space[Any], observation: Observation) -> jax.Array:
 
 def resume(out: Path, method: str, task: Task, steps: int, seed: int) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """The record and the arrays of the checkpoint in `out`; a new record and no arrays if there is none."""
-    command = f"mobal train {method} {as_words(task_flags(task) | {'steps': steps, 'seed': seed})}"
-    files = [Path(value) for value in task_flags(task).values() if isinstance(value, str | PathLike)]
+    flags = task_flags(task)
+    command = f"mobal train {method} {as_words(flags | {'steps': steps, 'seed': seed})}"
+    files = [Path(value) for value in flags.values() if isinstance(value, str | os.PathLike)]
     digests = [hashlib.sha256(file.read_bytes()).hexdigest() for file in files if file.suffix and file.is_file()]
     if (out / CHECKPOINT).exists():
         record, arrays = read_arrays(out / CHECKPOINT)

@@ -1,6 +1,5 @@
 """CAGE-2 as a problem of the harness."""
 
-import operator
 from typing import Any
 
 from mobal_agents import Task
@@ -132,16 +131,16 @@ class Cage2Family(ProblemFamily):
     def check(self, settings: Settings, backend: str) -> None:
         if backend == "jax":
             self.model(settings)
-        elif is_own_attacker(settings["attacker"]) or read_network(settings["scenario_file"]).inexact:
+        elif is_own_attacker(settings["attacker"]) or (network := read_network(settings["scenario_file"])).inexact:
             self.env(settings, backend)
         else:
-            Cage2(settings["attacker"], scenario_file=settings["scenario_file"], green=settings["green"])
+            Cage2(settings["attacker"], scenario_file=network, green=settings["green"])
 
     def check_told(self, played: Settings, told: Settings) -> None:
         real, said = (read_network(settings["scenario_file"]) for settings in (played, told))
-        kinds = ([name.split()[0] for name in network.action_names] for network in (real, said))
+        real_kinds, said_kinds = ([name.split()[0] for name in network.action_names] for network in (real, said))
         is_shuffled = real.host_names != said.host_names and {*real.host_names} == {*said.host_names}
-        if is_shuffled or operator.ne(*kinds):
+        if is_shuffled or real_kinds != said_kinds:
             raise UsageError(
                 "the network that is told lists its hosts or the defender's actions in another order than the one "
                 "played, so agents would take other actions than they mean; give both files the same order"
