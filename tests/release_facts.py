@@ -1,25 +1,28 @@
 """What a release promises, read through public names alone. Run as a script, it records them into a folder."""
 
 import contextlib
+import enum
+import functools
 import importlib
 import inspect
 import io
 import json
 import re
+import runpy
+import shutil
 import subprocess
 import sys
+import tempfile
 import zlib
 from pathlib import Path
+from unittest import mock
 
 import gymnasium
 import numpy as np
 
-MODULES = (
-    *("mobal_gym", "mobal_gym.cage2", "mobal_gym.sb3"),
-    *("mobal_agents", *(f"mobal_agents.{part}" for part in ("filters", "posterior", "quantizer", "solver", "theory"))),
-    *("mobal_baselines", "mobal_bench"),
-)
-COMMANDS = ("bench", "agents", "check", "report", "replay", "train", "speed", "figures")
+FIRST, SECOND = RELEASES = [Path(__file__).parent / "release" / name for name in ("6f27322", "c80c76b")]
+PACKAGES = ("mobal_gym", "mobal_agents", "mobal_baselines", "mobal_bench")
+COMMANDS = ("bench", "agents", "check", "report", "replay", "verify", "train", "network", "speed", "figures")
 ENVS = [
     ("mobal_gym:mobal/Recovery-v0", {}),
     ("mobal_gym:mobal/Recovery-v0", {"n_components": 20, "p_attack": 0.05, "topology": "star"}),
@@ -31,6 +34,48 @@ ENVS = [
         for rules in ("leaderboard", "current")
     ),
 ]
+_CHANGED_WORLDS = [
+    {"attacker": "meander", "green": True},
+    {"delay": 2, "pause": 0.3, "exploit_choice": "uniform"},
+    {"scenario_file": "crossed-links", "exploit_choice": "last", "rules": "current"},
+    {"scenario_file": "network.yaml", "green": True},
+]
+RELEASED_ENVS = {
+    FIRST: ENVS,
+    SECOND: [
+        *(
+            ("mobal_gym:mobal/Cage2-v0", {"backend": backend, **world})
+            for backend in ("jax", "cyborg")
+            for world in _CHANGED_WORLDS
+        ),
+        ("mobal_gym:mobal/Cage2-v0", {"attacker": "b_line_pausing"}),
+        ("mobal_gym:mobal/Cage2-v0", {"attacker": "b_line_to_meander"}),
+        ("mobal_gym:mobal/Tabular-v0", {"file": "door.pomdp"}),
+    ],
+}
+"""Paths start from the release's folder, as in all that follows."""
+_SMALL_SEARCH = {"simulations": 80, "particles": 50}
+QUICK_PLAYS = [
+    *((name, {}, {}) for name in ("ppo", "cardiff", "decoy-react", "react-restore", "random", "sleep")),
+    ("recurrent-ppo", {}, {}),
+    *((name, {}, {"env": "recovery"}) for name in ("ppo", "alert-threshold")),
+]
+SLOW_PLAYS = [
+    *((name, _SMALL_SEARCH, {}) for name in ("pomcp", "c-pomcp")),
+    ("pomcp", _SMALL_SEARCH, {"env": "recovery"}),
+    *(
+        (name, {}, task)
+        for name in ("mobal", "mobal-plus")
+        for task in ({}, {"env": "recovery", "components": 1, "scenario": "misspecified"}, {"env": "door.pomdp"})
+    ),
+]
+"""Each is a built-in agent, its options, and the settings of a task."""
+OWN_POLICY = ("recurrent-ppo", {"weights": "policy.npz", "deterministic": False}, {"env": "shop.py:Shop"})
+RUNS = {
+    "run": ("--suite", "suite.toml"),
+    "pomdp-run": ("--env", "bet.pomdp", "--agent", "random", "--episodes", "3", "--steps", "12"),
+}
+TRAINING = ("train", "recurrent-ppo", "--env", "shop.py:Shop", "--steps", "43200", "--seed", "3")
 
 
 def parameters(function):
@@ -49,17 +94,33 @@ def parameters(function):
     ]
 
 
+def public_modules():
+    for package in PACKAGES:
+        folder = Path(importlib.import_module(package).__file__).parent
+        for file in sorted(folder.rglob("*.py")):
+            parts = [part for part in file.relative_to(folder).with_suffix("").parts if part != "__init__"]
+            if not any(part.startswith("_") for part in parts):
+                yield importlib.import_module(".".join([package, *parts]))
+
+
+def _has_our_signature(value):
+    """That of an enumeration, or of another library's class, changes with their versions."""
+    is_ours = getattr(value, "__module__", "").startswith("mobal_")
+    return callable(value) and is_ours and not isinstance(value, enum.EnumType)
+
+
 def names():
     """The parameters of every public name, and of each member that this project gives a public class."""
     found = {}
-    for module in map(importlib.import_module, MODULES):
+    for module in public_modules():
         for name in getattr(module, "__all__", ()):
             value = getattr(module, name)
-            found[f"{module.__name__}:{name}"] = parameters(value) if callable(value) else None
+            found[f"{module.__name__}:{name}"] = parameters(value) if _has_our_signature(value) else None
             own = [each for each in getattr(value, "__mro__", ()) if each.__module__.startswith("mobal_")]
             for member in {member for each in own for member in vars(each) if not member.startswith("_")}:
                 inner = getattr(value, member)
-                found[f"{module.__name__}:{name}.{member}"] = parameters(inner) if inspect.isfunction(inner) else None
+                is_method = inspect.isroutine(inner) and _has_our_signature(inner)
+                found[f"{module.__name__}:{name}.{member}"] = parameters(inner) if is_method else None
     return dict(sorted(found.items()))
 
 
@@ -101,22 +162,61 @@ def tabular_episodes():
     return episodes(ModelEnv(Tabular([np.eye(2), even, even], [heard, even, even], [[1, 100, -10], [1, -10, 100]])))
 
 
-def record(folder):
-    def mobal(*words):
-        command = [sys.executable, "-m", "mobal_bench", *words]
-        return subprocess.run(command, cwd=folder, check=True, stdout=subprocess.PIPE, text=True).stdout
+def costs(agent, options, task):
+    import mobal_bench
+
+    (result,) = mobal_bench.evaluate((agent, options), episodes=3, steps=25, seed=11, workers=0, **task)
+    return [round(cost, 3) for cost in result["costs"]]
+
+
+def small_learner():
+    """Inside this context `recurrent-ppo` trains a network that is small enough to keep."""
+    from mobal_baselines import recurrent_ppo
+
+    small = functools.partial(recurrent_ppo.Settings, features=8, hidden=8, envs=16)
+    return mock.patch.object(recurrent_ppo, "Settings", small)
+
+
+def _record_training():
+    """The checkpoint is the first of the training that ends in the policy."""
+    from mobal_agents import Task
+    from mobal_baselines import train
+
+    def keep_the_first(steps, cost):
+        if steps == 40_000:
+            shutil.copy(Path(folder, "checkpoint.npz"), ".")
+
+    task = Task(runpy.run_path("shop.py")["Shop"]().model({"price": 2.0}))
+    with small_learner(), tempfile.TemporaryDirectory() as folder:
+        shutil.copy(train("recurrent-ppo", task, folder, 43_200, 3, keep_the_first), ".")
+
+
+def record():
+    """Into the working folder, which holds the suite and the user's files."""
+    from mobal_gym.cage2 import generate_network, write_network
+
+    def python(*words):
+        return subprocess.run([sys.executable, "-B", *words], check=True, stdout=subprocess.PIPE, text=True).stdout
 
     def write(name, facts):
         lines = ",\n".join(f"{json.dumps(key)}: {json.dumps(value)}" for key, value in facts.items())
-        (folder / name).write_text(f"{{\n{lines}\n}}\n")
+        Path(name).write_text(f"{{\n{lines}\n}}\n")
 
+    write_network(generate_network(9, 1), "network.yaml")
+    _record_training()
     write("names.json", names())
     write("flags.json", {command: flags(command) for command in COMMANDS})
-    write("episodes.json", {str(each): env_episodes(*each) for each in ENVS} | {"tabular": tabular_episodes()})
-    (folder / "results.json").write_text(mobal("bench", "--suite", "suite.toml", "--out", "run", "--json"))
-    (folder / "report.csv").write_text(mobal("report", "run", "--csv", "-"))
-    (folder / "run" / "lock").unlink(missing_ok=True)
+    write("episodes.json", {str(each): env_episodes(*each) for each in RELEASED_ENVS[RELEASES[-1]]})
+    write("costs.json", {str(each): costs(*each) for each in [*QUICK_PLAYS, *SLOW_PLAYS, OWN_POLICY]})
+    for run, words in RUNS.items():
+        results = python("-m", "mobal_bench", "bench", *words, "--out", run, "--workers", "1", "--json")
+        Path(f"{run.removesuffix('run')}results.json").write_text(results)
+    Path("object-results.json").write_text(python("object_program.py", "3"))
+    Path("report.csv").write_text(python("-m", "mobal_bench", "report", "run", "--csv", "-"))
+    for lock in Path().glob("*/lock"):
+        lock.unlink()
 
 
 if __name__ == "__main__":
-    record(Path(sys.argv[1]))
+    with contextlib.chdir(sys.argv[1]):
+        record()

@@ -3,17 +3,18 @@
 import functools
 import importlib
 import json
-from pathlib import Path
 
 import pytest
 
 import release_facts
+from mobal_gym.cage2 import generate_network, read_network, write_network
+from release_facts import FIRST, RELEASES, SECOND
 
-RELEASE = Path(__file__).parent / "6f27322"
+each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
 
 
-def recorded(name):
-    return json.loads((RELEASE / name).read_text())
+def recorded(release, name):
+    return json.loads((release / name).read_text())
 
 
 def breaks(old, new):
@@ -34,10 +35,12 @@ def breaks(old, new):
     )
 
 
-def test_every_name_takes_the_calls_that_it_took():
+@each_release
+def test_every_name_takes_the_calls_that_it_took(release):
     found = {}
-    for path, old in recorded("names.json").items():
+    for path, old in recorded(release, "names.json").items():
         module, _, name = path.partition(":")
+        assert name.split(".")[0] in importlib.import_module(module).__all__, path
         value = functools.reduce(getattr, name.split("."), importlib.import_module(module))
         if old and (problems := list(breaks(old, release_facts.parameters(value)))):
             found[path] = problems
@@ -51,15 +54,40 @@ def test_the_check_of_signatures_notices_each_kind_of_break():
     assert not list(breaks(old, release_facts.parameters(lambda a, b=1, c=2: None)))
 
 
-@pytest.mark.parametrize("command", release_facts.COMMANDS)
-def test_every_flag_is_still_there(command):
-    assert set(recorded("flags.json")[command]) <= set(release_facts.flags(command))
+@each_release
+def test_every_flag_is_still_there(release):
+    for command, flags in recorded(release, "flags.json").items():
+        assert set(flags) <= set(release_facts.flags(command)), command
 
 
-@pytest.mark.parametrize("env", release_facts.ENVS, ids=str)
-def test_seeds_give_the_same_episodes(env):
-    assert release_facts.env_episodes(*env) == recorded("episodes.json")[str(env)]
+def _worlds():
+    """Each world of the twin is compiled anew, which takes seconds."""
+    for release, envs in release_facts.RELEASED_ENVS.items():
+        for env in envs:
+            is_slow = release == SECOND and "Cage2" in env[0]
+            yield pytest.param(release, env, id=f"{release.name} {env}", marks=pytest.mark.slow if is_slow else ())
+
+
+@pytest.mark.parametrize(("release", "env"), list(_worlds()))
+def test_seeds_give_the_same_episodes(release, env, monkeypatch):
+    monkeypatch.chdir(release)
+    assert release_facts.env_episodes(*env) == recorded(release, "episodes.json")[str(env)]
 
 
 def test_seeds_give_the_same_episodes_of_a_tabular_model():
-    assert release_facts.tabular_episodes() == recorded("episodes.json")["tabular"]
+    assert release_facts.tabular_episodes() == recorded(FIRST, "episodes.json")["tabular"]
+
+
+def test_seeds_give_the_same_network(tmp_path):
+    written = write_network(generate_network(9, 1), tmp_path / "network.yaml")
+    assert read_network(written) == read_network(SECOND / "network.yaml")
+
+
+@pytest.mark.parametrize(
+    "play",
+    [*release_facts.QUICK_PLAYS, *(pytest.param(play, marks=pytest.mark.slow) for play in release_facts.SLOW_PLAYS)],
+    ids=str,
+)
+def test_built_in_agents_cost_what_they_did(play, monkeypatch):
+    monkeypatch.chdir(SECOND)
+    assert release_facts.costs(*play) == recorded(SECOND, "costs.json")[str(play)]

@@ -1,10 +1,9 @@
-"""What a release stored opens, whole, in this one."""
+"""What the first release stored opens, whole, in this one."""
 
 import csv
 import io
 import json
 import shutil
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,8 +11,8 @@ import pytest
 from helpers import bench, mobal, play
 from mobal_bench import make_agent
 from mobal_gym import Recovery
+from release_facts import FIRST as RELEASE
 
-RELEASE = Path(__file__).parent / "6f27322"
 RESULTS = json.loads((RELEASE / "results.json").read_text())["results"]
 MEASURED_ANEW = ("offline_seconds", "online_seconds_per_step", "cost_ci95")
 

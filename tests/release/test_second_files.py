@@ -1,0 +1,136 @@
+"""What the second release stored opens, verifies, resumes and grows in this one."""
+
+import csv
+import io
+import json
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import mobal_bench
+import release_facts
+from mobal_bench._cli import main
+from release_facts import SECOND as RELEASE
+
+RESULTS = {"run": "results.json", "object-run": "object-results.json", "pomdp-run": "pomdp-results.json"}
+TIMES = ("offline_seconds", "online_seconds_per_step")
+DIGESTS = ("identity", "env_identity")
+
+
+@pytest.fixture(autouse=True)
+def copy(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(RELEASE, tmp_path / "copy"))
+    return tmp_path / "copy"
+
+
+def stored(run):
+    return json.loads((RELEASE / RESULTS[run]).read_text())["results"]
+
+
+def assert_holds(results, run, but=()):
+    for old, new in zip(stored(run), results, strict=True):
+        assert old.keys() <= new.keys()
+        for key in old.keys() - but:
+            is_computed = key.endswith(("_ci95", "_std", "_mean", "_returns"))
+            assert new[key] == (pytest.approx(old[key]) if is_computed else old[key]), key
+
+
+def costs(results):
+    return [result["costs"] for result in results]
+
+
+def drop_last_episodes(log, count):
+    kept = "".join(log.read_text().splitlines(keepends=True)[:-count])
+    log.write_text(kept)
+    return kept
+
+
+@pytest.mark.parametrize("run", RESULTS)
+def test_its_runs_and_results_load(run):
+    assert_holds(mobal_bench.load(run), run, but=TIMES)
+    assert_holds(mobal_bench.load(RESULTS[run]), run)
+
+
+@pytest.mark.parametrize("sources", [["run"], ["results.json"], ["run", "results.json"]], ids=str)
+def test_its_results_are_reported(copy, sources):
+    old, new = (
+        list(csv.DictReader(io.StringIO(text)))
+        for text in ((copy / "report.csv").read_text(), mobal_bench.load(sources).to_csv())
+    )
+    for old_row, new_row in zip(old, new, strict=True):
+        for column, text in old_row.items():
+            assert new_row[column] == text or float(new_row[column]) == pytest.approx(float(text)), column
+
+
+@pytest.mark.parametrize("run", RESULTS)
+def test_its_runs_verify(run):
+    verdict = mobal_bench.verify(run, trust=True)
+    assert verdict, verdict.problems
+    assert verdict.confirmed == 3 * len(stored(run))
+
+
+@pytest.mark.parametrize(
+    ("run", "place", "flags"),
+    [
+        ("run", 3, ["--agent", "guard", "--backend", "cyborg"]),
+        ("run", 7, ["--agent", "guard", "--price", "4", "--trust"]),
+        ("object-run", 0, []),
+        ("pomdp-run", 0, []),
+    ],
+)
+def test_its_episodes_replay(run, place, flags, capsys):
+    assert main(["replay", run, "--episode", "1", *flags]) == 0
+    assert f"total {stored(run)[place]['costs'][1]:.1f}" in capsys.readouterr().out.split("Step 12,")[1]
+
+
+def test_its_suite_gives_the_same_results():
+    assert_holds(mobal_bench.evaluate(suite="suite.toml", workers=0), "run", but=TIMES + DIGESTS)
+
+
+def test_its_run_resumes_and_grows(copy):
+    log = copy / "run" / "episodes.jsonl"
+    kept = drop_last_episodes(log, 2)
+    assert_holds(mobal_bench.evaluate(suite="suite.toml", out="run", workers=0), "run", but=TIMES + DIGESTS)
+    assert log.read_text().count("\n") == kept.count("\n") + 2
+
+    grown = mobal_bench.evaluate(suite="suite.toml", episodes=4, out="run", workers=0)
+    assert costs(grown) == costs(mobal_bench.evaluate(suite="suite.toml", episodes=4, workers=0))
+    assert costs(mobal_bench.load("run")) == costs(grown)
+    assert log.read_text().startswith(kept)
+    assert log.read_text().count("\n") == 4 * len(stored("run"))
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="the object's digest is of Python 3.11's bytecode")
+def test_its_objects_run_resumes_and_grows(copy):
+    log = copy / "object-run" / "episodes.jsonl"
+    kept = drop_last_episodes(log, 1)
+    finished = subprocess.run([sys.executable, "object_program.py", "5"], capture_output=True, text=True, check=False)
+    assert finished.returncode == 0, finished.stderr
+    (grown,) = costs(json.loads(finished.stdout)["results"])
+    assert [grown[:3]] == costs(stored("object-run"))
+    assert costs(mobal_bench.load("object-run")) == [grown]
+    assert log.read_text().startswith(kept)
+    assert log.read_text().count("\n") == 5
+
+
+def test_its_recurrent_policy_plays_as_it_did():
+    recorded = json.loads((RELEASE / "costs.json").read_text())
+    assert release_facts.costs(*release_facts.OWN_POLICY) == recorded[str(release_facts.OWN_POLICY)]
+
+
+@pytest.mark.slow
+def test_its_recurrent_checkpoint_resumes_and_ends_in_its_policy(copy):
+    (copy / "training").mkdir()
+    shutil.copy("checkpoint.npz", "training")
+    with release_facts.small_learner():
+        assert main([*release_facts.TRAINING, "--out", "training"]) == 0
+    checkpoint, old, new = (dict(np.load(file)) for file in ("checkpoint.npz", "policy.npz", "training/policy.npz"))
+    begun, _, ended = (json.loads(arrays.pop("record").item()) for arrays in (checkpoint, old, new))
+    assert (begun["steps"], ended["steps"]) == (40_000, 43_200)
+    assert old.keys() == new.keys()
+    for name in old:
+        np.testing.assert_allclose(new[name], old[name], atol=1e-3)
