@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
 from functools import cached_property
-from typing import Any, Generic, NamedTuple
+from typing import Any, Generic, NamedTuple, Self
 
 import numpy as np
 from gymnasium import spaces
@@ -43,6 +43,10 @@ class Model(ABC, Generic[StateT, ThetaT]):
     @abstractmethod
     def log_likelihood(self, observation: Observation, state: StateT, action: Action, theta: ThetaT) -> Scalar:
         """log z(observation | state, action), where `action` led to `state`."""
+
+    def with_mean_costs(self) -> Self:
+        """The model that planners use: the same draws, but a cost that depends on the outcome may be its mean."""
+        return self
 
     @property
     def planning_discount(self) -> float | None:

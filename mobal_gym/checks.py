@@ -25,6 +25,9 @@ __all__ = [
     "whole",
 ]
 
+_LONGEST_NAME = 200
+"""Comparing two names takes time quadratic in their length."""
+
 
 class UsageError(ValueError):
     """A wrong call. The message is one line with the cause and the fix."""
@@ -33,7 +36,7 @@ class UsageError(ValueError):
 def suggest(value: object, valid: Iterable[str]) -> str:
     """The end of a message about an unknown name: the nearest valid one, then all of them."""
     names = list(valid)
-    nearest = difflib.get_close_matches(str(value).lower(), names, n=1, cutoff=0.5)
+    nearest = difflib.get_close_matches(str(value)[:_LONGEST_NAME].lower(), names, n=1, cutoff=0.5)
     hint = f"did you mean {nearest[0]!r}? Choose" if nearest else "choose"
     return f"{hint} from {', '.join(names)}"
 

@@ -40,7 +40,8 @@ class Task:
     """The subclass of `Advice` for the model; None takes the one that goes with the model's class."""
 
     def advise(self) -> Advice[Any]:
-        return (self.advice or default_advice)(self.model)
+        """Its model pays mean costs: a plan needs no more, and a search would only see more noise."""
+        return (self.advice or default_advice)(self.model.with_mean_costs())
 
     @property
     def scenario(self) -> str:

@@ -3,6 +3,8 @@
 import numpy as np
 
 MAX_ENTRIES = 50_000_000
+MAX_OPERATIONS = 40 * MAX_ENTRIES
+"""A short file of wildcards could otherwise keep the reader busy for hours."""
 _SUM_TOLERANCE = 2e-3
 """Room for float16, and for thirds written as 0.333. Long rows get more."""
 _ROUNDING_AN_ENTRY, _MOST_ROUNDING = 5e-5, 0.02

@@ -1,9 +1,10 @@
 """Any finite POMDP, from its arrays."""
 
+import copy
 from collections.abc import Hashable, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -12,12 +13,15 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from mobal_gym._drawing import Scene
+from mobal_gym._jit import look_up
 from mobal_gym._model import FiniteModel, Step, Tables
 from mobal_gym.checks import UsageError, entry_name, floats, probabilities, real
 from mobal_gym.inputs.text_files import read_text
-from mobal_gym.tabular import _pomdp_files
-from mobal_gym.tabular._array_files import read_arrays
+from mobal_gym.tabular import _pomdp_writing
+from mobal_gym.tabular._array_files import checked_outcomes, read_arrays, write_arrays
 from mobal_gym.tabular._limits import MAX_ENTRIES, rows_off
+from mobal_gym.tabular._outcome_costs import OutcomeCosts
+from mobal_gym.tabular._pomdp_files import Parser
 from mobal_gym.types import Action, Index, Key, Observation
 
 DEFAULT_DISCOUNT, _HIGHEST_DISCOUNT = 0.99, 0.9999
@@ -42,9 +46,13 @@ def _distributions(name: str, value: ArrayLike, shapes: dict[str, tuple[int, ...
 
 
 def _names(name: str, given: Sequence[str] | None, count: int) -> tuple[str, ...] | None:
-    if given is not None and (np.shape(given) != (count,) or len(set(given)) != count):
+    if given is None:
+        return None
+    # As objects, since an array of text pads every name to the longest.
+    listed = np.array(given, dtype=object)
+    if listed.shape != (count,) or len(set(map(str, listed))) != count:
         raise UsageError(f"{name} is {given!r:.80}; give {count} different names")
-    return None if given is None else tuple(map(str, given))
+    return tuple(map(str, listed))
 
 
 def _is_arrays(path: Path) -> bool:
@@ -55,7 +63,9 @@ def _is_arrays(path: Path) -> bool:
 
 def conjectures_in(file: str | PathLike[str]) -> list["Tabular"]:
     """The models that a `.npz` file's `conjectured_` arrays describe."""
-    truth, varied = read_arrays(Path(file)) if _is_arrays(Path(file)) else ({}, [])
+    if not _is_arrays(Path(file)):
+        return []
+    truth, varied, _ = read_arrays(Path(file))
     conjectures = []
     for number, changes in enumerate(varied):
         try:
@@ -75,7 +85,12 @@ class Tabular(FiniteModel[Index, Tables]):
         initial: [S], the distribution of the first state; uniform if left out. The first observation is always 0.
         discount: The planners' default, and that of the discounted return. For 1 they take 0.99.
         state_names: For rendering and replays, as are the other names.
+
+    A `.pomdp` file's reward may also depend on the next state and the observation. `step` then pays the cost of the
+    outcome that it draws, and `theta.cost` holds the mean. Where it is given a theta with another cost, it pays that.
     """
+
+    _outcomes: OutcomeCosts | None = None
 
     def __init__(
         self,
@@ -124,26 +139,36 @@ class Tabular(FiniteModel[Index, Tables]):
         """From a `.pomdp` file, whose rewards become negative costs, or a `.npz` of the constructor's arguments."""
         path = Path(file)
         if _is_arrays(path):
-            return cls(**read_arrays(path)[0])
-        arguments = _pomdp_files.Parser(read_text(path, _MOST_FILE_BYTES), path).parse()
+            contents = read_arrays(path)
+            model = cls(**contents.arguments)
+            model._outcomes = checked_outcomes(path, contents.outcomes, model.theta)
+            return model
+        parser = Parser(read_text(path, _MOST_FILE_BYTES), path)
+        arguments = parser.parse()
         arguments["discount"] = 1.0 if arguments["discount"] is None else arguments["discount"]
-        return cls(**arguments)
+        model = cls(**arguments)
+        model._outcomes = parser.outcomes
+        return model
 
     def to_file(self, file: str | PathLike[str]) -> None:
-        """As `.pomdp` or `.npz`, by the suffix. The first leaves out names that its grammar cannot hold."""
+        """As `.pomdp` or `.npz`, by the suffix. The first keeps names that its grammar cannot hold in a comment."""
         names = {
             "state_names": self.state_names,
             "action_names": self.action_names,
             "observation_names": self.observation_names,
         }
         if _is_arrays(path := Path(file)):
-            about: dict[str, Any] = {
-                name: value for name, value in {**names, "discount": self.discount}.items() if value is not None
-            }
-            with path.open("wb") as opened:
-                np.savez_compressed(opened, **self.theta._asdict() | about)
+            write_arrays(path, self.theta, self._outcomes, {**names, "discount": self.discount})
         else:
-            path.write_text("\n".join(_pomdp_files.lines(self.theta, self.discount, [*names.values()])) + "\n", "utf-8")
+            lines = _pomdp_writing.lines(self.theta, self._outcomes, self.discount, [*names.values()])
+            path.write_text("\n".join(lines) + "\n", "utf-8")
+
+    def with_mean_costs(self) -> Self:
+        if self._outcomes is None:
+            return self
+        model = copy.copy(self)
+        model._outcomes = None
+        return model
 
     @property
     def planning_discount(self) -> float | None:
@@ -164,7 +189,7 @@ class Tabular(FiniteModel[Index, Tables]):
         return type(self) is Tabular
 
     def fingerprint(self) -> Hashable:
-        return tuple((array.shape, array.tobytes()) for array in self.theta)
+        return tuple((array.shape, array.tobytes()) for array in (*self.theta, *(self._outcomes or ())))
 
     def reset(self, key: Key) -> tuple[Index, Observation]:
         return _draw(jax.random.uniform(key, dtype=jnp.float32), self.theta.initial), jnp.int32(0)
@@ -173,7 +198,12 @@ class Tabular(FiniteModel[Index, Tables]):
         theta = jax.tree.map(jnp.asarray, theta)
         move_draw, observation_draw = jax.random.uniform(key, (2,), jnp.float32)
         after = _draw(move_draw, theta.transition[action, state])
-        return Step(after, _draw(observation_draw, theta.observation[action, after]), theta.cost[state, action])
+        seen = _draw(observation_draw, theta.observation[action, after])
+        cost = theta.cost[state, action]
+        if self._outcomes is not None:
+            is_own_cost = cost == look_up(self._outcomes.mean, state, action)
+            cost = jnp.where(is_own_cost, self._outcomes.paid(action, state, after, seen), cost)
+        return Step(after, seen, cost)
 
     def log_likelihood(self, observation: Observation, state: Index, action: Action, theta: Tables) -> jax.Array:
         return jnp.log(jnp.asarray(theta.observation)[action, state, observation])

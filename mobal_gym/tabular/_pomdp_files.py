@@ -1,41 +1,44 @@
-"""Reads and writes Cassandra's `.pomdp` format."""
+"""Reads Cassandra's `.pomdp` format."""
 
-import re
-from collections.abc import Iterator, Sequence
+import json
 from typing import Any
 
 import numpy as np
 
-from mobal_gym._model import Tables
 from mobal_gym.checks import suggest
-from mobal_gym.tabular._limits import MAX_ENTRIES, rows_off
-from mobal_gym.tabular._rewards import Choice, RewardEntry, expected_rewards
+from mobal_gym.tabular._limits import MAX_ENTRIES, MAX_OPERATIONS, rows_off
+from mobal_gym.tabular._outcome_costs import OutcomeCosts, compact
+from mobal_gym.tabular._rewards import Choice, CostEntry, outcome_costs
 from mobal_gym.tabular._tokens import Tokens, is_count, is_number
 
-_SETS = ("states", "actions", "observations")
+SETS = ("states", "actions", "observations")
 _INDICES = {
     "t": ("actions", "states", "states"),
     "o": ("actions", "states", "observations"),
     "r": ("actions", "states", "states", "observations"),
 }
-_MOST_WRITES = 40 * MAX_ENTRIES
-"""A short file of wildcards could otherwise keep the reader busy for hours."""
+NAMES_COMMENT = "# The names of the {}: "
+"""Followed by a JSON list, it keeps the names that the grammar cannot hold."""
 
 
 class Parser:
+    outcomes: OutcomeCosts | None
+    """After `parse`, the costs that depend on the next state or the observation."""
+
     def __init__(self, text: str, source: object) -> None:
         self.tokens, self._writes = Tokens(text, source), 0
+        self._text = text
         self._sizes: dict[str, int] = {}
         self._names: dict[str, dict[str, int]] = {}
 
     def parse(self) -> dict[str, Any]:
         """The arguments of `Tabular`."""
-        discount, sign = self._header()
-        states, actions, observations = (self._sizes[name] for name in _SETS)
+        discount, self._sign = self._header()
+        states, actions, observations = (self._sizes[name] for name in SETS)
         self._start = np.full(states, 1 / states)
         self._tables = {"t": np.zeros((actions, states, states)), "o": np.zeros((actions, states, observations))}
         self._row_places = {kind: np.full((actions, states), -1) for kind in "to"}
-        self._rewards: list[RewardEntry] = []
+        self._costs: list[CostEntry] = []
         while self.tokens.peek():
             kind = self.tokens.peek().lower()
             if not self.tokens.at_item() or kind not in ("start", *_INDICES):
@@ -45,27 +48,38 @@ class Parser:
             self.tokens.take()
             self._read_start() if kind == "start" else self._entry(kind)
         transition, observation = map(self._normalised, "to")
-        cost = sign * expected_rewards(self._rewards, transition, observation) + 0.0
-        names = {f"{kind[:-1]}_names": list(self._names[kind]) or None for kind in _SETS}
+        costs = outcome_costs(self._costs, transition, observation)
+        self.outcomes = compact(costs, transition)
+        names = {f"{kind[:-1]}_names": list(self._names[kind]) or self._names_in_comment(kind) for kind in SETS}
         return {
             "transition": transition,
             "observation": observation,
-            "cost": cost,
+            "cost": costs.mean,
             "initial": self._start,
             "discount": discount,
             **names,
         }
 
+    def _names_in_comment(self, kind: str) -> list[str] | None:
+        """A comment that no longer fits the file is only a comment."""
+        listed = self._text.partition(NAMES_COMMENT.format(kind))[2].partition("\n")[0]
+        try:
+            names = json.loads(listed)
+        except (ValueError, RecursionError):
+            return None
+        are_names = isinstance(names, list) and all(isinstance(name, str) for name in names)
+        return names if are_names and len(names) == len(set(names)) == self._sizes[kind] else None
+
     def _header(self) -> tuple[float | None, int]:
         tokens, discount, sign, given = self.tokens, None, -1, set()
-        while (item := tokens.peek().lower()) in ("discount", "values", *_SETS) and tokens.at_item():
+        while (item := tokens.peek().lower()) in ("discount", "values", *SETS) and tokens.at_item():
             if item in given:
                 tokens.refuse(f"{item} is given twice; keep one")
             given.add(item)
             place = tokens.place
             tokens.place += 2
             words = tokens.until_item()
-            if item in _SETS:
+            if item in SETS:
                 self._declare(item, words, place)
             elif item == "values":
                 if [word.lower() for word in words] not in (["reward"], ["cost"], ["rewards"], ["costs"]):
@@ -73,10 +87,10 @@ class Parser:
                 sign = 1 if words[0].lower().startswith("cost") else -1
             elif len(words) != 1 or not is_number(words[0]) or not 0 <= (discount := float(words[0])) <= 1:
                 tokens.refuse(f"discount is {' '.join(words)[:40]!r}; give one number from 0 to 1", place)
-        for kind in _SETS:
+        for kind in SETS:
             if kind not in given:
                 tokens.refuse(f"the header has no {kind} before {tokens.shown()}; add `{kind}:` with a count or names")
-        states, actions, observations = (self._sizes[name] for name in _SETS)
+        states, actions, observations = (self._sizes[name] for name in SETS)
         if (size := actions * states * max(states, observations)) > MAX_ENTRIES:
             tokens.refuse(
                 f"its tables have {size:,} entries, over the limit of {MAX_ENTRIES:,}; write a Model instead",
@@ -136,15 +150,16 @@ class Parser:
         shape, what = tuple(self._sizes[axis] for axis in axes[len(where) :]), f"this {kind.upper()} entry"
         where += [slice(None)] * len(shape)
         spans = [self._sizes[axis] if isinstance(index, slice) else 1 for axis, index in zip(axes, where, strict=True)]
-        self._writes += spans[0] * spans[1] * spans[2] * (spans[-1] if kind == "r" and shape else 1)
-        if self._writes > _MOST_WRITES:
+        self._writes += spans[0] * spans[1] * spans[2]
+        if self._writes > MAX_OPERATIONS:
             tokens.refuse(
-                f"the wildcards so far set over {_MOST_WRITES:,} values; remove entries that others overwrite", place
+                f"the wildcards so far set over {MAX_OPERATIONS:,} values; remove entries that others overwrite", place
             )
         if kind == "r":
             if len(shape) > 2:
                 tokens.refuse("this R entry has no state; write `R: action : state : next : observation value`", place)
-            self._rewards.append(RewardEntry(where[0], where[1], where[2], where[3], tokens.numbers(shape, what)))
+            costs = self._sign * tokens.numbers(shape, what) + 0.0
+            self._costs.append(CostEntry(where[0], where[1], where[2], where[3], costs))
             return
         if shape and tokens.accept("uniform"):
             values = np.asarray(1 / shape[-1])
@@ -175,20 +190,3 @@ class Parser:
             self.tokens.refuse(f"{problem}; give that row probabilities that sum to 1", place if place >= 0 else None)
         table /= table.sum(axis=-1, keepdims=True)
         return table
-
-
-def is_writable(name: str) -> bool:
-    return re.fullmatch(r"[^\s:#*]+", name) is not None and not is_number(name) and name.lower() != "start"
-
-
-def lines(tables: Tables, discount: float | None, names: Sequence[Sequence[str] | None]) -> Iterator[str]:
-    """Each number is written so that it reads back as the same float32. Costs become rewards, as most solvers want."""
-    actions, states, observations = tables.observation.shape
-    yield from [] if discount is None else [f"discount: {discount!r}"]
-    yield "values: reward"
-    for kind, size, own in zip(_SETS, (states, actions, observations), names, strict=True):
-        yield f"{kind}: {' '.join(own) if own and all(map(is_writable, own)) else size}"
-    yield "start: " + " ".join(f"{p:.9e}" for p in tables.initial)
-    for kind, table in (("T", tables.transition), ("O", tables.observation)):
-        yield from (f"{kind}: {a} : {s} : {to} {table[a, s, to]:.9g}" for a, s, to in np.argwhere(table))
-    yield from (f"R: {a} : {s} : * : * {-tables.cost[s, a]:.9g}" for s, a in np.argwhere(tables.cost))

@@ -8,7 +8,7 @@ import numpy as np
 
 from mobal_gym.checks import UsageError
 
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _KEYWORDS = {"discount", "values", "states", "actions", "observations", "start", "t", "o", "r"}
 
 
