@@ -1,6 +1,7 @@
 """Flags, suite files, and what an agent is told."""
 
 import pickle
+import shlex
 
 import pytest
 
@@ -13,6 +14,7 @@ from mobal_bench._reports import progress
 from mobal_bench._tasks.cell import make_cell
 from mobal_gym import UsageError
 
+RENT = f"{ROOT.as_posix()}/tests/bench/sample_problems.py:Rent"
 SUITE = '# Café\nformat = 1\nagents = ["sleep", "random"]\nsteps = [3, 4]\n'
 
 
@@ -56,6 +58,18 @@ def entries(*flags):
         ("replay nowhere", "holds no run"),
         ("train cardiff --env recovery --out nowhere", "plays only cage2"),
         ("speed --only nothing", "unknown part"),
+        ("bench --out a --out b", "--out is given twice, as a and as b"),
+        ("bench --suite paper --suite challenge", "--suite is given twice"),
+        ("bench --time-limit 60 --time-limit 5", "--time-limit is given twice"),
+        ("bench --agent pomcp --option depth=2 --option depth=3", "--option depth is given twice"),
+        ("check sleep --attacker b_line --attacker meander", "--attacker is given twice"),
+        ("check sleep --seed 0 --seed 1", "--seed is given twice"),
+        ("replay nowhere --episode 0 --episode 1", "--episode is given twice"),
+        ("replay nowhere --price 1 --price 2", "--price is given twice"),
+        ("train ppo --out nowhere --seed 0 --seed 1", "--seed is given twice"),
+        ("train ppo --out nowhere --p_attack 0 --p-attack 1", "--p-attack is given twice"),
+        ("network --hosts 8 --hosts 9 --out nowhere", "--hosts is given twice"),
+        ("report nowhere --csv - --markdown -", "where another format goes"),
     ],
 )
 def test_a_wrong_call_exits_with_2_and_one_line(call, message, capfd):
@@ -75,6 +89,32 @@ def test_flags_override_a_suite():
         (e.agent.name, e.cell.settings["attacker"], e.cell.steps, e.cell.settings["rules"], e.cell.episodes)
         for e in chosen
     ] == [("sleep", attacker, 30, "current", 7) for attacker in ("b_line", "meander", "sleep")]
+
+
+@pytest.mark.parametrize(
+    ("flags", "keys", "count"),
+    [
+        ("--seed 0 --seed 1 --seed 0", "seed = [0, 1]", 2),
+        ("--attacker b_line --steps 3 --attacker=meander --steps 4", "attacker=['b_line', 'meander']\nsteps=[3, 4]", 4),
+        ("--env cage2 --env recovery --episodes 1 --episodes 2", "env = ['cage2', 'recovery']\nepisodes = [1, 2]", 4),
+        ("--scenario known --scenario misspecified", "scenario = ['known', 'misspecified']", 2),
+        ("--backend jax --backend cyborg --green --green", "backend = ['jax', 'cyborg']\ngreen = true", 2),
+        ("--told {} --told {delay=2}", "told = [{}, {delay = 2}]", 2),
+        ("--theta 0.5 --theta {User2=[1,0,0,0,0]}", "theta = [0.5, {User2 = [1, 0, 0, 0, 0]}]", 2),
+        (f"--env {RENT} --city false --city", f"env = '{RENT}'\ncity = [false, true]", 2),
+    ],
+    ids=range(8),
+)
+def test_repeated_flags_make_the_grid_of_a_suite(tmp_path, flags, keys, count):
+    (tmp_path / "grid.toml").write_text(keys)
+    made = entries("--agent", "sleep", *flags.split())
+    assert made == entries("--agent", "sleep", "--suite", tmp_path / "grid.toml")
+    assert len(made) == count
+
+
+def test_one_value_may_be_repeated_and_each_agent_has_its_own_options():
+    arguments = parse(shlex.split("bench --out a --out a --agent x --option n=1 --option n=1 --agent y --option n=2"))
+    assert [agent.options for agent in given_agents(arguments)] == [{"n": 1}, {"n": 2}]
 
 
 @pytest.mark.slow

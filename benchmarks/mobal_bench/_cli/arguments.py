@@ -1,10 +1,13 @@
 """The commands and their flags. Only a command that takes a problem imports the problems, and JAX with them."""
 
 import argparse
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NoReturn
+
+from mobal_bench._cli.repeats import Once, TaskFlag, refuse_repeat
 
 WRONG_CALL = 2
 EXAMPLES = {
@@ -22,6 +25,10 @@ EXAMPLES = {
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **details: Any) -> None:
+        super().__init__(**details)
+        self.register("action", None, Once)  # For every flag that names no action.
+
     def error(self, message: str) -> NoReturn:
         self.exit(WRONG_CALL, f"mobal: {' '.join(message.split())}; see `{self.prog} --help`\n")
 
@@ -36,7 +43,9 @@ class _AddOption(argparse.Action):
         key, equals, value = text.partition("=")
         if not equals or not namespace.agents:
             parser.error(f"--option {text} must be NAME=VALUE and come after the agent that it is for")
-        namespace.agents[-1][1][key.strip()] = value
+        earlier = namespace.agents[-1][1].setdefault(key.strip(), value)
+        if earlier != value:
+            refuse_repeat(parser, f"--option {key.strip()}", earlier, value)
 
 
 class _Label(argparse.Action):
@@ -46,22 +55,23 @@ class _Label(argparse.Action):
         namespace.agents[-1] = (*namespace.agents[-1][:2], label)
 
 
-def _task_flags(parser: argparse.ArgumentParser) -> Any:
-    group = parser.add_argument_group("task")
-    group.add_argument(
-        "--env", help="cage2 (default), recovery, a plugin's name, model.pomdp, arrays.npz or file.py:Name"
-    )
-    group.add_argument("--scenario", help="known (default) or misspecified")
-    parser.set_defaults(settings={})
-    return group
+def _task_flags(parser: argparse.ArgumentParser, takes_grid: bool = False) -> Callable[..., object]:
+    """Adds those of every command that takes a problem, and returns the function that adds one more."""
+    about = "Repeat one of these flags, or a setting, to play every combination." if takes_grid else None
+    add = partial(parser.add_argument_group("task", about).add_argument, action=TaskFlag, default=argparse.SUPPRESS)
+    add("--env", help="cage2 (default), recovery, a plugin's name, model.pomdp, arrays.npz or file.py:Name")
+    add("--scenario", help="known (default) or misspecified")
+    parser.set_defaults(task={}, takes_grid=takes_grid)
+    return add
 
 
-def _cell_flags(parser: argparse.ArgumentParser) -> None:
-    group = _task_flags(parser)
-    group.add_argument("--backend", help="jax (default), or cyborg for the real simulator")
-    group.add_argument("--told", metavar="TABLE", help="tell agents this world instead, such as '{hide_attacker=true}'")
-    group.add_argument("--steps", type=int, metavar="T", help="steps in an episode (default 100)")
-    group.add_argument("--seed", type=int, metavar="S", help="default 0")
+def _cell_flags(parser: argparse.ArgumentParser, takes_grid: bool = False) -> Callable[..., object]:
+    add = _task_flags(parser, takes_grid)
+    add("--backend", help="jax (default), or cyborg for the real simulator")
+    add("--told", metavar="TABLE", help="tell agents this world instead, such as '{hide_attacker=true}'")
+    add("--steps", type=int, metavar="T", help="steps in an episode (default 100)")
+    add("--seed", type=int, metavar="S", help="default 0")
+    return add
 
 
 def _agent_flags(parser: argparse.ArgumentParser) -> None:
@@ -100,12 +110,12 @@ def parser(words: Sequence[str] = ()) -> argparse.ArgumentParser:
     )
     bench.add_argument("--label", action=_Label, metavar="TEXT", help="what tables call the agent named before it")
     _agent_flags(bench)
-    bench.add_argument("--episodes", type=int, metavar="N", help="default 100")
     bench.add_argument("--workers", type=int, metavar="W", help="local processes (default 2)")
     bench.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
     bench.add_argument("--out", type=Path, metavar="DIR", help="store the run here, or resume it")
     bench.add_argument("--json", action="store_true", help="print one JSON document")
-    _cell_flags(bench)
+    add_task_flag = _cell_flags(bench, takes_grid=True)
+    add_task_flag("--episodes", type=int, metavar="N", help="default 100")
 
     command("agents", "list the installed agents")
 
@@ -174,7 +184,7 @@ def parser(words: Sequence[str] = ()) -> argparse.ArgumentParser:
     )
     figures.add_argument("--quick", action="store_true", help="few seeds and coarse grids, for a first look")
     chosen = commands.choices.get(words[0]) if words else None
-    if chosen is not None and chosen.get_default("settings") is not None:
+    if chosen is not None and chosen.get_default("task") is not None:
         from mobal_bench._cli.problem_flags import add_problem_flags
 
         add_problem_flags(chosen, words)

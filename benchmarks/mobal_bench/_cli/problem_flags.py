@@ -6,20 +6,15 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
+from mobal_bench._cli.repeats import TaskFlag
 from mobal_bench._tasks import registry
-from mobal_bench._tasks.setting import FlagText, Setting, shown
+from mobal_bench._tasks.setting import Setting, shown
 from mobal_gym import UsageError
-
-
-class _Set(argparse.Action):
-    def __call__(self, parser: Any, namespace: argparse.Namespace, text: Any, option_string: Any = None) -> None:
-        name = option_string.removeprefix("--").replace("-", "_")
-        namespace.settings = namespace.settings | {name: FlagText(text) if isinstance(text, str) else True}
 
 
 def _add(group: Any, name: str, **details: Any) -> None:
     with contextlib.suppress(argparse.ArgumentError):  # The command has that flag, or another problem does.
-        group.add_argument(f"--{name.replace('_', '-')}", action=_Set, default=argparse.SUPPRESS, **details)
+        group.add_argument(f"--{name.replace('_', '-')}", action=TaskFlag, default=argparse.SUPPRESS, **details)
 
 
 def _help(setting: Setting) -> str:

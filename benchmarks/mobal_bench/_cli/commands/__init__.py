@@ -16,9 +16,14 @@ from mobal_gym import UsageError
 
 
 def given_settings(arguments: Namespace) -> dict[str, Any]:
-    common = {name: value for name in COMMON if (value := getattr(arguments, name, None)) is not None}
-    told = {"told": FlagText(arguments.told)} if getattr(arguments, "told", None) else {}
-    return common | told | arguments.settings
+    """The task's flags by name. One that was repeated, which only `bench` allows, has a list of values."""
+    settings = {}
+    for name, typed in arguments.task.items():
+        values = [FlagText(each) if isinstance(each, str) and name not in COMMON else each for each in typed]
+        settings[name] = values if len(values) > 1 else values[0]
+    if settings.get("told") == "":
+        del settings["told"]
+    return settings
 
 
 def given_agents(arguments: Namespace) -> list[AgentSpec]:

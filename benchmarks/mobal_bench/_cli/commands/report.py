@@ -1,6 +1,7 @@
 """`mobal report`."""
 
 from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
 
 from mobal_bench._cli.commands import save
@@ -20,11 +21,14 @@ _FORMATS = {
 
 
 def run(arguments: Namespace) -> int:
-    inputs, targets = [source for run in arguments.runs for source in sources(run)], {}
+    inputs = [source for run in arguments.runs for source in sources(run)]
+    targets: dict[Path, Callable[[Results], str]] = {}
     for name, (file, write) in _FORMATS.items():
         if path := getattr(arguments, name) or (arguments.out and arguments.out / file):
             if path.name in (MANIFEST, LOG) or path.resolve() in (each.resolve() for each in inputs):
                 raise UsageError(f"--{name} {path} would overwrite stored results; choose another file")
+            if path.resolve() in map(Path.resolve, targets):
+                raise UsageError(f"--{name} {path} is where another format goes; give each its own file")
             targets[path] = write
     results = load(arguments.runs)
     for path, write in targets.items():

@@ -3,6 +3,7 @@
 from argparse import Namespace
 
 from mobal_baselines import train
+from mobal_bench._cli.commands import given_settings
 from mobal_bench._reports.progress import progress
 from mobal_bench._running.store import writing
 from mobal_bench._tasks.cell import make_cell
@@ -11,9 +12,10 @@ from mobal_gym.checks import whole
 
 
 def run(arguments: Namespace) -> int:
-    steps, env = whole("--steps", arguments.steps, 1, 10**12), arguments.env or DEFAULT_ENV
-    settings = family(env).for_training(arguments.method, arguments.settings)
-    task = make_cell(env, arguments.scenario, seed=arguments.seed, **settings).task()
+    steps, given = whole("--steps", arguments.steps, 1, 10**12), given_settings(arguments)
+    env, scenario = given.pop("env", None) or DEFAULT_ENV, given.pop("scenario", "known")
+    settings = family(env).for_training(arguments.method, given)
+    task = make_cell(env, scenario, seed=arguments.seed, **settings).task()
 
     with progress(steps, "training") as advance, writing(arguments.out, ", then repeat the command to resume"):
         policy = train(
