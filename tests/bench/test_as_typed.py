@@ -12,6 +12,8 @@ VALUES = {
     **{"FALSE": False, "True": True, "None": None, "null": None, ".5": 0.5, "-2.": -2.0, "1e-3": 0.001, "7": 7},
     **{"[0, .5, True]": [0, 0.5, True], "{a = 1}": {"a": 1}, '{"a": null}': {"a": None}, "'none'": "none"},
     **{text: text for text in ("3#4", "true # no", "1,2", "1,", "007", "2024-01-01", "a/b.zip", "", "1j", "[" * 5000)},
+    **{text: text for text in ("{" + "a." * 50_000 + "b = 1}", "1" * 60_000 + "x")},
+    "{a.b = 1}": {"a": {"b": 1}},
 }
 
 

@@ -93,13 +93,17 @@ def quotes(task: dict[str, Any], total: Total | None = None) -> list[Quote]:
 
 def boards(results: list[Result]) -> list[Board]:
     by_task: dict[str, dict[str, list[Standing]]] = defaultdict(lambda: defaultdict(list))
+    by_identity: dict[str, list[Standing]] = defaultdict(list)
     for result in results:
-        namesakes = by_task[json.dumps(task_of(result))][result["agent"]]
-        standing = next((each for each in namesakes if each.accepts(result)), None)
+        task = json.dumps(task_of(result))
+        namesakes = by_task[task][result["agent"]]
+        alike = by_identity[json.dumps([task, result["agent"], result.get("identity")])]
+        standing = next((each for each in alike if each.accepts(result)), None)
         if standing is None:
             label = f"{result['agent']} ({len(namesakes) + 1})" if namesakes else result["agent"]
             standing = Standing(label, identity=result.get("identity"))
             namesakes.append(standing)
+            alike.append(standing)
         standing.add(result)
     made = []
     for key, agents in by_task.items():

@@ -1,5 +1,6 @@
 """The leaderboard as one HTML file that needs nothing else."""
 
+from collections import defaultdict
 from operator import itemgetter
 from pathlib import Path
 from typing import Any
@@ -74,14 +75,16 @@ def verdict(table: Table) -> str:
 def _short_runs(table: Table) -> dict[str, int]:
     """The agents with fewer episodes than another, and their counts."""
     counts = {row["agent"]: row["episodes"] for row in table.rows if "episodes" in row}
-    return {agent: count for agent, count in counts.items() if count < max(counts.values())}
+    most = max(counts.values(), default=0)
+    return {agent: count for agent, count in counts.items() if count < most}
 
 
 def _filters(tables: list[Table]) -> dict[str, list[str]]:
-    tasks = [_filtered_by(table) for table in tables]
-    names = dict.fromkeys(name for task in tasks for name in task)
-    values = {name: sorted({task[name] for task in tasks if name in task}) for name in names}
-    several = {name: found for name, found in values.items() if len(found) > 1}
+    values = defaultdict(set)
+    for table in tables:
+        for name, value in _filtered_by(table).items():
+            values[name].add(value)
+    several = {name: sorted(found) for name, found in values.items() if len(found) > 1}
     return {name: found for name, found in several.items() if name == "env" or len(found) <= _MOST_FILTERED_VALUES}
 
 

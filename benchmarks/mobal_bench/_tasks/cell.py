@@ -1,6 +1,7 @@
 """A cell is one task and how much of it to play. From it follow the true environment and what an agent is told."""
 
 import dataclasses
+from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -111,6 +112,13 @@ class Cell:
 
 def make_cell(env: str = registry.DEFAULT_ENV, scenario: str = "known", **settings: Any) -> Cell:
     """A cell that its problem has checked and completed with defaults."""
+    cell = settled_cell(env, scenario, **settings)
+    check_models(cell)
+    return cell
+
+
+def settled_cell(env: str = registry.DEFAULT_ENV, scenario: str = "known", **settings: Any) -> Cell:
+    """The quick half of `make_cell`: it checks the settings and fills in their defaults."""
     names = {"env": spelled(env, registry.BUILT_IN), "scenario": spelled(scenario, SCENARIOS)}
     cell = Cell.from_dict({**names, **settings})
     cell = dataclasses.replace(cell, backend=spelled(cell.backend, cell.family.backends))
@@ -118,14 +126,17 @@ def make_cell(env: str = registry.DEFAULT_ENV, scenario: str = "known", **settin
         kept = {each.name for each in cell.family.settings if each.always_told}
         inherited = {name: value for name, value in cell.settings.items() if name in kept}
         cell = dataclasses.replace(cell, told_world={**inherited, **cell.told_world})
-    cell = _settled(cell, cell.family)
+    return _settled(cell, cell.family)
+
+
+def check_models(cell: Cell) -> None:
+    """The slow half of `make_cell`: the checks that read files and build models."""
     cell.family.check(cell.all_settings, cell.backend)
     if cell.told_world is not None:
         told, played = cell.task(), dataclasses.replace(cell, told_world=None).task()
         if (told.observation_space, told.action_space) != (played.observation_space, played.action_space):
             raise UsageError("the world that is told has other spaces than the one played; give both the same size")
         cell.family.check_told(cell.all_settings, dataclasses.replace(cell, settings=cell.told_world).all_settings)
-    return cell
 
 
 def stored_cell(flat: Settings) -> Cell:
@@ -141,8 +152,8 @@ def setting_names(family: ProblemFamily) -> list[str]:
 
 def _settled(cell: Cell, family: ProblemFamily) -> Cell:
     names = setting_names(family)
-    for name in names:
-        if name in _RESERVED or not name.isidentifier() or name.startswith("cost_") or names.count(name) > 1:
+    for name, uses in Counter(names).items():
+        if name in _RESERVED or not name.isidentifier() or name.startswith("cost_") or uses > 1:
             raise UsageError(f"{cell.env} has a setting called {name!r}, which is taken or no identifier; rename it")
     for name in cell.settings:
         if name not in names:

@@ -76,6 +76,17 @@ class Setting:
 
 
 _WORDS = {"true": True, "false": False, "none": None, "null": None}
+_MOST_DOTS = 32
+_KEY_PART = r"""[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+'"""
+_DEEP_KEY = re.compile(rf"(?:\.[ \t]*+(?:{_KEY_PART})[ \t]*+){{{_MOST_DOTS + 1}}}")
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    """As `tomllib.loads`, whose time and memory grow with the square of a dotted key's length. Raises `ValueError`."""
+    if deep := _DEEP_KEY.search(text):
+        line = text.count("\n", 0, deep.start()) + 1
+        raise ValueError(f"a key at line {line} has over {_MOST_DOTS} dots")
+    return tomllib.loads(text)
 
 
 def parse_value(text: str) -> Any:
@@ -86,7 +97,7 @@ def parse_value(text: str) -> Any:
     if re.fullmatch(r"[+-]?(\.\d+|\d+\.)([eE][+-]?\d+)?", bare):
         return float(bare)
     # Inside brackets, a # is an error and not the start of a comment.
-    for parse in (lambda items: tomllib.loads(f"items = {items}")["items"], json.loads, ast.literal_eval):
+    for parse in (lambda items: parse_toml(f"items = {items}")["items"], json.loads, ast.literal_eval):
         with contextlib.suppress(ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
             (value,) = parse(f"[{bare}]")
             if not isinstance(value, datetime.date | datetime.time | complex | bytes) and not bare.endswith(","):
@@ -102,13 +113,20 @@ def _as_json(value: object) -> Any:
     raise TypeError(type(value).__name__)
 
 
+def _excerpt(value: object) -> str:
+    try:
+        return reprlib.repr(value)
+    except ValueError:
+        return "a number of thousands of digits"
+
+
 def plain(value: Any, where: str) -> Any:
     """`value` as a manifest will store it, in JSON."""
     try:
         return json.loads(json.dumps(value, allow_nan=False, default=_as_json))
     except (TypeError, ValueError, RecursionError):
         raise UsageError(
-            f"{where} has a date, inf, nan or an object in {reprlib.repr(value)}; give numbers, lists or quoted text, "
+            f"{where} has a date, inf, nan or an object in {_excerpt(value)}; give numbers, lists or quoted text, "
             "and an object as the path of its file"
         ) from None
 

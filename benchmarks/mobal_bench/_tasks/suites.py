@@ -1,18 +1,20 @@
 """Suite files: a TOML grid of agents, tasks and seeds."""
 
+import dataclasses
+import functools
 import itertools
 import math
 import os
-import tomllib
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from mobal_bench._tasks import registry
-from mobal_bench._tasks.cell import COMMON, Cell, make_cell, setting_names
+from mobal_bench._tasks.cell import COMMON, Cell, check_models, setting_names, settled_cell
 from mobal_bench._tasks.entry import AgentSpec, Entry
 from mobal_bench._tasks.paths import beside
-from mobal_bench._tasks.setting import plain
+from mobal_bench._tasks.setting import parse_toml, plain
 from mobal_gym import UsageError
 from mobal_gym.checks import spelled, suggest, whole
 from mobal_gym.inputs.text_files import read_text
@@ -20,6 +22,9 @@ from mobal_gym.inputs.text_files import read_text
 FORMAT = 1
 BUILT_IN = Path(__file__).parent / "built_in_suites"
 MAX_ENTRIES, MAX_TOTAL_EPISODES, _MAX_BYTES = 10_000, 50_000_000, 1_000_000
+
+Grid = dict[str, Any]
+"""Settings, of which any may be a list of values. It stands for every combination of them."""
 
 
 def _known_keys(table: Any, valid: tuple[str, ...], where: str) -> dict[str, Any]:
@@ -40,74 +45,125 @@ def _agent(item: Any, path: Path) -> AgentSpec:
         raise UsageError(
             f"{path} has the agent {item!r}; give a name, or {{name = ..., label = ..., options = {{...}}}}"
         )
-    options = plain(options, str(path))
     moved = {key: beside(path.parent, value) for key, value in options.items()}
     return AgentSpec(beside(path.parent, name), moved, AgentSpec(name, options, label).label)
 
 
-def read_suite(name: str, chosen_envs: Sequence[str] = ()) -> tuple[list[AgentSpec], list[dict[str, Any]]]:
-    """The agents, and for each of the suite's tasks its settings, of which any may be a list.
+def read_suite(name: str, chosen_envs: Sequence[str] = ()) -> tuple[list[AgentSpec] | None, list[Grid]]:
+    """The agents, or None if the suite leaves them to the problem; and a grid for each of its tasks.
 
     `chosen_envs` will replace the suite's own, so it is their settings that the file may name.
     """
+    path = _find(name)
+    table = _read(path)
+    agents, tasks = table.pop("agents", None), _as_list(table.pop("tasks", {}))
+    if not tasks:
+        raise UsageError(f"tasks in {path} is an empty list; add a task, or leave the key out")
+    if not (agents or table or any(tasks)):
+        raise UsageError(f"{path} is empty; give it agents or settings, or leave out --suite for the default benchmark")
+    _limit(len(tasks), MAX_ENTRIES, "tasks")
+    _limit(len(_as_list(agents)), MAX_ENTRIES, "agents")
+    grids = _grids(beside(path.parent, table), beside(path.parent, tasks), path, chosen_envs)
+    return None if agents is None else [_agent(item, path) for item in _as_list(agents)], grids
+
+
+def _find(name: str) -> Path:
     built_in = {file.stem: file for file in sorted(BUILT_IN.glob("*.toml"))}
     path = built_in.get(name if os.path.isfile(name) else spelled(name, built_in), Path(name))
-    if not path.exists():
+    if not name or not os.path.exists(path):
         raise UsageError(f"there is no suite {name!r}; {suggest(name, built_in)}, or give a TOML file")
+    return path
+
+
+def _read(path: Path) -> dict[str, Any]:
+    """The file's table, less its format."""
+    text = read_text(path, _MAX_BYTES)
     try:
-        table = tomllib.loads(read_text(path, _MAX_BYTES))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        table = parse_toml(text)
+    except (ValueError, RecursionError) as error:
         raise UsageError(f"{path} is not valid TOML ({error}); fix that line") from None
-    if (found := whole(f"format in {path}", table.get("format", FORMAT), 1, 1000)) != FORMAT:
+    found = whole(f"format in {path}", plain(table.pop("format", FORMAT), str(path)), 1, 1000)
+    if found != FORMAT:
         raise UsageError(f"{path} has format {found!r}, and this version reads {FORMAT}; upgrade mobal-gym")
-    agents, tasks = _as_list(table.pop("agents", [])), _as_list(table.pop("tasks", {}))
-    table.pop("format", None)
-    grids = [_grid(table, task, path, chosen_envs) for task in tasks]
-    return [_agent(item, path) for item in agents], grids
+    return dict(plain(table, str(path)))
 
 
-def _grid(shared: dict[str, Any], task: Any, path: Path, chosen_envs: Sequence[str]) -> dict[str, Any]:
-    if not isinstance(task, dict):
-        raise UsageError(f"a task of {path} is {task!r}; give a table")
-    grid: dict[str, Any] = plain(shared | task, str(path))
-    grid = beside(path.parent, grid)
-    envs = _as_list(grid.get("env", []))
-    families = [*map(registry.family, chosen_envs or envs), *registry.BUILT_IN.values()]
-    valid = (*COMMON, "told", *dict.fromkeys(name for family in families for name in setting_names(family)))
-    _known_keys(shared, ("format", "agents", "tasks", *valid), str(path))
-    _known_keys(task, valid, f"a task of {path}")
-    return grid
+def _grids(shared: Grid, tasks: list[Any], path: Path, chosen_envs: Sequence[str]) -> list[Grid]:
+    @functools.cache
+    def usual_keys() -> tuple[str, ...]:
+        return _valid_keys(chosen_envs or _as_list(shared.get("env", [])))
+
+    for task in tasks:
+        if not isinstance(task, dict):
+            raise UsageError(f"a task of {path} is {task!r}; give a table")
+        valid = _valid_keys(_as_list(task["env"])) if "env" in task and not chosen_envs else usual_keys()
+        _known_keys(shared, ("format", "agents", "tasks", *valid), str(path))
+        _known_keys(task, valid, f"a task of {path}")
+    return [shared | task for task in tasks]
+
+
+def _valid_keys(envs: Sequence[str]) -> tuple[str, ...]:
+    _limit(len(envs), MAX_ENTRIES, "problems")
+    families = [*map(registry.family, envs), *registry.BUILT_IN.values()]
+    return *COMMON, "told", *dict.fromkeys(name for family in families for name in setting_names(family))
 
 
 def _as_list(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
-def cells(grids: list[dict[str, Any]]) -> list[Cell]:
-    """Every combination in each grid, once."""
+def _sizes(grids: list[Grid]) -> list[int]:
+    """How many tasks each lists."""
+    for grid in grids:
+        for key, value in grid.items():
+            if isinstance(value, list) and not value:
+                raise UsageError(f"{key} is an empty list; give it a value")
+    sizes = [math.prod(len(_as_list(value)) for value in grid.values()) for grid in grids]
+    _limit(sum(sizes), MAX_ENTRIES, "tasks")
+    return sizes
+
+
+def check_size(agents: Sequence[AgentSpec] | None, grids: list[Grid]) -> None:
+    """Refuse a run that is empty or too large, by counting alone. Without `agents`, the problem's own will play."""
+    sizes = _sizes(grids)
+    if agents is None:
+        first_env = _as_list(grids[0].get("env", registry.DEFAULT_ENV))[0]
+        n_agents = len(registry.family(first_env).default_agents)
+    else:
+        _check_labels(agents)
+        n_agents = len(agents)
+    _limit(n_agents * sum(sizes), MAX_ENTRIES, "entries of an agent and a task")
+    episodes = 0
+    for grid, size in zip(grids, sizes, strict=True):
+        counts = [Cell.from_dict({"episodes": each}).episodes for each in _as_list(grid.get("episodes"))]
+        episodes += size // len(counts) * sum(counts)
+    _limit(n_agents * episodes, MAX_TOTAL_EPISODES, "episodes")
+
+
+def cells(grids: list[Grid]) -> list[Cell]:
+    """Every combination in each grid, once. No model is built until the settings of all have passed."""
     found: dict[str, Cell] = {}
     for grid in grids:
-        axes = {key: _as_list(value) for key, value in grid.items()}
-        for key, values in axes.items():
-            if not values:
-                raise UsageError(f"{key} is an empty list; give it a value")
-        _limit(len(found) + math.prod(map(len, axes.values())), MAX_ENTRIES, "tasks")
-        for chosen in itertools.product(*axes.values()):
-            cell = make_cell(**dict(zip(axes, chosen, strict=True)))
+        for chosen in itertools.product(*map(_as_list, grid.values())):
+            cell = settled_cell(**dict(zip(grid, chosen, strict=True)))
             found.setdefault(repr(cell), cell)
+    worlds = {repr(dataclasses.replace(cell, steps=1, episodes=1, seed=0)): cell for cell in found.values()}
+    for cell in worlds.values():
+        check_models(cell)
     return list(found.values())
 
 
 def entries(agents: list[AgentSpec], tasks: list[Cell]) -> list[Entry]:
-    if not agents or not tasks:
-        raise UsageError("there is nothing to run; give the suite agents and tasks, or pass --agent")
-    labels = [agent.label for agent in agents]
-    for label in labels:
-        if labels.count(label) > 1:
-            raise UsageError(f"the agent {label!r} is listed twice; drop one or give it another label")
-    _limit(len(agents) * len(tasks), MAX_ENTRIES, "entries of an agent and a task")
-    _limit(len(agents) * sum(cell.episodes for cell in tasks), MAX_TOTAL_EPISODES, "episodes")
+    _check_labels(agents)
     return [Entry(agent, cell) for cell in tasks for agent in agents]
+
+
+def _check_labels(agents: Sequence[AgentSpec]) -> None:
+    if not agents:
+        raise UsageError("there is nothing to run; give the suite agents, or pass --agent")
+    for label, uses in Counter(agent.label for agent in agents).items():
+        if uses > 1:
+            raise UsageError(f"the agent {label!r} is listed twice; drop one or give it another label")
 
 
 def _limit(count: int, most: int, what: str) -> None:
