@@ -77,10 +77,12 @@ def evaluate(
 def plan(agents: object, suite: PathName | None, settings: dict[str, Any], held: list[live.Held]) -> list[Entry]:
     """Every pair of an agent and a task. `held` gains the objects that the entries name."""
     overrides = given.settings(settings, held)
-    listed, grids = ([], [{}]) if suite is None else suites.read_suite(os.fspath(suite), overrides.get("env", ()))
-    cells = suites.cells([grid | overrides for grid in grids])
-    chosen = given.agents(agents, held) if agents is not None else listed or default_agents(cells, say)
-    return suites.entries([*map(usual_spelling, chosen)], cells)
+    listed, grids = (None, [{}]) if suite is None else suites.read_suite(os.fspath(suite), overrides.get("env", ()))
+    grids = [grid | overrides for grid in grids]
+    chosen = listed if agents is None else given.agents(agents, held)
+    suites.check_size(chosen, grids)
+    cells = suites.cells(grids)
+    return suites.entries([*map(usual_spelling, chosen or default_agents(cells, say))], cells)
 
 
 def load(*paths: PathName | Iterable[PathName]) -> Results:

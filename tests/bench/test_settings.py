@@ -12,7 +12,7 @@ from mobal_bench._cli.commands import given_agents, given_settings
 from mobal_bench._evaluation import plan
 from mobal_bench._reports import progress
 from mobal_bench._tasks.cell import make_cell
-from mobal_gym import UsageError
+from mobal_gym import Cage2, UsageError
 
 RENT = f"{ROOT.as_posix()}/tests/bench/sample_problems.py:Rent"
 SUITE = '# Café\nformat = 1\nagents = ["sleep", "random"]\nsteps = [3, 4]\n'
@@ -67,7 +67,7 @@ def entries(*flags):
         ("replay nowhere --episode 0 --episode 1", "--episode is given twice"),
         ("replay nowhere --price 1 --price 2", "--price is given twice"),
         ("train ppo --out nowhere --seed 0 --seed 1", "--seed is given twice"),
-        ("train ppo --out nowhere --p_attack 0 --p-attack 1", "--p-attack is given twice"),
+        ("train ppo --out nowhere --p-attack 0 --p-attack 1", "--p-attack is given twice"),
         ("network --hosts 8 --hosts 9 --out nowhere", "--hosts is given twice"),
         ("report nowhere --csv - --markdown -", "where another format goes"),
     ],
@@ -147,11 +147,49 @@ def test_a_suite_reads_the_same_however_it_was_saved(tmp_path, encoding, ending)
         (b"steps = ", "not valid TOML"),
         (SUITE.encode("cp1252"), "line 1 .* not UTF-8"),
         (f"seed = {list(range(999))}\nsteps = {list(range(1, 999))}".encode(), "over the limit"),
+        (b"", "is empty"),
+        (b"\xef\xbb\xbf# To do.\r\n", "is empty"),
+        (b"format = 1", "is empty"),
+        (b"agents = []\n[[tasks]]", "is empty"),
+        (b"agents = ['sleep']\ntasks = []", "tasks in .* is an empty list"),
+        (b"agents = []\nsteps = 3", "nothing to run"),
+        (b"seed = " + b"1" * 60_000, "not valid TOML"),
+        (b"format = 0x" + b"f" * 60_000, "thousands of digits"),
+        (b"\n" + b"a . 'b'.\"c\"." * 1_000 + b"d = 1", "line 2 has over 32 dots"),
     ],
     ids=lambda value: value[:20],
 )
 def test_a_bad_suite_is_named(tmp_path, content, message):
     (tmp_path / "suite.toml").write_bytes(content)
+    with pytest.raises(UsageError, match=message):
+        entries("--suite", tmp_path / "suite.toml")
+
+
+def test_an_empty_name_is_no_suite():
+    with pytest.raises(UsageError, match="there is no suite ''"):
+        entries("--suite", "")
+
+
+def _numbers(count):
+    return list(range(1, count + 1))
+
+
+TOO_MUCH = {
+    "20,000 entries": f"agents = ['sleep', 'random']\nseed = {_numbers(100)}\nsteps = {_numbers(100)}",
+    "12,000 entries": f"delay = {_numbers(2000)}",
+    "12,000 tasks": f"delay = {_numbers(6000)}\ntasks = [{{steps = 1}}, {{steps = 2}}]",
+    "25,000,000 tasks": f"seed = {[0] * 5000}\ntasks = [{'{},' * 5000}]",
+    "10,001 agents": f"agents = {['sleep'] * 10_001}",
+    "51,000,000 episodes": f"agents = 'sleep'\ndelay = {_numbers(34)}\nepisodes = [500_000, 1_000_000]",
+    "steps is 100001": "tasks = [{steps = 1}, {steps = 100_001}]",
+    "'sleep' is listed twice": "agents = ['sleep', 'random', 'sleep']",
+}
+
+
+@pytest.mark.parametrize("message", TOO_MUCH)
+def test_a_limit_is_checked_before_any_model_is_built(tmp_path, monkeypatch, message):
+    monkeypatch.setattr(Cage2, "__init__", lambda *given, **named: pytest.fail("a model was built"))
+    (tmp_path / "suite.toml").write_text(TOO_MUCH[message])
     with pytest.raises(UsageError, match=message):
         entries("--suite", tmp_path / "suite.toml")
 
