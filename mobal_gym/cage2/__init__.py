@@ -1,14 +1,15 @@
 """CAGE-2: the exact JAX twin, the real simulator, and the names of the challenge's hosts and actions."""
 
-from mobal_gym.cage2._actions import Verb
-from mobal_gym.cage2._attackers import Intent, Move, Stage
-from mobal_gym.cage2._cyborg import CyborgEnv, is_own_attacker
+from mobal_gym.cage2._actions import Move, Verb
+from mobal_gym.cage2._attackers import Intent, Stage
+from mobal_gym.cage2._cyborg import CyborgEnv
 from mobal_gym.cage2._dynamics import Events
 from mobal_gym.cage2._exploits import Effect
 from mobal_gym.cage2._generator import generate_network, write_network
 from mobal_gym.cage2._habits import EXPLOIT_CHOICES, Habits
-from mobal_gym.cage2._model import ATTACKER_SPELLINGS, ATTACKERS, BACKENDS, RULES, Cage2, Theta
+from mobal_gym.cage2._model import Cage2, Theta
 from mobal_gym.cage2._network import OFFICIAL, Network, Role
+from mobal_gym.cage2._options import ATTACKER_SPELLINGS, ATTACKERS, BACKENDS, RULES, is_own_attacker
 from mobal_gym.cage2._scenario_files import read_network, scenario_files
 from mobal_gym.cage2._state import PerHost, State, World
 from mobal_gym.cage2._variants import VARIANT_ATTACKERS, make_model

@@ -1,4 +1,4 @@
-"""The kinds of action that a defender may have."""
+"""The kinds of action that the defender and the attacker may have."""
 
 from enum import IntEnum
 
@@ -12,6 +12,15 @@ class Verb(IntEnum):
     Remove = 3
     Decoy = 4
     Restore = 5
+
+
+class Move(IntEnum):
+    SLEEP = 0
+    SWEEP = 1
+    SCAN = 2
+    EXPLOIT = 3
+    ESCALATE = 4
+    IMPACT = 5
 
 
 DEFENCES: dict[str, tuple[Verb, Decoy | None]] = {

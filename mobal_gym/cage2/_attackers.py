@@ -10,24 +10,11 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from mobal_gym._jit import choose, look_up
+from mobal_gym.cage2._actions import Move
 from mobal_gym.cage2._network import Network, Role
+from mobal_gym.cage2._options import Attacker
 from mobal_gym.cage2._state import State
 from mobal_gym.cage2.host_sets import NOBODY, HostSet, Number, has, lowest, only, set_of
-
-
-class Attacker(IntEnum):
-    b_line = 0
-    meander = 1
-    sleep = 2
-
-
-class Move(IntEnum):
-    SLEEP = 0
-    SWEEP = 1
-    SCAN = 2
-    EXPLOIT = 3
-    ESCALATE = 4
-    IMPACT = 5
 
 
 class Intent(NamedTuple):

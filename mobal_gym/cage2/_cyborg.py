@@ -14,10 +14,10 @@ from gymnasium import spaces
 from mobal_gym._drawing import Event, Scene
 from mobal_gym._env import RenderedEnv, observed_space, refuse_options
 from mobal_gym.cage2 import _shortcuts, _simulator, _view
-from mobal_gym.cage2._attackers import Move
+from mobal_gym.cage2._actions import Move
 from mobal_gym.cage2._habits import Habits
-from mobal_gym.cage2._model import RULES, check_users, playable_attacker
 from mobal_gym.cage2._official_names import allow_official_names
+from mobal_gym.cage2._options import RULES, check_users, is_own_attacker, playable_attacker
 from mobal_gym.cage2._red import Habitual
 from mobal_gym.cage2._scenario import with_users
 from mobal_gym.cage2._scenario_files import GivenNetwork, load_scenario
@@ -36,11 +36,6 @@ _MOVES = {
 
 def _keep_ports(address: object) -> None:
     """Stands in for the attacker's `clearports`, which the leaderboard's simulator did not have."""
-
-
-def is_own_attacker(attacker: object) -> bool:
-    """Whether it is a user's class, or names one."""
-    return callable(attacker) or (isinstance(attacker, str) and (":" in attacker or attacker.lower().endswith(".py")))
 
 
 def _own_attacker(given: Any) -> Callable[[], Any]:

@@ -8,8 +8,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from mobal_gym._jit import look_up
-from mobal_gym.cage2._actions import RESTORE_COST, Verb
-from mobal_gym.cage2._attackers import Move
+from mobal_gym.cage2._actions import RESTORE_COST, Move, Verb
 from mobal_gym.cage2._exploits import PORT_COUNT, STARTABLE, Effect
 from mobal_gym.cage2._machines import IMAGES
 from mobal_gym.cage2._network import Network

@@ -16,51 +16,24 @@ from mobal_gym._jit import choose, computed_once, look_up
 from mobal_gym._model import Branch, BranchingModel, Step
 from mobal_gym._threefry import uniforms
 from mobal_gym.cage2 import _view
-from mobal_gym.cage2._actions import Verb
-from mobal_gym.cage2._attackers import Attacker, Intent, Move, OneOf, b_line_path
+from mobal_gym.cage2._actions import Move, Verb
+from mobal_gym.cage2._attackers import Intent, OneOf, b_line_path
 from mobal_gym.cage2._dynamics import Dynamics, Events, Traces
 from mobal_gym.cage2._exploits import Effect, effect_tables, true_rates
 from mobal_gym.cage2._habits import EXPLOIT_CHOICES, USERS_ACTIVITY, Habits
 from mobal_gym.cage2._machines import DECOY_SETS
 from mobal_gym.cage2._network import OFFICIAL, USERS_HOSTS, Network, Role
+from mobal_gym.cage2._options import RULES, Attacker, check_users, playable_attacker
 from mobal_gym.cage2._scenario_files import GivenNetwork, read_network
 from mobal_gym.cage2._state import State, World, as_observed, first_state, observe
 from mobal_gym.cage2.host_sets import Number, count, has, lowest, nth, only, set_of
 from mobal_gym.checks import UsageError, one_of, probabilities, spelled
 from mobal_gym.types import Action, Index, Key, Observation, Scalar
 
-ATTACKERS = tuple(attacker.name for attacker in Attacker)
-BACKENDS = ("jax", "cyborg")
-RULES = ("leaderboard", "current")
-ATTACKER_SPELLINGS = {
-    "B_lineAgent": "b_line",
-    "RedMeanderAgent": "meander",
-    "RedMeander": "meander",
-    "SleepAgent": "sleep",
-}
-"""CybORG's own names for them."""
 _ASLEEP = Intent(np.uint32(Move.SLEEP), set_of([0]))
 
 Theta: TypeAlias = Float[Array | np.ndarray, "hosts decoy_sets"]
 GivenTheta: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | None
-
-
-def attacker_name(given: object) -> str:
-    return one_of("attacker", spelled(given, ATTACKERS, ATTACKER_SPELLINGS), ATTACKERS)
-
-
-def playable_attacker(given: object, network: Network) -> str:
-    if obstacle := network.obstacle(name := attacker_name(given)):
-        raise UsageError(f"CybORG's {name} would raise on this network: {obstacle}; change that, or the attacker")
-    return name
-
-
-def check_users(green: bool, network: Network) -> None:
-    if green and not network.has_users and not network.users_scan.any():
-        raise UsageError(
-            "green is on, but the file's Green agent can scan no host; give it GreenPortScan, a session "
-            "and the hosts' System info, or delete that agent"
-        )
 
 
 def _theta(theta: GivenTheta, network: Network, choice: str) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Any
 from csle_cyborg.agents.wrappers import challenge_wrapper
 from csle_cyborg.main import Main
 
-from mobal_gym.cage2 import simulator
+from mobal_gym.cage2._scenario_files import load_scenario
 
 
 class CybORG(Main):
@@ -18,7 +18,7 @@ class CybORG(Main):
     ) -> None:
         if not isinstance(scenario_file, dict):
             official = PurePath(scenario_file).name == "Scenario2.yaml" and not os.path.exists(scenario_file)
-            scenario_file = simulator.scenario(None if official else scenario_file)
+            scenario_file = load_scenario(None if official else scenario_file)[1]
         super().__init__(scenario_file, environment, env_config, agents)
 
 

@@ -6,8 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from mobal_gym._drawing import Event, Node, Scene
-from mobal_gym.cage2._actions import Verb
-from mobal_gym.cage2._attackers import Move
+from mobal_gym.cage2._actions import Move, Verb
 from mobal_gym.cage2._network import Network
 
 _MOST_IN_A_COLUMN = 6

@@ -4,8 +4,8 @@ from typing import Any
 
 from mobal_gym.cage2 import _simulator
 from mobal_gym.cage2._lending import LentSimulator, is_plain_wrap, number_of
-from mobal_gym.cage2._model import ATTACKERS
 from mobal_gym.cage2._official_names import allow_official_names
+from mobal_gym.cage2._options import ATTACKERS
 from mobal_gym.cage2._scenario_files import GivenNetwork, load_scenario
 from mobal_gym.checks import one_of
 

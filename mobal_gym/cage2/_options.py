@@ -1,0 +1,47 @@
+"""The attackers, rule sets and backends by name, and the checks on them that both backends share."""
+
+from enum import IntEnum
+
+from mobal_gym.cage2._network import Network
+from mobal_gym.checks import UsageError, one_of, spelled
+
+
+class Attacker(IntEnum):
+    b_line = 0
+    meander = 1
+    sleep = 2
+
+
+ATTACKERS = tuple(attacker.name for attacker in Attacker)
+BACKENDS = ("jax", "cyborg")
+RULES = ("leaderboard", "current")
+ATTACKER_SPELLINGS = {
+    "B_lineAgent": "b_line",
+    "RedMeanderAgent": "meander",
+    "RedMeander": "meander",
+    "SleepAgent": "sleep",
+}
+"""CybORG's own names for them."""
+
+
+def is_own_attacker(attacker: object) -> bool:
+    """Whether it is a user's class, or names one."""
+    return callable(attacker) or (isinstance(attacker, str) and (":" in attacker or attacker.lower().endswith(".py")))
+
+
+def attacker_name(given: object) -> str:
+    return one_of("attacker", spelled(given, ATTACKERS, ATTACKER_SPELLINGS), ATTACKERS)
+
+
+def playable_attacker(given: object, network: Network) -> str:
+    if obstacle := network.obstacle(name := attacker_name(given)):
+        raise UsageError(f"CybORG's {name} would raise on this network: {obstacle}; change that, or the attacker")
+    return name
+
+
+def check_users(green: bool, network: Network) -> None:
+    if green and not network.has_users and not network.users_scan.any():
+        raise UsageError(
+            "green is on, but the file's Green agent can scan no host; give it GreenPortScan, a session "
+            "and the hosts' System info, or delete that agent"
+        )
