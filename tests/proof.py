@@ -9,9 +9,9 @@ import numpy as np
 
 from mobal_gym import Cage2
 from mobal_gym.cage2 import Move, Verb
-from mobal_gym.cage2._exploits import Effect, effect_of, exploit_odds
-from mobal_gym.cage2._machines import EXPLOITS
-from mobal_gym.cage2._network import USERS_HOSTS
+from mobal_gym.cage2._networks.machines import EXPLOITS
+from mobal_gym.cage2._networks.network import USERS_HOSTS
+from mobal_gym.cage2._twin.exploits import Effect, effect_of, exploit_odds
 from mobal_gym.cage2.host_sets import has
 
 MOVES = {

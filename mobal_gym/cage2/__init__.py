@@ -1,18 +1,19 @@
 """CAGE-2: the exact JAX twin, the real simulator, and the names of the challenge's hosts and actions."""
 
-from mobal_gym.cage2._actions import Move, Verb
-from mobal_gym.cage2._attackers import Intent, Stage
-from mobal_gym.cage2._cyborg import CyborgEnv
-from mobal_gym.cage2._dynamics import Events
-from mobal_gym.cage2._exploits import Effect
-from mobal_gym.cage2._generator import generate_network, write_network
-from mobal_gym.cage2._habits import EXPLOIT_CHOICES, Habits
-from mobal_gym.cage2._model import Cage2, Theta
-from mobal_gym.cage2._network import OFFICIAL, Network, Role
-from mobal_gym.cage2._options import ATTACKER_SPELLINGS, ATTACKERS, BACKENDS, RULES, is_own_attacker
-from mobal_gym.cage2._scenario_files import read_network, scenario_files
-from mobal_gym.cage2._state import PerHost, State, World
-from mobal_gym.cage2._variants import VARIANT_ATTACKERS, make_model
+from mobal_gym.cage2 import _old_modules
+from mobal_gym.cage2._networks.actions import Move, Verb
+from mobal_gym.cage2._networks.generator import generate_network, write_network
+from mobal_gym.cage2._networks.habits import EXPLOIT_CHOICES, Habits
+from mobal_gym.cage2._networks.network import OFFICIAL, Network, Role
+from mobal_gym.cage2._networks.options import ATTACKER_SPELLINGS, ATTACKERS, BACKENDS, RULES, is_own_attacker
+from mobal_gym.cage2._networks.scenario_files import read_network, scenario_files
+from mobal_gym.cage2._real.env import CyborgEnv
+from mobal_gym.cage2._twin.attackers import Intent, Stage
+from mobal_gym.cage2._twin.dynamics import Events
+from mobal_gym.cage2._twin.exploits import Effect
+from mobal_gym.cage2._twin.model import Cage2, Theta
+from mobal_gym.cage2._twin.state import PerHost, State, World
+from mobal_gym.cage2._twin.variants import VARIANT_ATTACKERS, make_model
 
 __all__ = [
     "ACTION_NAMES",
@@ -47,6 +48,8 @@ __all__ = [
     "scenario_files",
     "write_network",
 ]
+
+_old_modules.register()
 
 HOST_NAMES = OFFICIAL.host_names
 ACTION_NAMES = OFFICIAL.action_names

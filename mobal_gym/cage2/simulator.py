@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from mobal_gym.cage2 import _simulator
-from mobal_gym.cage2._lending import LentSimulator, is_plain_wrap, number_of
-from mobal_gym.cage2._official_names import allow_official_names
-from mobal_gym.cage2._options import ATTACKERS
-from mobal_gym.cage2._scenario_files import GivenNetwork, load_scenario
+from mobal_gym.cage2._networks.options import ATTACKERS
+from mobal_gym.cage2._networks.scenario_files import GivenNetwork, load_scenario
+from mobal_gym.cage2._real import simulator as _simulator
+from mobal_gym.cage2._real.lending import LentSimulator, is_plain_wrap, number_of
+from mobal_gym.cage2._real.official_names import allow_official_names
 from mobal_gym.checks import one_of
 
 __all__ = [

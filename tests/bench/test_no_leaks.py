@@ -5,7 +5,7 @@ import pytest
 
 from mobal_bench import make_agent
 from mobal_gym import Cage2, ModelEnv
-from mobal_gym.cage2 import _model
+from mobal_gym.cage2._twin import model as _model
 
 
 @pytest.mark.parametrize("name", ["mobal", "mobal-plus", "pomcp", "c-pomcp", "ppo", "cardiff"])

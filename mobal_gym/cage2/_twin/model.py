@@ -15,17 +15,17 @@ from mobal_gym._drawing import Event, Scene
 from mobal_gym._jit import choose, computed_once, look_up
 from mobal_gym._model import Branch, BranchingModel, Step
 from mobal_gym._threefry import uniforms
-from mobal_gym.cage2 import _view
-from mobal_gym.cage2._actions import Move, Verb
-from mobal_gym.cage2._attackers import Intent, OneOf, b_line_path
-from mobal_gym.cage2._dynamics import Dynamics, Events, Traces
-from mobal_gym.cage2._exploits import Effect, effect_tables, true_rates
-from mobal_gym.cage2._habits import EXPLOIT_CHOICES, USERS_ACTIVITY, Habits
-from mobal_gym.cage2._machines import DECOY_SETS
-from mobal_gym.cage2._network import OFFICIAL, USERS_HOSTS, Network, Role
-from mobal_gym.cage2._options import RULES, Attacker, check_users, playable_attacker
-from mobal_gym.cage2._scenario_files import GivenNetwork, read_network
-from mobal_gym.cage2._state import State, World, as_observed, first_state, observe
+from mobal_gym.cage2._networks import view as _view
+from mobal_gym.cage2._networks.actions import Move, Verb
+from mobal_gym.cage2._networks.habits import EXPLOIT_CHOICES, USERS_ACTIVITY, Habits
+from mobal_gym.cage2._networks.machines import DECOY_SETS
+from mobal_gym.cage2._networks.network import OFFICIAL, USERS_HOSTS, Network, Role
+from mobal_gym.cage2._networks.options import RULES, Attacker, check_users, playable_attacker
+from mobal_gym.cage2._networks.scenario_files import GivenNetwork, read_network
+from mobal_gym.cage2._twin.attackers import Intent, OneOf, b_line_path
+from mobal_gym.cage2._twin.dynamics import Dynamics, Events, Traces
+from mobal_gym.cage2._twin.exploits import Effect, effect_tables, true_rates
+from mobal_gym.cage2._twin.state import State, World, as_observed, first_state, observe
 from mobal_gym.cage2.host_sets import Number, count, has, lowest, nth, only, set_of
 from mobal_gym.checks import UsageError, one_of, probabilities, spelled
 from mobal_gym.types import Action, Index, Key, Observation, Scalar

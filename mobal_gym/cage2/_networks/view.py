@@ -6,8 +6,8 @@ from functools import lru_cache
 import numpy as np
 
 from mobal_gym._drawing import Event, Node, Scene
-from mobal_gym.cage2._actions import Move, Verb
-from mobal_gym.cage2._network import Network
+from mobal_gym.cage2._networks.actions import Move, Verb
+from mobal_gym.cage2._networks.network import Network
 
 _MOST_IN_A_COLUMN = 6
 _ACTIVITY = ("", "scan", "exploit")

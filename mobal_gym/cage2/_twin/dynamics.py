@@ -8,11 +8,11 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from mobal_gym._jit import look_up
-from mobal_gym.cage2._actions import RESTORE_COST, Move, Verb
-from mobal_gym.cage2._exploits import PORT_COUNT, STARTABLE, Effect
-from mobal_gym.cage2._machines import IMAGES
-from mobal_gym.cage2._network import Network
-from mobal_gym.cage2._state import State
+from mobal_gym.cage2._networks.actions import RESTORE_COST, Move, Verb
+from mobal_gym.cage2._networks.machines import IMAGES
+from mobal_gym.cage2._networks.network import Network
+from mobal_gym.cage2._twin.exploits import PORT_COUNT, STARTABLE, Effect
+from mobal_gym.cage2._twin.state import State
 from mobal_gym.cage2.host_sets import NOBODY, HostSet, Number, count, has, lowest, only, set_of
 from mobal_gym.types import Action, Scalar
 

@@ -2,7 +2,7 @@
 
 from enum import IntEnum
 
-from mobal_gym.cage2._network import Network
+from mobal_gym.cage2._networks.network import Network
 from mobal_gym.checks import UsageError, one_of, spelled
 
 

@@ -2,7 +2,7 @@
 
 from enum import IntEnum
 
-from mobal_gym.cage2._machines import Decoy
+from mobal_gym.cage2._networks.machines import Decoy
 
 
 class Verb(IntEnum):

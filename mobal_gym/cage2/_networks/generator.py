@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import yaml
 
-from mobal_gym.cage2 import _scenario
-from mobal_gym.cage2._network import FOOTHOLD, MAX_HOSTS, TARGET, Network, Site, Subnet
+from mobal_gym.cage2._networks import scenario as _scenario
+from mobal_gym.cage2._networks.network import FOOTHOLD, MAX_HOSTS, TARGET, Network, Site, Subnet
 from mobal_gym.checks import UsageError, whole
 
 MIN_HOSTS = 7

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from mobal_gym.cage2._machines import EXPLOITS, IMAGES
-from mobal_gym.cage2._network import FOOTHOLD, TARGET, Network, Site, Subnet
+from mobal_gym.cage2._networks.machines import EXPLOITS, IMAGES
+from mobal_gym.cage2._networks.network import FOOTHOLD, TARGET, Network, Site, Subnet
 
 Scenario = dict[str, Any]
 

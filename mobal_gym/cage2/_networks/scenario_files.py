@@ -8,11 +8,21 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, NoReturn, TypeAlias
 
-from mobal_gym.cage2 import _scenario
-from mobal_gym.cage2._actions import DEFENCES
-from mobal_gym.cage2._machines import IMAGE_DIGESTS, IMAGES
-from mobal_gym.cage2._network import BUILT_IN, FOOTHOLD, MAX_HOSTS, OFFICIAL, TARGET, USERS_HOSTS, Network, Site, Subnet
-from mobal_gym.cage2._scenario import Scenario
+from mobal_gym.cage2._networks import scenario as _scenario
+from mobal_gym.cage2._networks.actions import DEFENCES
+from mobal_gym.cage2._networks.machines import IMAGE_DIGESTS, IMAGES
+from mobal_gym.cage2._networks.network import (
+    BUILT_IN,
+    FOOTHOLD,
+    MAX_HOSTS,
+    OFFICIAL,
+    TARGET,
+    USERS_HOSTS,
+    Network,
+    Site,
+    Subnet,
+)
+from mobal_gym.cage2._networks.scenario import Scenario
 from mobal_gym.checks import UsageError, suggest
 from mobal_gym.inputs.yaml_files import Document, Place
 

@@ -9,7 +9,7 @@ import sys
 from types import ModuleType
 from typing import Any
 
-from mobal_gym.cage2._simulator import agents_module
+from mobal_gym.cage2._real.simulator import agents_module
 
 _OFFICIAL, _FORK = "CybORG", "csle_cyborg"
 
@@ -27,7 +27,7 @@ class _Alias(ModuleType):
     _fork: ModuleType
 
     def __getattr__(self, name: str) -> Any:
-        from mobal_gym.cage2._official_classes import STAND_INS
+        from mobal_gym.cage2._real.official_classes import STAND_INS
 
         found = self._look_up(name)
         return STAND_INS.get(found, found) if isinstance(found, type) else found

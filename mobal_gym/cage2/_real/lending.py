@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mobal_gym.cage2._cyborg import CyborgEnv
-from mobal_gym.cage2._network import Network
+from mobal_gym.cage2._networks.network import Network
+from mobal_gym.cage2._real.env import CyborgEnv
 from mobal_gym.checks import UsageError, member
 
 _LAYERS = ["ChallengeWrapper", "OpenAIGymWrapper", "EnumActionWrapper", "BlueTableWrapper", "TrueTableWrapper", "Main"]
@@ -84,7 +84,7 @@ def is_plain_wrap(wrap: Callable[[Any], Any]) -> bool:
     """Whether `wrap` gives the challenge's own wrapper, straight round the simulator."""
     outer = random.getstate()
     cyborg = LentSimulator(CyborgEnv()).cyborg
-    from mobal_gym.cage2._official_classes import ChallengeWrapper
+    from mobal_gym.cage2._real.official_classes import ChallengeWrapper
 
     wrapper = wrap(cyborg)
     random.setstate(outer)

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from mobal_gym._model import Step
-from mobal_gym.cage2._model import Cage2, GivenTheta, Theta
-from mobal_gym.cage2._options import Attacker, is_own_attacker
-from mobal_gym.cage2._state import State
+from mobal_gym.cage2._networks.options import Attacker, is_own_attacker
+from mobal_gym.cage2._twin.model import Cage2, GivenTheta, Theta
+from mobal_gym.cage2._twin.state import State
 from mobal_gym.checks import UsageError
 from mobal_gym.types import Action, Key, Observation
 

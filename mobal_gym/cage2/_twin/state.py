@@ -9,7 +9,7 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Int
 
-from mobal_gym.cage2._network import Network
+from mobal_gym.cage2._networks.network import Network
 from mobal_gym.cage2.host_sets import NOBODY, HostSet, Number, set_of
 from mobal_gym.types import Scalar
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from mobal_gym.cage2._actions import DEFENCES, Verb
-from mobal_gym.cage2._machines import IMAGES, MAIL, MAX_DECOYS, Machine
+from mobal_gym.cage2._networks.actions import DEFENCES, Verb
+from mobal_gym.cage2._networks.machines import IMAGES, MAIL, MAX_DECOYS, Machine
 from mobal_gym.checks import one_of
 
 FOOTHOLD, TARGET = "User0", "Op_Server0"

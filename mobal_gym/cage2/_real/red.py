@@ -4,8 +4,8 @@ import random
 from collections.abc import Callable
 from typing import Any
 
-from mobal_gym.cage2._habits import Habits
-from mobal_gym.cage2._machines import EXPLOITS, HTTP, HTTPS, SQL
+from mobal_gym.cage2._networks.habits import Habits
+from mobal_gym.cage2._networks.machines import EXPLOITS, HTTP, HTTPS, SQL
 
 
 class _Selector:

@@ -7,7 +7,7 @@ from typing import Any
 from csle_cyborg.agents.wrappers import challenge_wrapper
 from csle_cyborg.main import Main
 
-from mobal_gym.cage2._scenario_files import load_scenario
+from mobal_gym.cage2._networks.scenario_files import load_scenario
 
 
 class CybORG(Main):

@@ -13,14 +13,16 @@ from gymnasium import spaces
 
 from mobal_gym._drawing import Event, Scene
 from mobal_gym._env import RenderedEnv, observed_space, refuse_options
-from mobal_gym.cage2 import _shortcuts, _simulator, _view
-from mobal_gym.cage2._actions import Move
-from mobal_gym.cage2._habits import Habits
-from mobal_gym.cage2._official_names import allow_official_names
-from mobal_gym.cage2._options import RULES, check_users, is_own_attacker, playable_attacker
-from mobal_gym.cage2._red import Habitual
-from mobal_gym.cage2._scenario import with_users
-from mobal_gym.cage2._scenario_files import GivenNetwork, load_scenario
+from mobal_gym.cage2._networks import view as _view
+from mobal_gym.cage2._networks.actions import Move
+from mobal_gym.cage2._networks.habits import Habits
+from mobal_gym.cage2._networks.options import RULES, check_users, is_own_attacker, playable_attacker
+from mobal_gym.cage2._networks.scenario import with_users
+from mobal_gym.cage2._networks.scenario_files import GivenNetwork, load_scenario
+from mobal_gym.cage2._real import shortcuts as _shortcuts
+from mobal_gym.cage2._real import simulator as _simulator
+from mobal_gym.cage2._real.official_names import allow_official_names
+from mobal_gym.cage2._real.red import Habitual
 from mobal_gym.checks import UsageError, member, one_of, spelled
 from mobal_gym.inputs import imports
 

@@ -10,10 +10,10 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from mobal_gym._jit import choose, look_up
-from mobal_gym.cage2._actions import Move
-from mobal_gym.cage2._network import Network, Role
-from mobal_gym.cage2._options import Attacker
-from mobal_gym.cage2._state import State
+from mobal_gym.cage2._networks.actions import Move
+from mobal_gym.cage2._networks.network import Network, Role
+from mobal_gym.cage2._networks.options import Attacker
+from mobal_gym.cage2._twin.state import State
 from mobal_gym.cage2.host_sets import NOBODY, HostSet, Number, has, lowest, only, set_of
 
 

@@ -1,0 +1,1 @@
+"""A network as a value, with its files and options: all that the two backends share."""

@@ -1,0 +1,1 @@
+"""The real simulator, and the official names that submissions and attackers expect of it."""
