@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from rich.console import Console
 
 from mobal_bench._reports import page, terminal, text
-from mobal_bench._reports.tables import Table, tables
+from mobal_bench._reports.tables import Table, setting_column, tables
 from mobal_bench._reports.totals import totals_by_seed
 from mobal_bench._running.tally import FORMAT, Result, task_of
 from mobal_gym import UsageError
@@ -19,6 +19,11 @@ if TYPE_CHECKING:
     import pandas
 
 _TEXT_WIDTH = 120
+_EPISODE_COLUMNS = ("seed", "episode", "cost", "status")
+
+
+def _task_columns(result: Result) -> dict[str, Any]:
+    return {setting_column(name, ("agent", *_EPISODE_COLUMNS)): value for name, value in task_of(result).items()}
 
 
 class Results(Sequence[Result]):
@@ -59,13 +64,13 @@ class Results(Sequence[Result]):
             import pandas
         except ImportError:
             raise UsageError("to_frame needs pandas; pip install pandas, or use to_dict") from None
-        tasks = [task_of(result) for result in self._results]
+        tasks = [_task_columns(result) for result in self._results]
         used = dict.fromkeys(name for task in tasks for name, value in task.items() if value is not None)
-        return pandas.DataFrame(self._episodes(), columns=["agent", *used, "seed", "episode", "cost", "status"])
+        return pandas.DataFrame(self._episodes(), columns=["agent", *used, *_EPISODE_COLUMNS])
 
     def _episodes(self) -> Iterator[dict[str, Any]]:
         for result in self._results:
-            shared = task_of(result) | {name: result[name] for name in ("agent", "seed", "status")}
+            shared = _task_columns(result) | {name: result[name] for name in ("agent", "seed", "status")}
             for episode, cost in enumerate(result["costs"]):
                 if cost is not None:
                     yield shared | {"episode": episode, "cost": cost}

@@ -3,7 +3,7 @@
 import math
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -74,7 +74,13 @@ _NEGLIGIBLE = 0.01
 
 
 def cell_columns(total: Total) -> list[Column]:
-    return [Column(label.replace(",", "").replace(" ", "_"), label, brief=False) for label in total.cells]
+    """Their keys are apart from those of any other column, whatever the cells are called."""
+    return [Column(f"cells.{label}", label, brief=False) for label in total.cells]
+
+
+def setting_column(name: str, taken: Container[str]) -> str:
+    """What a flat table calls a setting: its name, or `settings.NAME` if another column has or could have that."""
+    return f"settings.{name}" if name in taken or name.startswith(("settings.", "cells.")) else name
 
 
 @dataclass
@@ -108,7 +114,7 @@ class Table:
         sources = dict.fromkeys(row["source"] for row in self.rows if "source" in row)
         stars = {source: "*" * number for number, source in enumerate(sources, 1)}
         rows = [row | {"agent": row["name"] + stars[row["source"]]} if "source" in row else row for row in self.rows]
-        return rows, [f"{mark} quoted from {source}" for source, mark in stars.items()] + self.cautions
+        return rows, [printable(f"{mark} quoted from {source}") for source, mark in stars.items()] + self.cautions
 
 
 def _measured(rank: int, standing: Standing, first: Standing) -> dict[str, Any]:
@@ -126,7 +132,7 @@ def _measured(rank: int, standing: Standing, first: Standing) -> dict[str, Any]:
         "offline_seconds": standing.average(lambda result: result["offline_seconds"]),
         "online_seconds_per_step": standing.average(lambda result: result["online_seconds_per_step"]),
     }
-    if all("discount" in result for result in standing.by_seed.values()):
+    if all("discounted_returns" in result for result in standing.by_seed.values()):
         returns = np.concatenate([result["discounted_returns"] for result in standing.by_seed.values()])
         row |= {"discounted_return": returns.mean(), "return_ci95": mean_interval(returns)}
         row["discount"] = standing.average(itemgetter("discount"))

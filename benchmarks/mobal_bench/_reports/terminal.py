@@ -31,10 +31,11 @@ def _parts(widths: dict[Column, int], room: int) -> list[list[Column]]:
 def _grid(columns: list[Column], widths: dict[Column, int], rows: list[dict[str, Any]]) -> rich.table.Table:
     grid = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False, padding=(0, 1, 0, 0), pad_edge=False)
     for column in columns:
+        heading = Text(printable(column.heading))  # A plain string would be read as markup.
         if column is AGENT:
-            grid.add_column(column.heading, min_width=widths[column], overflow="fold")
+            grid.add_column(heading, min_width=widths[column], overflow="fold")
         else:
-            grid.add_column(column.heading, justify="right", width=widths[column])
+            grid.add_column(heading, justify="right", width=widths[column])
     for row in rows:
         if row["status"] == "unranked" or any(row.get(column.key) is not None for column in columns[2:]):
             grid.add_row(*(Text(each.text(row.get(each.key))) for each in columns), style=_STYLES.get(row["status"]))

@@ -6,9 +6,18 @@ import io
 import json
 import re
 import unicodedata
+from collections.abc import Iterable
 from typing import Any
 
-from mobal_bench._reports.tables import BOARD_COLUMNS, Table, cell_columns, printable
+from mobal_bench._reports.tables import (
+    BOARD_COLUMNS,
+    RETURN_COLUMNS,
+    Column,
+    Table,
+    cell_columns,
+    printable,
+    setting_column,
+)
 from mobal_bench._tasks import registry
 from mobal_bench._tasks.cell import ALWAYS_STORED
 
@@ -101,32 +110,61 @@ def _spreadsheet_cell(value: Any) -> Any:
     return value
 
 
+def _names(columns: Iterable[Column]) -> list[str]:
+    """An interval takes two columns."""
+    ends = {"interval": ("_low", "_high")}
+    return [column.key + end for column in columns for end in ends.get(column.kind, [""])]
+
+
+def _short_name(cell: Column) -> str:
+    return cell.heading.replace(",", "").replace(" ", "_")
+
+
+def _cell_names(cells: list[Column], taken: set[str]) -> dict[str, str]:
+    """By its key, what the CSV calls each of the totals' cells: a short name if that is free, or else the key."""
+    names, used = {}, set(taken)
+    for cell in dict.fromkeys(cells):
+        short = _short_name(cell)
+        names[cell.key] = cell.key if short in used or short.startswith(("settings.", "cells.")) else short
+        used.add(short)
+    return names
+
+
+def _scores(table: Table, row: dict[str, Any]) -> dict[str, Any]:
+    """With each interval as its two ends."""
+    flat = dict(row)
+    for column in table.columns:
+        if column.kind == "interval" and row.get(column.key):
+            flat.update(zip(_names([column]), row[column.key], strict=True))
+    return flat
+
+
 def comma_separated(tables: list[Table]) -> str:
-    """All tables as one, with the task in the first columns and each interval as two."""
-    built_in = [total for family in registry.BUILT_IN.values() for total in family.totals]
-    columns = {column.key: column for column in BOARD_COLUMNS}
-    columns |= {column.key: column for total in built_in for column in cell_columns(total)}
-    columns |= {column.key: column for table in tables for column in table.columns}
+    """All tables as one, with the task in the first columns and each interval as two.
+
+    A name goes first to a score that any table can have, then to a setting, and last to a cell of a user's total.
+    """
+    totals = [total for family in registry.BUILT_IN.values() for total in family.totals]
+    usual_cells = [cell for total in totals for cell in cell_columns(total)]
+    own = {"status", "note", *_names([*BOARD_COLUMNS, *RETURN_COLUMNS])}
+    taken = own | set(map(_short_name, usual_cells))
+
     promised = ["env", "scenario", *ALWAYS_STORED, "backend", "steps"]
-    fields = dict.fromkeys([*promised, *(name for table in tables for name in table.task)])
-    names = [
-        key + end
-        for key, column in columns.items()
-        for end in (("_low", "_high") if column.kind == "interval" else ("",))
-    ]
+    in_tasks = dict.fromkeys([*promised, *(name for table in tables for name in table.task)])
+    settings = {name: setting_column(name, taken) for name in in_tasks}
+
+    cells = usual_cells + [cell for table in tables if table.total for cell in cell_columns(table.total)]
+    cell_names = _cell_names(cells, own | set(settings.values()))
+    columns = [*BOARD_COLUMNS, *usual_cells, *(column for table in tables for column in table.columns)]
+    scores = {key: cell_names.get(key, key) for key in ["status", *_names(columns), "note"]}
+
+    header = [*promised, *scores.values(), *list(settings.values())[len(promised) :]]
     output = io.StringIO()
-    writer = csv.DictWriter(
-        output,
-        [*promised, "status", *names, "note", *list(fields)[len(promised) :]],
-        extrasaction="ignore",
-        lineterminator="\n",
-    )
-    writer.writeheader()
+    writer = csv.writer(output, lineterminator="\n")
+    writer.writerow(map(_spreadsheet_cell, header))
     for table in tables:
+        task = {settings[name]: value for name, value in table.task.items()}
         for row in table.rows:
-            flat = table.task | row
-            for key, value in row.items():
-                if key in columns and columns[key].kind == "interval" and value:
-                    flat[f"{key}_low"], flat[f"{key}_high"] = value
-            writer.writerow({key: _spreadsheet_cell(value) for key, value in flat.items()})
+            values = task | {scores[key]: value for key, value in _scores(table, row).items() if key in scores}
+            writer.writerow(_spreadsheet_cell(values.get(name)) for name in header)
     return output.getvalue()

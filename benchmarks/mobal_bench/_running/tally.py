@@ -6,14 +6,27 @@ from typing import Any
 import numpy as np
 
 from mobal_bench._running.intervals import mean_interval
-from mobal_bench._tasks.cell import ALWAYS_STORED
+from mobal_bench._tasks.cell import ALWAYS_STORED, RESERVED, Cell
 from mobal_bench._tasks.entry import Entry
 
 FORMAT = 1
 _CURVE_POINTS = 200
 _MILLIONTHS = 10**6
+_DISCOUNTED = ("discount", "discounted_returns", "discounted_return_mean", "discounted_return_ci95")
+_TIMES = ("offline_seconds", "online_seconds_per_step")
 
 Result = dict[str, Any]
+
+
+def _is_own_key(name: str) -> bool:
+    """Whether a result keeps the name for something other than a setting."""
+    return name in (*RESERVED, *_DISCOUNTED, *_TIMES) or name.startswith("cost_")
+
+
+def cell_keys(cell: Cell) -> Result:
+    """What a result says of its cell. Each setting is in `settings`, and is also a key if that name is free."""
+    free = {name: value for name, value in cell.settings.items() if not _is_own_key(name)}
+    return dataclasses.replace(cell, settings=free).to_dict() | {"settings": cell.own_settings()}
 
 
 def task_of(result: Result) -> dict[str, Any]:
@@ -75,8 +88,7 @@ class Tally:
             "agent": agent.label,
             "name": agent.name,
             "options": agent.options,
-            **cell.to_dict(),
-            "settings": cell.own_settings(),
+            **cell_keys(cell),
             **dataclasses.asdict(self.entry.origin),
             "status": "ok" if complete else "failed" if self.failure else "incomplete",
             "error": self.failure["failed"] if self.failure and not complete else None,

@@ -20,7 +20,7 @@ COMMON = ("env", "scenario", "backend", "steps", "episodes", "seed")
 """The settings that every problem has."""
 ALWAYS_STORED = ("rules", "attacker", "hide_attacker", "theta", "components", "topology", "p_attack")
 """The file formats promise these keys for every problem, as null where it has no such setting."""
-_RESERVED = (
+RESERVED = (
     *COMMON,
     *("agent", "agents", "batch", "cost", "costs", "episode", "error", "format", "gif", "help", "html", "identity"),
     *("json", "label", "name", "option", "options", "out", "rank", "scheduler", "settings", "status", "suite", "tasks"),
@@ -153,7 +153,7 @@ def setting_names(family: ProblemFamily) -> list[str]:
 def _settled(cell: Cell, family: ProblemFamily) -> Cell:
     names = setting_names(family)
     for name, uses in Counter(names).items():
-        if name in _RESERVED or not name.isidentifier() or name.startswith("cost_") or uses > 1:
+        if name in RESERVED or not name.isidentifier() or name.startswith("cost_") or uses > 1:
             raise UsageError(f"{cell.env} has a setting called {name!r}, which is taken or no identifier; rename it")
     for name in cell.settings:
         if name not in names:
