@@ -4,26 +4,51 @@ import contextlib
 import functools
 import os
 from collections.abc import Callable
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
-import jax
-from jax._src import xla_bridge
+from jax._src import config, xla_bridge
 
 from mobal_gym.checks import UsageError
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
 
-_STANDARD = (
-    (jax.enable_x64, False),
-    (jax.threefry_partitionable, True),
-    (jax.default_prng_impl, "threefry2x32"),
-    (jax.numpy_rank_promotion, "allow"),
-    (jax.numpy_dtype_promotion, "standard"),
-    (jax.default_matmul_precision, None),
-    (jax.debug_nans, False),
-    (jax.debug_infs, False),  # A log likelihood of -inf is an ordinary value here.
-)
+_STANDARD_VALUES = {
+    # Random numbers.
+    "jax_default_prng_impl": "threefry2x32",
+    "jax_threefry_partitionable": True,
+    "jax_random_seed_offset": 0,
+    "jax_high_dynamic_range_gumbel": False,
+    "jax_legacy_random_uniform": True,
+    "jax_random_normal_mode": "low",
+    # Types and rounding.
+    "jax_enable_x64": False,
+    "jax_explicit_x64_dtypes": "warn",
+    "jax_default_matmul_precision": None,
+    "jax_softmax_custom_jvp": False,
+    "jax_accurate_erf_inv": True,
+    "jax_accurate_default_erfc": True,
+    # Checks that refuse correct code. A log likelihood of -inf is an ordinary value here.
+    "jax_numpy_rank_promotion": "allow",
+    "jax_numpy_dtype_promotion": "standard",
+    "jax_debug_nans": False,
+    "jax_debug_infs": False,
+    "jax_debug_key_reuse": False,
+}
+"""Flags come and go between versions of JAX, and those that this one lacks are passed over."""
+
+
+def _as_held(flag: config.State[Any], value: object) -> object:
+    """A flag may turn a name into the member of an enum."""
+    with flag(value):
+        return flag.value
+
+
+_STANDARD = [
+    (flag, _as_held(flag, value))
+    for name, value in _STANDARD_VALUES.items()
+    if (flag := config.config_states.get(name)) is not None
+]
 _forked_after_jax = False
 
 

@@ -6,11 +6,13 @@ import sys
 import gymnasium
 import jax
 import pytest
+from jax._src import config
 
 import release_facts
 from helpers import play
 from mobal_bench import make_agent
 from mobal_gym import Cage2, Recovery
+from mobal_gym.jax_tools import with_standard_flags
 
 FLAGS = [
     (jax.enable_x64, True),
@@ -44,6 +46,32 @@ def test_agents(name, settings, model):
     expected = play(make_agent(name, **settings), model, 3)
     with jax.enable_x64(True), jax.threefry_partitionable(False), jax.numpy_rank_promotion("raise"):
         assert play(make_agent(name, **settings), model, 3) == expected
+
+
+DRAWS = [
+    ("jax_high_dynamic_range_gumbel", True),
+    ("jax_random_seed_offset", 1),
+    ("jax_legacy_random_uniform", False),
+    ("jax_random_normal_mode", "high"),
+]
+
+
+def draws():
+    key = jax.random.key(0)
+    return [draw(key, (50,)).tolist() for draw in (jax.random.gumbel, jax.random.uniform, jax.random.normal)]
+
+
+@pytest.mark.parametrize(("name", "value"), [each for each in DRAWS if each[0] in config.config_states])
+def test_flags_that_change_draws(name, value):
+    expected = draws()
+    with config.config_states[name](value):
+        assert with_standard_flags(draws)() == expected != draws()
+
+
+def test_ppo_samples_the_same_actions_under_another_gumbel():
+    expected = play(make_agent("ppo"), Cage2(), 3)
+    with config.config_states["jax_high_dynamic_range_gumbel"](True):
+        assert play(make_agent("ppo"), Cage2(), 3) == expected
 
 
 def test_a_fork_after_jax_has_started_says_to_spawn_and_one_before_works():
