@@ -10,6 +10,7 @@ from gymnasium import spaces
 from jaxtyping import Float
 
 from mobal_gym._drawing import Event, Scene
+from mobal_gym.checks import UsageError
 from mobal_gym.types import Action, AnyArray, Index, Key, Observation, Scalar, StateT, ThetaT
 
 
@@ -21,6 +22,15 @@ class Step(NamedTuple, Generic[StateT]):
     cost: Scalar
 
 
+class _NoParameter:
+    """The theta of a model that sets none. The class itself has none, or a dataclass would take it for a default."""
+
+    def __get__(self, model: object, owner: type) -> tuple[()]:
+        if model is None:
+            raise AttributeError("theta")
+        return ()
+
+
 class Model(ABC, Generic[StateT, ThetaT]):
     """A POMDP whose dynamics depend on a parameter `theta`.
 
@@ -30,7 +40,7 @@ class Model(ABC, Generic[StateT, ThetaT]):
 
     observation_space: spaces.Space[Any]
     action_space: spaces.Space[Any]
-    theta: ThetaT
+    theta: ThetaT = _NoParameter()  # type: ignore[assignment]
 
     @abstractmethod
     def reset(self, key: Key) -> tuple[StateT, Observation]:
@@ -40,9 +50,9 @@ class Model(ABC, Generic[StateT, ThetaT]):
     def step(self, key: Key, state: StateT, action: Action, theta: ThetaT) -> Step[StateT]:
         """Draw one transition and its observation. `key` is used up."""
 
-    @abstractmethod
     def log_likelihood(self, observation: Observation, state: StateT, action: Action, theta: ThetaT) -> Scalar:
-        """log z(observation | state, action), where `action` led to `state`."""
+        """log z(observation | state, action), where `action` led to `state`. Only particle filters need it."""
+        raise UsageError(f"{type(self).__name__} has no log_likelihood, which a particle filter needs; add that method")
 
     def with_mean_costs(self) -> Self:
         """The model that planners use: the same draws, but a cost that depends on the outcome may be its mean."""

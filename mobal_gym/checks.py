@@ -13,6 +13,8 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 __all__ = [
+    "array_space",
+    "bounds",
     "discount_factor",
     "flag",
     "floats",
@@ -106,32 +108,56 @@ def probabilities(name: str, value: ArrayLike) -> np.ndarray:
     return array
 
 
+def array_space(name: str, space: object) -> spaces.Space[Any]:
+    """`space`, if each of its elements is one array."""
+    if not isinstance(space, spaces.Discrete | spaces.MultiDiscrete | spaces.MultiBinary | spaces.Box):
+        raise UsageError(
+            f"{name} is {space!r:.80}; give a Discrete, MultiDiscrete, MultiBinary or Box, with all parts in one array"
+        )
+    return space
+
+
+def bounds(space: spaces.Space[Any]) -> tuple[np.ndarray, np.ndarray]:
+    """The lowest and the highest element of an `array_space`."""
+    if isinstance(space, spaces.Box):
+        return space.low, space.high
+    if isinstance(space, spaces.Discrete):
+        return np.asarray(space.start), np.asarray(space.start + space.n - 1)
+    if isinstance(space, spaces.MultiDiscrete):
+        return space.start, space.start + space.nvec - 1
+    return np.zeros(space.shape or (), np.int8), np.ones(space.shape or (), np.int8)
+
+
 def member(name: str, value: ArrayLike, space: spaces.Space[Any], batch: tuple[int, ...] = ()) -> np.ndarray:
     """`value` as int32, if it is an element of a discrete `space` (or a `batch` of them).
 
     JAX clamps an index that is out of range, so this runs on the host before every jitted call.
     Floats pass in vector spaces when they are whole, as Stable-Baselines3 returns bits that way.
+    A `Box` of floats takes any finite numbers, as noise may cross its bounds, and gives them as float32.
     """
-    scalar = isinstance(space, spaces.Discrete)
-    if isinstance(space, spaces.Discrete) and not batch and type(value) in (int, np.int64) and 0 <= value < space.n:  # type: ignore[operator]
+    is_plain_number = not batch and type(value) in (int, np.int64)
+    if is_plain_number and isinstance(space, spaces.Discrete) and space.start <= value < space.start + space.n:
         return np.asarray(value, np.int32)
-    limit: Any = space.n if isinstance(space, spaces.Discrete) else getattr(space, "nvec", 2)
+    is_real = isinstance(space, spaces.Box) and np.issubdtype(space.dtype, np.floating)
     shape = (*batch, *(space.shape or ()))
     try:
         array = np.asarray(value)
     except ValueError:
         array = np.asarray(None)
-    if array.dtype.kind not in ("iu" if scalar else "iubf"):
-        raise UsageError(f"{name} {value!r:.80} is not in {space}; give whole numbers")
+    if array.dtype.kind not in ("iu" if isinstance(space, spaces.Discrete) else "iubf"):
+        raise UsageError(f"{name} {value!r:.80} is not in {space}; give {'numbers' if is_real else 'whole numbers'}")
     if array.shape != shape:
         raise UsageError(f"{name} has shape {array.shape}; give shape {shape} for {space}")
-    valid = (array >= 0) & (array < limit)
+    if is_real:
+        return floats(name, array).astype(np.float32)
+    low, high = (0, 1) if isinstance(space, spaces.MultiBinary) else bounds(space)
+    valid = (array >= low) & (array <= high)
     if array.dtype.kind == "f":
         valid &= array == np.floor(array)
     if not valid.all():
         index = tuple(np.argwhere(~valid)[0])
         raise UsageError(
             f"{entry_name(name, index)} is {array[index]}, which is not in {space}; "
-            f"give a whole number from 0 to {np.broadcast_to(limit, shape)[index] - 1}"
+            f"give a whole number from {np.broadcast_to(low, shape)[index]} to {np.broadcast_to(high, shape)[index]}"
         )
     return array.astype(np.int32)

@@ -9,7 +9,7 @@ import numpy as np
 from mobal_agents._guide import Factors, Guide
 from mobal_agents._tracker import LearningGuide
 from mobal_agents.search import Budget, Moves
-from mobal_gym import Model
+from mobal_gym import Model, UsageError
 
 ModelT = TypeVar("ModelT", bound=Model[Any, Any])
 
@@ -70,6 +70,9 @@ class Advice(Generic[ModelT]):
 
     def training_model(self) -> Model[Any, Any]:
         """What a learner with memory trains in. Its episodes may be drawn from a prior over worlds."""
+        space = self.model.observation_space
+        if np.any(getattr(space, "start", 0)):
+            raise UsageError(f"a network takes categories that are numbered from 0, not {space}; leave start out")
         return self.model
 
 

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Generic, NamedTuple, Protocol, TypeVar
+from typing import Any, Generic, NamedTuple, NoReturn, Protocol, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ from gymnasium import spaces
 from mobal_agents._advice import Advice, default_advice
 from mobal_agents._bundles import Bundle
 from mobal_gym import Model, UsageError
-from mobal_gym.checks import member
+from mobal_gym.checks import array_space, bounds, member
 from mobal_gym.jax_tools import jit, key_words, split_words, with_standard_flags
 from mobal_gym.types import Action, Key, Observation
 
@@ -38,6 +38,19 @@ class Task:
     """None when the environment has no attacker or hides which one it is."""
     advice: Callable[[Any], Advice[Any]] | None = None
     """The subclass of `Advice` for the model; None takes the one that goes with the model's class."""
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.model, Model):
+            return
+        array_space("the model's observation_space", getattr(self.model, "observation_space", None))
+        actions = getattr(self.model, "action_space", None)
+        are_numbers = isinstance(actions, spaces.Discrete) and actions.start == 0
+        are_bits = isinstance(actions, spaces.MultiBinary) and len(actions.shape) == 1
+        if not (are_numbers or are_bits):
+            raise UsageError(
+                f"the model's action_space is {actions!r:.80}, which agents cannot play; "
+                "give Discrete(n) or MultiBinary(n), and turn that number or those bits into your action in step"
+            )
 
     def advise(self) -> Advice[Any]:
         """Its model pays mean costs: a plan needs no more, and a search would only see more noise."""
@@ -73,6 +86,17 @@ class _Episode(NamedTuple):
     action: Any
 
 
+class _NotConstructedError(UsageError, AttributeError):
+    """`hasattr` must still answer no."""
+
+
+class _SetByConstructor:
+    """Found only where an instance lacks the attribute."""
+
+    def __get__(self, agent: object, owner: type) -> NoReturn:
+        raise _NotConstructedError(f"{owner.__name__} has no task; call super().__init__(task) first in its __init__")
+
+
 class JaxAgent(ABC, Generic[Params, Memory]):
     """An agent made of pure functions of one episode, so that one jitted call decides for one episode or many.
 
@@ -84,12 +108,14 @@ class JaxAgent(ABC, Generic[Params, Memory]):
     """How many episodes the harness should play at once."""
     carries_over: bool = False
     """Whether an episode depends on those before it, through `carry`."""
+    task: Task = _SetByConstructor()  # type: ignore[assignment]
+    _episode: _Episode | None = None
+    _batch: tuple[int, ...] = ()
+    _started = False
 
     def __init__(self, task: Task) -> None:
         self.task = task
-        self._episode: _Episode | None = None
-        self._batch: tuple[int, ...] = ()
-        self._started = False
+        self._episode, self._batch, self._started = None, (), False
 
     @abstractmethod
     def begin(self, params: Params, key: Key, observation: Observation) -> Memory:
@@ -147,7 +173,8 @@ class JaxAgent(ABC, Generic[Params, Memory]):
     def warm_up(self, batch_size: int | None = None) -> None:
         """Compile for single episodes or for batches of one size, and forget everything."""
         space = self.task.observation_space
-        blank = np.zeros((*([batch_size] if batch_size else []), *(space.shape or ())), space.dtype)
+        batch = (batch_size,) if batch_size else ()
+        blank = np.zeros((*batch, *(space.shape or ())), space.dtype).clip(*bounds(space))
         for _ in range(1 + self.carries_over):
             self.reset([0] * batch_size if batch_size else 0)
             self.act(blank)

@@ -149,7 +149,10 @@ def _kind(advice: Advice[Any], factored: bool | None) -> str:
         return _FEATURES
     if not isinstance(advice.model, FiniteModel):
         name = type(advice.model).__name__
-        raise UsageError(f"MOBAL cannot plan for a {name}; give a FiniteModel or advice with a guide, or use pomcp")
+        raise UsageError(
+            f"MOBAL cannot plan for a {name}; give a FiniteModel or advice with a guide, "
+            "or use pomcp, which needs only the model's log_likelihood"
+        )
     return _GRID
 
 

@@ -39,6 +39,7 @@ class Tracker:
     """
 
     def __init__(self, guide: Guide, count: int, exact: bool, values: np.ndarray | None = None) -> None:
+        filters.require_likelihood(guide.model)
         self.guide, self.model, self.count, self.exact, self.values = guide, guide.model, count, exact, values
 
     def begin(self, key: Key) -> Knowledge:

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from mobal_gym import BranchingModel, Model
+from mobal_gym import BranchingModel, Model, UsageError
 from mobal_gym.types import Action, AnyArray, Key, Observation, Scalar, StateT, ThetaT
 
 __all__ = [
@@ -22,6 +22,7 @@ __all__ = [
     "first_particles",
     "heaviest",
     "predict",
+    "require_likelihood",
     "resample",
 ]
 
@@ -75,6 +76,15 @@ def _stackable(leaves: list[jax.Array]) -> bool:
 
 def _equally_weighted(states: StateT, count: int) -> Particles[StateT]:
     return Particles(states, jnp.full(count, 1 / count, jnp.float32))
+
+
+def require_likelihood(model: Model[StateT, ThetaT]) -> None:
+    """For the constructor of an agent that weighs particles, so that it refuses a model before it plays."""
+    if getattr(model.log_likelihood, "__func__", None) is Model.log_likelihood:
+        raise UsageError(
+            f"{type(model).__name__} has no log_likelihood, by which this agent weighs its particles; "
+            "add that method, or choose an agent without a filter, such as random or recurrent-ppo"
+        )
 
 
 def first_particles(model: Model[StateT, ThetaT], key: Key, count: int) -> Particles[StateT]:

@@ -58,6 +58,7 @@ class POMCP(JaxAgent[Any, _Memory]):
         particles: int = 500,
     ) -> None:
         super().__init__(task)
+        filters.require_likelihood(task.model)
         model, self.advice = task.model, task.advise()
         self.particles = whole("particles", particles, 1, 100_000)
         guide = self.advice.guide()

@@ -93,7 +93,8 @@ def checked_outcomes(path: Path, arrays: list[np.ndarray], tables: Tables) -> Ou
             and mean.shape == tables.cost.shape
         )
         rounding = 1e-5 * np.nanmax(np.abs(of_observation), initial=np.abs(of_move).max())
-        expected = expectation(of_move, row, of_observation, tables.transition.astype(float), tables.observation)
+        transition, observation = np.asarray(tables.transition, float), np.asarray(tables.observation)
+        expected = expectation(of_move, row, of_observation, transition, observation)
         if fits and rounding < np.inf and np.allclose(mean, expected, rtol=0, atol=rounding):
             of_move, of_observation, mean = (each.astype(np.float32) for each in (of_move, of_observation, mean))
             return OutcomeCosts(of_move, row.astype(np.int32), of_observation, mean)

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -34,7 +35,7 @@ def lines(
         yield f"R: {action} : {state} : * : * {_number(0 - tables.cost[state, action])}"
 
 
-def _number(value: float | np.floating) -> str:
+def _number(value: Any) -> str:
     """The fewest digits that read back as the same number, on both sides of a point and with no exponent."""
     return np.format_float_positional(value, trim="0")
 

@@ -47,6 +47,7 @@ class Problem:
     def __post_init__(self) -> None:
         if not isinstance(self.model, Model):
             raise UsageError(f"model is a {type(self.model).__name__}; give a mobal_gym.Model, such as Tabular(...)")
+        Task(self.model)  # It refuses spaces that agents cannot play.
         for number, other in enumerate(self.conjectures):
             if not isinstance(other, Model) or structure(other) != structure(self.model):
                 raise UsageError(
