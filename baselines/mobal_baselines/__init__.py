@@ -3,6 +3,7 @@
 from mobal_baselines._cage2.cardiff import Cardiff
 from mobal_baselines._cage2.causal import CausalPOMCP
 from mobal_baselines._cage2.decoy_react import DecoyReact
+from mobal_baselines._commands import with_training_flags
 from mobal_baselines._policy import is_shipped
 from mobal_baselines._pomcp import POMCP
 from mobal_baselines._ppo import PPO
@@ -24,4 +25,5 @@ __all__ = [
     "Sleep",
     "is_shipped",
     "train",
+    "with_training_flags",
 ]

@@ -15,6 +15,7 @@ import numpy as np
 from gymnasium import spaces
 
 from mobal_agents import Task
+from mobal_baselines import _commands
 from mobal_gym import UsageError
 from mobal_gym.types import Observation
 
@@ -95,30 +96,23 @@ def load(path: Path, method: str, inputs: int, outputs: int) -> Policy:
     return Policy(check_layers(unpack(arrays), inputs, outputs, path), record)
 
 
-def task_flags(task: Task, broad: bool = False) -> dict[str, object]:
-    """The flags of `mobal train` that name a task."""
-    return task.advise().training_flags(task.scenario, broad) or {"env": task.env, "scenario": task.scenario}
-
-
-def as_words(flags: dict[str, object]) -> str:
-    named = ((f"--{name.replace('_', '-')}", value) for name, value in flags.items())
-    return " ".join(flag if value is True else f"{flag} {shlex.quote(str(value))}" for flag, value in named)
-
-
 def is_shipped(path: Path) -> bool:
     """Whether a policy's file comes with the package."""
     return path.parent == SHIPPED
 
 
-def shipped_path(method: str, task: Task, broad: bool = False, **other_flags: object) -> Path:
-    """The file that comes with the package for this task, or an error that says how to make one."""
-    flags = task_flags(task, broad) | other_flags
+def find_shipped(method: str, task: Task, broad: bool = False, **other_flags: object) -> Path | None:
+    """The file that comes with the package for this task."""
+    flags = {**_commands.advised_flags(task, broad), **other_flags}
     path = SHIPPED / f"{'-'.join(map(str, [method, *flags.values()]))}.npz"
-    if path not in SHIPPED.iterdir():
-        raise UsageError(
-            f"no {method} policy ships for this task; run `mobal train {method} {as_words(flags)} --out DIR` "
-            f"and pass `--agent {method} --option weights=DIR/policy.npz`"
-        )
+    return path if path in SHIPPED.iterdir() else None
+
+
+def shipped_path(method: str, task: Task, broad: bool = False) -> Path:
+    """As `find_shipped`, or an error that says how to make one."""
+    path = find_shipped(method, task, broad)
+    if path is None:
+        raise UsageError(f"no {method} policy ships for this task; {_commands.how_to_train(method, task, broad)}")
     return path
 
 
@@ -133,20 +127,55 @@ def as_inputs(space: spaces.Space[Any], observation: Observation) -> jax.Array:
 
 def resume(out: Path, method: str, task: Task, steps: int, seed: int) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """The record and the arrays of the checkpoint in `out`; a new record and no arrays if there is none."""
-    flags = task_flags(task)
-    command = f"mobal train {method} {as_words(flags | {'steps': steps, 'seed': seed})}"
-    files = [Path(value) for value in flags.values() if isinstance(value, str | os.PathLike)]
-    digests = [hashlib.sha256(file.read_bytes()).hexdigest() for file in files if file.suffix and file.is_file()]
+    origin = _origin(method, task, steps, seed)
     if (out / CHECKPOINT).exists():
         record, arrays = read_arrays(out / CHECKPOINT)
-        if record.get("command") != command:
-            raise UsageError(f"{out} holds `{record.get('command')}`; repeat that command or choose another --out")
-        if record.get("files", digests) != digests:
-            raise UsageError(
-                f"{out} was trained on other contents of the task's file; restore it or choose another --out"
-            )
-        return record, arrays
+        _check_origin(out, record, origin)
+        return record | origin, arrays
     if (out / POLICY).exists():
         raise UsageError(f"{out} already holds a policy; choose another --out")
-    record = {"method": method, "command": command, "seed": seed, "steps": 0, "training_seconds": 0.0}
-    return record | ({"files": digests} if digests else {}), {}
+    return {"method": method, **origin, "seed": seed, "steps": 0, "training_seconds": 0.0}, {}
+
+
+def _origin(method: str, task: Task, steps: int, seed: int) -> dict[str, Any]:
+    """The part of a record that says which training it is.
+
+    `command` repeats the training. `signature` is the same whether a command or a Python call began it, but says
+    only what the model knows of its task. Earlier releases stored that as the command.
+    """
+    length = {"steps": steps, "seed": seed}
+    flags, advised = _commands.command_flags(method, task), _commands.advised_flags(task)
+    if flags is None:
+        command = f"mobal_baselines.train({method!r}, task, out, steps={steps}, seed={seed})"
+    else:
+        command = _commands.command(method, {**flags, **length})
+    origin = {"command": command, "signature": _commands.command(method, {**advised, **length})}
+    digests = _digests([*advised.values(), *(flags or {}).values()])
+    return origin | {"files": digests} if digests else origin
+
+
+def _digests(values: list[object]) -> list[str]:
+    """Of the files that the values name, as a path or as `file.py:Name`."""
+    names = [os.fspath(value) for value in values if isinstance(value, str | os.PathLike)]
+    files = dict.fromkeys(Path(path) for name in names for path in (name, name.rpartition(":")[0]))
+    return [hashlib.sha256(file.read_bytes()).hexdigest() for file in files if file.suffix and os.path.isfile(file)]
+
+
+def _check_origin(out: Path, record: dict[str, Any], origin: dict[str, Any]) -> None:
+    stored = str(record.get("command"))
+    is_runnable = "signature" in record and stored.startswith("mobal train ")
+    if is_runnable and origin["command"].startswith("mobal train "):
+        is_same = stored == origin["command"]
+    else:
+        is_same = record.get("signature", stored) == origin["signature"]
+    if not is_same and is_runnable:
+        raise UsageError(
+            f"{out} holds `{stored} --out {shlex.quote(str(out))}`; repeat that command or choose another --out"
+        )
+    if not is_same:
+        raise UsageError(
+            f"{out} holds another training of {record.get('method')}, whose task, steps or seed differ; "
+            "repeat that command or call as it was, or choose another --out"
+        )
+    if not set(record.get("files", [])) <= set(origin.get("files", [])):
+        raise UsageError(f"{out} was trained on other contents of the task's file; restore it or choose another --out")

@@ -10,6 +10,8 @@ import release_facts
 from mobal_gym.cage2 import generate_network, read_network, write_network
 from release_facts import FIRST, RELEASES, SECOND
 
+ALWAYS_REFUSED = {"train": {"--hide-attacker", "--p-attack", "--theta", "--topology"}}
+"""The second release's help listed these, but every call with one was refused."""
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
 
 
@@ -57,7 +59,7 @@ def test_the_check_of_signatures_notices_each_kind_of_break():
 @each_release
 def test_every_flag_is_still_there(release):
     for command, flags in recorded(release, "flags.json").items():
-        assert set(flags) <= set(release_facts.flags(command)), command
+        assert set(flags) - ALWAYS_REFUSED.get(command, set()) <= set(release_facts.flags(command)), command
 
 
 def _worlds():

@@ -11,7 +11,7 @@ from gymnasium import spaces
 
 from mobal_agents import JaxAgent, Task
 from mobal_agents.problems.cage2 import Cage2Moves
-from mobal_baselines import _policy
+from mobal_baselines import _commands, _policy
 from mobal_baselines._fitting import require
 from mobal_baselines._policy import Layers
 from mobal_gym import Cage2, Model, Step, UsageError
@@ -97,7 +97,7 @@ class Cardiff(JaxAgent[dict[str, Layers], _Memory]):
     """Plays our shipped networks, or `weights`: one file, or a folder with one for each attacker.
 
     A file is a `policy.npz` from `mobal train` or one of CardiffUni's checkpoints (`.pth`, which needs PyTorch).
-    In a folder they are named after the attacker, such as `b_line.pth` and `meander.npz`.
+    In a folder they are named after the attacker, such as `b_line.pth`, `meander.npz` or `meander/policy.npz`.
     """
 
     batch_size = 50
@@ -112,7 +112,10 @@ class Cardiff(JaxAgent[dict[str, Layers], _Memory]):
         if _layers is not None:
             self.params = dict.fromkeys(attackers, _layers)
             return
-        self.weight_files = [_locate(task, name, weights, alone=len(attackers) == 1) for name in attackers]
+        if weights is None:
+            self.weight_files = _shipped(task, attackers)
+        else:
+            self.weight_files = [_locate(name, Path(weights), alone=len(attackers) == 1) for name in attackers]
         policies = [_read(path) for path in self.weight_files]
         self.training_seconds = sum(policy.record.get("training_seconds", 0) for policy in policies)
         self.params = jax.device_put({name: policy.layers for name, policy in zip(attackers, policies, strict=True)})
@@ -134,18 +137,37 @@ class Cardiff(JaxAgent[dict[str, Layers], _Memory]):
         return memory, jnp.where(memory.step < len(OPENING), jnp.asarray(OPENING)[memory.step], action)
 
 
-def _locate(task: Task, attacker: str, weights: str | PathLike[str] | None, alone: bool) -> Path:
-    if weights is None:
-        return _policy.shipped_path("cardiff", task, attacker=attacker)
-    path = Path(weights)
+def _shipped(task: Task, attackers: list[str]) -> list[Path]:
+    found = [_policy.find_shipped("cardiff", task, attacker=name) for name in attackers]
+    if None in found:
+        raise UsageError(f"no cardiff policy ships for this task; {_how_to_train(task, attackers)}")
+    return [path for path in found if path]
+
+
+def _how_to_train(task: Task, attackers: list[str]) -> str:
+    """A hidden attacker needs a network for each that it may be."""
+    if len(official_model(task).attackers) == 1:
+        return _commands.how_to_train("cardiff", task)
+    flags = _commands.command_flags("ppo", task)  # Of a method that takes a hidden attacker.
+    if flags is None or "attacker" not in flags:
+        return (
+            "in Python call `mobal_baselines.train('cardiff', mobal_agents.Task(model), 'DIR/ATTACKER')` with a model "
+            f"of each of {' and '.join(attackers)}, and give the agent the option weights='DIR'"
+        )
+    commands = [f"`{_commands.command('cardiff', {**flags, 'attacker': name})} --out DIR/{name}`" for name in attackers]
+    return f"run {' and '.join(commands)}, and pass `--agent cardiff --option weights=DIR`"
+
+
+def _locate(attacker: str, path: Path, alone: bool) -> Path:
     if path.is_file() and alone:
         return path
     if path.is_dir():
         for file in sorted(path.iterdir()):
-            if file.suffix.lower() in (".npz", ".pth") and file.stem.lower().replace("_", "") == attacker.replace(
-                "_", ""
-            ):
+            is_named = file.stem.lower().replace("_", "") == attacker.replace("_", "")
+            if is_named and file.suffix.lower() in (".npz", ".pth"):
                 return file
+        if (path / attacker / _policy.POLICY).is_file():
+            return path / attacker / _policy.POLICY
     raise UsageError(f"no weights against {attacker} at {path}; give a folder with {attacker}.npz or {attacker}.pth")
 
 

@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 from mobal_bench._cli.repeats import Once, TaskFlag, refuse_repeat
 
 WRONG_CALL = 2
+METHODS = ("ppo", "recurrent-ppo", "cardiff")
 EXAMPLES = {
     "bench": "--agent guard.py:Guard --label mine --agent cardiff --attacker meander --out runs/mine",
     "agents": "",
@@ -150,13 +151,15 @@ def parser(words: Sequence[str] = ()) -> argparse.ArgumentParser:
     verify.add_argument("run", type=Path, metavar="DIR")
     verify.add_argument("--trust", action="store_true", help="allow running the custom model that the run names")
 
-    train = command("train", "train a baseline; on CAGE-2 all but CARDIFF also take --attacker all")
-    train.add_argument("method", choices=["ppo", "recurrent-ppo", "cardiff"])
+    train = command("train", "train a baseline")
     train.add_argument(
-        "--out", type=Path, required=True, metavar="DIR", help="for the policy, checkpoints and logs; resumes"
+        "method", choices=METHODS, help="cardiff needs CAGE-2 with the official hosts; the others take any problem"
+    )
+    train.add_argument(
+        "--out", type=Path, metavar="DIR", help="for the policy, checkpoints and logs; resumes (default runs/METHOD)"
     )
     train.add_argument("--steps", type=int, default=3_000_000, metavar="N", help="environment steps (default 3000000)")
-    train.add_argument("--seed", type=int, default=0, metavar="S")
+    train.add_argument("--seed", type=int, default=0, metavar="S", help="default 0")
     _task_flags(train)
 
     network = command("network", "generate a CAGE-2 network as a scenario file")
@@ -187,7 +190,7 @@ def parser(words: Sequence[str] = ()) -> argparse.ArgumentParser:
     if chosen is not None and chosen.get_default("task") is not None:
         from mobal_bench._cli.problem_flags import add_problem_flags
 
-        add_problem_flags(chosen, words)
+        add_problem_flags(chosen, words, METHODS if chosen is train else ())
     return top
 
 

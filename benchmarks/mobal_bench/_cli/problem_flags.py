@@ -3,11 +3,13 @@
 import argparse
 import contextlib
 import re
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
 from mobal_bench._cli.repeats import TaskFlag
 from mobal_bench._tasks import registry
+from mobal_bench._tasks.family import ProblemFamily
 from mobal_bench._tasks.setting import Setting, shown
 from mobal_gym import UsageError
 
@@ -23,10 +25,28 @@ def _help(setting: Setting) -> str:
     return f"{setting.help}{choices}{default}".replace("%", "%%")
 
 
-def add_problem_flags(parser: argparse.ArgumentParser, words: Sequence[str]) -> None:
+def _for_training(family: ProblemFamily, methods: Sequence[str]) -> list[tuple[Setting, str]]:
+    """The settings that some method takes, each with help that says which methods, if they differ."""
+    settings: dict[str, Setting] = {}
+    takers: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
+    for method in methods:
+        for setting in family.training_settings(method):
+            settings[setting.name] = setting
+            takers[setting.name][_help(setting)].append(method)
+    described = []
+    for name, by_help in takers.items():
+        parts = []
+        for text, who in by_help.items():
+            parts.append(text if len(who) == len(methods) else f"for {' and '.join(who)}, {text}")
+        described.append((settings[name], "; ".join(parts)))
+    return described
+
+
+def add_problem_flags(parser: argparse.ArgumentParser, words: Sequence[str], methods: Sequence[str] = ()) -> None:
     """Those of the built-in problems, and any other flag in `words`, which the task's problem will then judge.
 
     A user's problem may be named by a suite or by a stored run, so it is not loaded here, except to list its flags.
+    A command that trains has `methods`, and lists only the flags that they take.
     """
     families = dict(registry.BUILT_IN)
     asked = re.search(r"(?:^|\0)--env[=\0]([^\0]+)", "\0".join(words))
@@ -35,8 +55,9 @@ def add_problem_flags(parser: argparse.ArgumentParser, words: Sequence[str]) -> 
             families = {asked[1]: registry.family(asked[1])}
     for env, family in families.items():
         group = parser.add_argument_group(f"settings of {env}".replace("%", "%%"))
-        for setting in family.settings:
-            _add(group, setting.name, nargs=0 if setting.default is False else None, help=_help(setting))
+        described = _for_training(family, methods) if methods else [(each, _help(each)) for each in family.settings]
+        for setting, text in described:
+            _add(group, setting.name, nargs=0 if setting.default is False else None, help=text)
     for word in words:
         if flag := re.match(r"--([A-Za-z][\w-]*)(=|$)", word):
             _add(parser, flag[1], nargs="?", help=argparse.SUPPRESS)

@@ -81,6 +81,11 @@ def _checked_path(given: Any) -> str:
     return given
 
 
+def _attacker_in_training(method: str) -> Setting:
+    choices = ("b_line", "meander") if method == "cardiff" else (*ATTACKERS, "all")
+    return Setting("attacker", "b_line", "the attacker", choices=choices)
+
+
 def _world(settings: Settings) -> dict[str, Any]:
     return {name: settings[name] for name in _USUAL_WORLD}
 
@@ -195,12 +200,20 @@ class Cage2Family(ProblemFamily):
             *(Quote(each.name, each.source, each.cells[_CHALLENGE_CELLS.index(cell)]) for each in challenge),
         ]
 
+    def training_settings(self, method: str) -> list[Setting]:
+        world = [setting for setting in self.settings if setting.name in ("rules", *_USUAL_WORLD)]
+        return [_attacker_in_training(method), *world]
+
     def for_training(self, method: str, given: Settings) -> Settings:
         for name in given:
-            one_of("setting for training", name, ("rules", "attacker", *_USUAL_WORLD))
-        attackers = ("b_line", "meander") if method == "cardiff" else (*ATTACKERS, "all")
-        attacker = one_of(f"attacker for {method}", given.get("attacker", "b_line"), attackers)
-        return {**given, "attacker": "b_line", "hide_attacker": True} if attacker == "all" else given
+            one_of("setting for training", name, [setting.name for setting in self.training_settings(method)])
+        choices = _attacker_in_training(method).choices
+        typed = spelled(given.get("attacker", "b_line"), choices, ATTACKER_SPELLINGS)
+        if one_of(f"attacker for {method}", typed, choices) != "all":
+            return given
+        network = read_network(given.get("scenario_file"))
+        playable = next(name for name in ATTACKERS if not network.obstacle(name))
+        return {**given, "attacker": playable, "hide_attacker": True}
 
 
 @problem.known_task.register

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from mobal_agents import Task
+from mobal_baselines import with_training_flags
 from mobal_bench._tasks import registry
 from mobal_bench._tasks.family import ProblemFamily
 from mobal_bench._tasks.problem import SCENARIOS
 from mobal_bench._tasks.setting import FlagText, Settings, parse_value
+from mobal_bench._tasks.training import TrainingFlags
 from mobal_gym import Model, ModelEnv, RenderedEnv, UsageError
 from mobal_gym.checks import one_of, spelled, suggest, whole
 
@@ -98,7 +100,8 @@ class Cell:
         task = self.family.task(self.told(), self.scenario)
         if not isinstance(task, Task):
             raise UsageError(f"the task method of {self.env} returned a {type(task).__name__}; return a Task")
-        return dataclasses.replace(task, advice=task.advice or self.family.advice)
+        advised = dataclasses.replace(task, advice=task.advice or self.family.advice)
+        return with_training_flags(advised, TrainingFlags(self.env, self.scenario, self.told()))
 
     def true_model(self) -> Model:
         return self.family.model(self.all_settings)

@@ -1,5 +1,6 @@
 """The door through which every problem reaches the harness: CAGE-2, Recovery, array files, and yours."""
 
+import contextlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -7,7 +8,7 @@ from typing import Any, NamedTuple
 
 from mobal_agents import Advice, Task
 from mobal_bench._tasks.paths import names_a_path
-from mobal_bench._tasks.setting import Setting, Settings, shown
+from mobal_bench._tasks.setting import Setting, Settings, flag_text, shown
 from mobal_gym import Model, ModelEnv, RenderedEnv, UsageError
 
 
@@ -98,6 +99,15 @@ class ProblemFamily(ABC):
     def for_training(self, method: str, given: Settings) -> Settings:
         """The settings that the flags of `mobal train METHOD` stand for."""
         return given
+
+    def training_settings(self, method: str) -> Sequence[Setting]:
+        """The flags that `mobal train METHOD` takes. By default they are the settings that `for_training` allows."""
+        taken = []
+        for setting in self.settings:
+            with contextlib.suppress(UsageError, KeyError):
+                self.for_training(method, {setting.name: flag_text(setting, setting.default)})
+                taken.append(setting)
+        return taken
 
 
 def describe_plainly(settings: Settings) -> list[str]:

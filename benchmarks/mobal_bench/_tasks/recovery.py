@@ -12,7 +12,7 @@ from mobal_gym import Model, Recovery
 from mobal_gym.checks import one_of
 from mobal_gym.recovery import MAX_COMPONENTS, TOPOLOGIES
 
-_SIZE_IN_TRAINING = Setting("components", 3, limits=(1, 1_000))
+_SIZE_IN_TRAINING = Setting("components", 3, "how many components, up to 1,000", limits=(1, 1_000))
 
 
 class RecoveryFamily(ProblemFamily):
@@ -35,6 +35,9 @@ class RecoveryFamily(ProblemFamily):
 
     def describe(self, settings: Settings) -> list[str]:
         return [f"N = {settings['components']}", settings["topology"], f"p_attack {settings['p_attack']:g}"]
+
+    def training_settings(self, method: str) -> list[Setting]:
+        return [] if method == "cardiff" else [_SIZE_IN_TRAINING]
 
     def for_training(self, method: str, given: Settings) -> Settings:
         for name in given:

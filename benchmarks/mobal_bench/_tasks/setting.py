@@ -11,7 +11,7 @@ import sys
 import tomllib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
@@ -129,6 +129,14 @@ def plain(value: Any, where: str) -> Any:
             f"{where} has a date, inf, nan or an object in {_excerpt(value)}; give numbers, lists or quoted text, "
             "and an object as the path of its file"
         ) from None
+
+
+def flag_text(setting: Setting, value: Any) -> FlagText | Literal[True]:
+    """What to type after the setting's flag to give it `value`; True if the flag alone does."""
+    if value is True and setting.default is False:
+        return True
+    is_bare = isinstance(value, str) and (isinstance(setting.default, str) or parse_value(value) == value)
+    return FlagText(value if is_bare else json.dumps(value))
 
 
 def shown(value: Any) -> str:

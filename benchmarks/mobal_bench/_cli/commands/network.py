@@ -1,5 +1,6 @@
 """`mobal network`."""
 
+import shlex
 from argparse import Namespace
 
 from mobal_bench._running.store import writing
@@ -14,5 +15,5 @@ def run(arguments: Namespace) -> int:
     with writing(arguments.out):
         arguments.out.parent.mkdir(parents=True, exist_ok=True)
         write_network(network, arguments.out)
-    print(f"wrote {arguments.out}; play it with --scenario-file {arguments.out}")
+    print(f"wrote {arguments.out}; play it with --scenario-file {shlex.quote(str(arguments.out))}")
     return 0

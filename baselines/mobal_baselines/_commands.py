@@ -1,0 +1,58 @@
+"""How to train for a task, as messages offer it and policies record it: a command if one can, or else a Python call."""
+
+import copy
+import shlex
+from collections.abc import Callable, Mapping
+
+from mobal_agents import Task
+
+Flags = Mapping[str, object]
+"""The flags of `mobal train`, by the setting's name."""
+FindFlags = Callable[[str, Flags | None], Flags | None]
+_ATTACHED = "_find_training_flags"
+
+
+def with_training_flags(task: Task, find: FindFlags) -> Task:
+    """An equal task that knows how `mobal train` names it. Only the harness knows that, and calls this.
+
+    `find` gets a method and the flags that the task's advice gives. It returns the flags that train that method for
+    the task, or None if no command can. A task that is derived from this one, as by `dataclasses.replace`, has none.
+    """
+    named = copy.copy(task)
+    vars(named)[_ATTACHED] = find
+    return named
+
+
+def command_flags(method: str, task: Task, broad: bool = False) -> Flags | None:
+    """None for a task that no command can name, such as one that was made in Python."""
+    find: FindFlags | None = getattr(task, _ATTACHED, None)
+    return find(method, task.advise().training_flags(task.scenario, broad)) if find else None
+
+
+def advised_flags(task: Task, broad: bool = False) -> Flags:
+    """What the model alone says of the task. Shipped policies are named after these."""
+    return task.advise().training_flags(task.scenario, broad) or {"env": task.env, "scenario": task.scenario}
+
+
+def command(method: str, flags: Flags) -> str:
+    words = ["mobal", "train", method]
+    for name, value in flags.items():
+        flag = f"--{name.replace('_', '-')}"
+        if value is True:
+            words.append(flag)
+        elif str(value).startswith("-"):  # As a word of its own it would be taken for a flag.
+            words.append(f"{flag}={value}")
+        else:
+            words += [flag, str(value)]
+    return shlex.join(words)
+
+
+def how_to_train(method: str, task: Task, broad: bool = False) -> str:
+    """The end of a message about a missing policy."""
+    flags = command_flags(method, task, broad)
+    if flags is None:
+        return (
+            f"in Python call `mobal_baselines.train({method!r}, mobal_agents.Task(model), 'DIR')` with the model that "
+            "the agent is told, and give the agent the option weights='DIR/policy.npz'"
+        )
+    return f"run `{command(method, flags)} --out DIR` and pass `--agent {method} --option weights=DIR/policy.npz`"
