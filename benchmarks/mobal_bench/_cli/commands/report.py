@@ -12,7 +12,7 @@ from mobal_bench._running.store import LOG, MANIFEST
 from mobal_gym import UsageError
 
 _STDOUT = Path("-")
-_FORMATS = {
+_FORMATS: dict[str, tuple[str, Callable[[Results], str]]] = {
     "html": ("leaderboard.html", Results.to_html),
     "markdown": ("leaderboard.md", Results.to_markdown),
     "csv": ("leaderboard.csv", Results.to_csv),
