@@ -60,15 +60,15 @@ class SubmissionAgent:
             return env
         if not isinstance(env, CyborgEnv):
             raise _needs_simulator()
-        self._view = _WrappedSimulator(env, self._wrap)
+        self._view = _WrappedSimulator(env, self._wrap, self._submission)
         return self._view
 
     def _turns_raw(self, error: Exception) -> bool:
         """Whether `error` from its very first call may mean that it wants CybORG's dictionaries. It then gets those."""
         if self._has_acted or not isinstance(error, _WRONG_KIND_OF_INPUT) or not isinstance(self._model, Cage2):
             return False
-        cyborg, trial = simulator.LentSimulator(CyborgEnv()).cyborg, self._make()
-        first = cyborg.reset("Blue")
+        trial = self._make()
+        first = simulator.LentSimulator(CyborgEnv(), trial).cyborg.reset("Blue")
         try:
             trial.get_action(first.observation, *[first.action_space] * self._takes_space)
         except Exception:
@@ -111,8 +111,8 @@ def _needs_simulator() -> UsageError:
 class _WrappedSimulator:
     """Observations and actions are the wrapper's. The reward, the action's number and the episode's end are not."""
 
-    def __init__(self, env: CyborgEnv, wrap: Wrap) -> None:
-        self._lent = simulator.LentSimulator(env)
+    def __init__(self, env: CyborgEnv, wrap: Wrap, submission: object) -> None:
+        self._lent = simulator.LentSimulator(env, wrap, submission)
         self._wrapper = wrap(self._lent.cyborg)
         self.action_space: Any = None
 

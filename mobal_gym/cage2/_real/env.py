@@ -21,8 +21,11 @@ from mobal_gym.cage2._networks.scenario import with_users
 from mobal_gym.cage2._networks.scenario_files import GivenNetwork, load_scenario
 from mobal_gym.cage2._real import shortcuts as _shortcuts
 from mobal_gym.cage2._real import simulator as _simulator
+from mobal_gym.cage2._real.copies import check_dynamics
 from mobal_gym.cage2._real.official_names import allow_official_names
-from mobal_gym.cage2._real.red import Habitual
+from mobal_gym.cage2._real.packages import FORK, Package
+from mobal_gym.cage2._real.red import Habitual, speaking_to
+from mobal_gym.cage2._real.users_code import package_used_by
 from mobal_gym.checks import UsageError, member, one_of, spelled
 from mobal_gym.inputs import imports
 
@@ -36,17 +39,18 @@ _MOVES = {
 }
 
 
-def _keep_ports(address: object) -> None:
-    """Stands in for the attacker's `clearports`, which the leaderboard's simulator did not have."""
+_keep_ports = _simulator.keep_ports  # Pickles of releases look for it here.
 
 
-def _own_attacker(given: Any) -> Callable[[], Any]:
+def _own_attacker(given: Any) -> tuple[Callable[[], Any], Package]:
+    """What makes it, and the package that it is written against."""
     allow_official_names()
     if isinstance(given, str) and given.lower().endswith(".py"):
         raise UsageError(f"attacker {given} names no class; give {given}:ClassName")
     try:
         make = given if callable(given) else imports.load(given)
-        if not hasattr(make(), "get_action"):
+        agent = make()
+        if not hasattr(agent, "get_action"):
             raise UsageError(f"attacker {given} has no get_action; give a CybORG red agent")
     except UsageError:
         raise
@@ -54,7 +58,7 @@ def _own_attacker(given: Any) -> Callable[[], Any]:
         raise UsageError(
             f"attacker {given} {imports.describe(error)}; give a red agent that needs no arguments"
         ) from error
-    return make
+    return make, package_used_by(make, agent)
 
 
 def _rehearse(challenge: Any, idle: int) -> None:
@@ -69,6 +73,9 @@ def _rehearse(challenge: Any, idle: int) -> None:
 
 class CyborgEnv(RenderedEnv):
     """CAGE-2 on CybORG, in this process. docs/cage2.md has the options."""
+
+    _package = FORK
+    """Whose simulator plays: the one whose classes the user's attacker or wrapper expects."""
 
     def __init__(
         self,
@@ -94,24 +101,33 @@ class CyborgEnv(RenderedEnv):
         self.action_space = spaces.Discrete(len(self.network.action_names))
         self._is_own = is_own_attacker(attacker)
         self.attacker = attacker if self._is_own else playable_attacker(attacker, self.network)
-        red = _own_attacker(attacker) if self._is_own else _simulator.attacker_class(str(self.attacker))
-        if self._is_own or habits._replace(green=False) != Habits():
-            red = partial(Habitual, red, habits)
+        self._red = _own_attacker(attacker) if self._is_own else (_simulator.attacker_class(str(self.attacker)), FORK)
+        self._habits, self._scenario_file = habits, scenario_file
+        self._scenario = with_users(scenario, self.network) if green else scenario
         self._random, self._numpy = random.Random().getstate(), np.random.RandomState().get_state()
-        scenario = with_users(scenario, self.network) if green else scenario
+        self._build(self._red[1])
+
+    def _build(self, package: Package) -> None:
+        """A new simulator, of that package."""
+        habits, red = self._habits, speaking_to(package, *self._red)
+        if self._is_own or habits._replace(green=False) != Habits():
+            red = partial(Habitual, red, habits, package, self._is_own)
         with self._own_randomness():
+            check_dynamics(package, self.rules)
             try:
                 if self.network.inexact and not self._is_own:
-                    _rehearse(_simulator.challenge(copy.deepcopy(scenario), red, green), self.network.idle)
-                self._challenge = _simulator.challenge(scenario, red, green)
+                    trial = _simulator.challenge(copy.deepcopy(self._scenario), red, habits.green, package)
+                    _rehearse(trial, self.network.idle)
+                self._challenge = _simulator.challenge(self._scenario, red, habits.green, package)
             except Exception as error:
                 cause = self.network.inexact
                 advice = f"{cause}, so start there" if cause else "compare it with Scenario2.yaml"
-                raise UsageError(f"CybORG cannot play {scenario_file} ({error!r:.200}); {advice}") from error
-        if len(self._challenge.possible_actions) != self.action_space.n:
+                raise UsageError(f"CybORG cannot play {self._scenario_file} ({error!r:.200}); {advice}") from error
+        if len(self._challenge.possible_actions) != len(self.network.action_names):
             raise UsageError(
-                f"CybORG gives {scenario_file} other actions than one for each host; check Blue's sessions"
+                f"CybORG gives {self._scenario_file} other actions than one for each host; check Blue's sessions"
             )
+        self._package = package
 
     @property
     def _table(self) -> Any:
@@ -120,7 +136,7 @@ class CyborgEnv(RenderedEnv):
 
     @property
     def _controller(self) -> Any:
-        return self._table.env.env.environment_controller
+        return _simulator.inside(self._challenge).environment_controller
 
     @contextmanager
     def _own_randomness(self) -> Iterator[None]:
@@ -153,29 +169,25 @@ class CyborgEnv(RenderedEnv):
         with self._own_randomness():
             first = reset()
         if self.rules == "leaderboard":
-            self._use_leaderboard_rules()
+            _simulator.use_leaderboard_rules(self._controller, self._package)
         return first
 
-    def _use_leaderboard_rules(self) -> None:
-        from csle_cyborg.shared.enums import ProcessType, ProcessVersion
-
-        state = self._controller.state
-        state.sessions["Red"][0].clearports = _keep_ports
-        for host in state.hosts.values():
-            for process in host.original_processes:
-                if process.process_type == ProcessType.SMTP:
-                    process.version = ProcessVersion.UNKNOWN
-
-    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        self._require_reset()
-        self._action = member("action", action, self.action_space)
+    @contextmanager
+    def _stepping(self) -> Iterator[None]:
+        """Round one step of the simulator, with an action that the defender has."""
         with self._own_randomness():
             try:
-                result = self._table.step("Blue", self._challenge.env.env.possible_actions[self._action])
+                yield
             except Exception as error:
                 raise RuntimeError(
                     f"the fault is not the defender's: CybORG or the attacker {self.attacker} {imports.describe(error)}"
                 ) from error
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        self._require_reset()
+        self._action = member("action", action, self.action_space)
+        with self._stepping():
+            result = self._table.step("Blue", self._challenge.env.env.possible_actions[self._action])
         if not self.network.inexact:
             _shortcuts.take(self._controller, self._table)
         self._observation = result.observation

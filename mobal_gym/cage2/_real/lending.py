@@ -7,17 +7,25 @@ from typing import Any
 import numpy as np
 
 from mobal_gym.cage2._networks.network import Network
+from mobal_gym.cage2._real import simulator, source_check
 from mobal_gym.cage2._real.env import CyborgEnv
+from mobal_gym.cage2._real.packages import FORK, package_of, simulator_of
+from mobal_gym.cage2._real.users_code import package_used_by
 from mobal_gym.checks import UsageError, member
 
-_LAYERS = ["ChallengeWrapper", "OpenAIGymWrapper", "EnumActionWrapper", "BlueTableWrapper", "TrueTableWrapper", "Main"]
+_LAYERS = ["ChallengeWrapper", "OpenAIGymWrapper", "EnumActionWrapper", "BlueTableWrapper", "TrueTableWrapper"]
 
 
 def number_of(network: Network, action: Any) -> int:
     """The number of one of CybORG's action objects. None is Sleep, as in the simulator."""
     if action is None:
         return network.idle
-    kind = next((each for each in type(action).__mro__ if each.__module__.startswith("csle_cyborg.")), type(action))
+    kind = type(action)
+    if not simulator_of(kind.__module__):
+        raise UsageError(
+            f"action is a {kind.__module__}.{kind.__qualname__}, which the simulator does not know; "
+            "give a number, or an object of one of CybORG's own classes"
+        )
     name = " ".join(filter(None, [kind.__name__, getattr(action, "hostname", None)]))
     if name not in network.action_names or (getattr(action, "agent", "Blue"), getattr(action, "session", 0)) != (
         "Blue",
@@ -33,11 +41,18 @@ class LentSimulator:
     """`cyborg` is the simulator, to be wrapped. It plays the episodes of `env`, whatever the wrapper draws or seeds.
 
     Call `begin` before the wrapper's reset, `allow_step` before each of its steps, and `taken_step` after. `env` must
-    be new, and is of no other use afterwards.
+    be new, and is of no other use afterwards. `borrowers` are the wrapper and the agent that will see the simulator.
+    If they are written against a CybORG package of the user's, it is made of that package's classes.
     """
 
-    def __init__(self, env: CyborgEnv) -> None:
-        self._env, self.cyborg, controller = env, env._table.env.env, env._controller
+    def __init__(self, env: CyborgEnv, *borrowers: object) -> None:
+        from mobal_gym.cage2._real.official_classes import CybORG
+
+        if borrowers and (package := package_used_by(*borrowers)) != env._package:
+            env._build(package)
+        self._env, self.cyborg, controller = env, simulator.inside(env._challenge), env._controller
+        if env._package == FORK:
+            self.cyborg.__class__ = CybORG
         self._real_reset, self._real_step = controller.reset, controller.step
         controller.reset, controller.step = self._reset, self._step
         self._seed, self._under_way, self._steps_allowed = 0, False, 0
@@ -74,7 +89,7 @@ class LentSimulator:
         if self._steps_allowed or agent != "Blue":
             raise UsageError("the wrapper must step the simulator exactly once in each of its steps, as Blue")
         number = number_of(self._env.network, action)
-        with self._env._own_randomness():
+        with self._env._stepping():
             result = self._real_step("Blue", self.action_object(number))
         self._taken, self._env._action = (number, result.reward + 0.0), np.asarray(number)
         return result
@@ -83,17 +98,25 @@ class LentSimulator:
 def is_plain_wrap(wrap: Callable[[Any], Any]) -> bool:
     """Whether `wrap` gives the challenge's own wrapper, straight round the simulator."""
     outer = random.getstate()
-    cyborg = LentSimulator(CyborgEnv()).cyborg
-    from mobal_gym.cage2._real.official_classes import ChallengeWrapper
-
-    wrapper = wrap(cyborg)
+    cyborg = LentSimulator(CyborgEnv(), wrap).cyborg
+    layers = [wrap(cyborg)]
     random.setstate(outer)
-    if type(wrapper) not in (ChallengeWrapper, ChallengeWrapper.__base__) or wrapper.agent_name != "Blue":
-        return False
-    layers = [wrapper]
     while len(layers) < len(_LAYERS) and hasattr(layers[-1], "env"):
         layers.append(layers[-1].env)
-    patched = any(
-        callable(value) and hasattr(type(each), name) for each in layers[:-1] for name, value in vars(each).items()
-    )
-    return [type(each).__name__ for each in layers] == _LAYERS and layers[-1] is cyborg and not patched
+    if [type(each).__name__ for each in layers] != _LAYERS or not all(map(_is_unchanged, layers)):
+        return False
+    return layers[0].agent_name == "Blue" and layers[-1].env is cyborg
+
+
+def _is_unchanged(wrapper: object) -> bool:
+    from mobal_gym.cage2._real.official_classes import STAND_INS
+
+    kind = type(wrapper)
+    if any(callable(value) and hasattr(kind, name) for name, value in vars(wrapper).items()):
+        return False
+    if kind in STAND_INS.values():
+        return True
+    package = package_of(kind.__module__)
+    if package is None or package.place_of(kind.__module__) != f"agents.wrappers.{kind.__name__.lower()}":
+        return False
+    return package == FORK or source_check.has_plain_wrappers(package.folder)

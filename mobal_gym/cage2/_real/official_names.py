@@ -6,12 +6,14 @@ import importlib.abc
 import importlib.machinery
 import pkgutil
 import sys
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from mobal_gym.cage2._real.packages import FORK, OFFICIAL_NAME
 from mobal_gym.cage2._real.simulator import agents_module
 
-_OFFICIAL, _FORK = "CybORG", "csle_cyborg"
+_OFFICIAL, _FORK = OFFICIAL_NAME, FORK.name
 
 
 def _child(package: ModuleType, official: str) -> ModuleType | None:
@@ -63,11 +65,27 @@ class _Alias(ModuleType):
             super().__setattr__(name, value)
 
 
+def _users_package() -> importlib.machinery.ModuleSpec | None:
+    """The `CybORG` that Python would import without us, if that is a package with code in it."""
+    others = (finder for finder in sys.meta_path if hasattr(finder, "find_spec") and not isinstance(finder, _Finder))
+    specs = [spec for finder in others if (spec := finder.find_spec(_OFFICIAL, None))]
+    # In the official repository the package is CybORG/CybORG. Python takes the outer folder for an empty package.
+    for outer in (spec for spec in specs if spec.origin is None):
+        for folder in outer.submodule_search_locations or ():
+            start = Path(folder, _OFFICIAL, "__init__.py")
+            if start.is_file():
+                is_named_from_outside = b"CybORG.CybORG.CybORG" in start.read_bytes()
+                return outer if is_named_from_outside else importlib.machinery.PathFinder.find_spec(_OFFICIAL, [folder])
+    return next((spec for spec in specs if spec.origin is not None), None)
+
+
 class _Finder(importlib.abc.MetaPathFinder, importlib.abc.Loader):
     def find_spec(self, name: str, path: Any, target: Any = None) -> importlib.machinery.ModuleSpec | None:
         parent, _, last = name.rpartition(".")
         fork = None
         if name == _OFFICIAL:
+            if found := _users_package():
+                return found
             agents_module()
             fork = sys.modules[_FORK]
         elif isinstance(alias := sys.modules.get(parent), _Alias):
@@ -84,6 +102,9 @@ class _Finder(importlib.abc.MetaPathFinder, importlib.abc.Loader):
 
 
 def allow_official_names() -> None:
-    """Make `import CybORG` lead to the fork. It goes last among the finders, so that an installed `CybORG` wins."""
+    """Make `import CybORG` lead to the fork, unless the user has a package of that name."""
     if not any(isinstance(finder, _Finder) for finder in sys.meta_path):
-        sys.meta_path.append(_Finder())
+        sys.meta_path.insert(0, _Finder())
+    if isinstance(sys.modules.get(_OFFICIAL), _Alias):  # The code that is loaded next may bring its own package.
+        for name in [name for name in list(sys.modules) if name.partition(".")[0] == _OFFICIAL]:
+            sys.modules.pop(name, None)

@@ -1,18 +1,22 @@
-"""Gives any of CybORG's red agents the habits of a world."""
+"""Fits an agent into the simulator: gives it the habits of a world, and the classes of the package that plays."""
 
 import random
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from mobal_gym.cage2._networks.habits import Habits
 from mobal_gym.cage2._networks.machines import EXPLOITS, HTTP, HTTPS, SQL
+from mobal_gym.cage2._real.packages import FORK, Package, simulator_of
 
 
 class _Selector:
     """Takes the place of an `ExploitRemoteService`'s own."""
 
-    def __init__(self, choice: str) -> None:
-        self._choice = choice
+    _package = FORK  # For those that a release pickled.
+
+    def __init__(self, choice: str, package: Package) -> None:
+        self._choice, self._package = choice, package
 
     def get_exploit_action(self, *, state: Any, session: int, agent: str, ip_address: Any, priority: Any = None) -> Any:
         from csle_cyborg.shared import actions
@@ -21,15 +25,31 @@ class _Selector:
         ports -= set() if ports & {HTTP, HTTPS} else {SQL}
         if not (fitting := [exploit.name for exploit in EXPLOITS if exploit.port in ports]):
             return None
-        chosen = getattr(actions, fitting[-1] if self._choice == "last" else random.choice(fitting))
+        name = fitting[-1] if self._choice == "last" else random.choice(fitting)
+        chosen = self._package.own(getattr(actions, name))
         return chosen(session=session, agent=agent, ip_address=ip_address, target_session=session)
+
+
+def _check_known(action: object, action_space: dict[str, Any]) -> None:
+    """CybORG would let any other pass, and the defender would score against nobody."""
+    if action is None:
+        raise TypeError("get_action returned None; return a CybORG action, such as Sleep()")
+    kind = type(action)
+    if kind not in action_space["action"]:
+        known = ", ".join(each.__name__ for each in action_space["action"])
+        raise TypeError(
+            f"get_action returned a {kind.__module__}.{kind.__qualname__}, which the simulator does not know as an "
+            f"attack; return one of CybORG's own {known}"
+        )
 
 
 class Habitual:
     """Each episode gets a new agent, so that an episode follows from its seed alone."""
 
-    def __init__(self, make: Callable[[], Any], habits: Habits) -> None:
-        self._make, self._habits = make, habits
+    _package, _is_own = FORK, False  # For those that a release pickled.
+
+    def __init__(self, make: Callable[[], Any], habits: Habits, package: Package, is_own: bool) -> None:
+        self._make, self._habits, self._package, self._is_own = make, habits, package, is_own
         self._initial_values: dict[str, Any] = {}
         self.end_episode()
 
@@ -52,13 +72,48 @@ class Habitual:
         self._moved = self._steps > self._habits.delay and not (
             self._habits.pause and random.random() < self._habits.pause
         )
-        action = self._agent.get_action(self._last_result, action_space) if self._moved else Sleep()
-        if action is None:  # CybORG would let it pass, and the defender would score against nobody.
-            raise TypeError("get_action returned None; return a CybORG action, such as Sleep()")
+        if not self._moved:
+            return self._package.own(Sleep)()
+        action = self._agent.get_action(self._last_result, action_space)
+        if self._is_own:
+            _check_known(action, action_space)
         if self._habits.exploit_choice != "favourite" and hasattr(action, "exploit_action_selector"):
-            action.exploit_action_selector = _Selector(self._habits.exploit_choice)
+            action.exploit_action_selector = _Selector(self._habits.exploit_choice, self._package)
         return action
 
     def train(self, results: Any) -> None:
         if self._moved and hasattr(self._agent, "train"):
             self._agent.train(results)
+
+
+class _Translated:
+    """An agent that is written against one package, inside the simulator of another."""
+
+    def __init__(self, make: Callable[[], Any], its_own: Package, playing: Package) -> None:
+        self._agent, self._its_own, self._playing = make(), its_own, playing
+
+    def get_action(self, observation: Any, action_space: Any) -> Any:
+        action = self._agent.get_action(self._its_own.own(observation), self._its_own.own(action_space))
+        selector = getattr(action, "exploit_action_selector", None)
+        if selector is not None and not simulator_of(type(selector).__module__):
+            raise TypeError(
+                f"its own exploit selector needs the simulator of {self._its_own.name}, and the defender's wrapper "
+                f"that of {self._playing.name}; write both against one package"
+            )
+        return self._playing.own(action)
+
+    def train(self, results: Any) -> None:
+        if hasattr(self._agent, "train"):
+            self._agent.train(self._its_own.own(results))
+
+    def set_initial_values(self, **values: Any) -> None:
+        if hasattr(self._agent, "set_initial_values"):
+            self._agent.set_initial_values(**self._its_own.own(values))
+
+    def end_episode(self) -> None:
+        self._agent.end_episode()
+
+
+def speaking_to(playing: Package, make: Callable[[], Any], its_own: Package) -> Callable[[], Any]:
+    """What makes the same agent for the simulator of `playing`."""
+    return make if playing == its_own else partial(_Translated, make, its_own, playing)

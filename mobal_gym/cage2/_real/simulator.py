@@ -1,4 +1,4 @@
-"""Loading, building and copying the real simulator, `csle-cyborg`."""
+"""Loading, building and copying the real simulator: that of `csle-cyborg`, or of a user's own package."""
 
 import copyreg
 import importlib
@@ -9,6 +9,9 @@ from collections.abc import Callable
 from functools import cache
 from types import MappingProxyType, ModuleType
 from typing import Any
+
+from mobal_gym.cage2._real.packages import CONTROLLER, FORK, OFFICIAL_NAME, Package
+from mobal_gym.cage2._real.red import speaking_to
 
 _SB3_LOADER = "csle_cyborg.agents.simple_agents.blue_load_agent"
 _AGENT_CLASSES = {"b_line": "B_lineAgent", "meander": "RedMeanderAgent", "sleep": "SleepAgent"}
@@ -36,13 +39,53 @@ def attacker_class(name: str) -> Callable[[], Any]:
     return getattr(agents_module(), _AGENT_CLASSES[name])
 
 
-def challenge(scenario: dict[str, Any], red: Callable[[], Any], green: bool = False) -> Any:
-    """The simulator inside the challenge's own `ChallengeWrapper`, unchanged. It draws from the global `random`."""
-    users = {"Green": agents_module().GreenAgent} if green else {}
+def challenge(scenario: dict[str, Any], red: Callable[[], Any], green: bool = False, package: Package = FORK) -> Any:
+    """The simulator of `package` inside the fork's `ChallengeWrapper`. It draws from the global `random`."""
+    agents = {"Red": red}
+    for name, settings in scenario["Agents"].items():
+        if name != "Red":  # Whatever a user's package has done to its agents, these are the challenge's.
+            kind = "GreenAgent" if green and name == "Green" else settings.get("agent_type")
+            agents[name] = speaking_to(package, getattr(agents_module(), kind), FORK)
     from csle_cyborg.agents.wrappers.challenge_wrapper import ChallengeWrapper
-    from csle_cyborg.main import Main
 
-    return ChallengeWrapper("Blue", Main(scenario, "sim", agents={"Red": red, **users}))
+    return ChallengeWrapper("Blue", _simulator(package, scenario, agents))
+
+
+def _simulator(package: Package, scenario: dict[str, Any], agents: dict[str, Callable[[], Any]]) -> Any:
+    """The official classes take the path of a file. Until they are built, their readers give `scenario` instead."""
+    agents_module()
+    main, controller_class = (
+        package.find("main", OFFICIAL_NAME, "Main"),
+        package.find(CONTROLLER, "SimulationController"),
+    )
+    cyborg, controller = main.__new__(main), controller_class.__new__(controller_class)
+    controller._parse_scenario = lambda *arguments, **options: scenario
+    controller.__init__(scenario, agents=agents)
+    cyborg._create_env_controller = lambda *arguments, **options: controller
+    cyborg.__init__(scenario, "sim", agents=agents)
+    del controller._parse_scenario, cyborg._create_env_controller
+    return cyborg
+
+
+def inside(challenge: Any) -> Any:
+    """The simulator under a `ChallengeWrapper` and its four inner wrappers."""
+    return challenge.env.env.env.env.env
+
+
+def keep_ports(address: object) -> None:
+    """Stands in for the attacker's `clearports`, which the leaderboard's simulator did not have."""
+
+
+def use_leaderboard_rules(controller: Any, package: Package) -> None:
+    """For one episode, after its reset."""
+    from csle_cyborg.shared.enums import ProcessType, ProcessVersion
+
+    mail, unknown = package.own((ProcessType.SMTP, ProcessVersion.UNKNOWN))
+    controller.state.sessions["Red"][0].clearports = keep_ports
+    for host in controller.state.hosts.values():
+        for process in host.original_processes:
+            if process.process_type == mail:
+                process.version = unknown
 
 
 def _read_only(items: dict[Any, Any]) -> MappingProxyType[Any, Any]:
