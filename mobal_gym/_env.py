@@ -7,6 +7,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 from gymnasium import spaces
+from gymnasium.utils import seeding
 
 from mobal_gym._drawing import Event, Scene
 from mobal_gym._flags import with_standard_flags
@@ -47,7 +48,29 @@ def as_member(observations: AnyArray, space: spaces.Space[Any]) -> np.ndarray:
     return np.asarray(observations).astype(space.dtype).reshape(space.shape or ())
 
 
-class RenderedEnv(gymnasium.Env[Any, Any]):
+class Reseedable:
+    """For an environment that draws from a stream of its own, which `np_random` only starts.
+
+    Whoever sets `np_random`, as a tree search does on each copy, expects all later chance to come from it.
+    """
+
+    _np_random: np.random.Generator | None
+    _np_random_seed: int | None
+    _has_new_generator = False
+    """Whether `np_random` was set after the stream was started."""
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        if self._np_random is None:
+            self._np_random, self._np_random_seed = seeding.np_random()
+        return self._np_random
+
+    @np_random.setter
+    def np_random(self, value: np.random.Generator) -> None:
+        self._np_random, self._np_random_seed, self._has_new_generator = value, -1, True
+
+
+class RenderedEnv(Reseedable, gymnasium.Env[Any, Any]):
     """An environment that can describe itself as a `Scene`."""
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 2}  # noqa: RUF012
@@ -97,13 +120,16 @@ class ModelEnv(RenderedEnv):
         refuse_options(options)
         super().reset(seed=seed)
         self._carry, self._observation = self._stepper.begin(key_words(self.np_random))
-        self._action = None
+        self._action, self._has_new_generator = None, False
         return self._seen(), {}
 
     @with_standard_flags
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         self._require_reset()
         self._action = member("action", action, self.action_space)
+        if self._has_new_generator:
+            self._carry = self._stepper.rekeyed(self._carry, key_words(self.np_random))
+            self._has_new_generator = False
         self._carry_before = self._carry
         self._carry, self._observation, cost = self._stepper.advance(self._carry, self._action)
         return self._seen(), _reward_of(float(cost)), False, False, {}

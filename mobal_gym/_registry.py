@@ -72,6 +72,15 @@ def _limited(make: Maker, steps: int, render_mode: str | None, options: dict[str
 
 
 class _Copies(SyncVectorEnv):
+    @property
+    def np_random(self) -> Any:
+        return super().np_random
+
+    @np_random.setter
+    def np_random(self, value: np.random.Generator) -> None:
+        for env in self.envs:
+            env.np_random = np.random.default_rng(value.integers(2**63))
+
     def action_masks(self) -> np.ndarray:
         return np.stack(self.call("action_masks"))
 

@@ -59,6 +59,10 @@ class Stepper:
     def state(self, carry: Any) -> Any:
         return jax.device_get(carry[1])
 
+    def rekeyed(self, carry: Any, words: np.ndarray) -> Any:
+        """The same state, with another future."""
+        return words, carry[1]
+
 
 class _PackedStepper(Stepper):
     """The same steps with everything in one array, since JAX takes longer to hand over an array than to step."""
@@ -85,6 +89,9 @@ class _PackedStepper(Stepper):
 
     def state(self, carry: Any) -> Any:
         return unpack(carry, self._carry_layout)[1]
+
+    def rekeyed(self, carry: Any, words: np.ndarray) -> Any:
+        return np.concatenate([words, carry[len(words) :]])
 
 
 class BatchStepper:

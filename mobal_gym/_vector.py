@@ -13,7 +13,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from mobal_gym._env import RENDER_MODES, as_member, as_reward, observed_space, refuse_options
+from mobal_gym._env import RENDER_MODES, Reseedable, as_member, as_reward, observed_space, refuse_options
 from mobal_gym._flags import with_standard_flags
 from mobal_gym._model import Model
 from mobal_gym._stepping import BatchStepper, Carry, batch_stepper, key_words
@@ -38,7 +38,7 @@ def autoreset(mode: AutoresetMode | str) -> AutoresetMode:
     )
 
 
-class ModelVectorEnv(VectorEnv[Any, Any, Any]):
+class ModelVectorEnv(Reseedable, VectorEnv[Any, Any, Any]):
     """`num_envs` copies of a `Model`, under any of Gymnasium's autoreset modes. `max_episode_steps=-1` sets no limit.
 
     After `reset(seed=s)`, copy i plays the episode that a single environment plays after `reset(seed=s + i)`.
@@ -94,9 +94,16 @@ class ModelVectorEnv(VectorEnv[Any, Any, Any]):
             raise UsageError(f"reset_mask is {chosen!r:.80}; give {self.num_envs} booleans, at least one of them true")
         if not chosen.all():
             self._require_reset()
+            self._use_new_generator()
         self._begin(self._first_words(seed), chosen)
+        self._has_new_generator = False
         self._collect(np.flatnonzero(chosen))
         return self._seen(), {}
+
+    def _use_new_generator(self) -> None:
+        if self._has_new_generator:
+            self._kept = self._stepper.kept((jnp.asarray(self._first_words(None)), self._carry[1]))
+            self._has_new_generator = False
 
     def _first_words(self, seed: Any) -> np.ndarray:
         if seed is None:
@@ -116,6 +123,7 @@ class ModelVectorEnv(VectorEnv[Any, Any, Any]):
     @with_standard_flags
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         self._require_reset()
+        self._use_new_generator()
         over, before = self._elapsed == self.max_episode_steps, self._kept
         rewards, infos = np.zeros(self.num_envs), {}
         if over.any() and self.autoreset_mode == AutoresetMode.DISABLED:

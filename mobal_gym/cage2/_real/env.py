@@ -138,8 +138,15 @@ class CyborgEnv(RenderedEnv):
     def _controller(self) -> Any:
         return _simulator.inside(self._challenge).environment_controller
 
+    def _seed_streams(self, seed: int) -> None:
+        self._random = random.Random(seed).getstate()
+        self._numpy = np.random.RandomState(seed % 2**32).get_state() if self._is_own else self._numpy
+        self._has_new_generator = False
+
     @contextmanager
     def _own_randomness(self) -> Iterator[None]:
+        if self._has_new_generator:
+            self._seed_streams(int(self.np_random.integers(2**63)))
         with _GLOBAL_RANDOM:
             outer, outer_numpy = random.getstate(), np.random.get_state() if self._is_own else None
             random.setstate(self._random)
@@ -163,8 +170,7 @@ class CyborgEnv(RenderedEnv):
 
     def _restart(self, seed: int | None, reset: Callable[[], Any]) -> Any:
         if seed is not None:
-            self._random = random.Random(seed).getstate()
-            self._numpy = np.random.RandomState(seed % 2**32).get_state() if self._is_own else self._numpy
+            self._seed_streams(seed)
         _shortcuts.undo(self._controller)
         with self._own_randomness():
             first = reset()
