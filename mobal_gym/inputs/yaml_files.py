@@ -1,5 +1,6 @@
 """Reads YAML safely and within limits, and remembers on which line each value stood."""
 
+import contextlib
 from collections.abc import Hashable
 from pathlib import Path
 from typing import Any
@@ -13,26 +14,58 @@ __all__ = ["Document", "Place"]
 
 MAX_BYTES, MAX_VALUES, MAX_DEPTH = 1_000_000, 200_000, 32
 """Values are counted with every alias written out."""
+_MAX_CHARACTERS = 10 * MAX_BYTES
+"""Counted in the same way."""
+_LONGEST_NUMBER = 400
+"""The time to convert a number grows with the square of its length."""
+_NUMBERS = ("tag:yaml.org,2002:int", "tag:yaml.org,2002:float")
 _MERGE = "tag:yaml.org,2002:merge"
 
 Place = tuple[Hashable, ...]
 """The keys and indices that lead to a value."""
 
 
+class _Composer(yaml.composer.Composer, yaml.resolver.Resolver):
+    """Builds the nodes from a parser's events. It stops at deep nesting, which slows the parsers at every token."""
+
+    def __init__(self, parser: Any) -> None:
+        yaml.composer.Composer.__init__(self)
+        yaml.resolver.Resolver.__init__(self)
+        self.check_event, self.peek_event, self.get_event = parser.check_event, parser.peek_event, parser.get_event
+        self._depth = 0
+
+    def compose_node(self, parent: Any, index: Any) -> Any:
+        if self._depth > MAX_DEPTH:
+            mark = self.peek_event().start_mark
+            raise yaml.composer.ComposerError(problem=f"it has over {MAX_DEPTH} levels", problem_mark=mark)
+        self._depth += 1
+        node = super().compose_node(parent, index)
+        self._depth -= 1
+        return node
+
+
+def _root_node(text: str) -> yaml.Node | None:
+    """libyaml, if installed, is several times faster, but refuses a few files that the parser in Python reads."""
+    if yaml.__with_libyaml__:
+        with contextlib.suppress(yaml.YAMLError):
+            return _Composer(yaml.CSafeLoader(text)).get_single_node()
+    return _Composer(yaml.SafeLoader(text)).get_single_node()
+
+
 class Document:
     """`data` shares nothing between an anchor and its aliases."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self._count = path, 0
+        self.path, self._count, self._characters = path, 0, 0
+        self._constructor = yaml.constructor.SafeConstructor()
         self._lines: dict[Place, int] = {}
         text = read_text(path, MAX_BYTES)
         try:
-            self._loader = yaml.SafeLoader(text)
-            root = self._loader.get_single_node()
+            root = _root_node(text)
             self.data: Any = None if root is None else self._value(root, (), 0)
         except UsageError:
             raise
-        except (yaml.YAMLError, RecursionError, ValueError, TypeError) as error:
+        except (yaml.YAMLError, ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
             mark = getattr(error, "problem_mark", None)
             cause = " ".join(str(getattr(error, "problem", error)).split())
             raise UsageError(
@@ -53,11 +86,14 @@ class Document:
             raise UsageError(f"{self.where(place)} has the tag {node.tag}; give plain data")
         if isinstance(node, yaml.SequenceNode):
             return [self._value(item, (*place, number), depth + 1) for number, item in enumerate(node.value)]
-        return (
-            self._mapping(node, place, depth)
-            if isinstance(node, yaml.MappingNode)
-            else self._loader.construct_object(node)
-        )
+        if isinstance(node, yaml.MappingNode):
+            return self._mapping(node, place, depth)
+        self._characters += len(node.value)
+        if self._characters > _MAX_CHARACTERS:
+            raise UsageError(f"{self.path} has over {_MAX_CHARACTERS:,} characters of text; check its aliases")
+        if node.tag in _NUMBERS and len(node.value) > _LONGEST_NUMBER:
+            raise UsageError(f"{self.where(place)} is a number of {len(node.value):,} characters; give a shorter one")
+        return self._constructor.construct_object(node)
 
     def _mapping(self, node: yaml.MappingNode, place: Place, depth: int) -> dict[Hashable, Any]:
         merged: dict[Hashable, Any] = {}

@@ -53,6 +53,8 @@ def test_marks_line_ends_comments_and_anchors(file, encoding):
         ("Subnets.User.NACLs.all.in", "All", "NACLs.all.in .* did you mean 'all'"),
         ("Subnets.User.NACLs.all.in", "None", "NACLs.all.in is the unknown name"),
         ("Subnets", None, "Subnets is missing"),
+        ("Subnets.User.NACLs", {f"N{n}": {} for n in range(100)}, "100 rules, over the limit"),
+        ("Agents.Red.starting_sessions", [1] * 1001, "1,001 sessions, over the limit"),
     ],
 )
 def test_a_mistake_gets_its_place(file, path, value, message):
@@ -73,8 +75,13 @@ def test_a_mistake_gets_its_place(file, path, value, message):
         ("a: 1\na: 2", "line 2: a is given twice"),
         ("[" * 100_000, "not valid YAML"),
         ("", "give a mapping"),
+        ("a: !!bool maybe", "not valid YAML"),
+        ("a: 1" + ":1" * 400_000, "number of 800,001 characters"),
+        (f"a: &a {'x' * 100_000}\nb: [{'*a, ' * 200}]", "characters of text"),
+        ("Subnets: {}\nHosts:\n" + "".join(f" h{n}: 1\n" for n in range(20_000)), "20,000 hosts, over the limit"),
+        ("Hosts: {}\nSubnets:\n" + "".join(f" s{n}: 1\n" for n in range(100)), "100 subnets, over the limit"),
     ],
-    ids=range(7),
+    ids=range(12),
 )
 def test_what_is_no_scenario_is_refused_quickly(file, text, message):
     file.write_text(text)
@@ -87,6 +94,7 @@ def test_what_is_no_scenario_is_refused_quickly(file, text, message):
     [
         ("Agents.Blue.actions", ["Sleep", "Misinform"]),
         ("Agents.Blue.starting_sessions", lambda sessions: sessions[:-1]),
+        ("Agents.Blue.starting_sessions", lambda old: [old[0], old[1] | {"name": "hub"}, *old[2:]]),
         ("Subnets.Operational.NACLs", {}),
     ],
 )
@@ -131,6 +139,30 @@ def test_users_who_cannot_scan_are_refused(file, backend):
     change(file, "Agents.Green.actions", ["Sleep"])
     with pytest.raises(UsageError, match="can scan no host"):
         gymnasium.make(CAGE2, scenario_file=file, backend=backend, green=True)
+
+
+def without_user0(hosts):
+    return {name: seen for name, seen in hosts.items() if name != "User0"}
+
+
+@pytest.mark.parametrize(
+    ("session", "known", "scans"),
+    [({}, without_user0, False), ({"type": "shell"}, dict, False), ({"hostname": "User1"}, without_user0, True)],
+)
+def test_users_scan_only_through_a_session_that_cyborg_knows(file, session, known, scans):
+    change(file, "Agents.Green.agent_type", "GreenAgent")
+    change(file, "Agents.Green.starting_sessions", lambda sessions: [sessions[0] | session])
+    network = read_network(change(file, "Agents.Green.INT.Hosts", known))
+    assert network.users_scan.any() == scans
+    for given in (file, write_network(network, file.with_name("written.yaml"))):
+        env = gymnasium.make(CAGE2, backend="cyborg", attacker="sleep", scenario_file=given)
+        env.reset(seed=0)
+        assert any(env.step(0)[0].any() for _ in range(20)) == scans
+
+
+def test_the_twin_refuses_more_subnets_than_its_sets_hold(file):
+    empty = {f"Spare{n}": {"Hosts": [], "Size": 1, "NACLs": {"all": {"in": "all"}}} for n in range(30)}
+    assert "at most 32 subnets" in read_network(change(file, "Subnets", lambda subnets: empty | subnets)).inexact
 
 
 def test_a_folder_of_pictures_is_not_taken_for_images(file):

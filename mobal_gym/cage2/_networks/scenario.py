@@ -97,6 +97,9 @@ def with_users(scenario: Scenario, network: Network) -> Scenario:
     sees = tuple(name for name, scanned in zip(network.host_names, network.users_scan, strict=True) if scanned)
     agents = scenario["Agents"]
     users = _agent(network, sees, ["Sleep", "GreenPortScan"], [session], "None")
+    users["INT"]["Hosts"].setdefault(
+        FOOTHOLD, {}
+    )  # They must know their own session's host, even if they never scan it.
     return scenario if "Green" in agents else scenario | {"Agents": {"Blue": agents["Blue"], "Green": users} | agents}
 
 

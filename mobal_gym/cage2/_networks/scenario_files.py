@@ -3,7 +3,8 @@
 import difflib
 import hashlib
 import json
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Collection
 from os import PathLike
 from pathlib import Path
 from typing import Any, NoReturn, TypeAlias
@@ -29,6 +30,11 @@ from mobal_gym.inputs.yaml_files import Document, Place
 GivenNetwork: TypeAlias = str | PathLike[str] | Network | None
 _KINDS = {dict: "a mapping", list: "a list", str: "text", int: "a whole number"}
 _NEEDED = object()
+_MAX_SUBNETS, _MAX_SESSIONS = 64, 1000
+_COMPARED = 40
+"""The characters of a name that are searched for a slip."""
+_SERVER_SESSIONS = ("green_session", "metasploitserver", "redabstractsession", "velociraptorserver")
+"""The types of session through which CybORG lets an agent act."""
 _HOST_KEYS = ("image", "info", "ConfidentialityValue", "AvailabilityValue")
 
 
@@ -75,26 +81,31 @@ class _Reader:
             self.refuse(place, f"is {value!r:.60}; give {_KINDS[kind]}")
         return value
 
-    def names(self, kind: type, *place: Any, among: Iterable[str] | None = None) -> list[str]:
+    def names(self, kind: type, *place: Any, among: Collection[str] | None = None) -> list[str]:
         """The text in a list, or a mapping's keys."""
         found = list(self.get(kind, *place))
+        counts = Counter(name for name in found if isinstance(name, str))
         for number, name in enumerate(found):
             at = (*place, number if kind is list else name)
-            if not isinstance(name, str) or found.count(name) > 1:
+            if not isinstance(name, str) or counts[name] > 1:
                 self.refuse(at, f"is {name!r:.60}; give each name once, as text")
             if among is not None and name not in among:
                 self.refuse(at, f"is the unknown name {name!r}; {suggest(name, among)}")
         return found
 
-    def choice(self, *place: Any, among: Iterable[str], default: Any = _NEEDED) -> str:
+    def choice(self, *place: Any, among: Collection[str], default: Any = _NEEDED) -> str:
         if (name := self.get(str, *place, default=default)) not in among:
             self.refuse(place, f"is the unknown name {name!r}; {suggest(name, among)}")
         return str(name)
 
+    def at_most(self, limit: int, what: str, kind: type, *place: Any) -> None:
+        if (count := len(self.get(kind, *place))) > limit:
+            self.refuse(place, f"has {count:,} {what}, over the limit of {limit:,}; give fewer")
+
     def network(self) -> Network:
+        self.at_most(MAX_HOSTS, "hosts", dict, "Hosts")
+        self.at_most(_MAX_SUBNETS, "subnets", dict, "Subnets")
         self.hosts, self.subnets = self.names(dict, "Hosts"), self.names(dict, "Subnets")
-        if len(self.hosts) > MAX_HOSTS:
-            self.refuse(("Hosts",), f"has {len(self.hosts)} hosts, over the limit of {MAX_HOSTS}; give fewer")
         for name in (FOOTHOLD, TARGET):
             if name not in self.hosts:
                 self.refuse(("Hosts",), f"has no {name}, which CAGE-2 knows by name; add it")
@@ -175,6 +186,7 @@ class _Reader:
             if not (homes := sum(host in each for each in members.values())):
                 self.refuse(("Hosts", host), "is in no subnet; list it under Subnets")
             self.twin_needs(homes == 1, ("Hosts", host), "in just one subnet")
+        self.twin_needs(len(members) <= MAX_HOSTS, ("Subnets",), f"a mapping of at most {MAX_HOSTS} subnets")
         outside, subnets = next(name for name in members if FOOTHOLD in members[name]), []
         for name, hosts in members.items():
             if not 0 <= (size := self.get(int, "Subnets", name, "Size")) <= 1000:
@@ -192,24 +204,27 @@ class _Reader:
 
     def _check_firewall(self, subnet: str) -> None:
         sources = [*self.subnets, "all"]
+        self.at_most(_MAX_SUBNETS + 1, "rules", dict, "Subnets", subnet, "NACLs")
         for source in self.names(dict, "Subnets", subnet, "NACLs"):
             place = "Subnets", subnet, "NACLs", source
             if source not in sources:  # Files keep the rules for subnets that they dropped.
-                spellings = {each.lower(): each for each in sources}
-                for meant in difflib.get_close_matches(source.lower(), spellings, n=1, cutoff=0.85):
+                spellings = {each[:_COMPARED].lower(): each for each in sources}
+                for meant in difflib.get_close_matches(source[:_COMPARED].lower(), spellings, n=1, cutoff=0.85):
                     self.refuse(place, f"would be ignored; did you mean {spellings[meant]!r}?")
             elif isinstance(self.get(dict, *place).get("in"), str):
                 self.choice(*place, "in", among=["all"] if source == "all" else ["all", "None"])
 
     def _sessions(self, agent: str) -> list[dict[str, Any]]:
         place = "Agents", agent, "starting_sessions"
+        self.at_most(_MAX_SESSIONS, "sessions", list, *place)
         sessions = [self.get(dict, *place, number) for number in range(len(self.get(list, *place)))]
+        names = dict.fromkeys(str(each.get("name")) for each in sessions)
         for number, session in enumerate(sessions):
             self.choice(*place, number, "hostname", among=self.hosts)
             for key in ("type", "username"):
                 self.get(str, *place, number, key)
             if session.get("parent") is not None:
-                self.choice(*place, number, "parent", among=[str(each.get("name")) for each in sessions])
+                self.choice(*place, number, "parent", among=names)
         return sessions
 
     def _check_agents(self, foothold: Site) -> None:
@@ -257,6 +272,10 @@ class _Reader:
         }
         monitors = watched == {*self.hosts} and "NetworkConnections" in (servers[0].get("artifacts") or ())
         self.twin_needs(monitors, (*place, "starting_sessions"), "a watch on every host's connections")
+        namesakes = [each for each in sessions if each.get("name") == servers[0].get("name")]
+        self.twin_needs(
+            len(namesakes) == 1, (*place, "starting_sessions"), "a list with one session of the server's name"
+        )
         reward = blue.get("reward_calculator_type"), blue.get("adversary")
         self.twin_needs(
             reward == (_scenario.DEFENDERS_REWARD, "Red"),
@@ -280,6 +299,12 @@ class _Reader:
         self.twin_needs(
             kind in ("SleepAgent", "GreenAgent"), ("Agents", "Green", "agent_type"), "SleepAgent or GreenAgent"
         )
-        can_scan = "GreenPortScan" in self.names(list, "Agents", "Green", "actions") and self._sessions("Green")
+        can_scan = "GreenPortScan" in self.names(list, "Agents", "Green", "actions") and self._can_act("Green")
         seen = {host: self.get(dict, "Agents", "Green", "INT", "Hosts", host, default={}) for host in USERS_HOSTS}
         return tuple(host for host in USERS_HOSTS if can_scan and "System info" in seen[host]), kind == "GreenAgent"
+
+    def _can_act(self, agent: str) -> bool:
+        """Actions name the first session without a parent. CybORG drops them unless the agent knows of that session."""
+        first = next((each for each in self._sessions(agent) if each.get("parent") is None), None)
+        known = self.get(dict, "Agents", agent, "INT", "Hosts", default={})
+        return first is not None and first["type"].lower() in _SERVER_SESSIONS and first["hostname"] in known
