@@ -1,5 +1,6 @@
 """For tests that start runs and stop them."""
 
+import json
 import signal
 import subprocess
 import time
@@ -13,6 +14,12 @@ TIMINGS = ("offline_seconds", "online_seconds_per_step")
 
 def scores(results):
     return [{key: value for key, value in result.items() if key not in TIMINGS} for result in results]
+
+
+def stored_actions(run):
+    """By the entry's number and the episode's."""
+    records = map(json.loads, (run / "episodes.jsonl").read_text().splitlines())
+    return {(record["entry"], record["episode"]): record["actions"] for record in records}
 
 
 def agents(*names):

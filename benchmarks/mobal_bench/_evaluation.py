@@ -13,7 +13,7 @@ from mobal_bench._reports import reading
 from mobal_bench._reports.progress import steps_played
 from mobal_bench._reports.results import Results
 from mobal_bench._reports.tables import printable
-from mobal_bench._running import runner, store, verification
+from mobal_bench._running import generators, runner, store, verification
 from mobal_bench._running.engines import MAX_WORKERS
 from mobal_bench._running.jobs import Limits
 from mobal_bench._running.machine import cores
@@ -60,7 +60,8 @@ def evaluate(
         raise UsageError("--workers counts local processes and --scheduler uses a cluster's; give only one")
     processes = min(2, cores()) if workers is None else whole("workers", workers, 0, MAX_WORKERS)
     limits, held = Limits(call_seconds=time_limit, setup_seconds=setup_limit), list[live.Held]()
-    entries = plan(agents, suite, settings, held)
+    with generators.ONE_AT_A_TIME:
+        entries = plan(agents, suite, settings, held)
     folder = None if out is None else Path(out)
     with steps_played(entries) as progress:
         tallies, about = runner.run(entries, folder, processes, scheduler, limits, progress, say)
@@ -97,7 +98,7 @@ def load(*paths: PathName | Iterable[PathName]) -> Results:
 
 def verify(run: PathName, *, trust: bool = False) -> Verdict:
     """Play a run's stored actions again, as `mobal verify` does. `trust` lets it run the file of a custom problem."""
-    with steps_played(store.read_manifest(Path(run))[1]) as progress:
+    with generators.borrowed(), steps_played(store.read_manifest(Path(run))[1]) as progress:
         return verification.verify(Path(run), trust, progress)
 
 

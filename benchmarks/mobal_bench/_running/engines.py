@@ -6,8 +6,9 @@ from collections import Counter, deque
 from collections.abc import Generator, Iterator
 from typing import Any
 
+from mobal_bench._running import generators
 from mobal_bench._running.jobs import Job, carry_out, failure
-from mobal_bench._running.play import Player, Watch, keeping_global_generators
+from mobal_bench._running.play import Player, Watch
 from mobal_bench._running.supervisor import Supervisor
 
 Events = Generator[tuple[int, dict[str, Any]], None, None]
@@ -52,7 +53,9 @@ class Backlog:
 def in_this_process(backlog: Backlog) -> Events:
     """No time limit holds here, and nothing contains a crash."""
     player, job = Player(Watch()), None
-    with keeping_global_generators():
+    if not backlog:
+        return
+    with generators.borrowed():
         while job := backlog.take(job):
             try:
                 for record in carry_out(player, job.entry, job.episodes, job.check, ready=lambda: None):

@@ -2,11 +2,8 @@
 
 import dataclasses
 import inspect
-import random
-import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -14,6 +11,7 @@ import numpy as np
 from mobal_agents import Agent, JaxAgent
 from mobal_bench._loading.agents import build
 from mobal_bench._loading.submissions import NeedsViewError, SubmissionAgent
+from mobal_bench._running import generators
 from mobal_bench._tasks.cell import Cell
 from mobal_bench._tasks.entry import IN_ORDER, Entry
 from mobal_gym import ModelVectorEnv, UsageError
@@ -25,28 +23,6 @@ _QUICK_TO_BUILD_SECONDS = 0.5
 
 class IllegalActionError(Exception):
     """The environment refused the agent's action."""
-
-
-def seed_globals(seed: int) -> None:
-    """For agents that draw from a library's global generator."""
-    random.seed(seed)
-    np.random.seed(seed)
-    if "torch" in sys.modules:
-        sys.modules["torch"].manual_seed(seed)
-
-
-@contextmanager
-def keeping_global_generators() -> Iterator[None]:
-    """For playing in a caller's process, whose own draws must go on as if nothing had been played."""
-    torch = sys.modules.get("torch")
-    python_state, numpy_state, torch_state = random.getstate(), np.random.get_state(), torch and torch.get_rng_state()
-    try:
-        yield
-    finally:
-        random.setstate(python_state)
-        np.random.set_state(numpy_state)
-        if torch:
-            torch.set_rng_state(torch_state)
 
 
 def total_cost(step_costs: np.ndarray) -> float:
@@ -99,7 +75,7 @@ class Player:
         self.watch.episode, started = None, time.perf_counter()
         if entry.agent_key != self._agent_key or self._is_used_up(entry):
             self._agent_key = None
-            seed_globals(0)
+            generators.seed_all(0)
             self.agent = build(entry.agent, entry.cell.task())
             if getattr(self.agent, "carries_over", False) is True and not entry.carries_over:
                 raise UsageError(f"it learns across episodes, so they must be played in order; pass {IN_ORDER}=true")
@@ -165,7 +141,7 @@ class Player:
 
     def _run(self, seeds: list[tuple[int, int]], steps: int) -> tuple[np.ndarray, list[np.ndarray], float]:
         env_seed, agent_seed = seeds[0] if self._batch == 1 else map(list, zip(*seeds, strict=True))
-        seed_globals(seeds[0][1])
+        generators.seed_all(seeds[0][1])
         observation, _ = self._env.reset(seed=env_seed)
         self._timed("reset", self._reset, agent_seed)
         costs, actions, seconds = np.zeros((steps, self._batch)), [], 0.0

@@ -58,6 +58,7 @@ def main() -> None:
     channel = _Channel()
     from mobal_agents.cache import mend_compiled_code
     from mobal_bench._inputs import live
+    from mobal_bench._running import generators
     from mobal_bench._running.jobs import carry_out, failure, require_same_files
     from mobal_bench._running.play import Player, Watch
     from mobal_bench._tasks.entry import Entry
@@ -74,8 +75,9 @@ def main() -> None:
             live.receive(job["objects"])
             entry, episodes = Entry.from_dict(job["entry"]), tuple(job["episodes"])
             require_same_files(entry, job["hashes"])
-            for record in carry_out(player, entry, episodes, job["check"], lambda: channel.send(kind="ready")):
-                channel.send(kind="record", record=record)
+            with generators.borrowed():
+                for record in carry_out(player, entry, episodes, job["check"], lambda: channel.send(kind="ready")):
+                    channel.send(kind="record", record=record)
             ending: dict[str, Any] = {"kind": "done"}
         except BaseException as error:
             ending = {"kind": "failed", "record": failure(error, watch.episode)}
