@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from mobal_bench._evaluation import evaluate, load, verify
-    from mobal_bench._loading.agents import make_agent
+    from mobal_bench._loading.make_agent import make_agent
     from mobal_bench._reports.results import Results
     from mobal_bench._tasks.family import ProblemFamily, Quote, Total
     from mobal_bench._tasks.problem import Problem
@@ -33,7 +33,7 @@ _HOMES = {
     "evaluate": "_evaluation",
     "load": "_evaluation",
     "verify": "_evaluation",
-    "make_agent": "_loading.agents",
+    "make_agent": "_loading.make_agent",
 }
 
 

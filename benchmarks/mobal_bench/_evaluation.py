@@ -8,7 +8,7 @@ from typing import Any
 
 from mobal_bench._inputs import live
 from mobal_bench._loading import given
-from mobal_bench._loading.agents import default_agents, usual_spelling
+from mobal_bench._loading.sources import Source
 from mobal_bench._reports import reading
 from mobal_bench._reports.progress import steps_played
 from mobal_bench._reports.results import Results
@@ -21,6 +21,7 @@ from mobal_bench._running.verification import Verdict
 from mobal_bench._tasks import suites
 from mobal_bench._tasks.entry import Entry
 from mobal_gym import UsageError
+from mobal_gym.cage2.simulator import allow_official_names
 from mobal_gym.checks import whole
 
 PathName = str | os.PathLike[str]
@@ -75,15 +76,19 @@ def evaluate(
     return results
 
 
-def plan(agents: object, suite: PathName | None, settings: dict[str, Any], held: list[live.Held]) -> list[Entry]:
-    """Every pair of an agent and a task. `held` gains the objects that the entries name."""
+def plan(
+    agents: object, suite: PathName | None, settings: dict[str, Any], held: list[live.Held]
+) -> list[Entry[Source]]:
+    """Every pair of an agent and a task. `held` gains the problems that are objects."""
+    allow_official_names()
     overrides = given.settings(settings, held)
     listed, grids = (None, [{}]) if suite is None else suites.read_suite(os.fspath(suite), overrides.get("env", ()))
     grids = [grid | overrides for grid in grids]
-    chosen = listed if agents is None else given.agents(agents, held)
+    named = listed if agents is None else agents
+    chosen = None if named is None else given.agents(named)
     suites.check_size(chosen, grids)
     cells = suites.cells(grids)
-    return suites.entries([*map(usual_spelling, chosen or default_agents(cells, say))], cells)
+    return suites.entries(chosen or given.default_agents(cells, say), cells)
 
 
 def load(*paths: PathName | Iterable[PathName]) -> Results:

@@ -83,6 +83,15 @@ def own_modules(spec: str) -> AbstractContextManager[None]:
     return projects.project_of(Path(spec.rpartition(":")[0])).active() if names_a_file(spec) else nullcontext()
 
 
+def keeping_its_modules(agent: Any, spec: str) -> Any:
+    """An agent that imports while it plays must still find its own modules, though another project has been loaded."""
+    project = projects.project_of(Path(spec.rpartition(":")[0])) if names_a_file(spec) else None
+    if project and len(project.files) > 1 and any(map(sources.imports_when_called, project.files)):
+        for method in {"reset", "act"} if hasattr(agent, "__dict__") else ():
+            vars(agent)[method] = project.around(getattr(agent, method))
+    return agent
+
+
 def load(spec: str) -> Any:
     where, _, name = spec.rpartition(":")
     source_file(spec)

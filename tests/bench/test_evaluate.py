@@ -95,8 +95,7 @@ def test_a_built_planner_that_carries_its_posterior_is_played_in_order():
     agents = {"name": ("mobal", {"carry_posterior": True}), "object": make_agent("mobal", carry_posterior=True, **task)}
     agents["factory"] = lambda: make_agent("mobal", carry_posterior=True, **task)
     results = evaluate(agents, workers=0, **task, **SHORT)
-    assert results[0]["costs"] == results[1]["costs"]
-    assert "pass carry_posterior=true" in results.failures["factory"]
+    assert results[0]["costs"] == results[1]["costs"] == results[2]["costs"]
 
 
 def test_a_problem_may_be_an_object_too():

@@ -7,6 +7,7 @@ import numpy as np
 
 from mobal_agents.problems.cage2 import defended_hosts
 from mobal_bench._figures import Drawn, Rows, lines, panels
+from mobal_bench._loading.sources import resolve
 from mobal_bench._running.intervals import half_interval
 from mobal_bench._running.play import Player, Watch
 from mobal_bench._tasks.cell import make_cell
@@ -37,7 +38,7 @@ def _thetas(direction: str, distance: float) -> tuple[dict[str, list[float]], fl
 
 
 def _costs(player: Player, entry: Entry) -> np.ndarray:
-    player.prepare(entry)
+    player.prepare(Entry(resolve(entry.agent), entry.cell))
     return np.array([record["cost"] for record in player.play(entry, range(entry.cell.episodes))])
 
 
@@ -73,7 +74,7 @@ def carry(quick: bool) -> Drawn:
     truth, player = cell.true_model().theta, Player(Watch())
     known = _costs(player, Entry(AgentSpec("mobal-plus"), dataclasses.replace(cell, scenario="known")))
     entry = Entry(AgentSpec("mobal-plus", {"carry_posterior": True}), cell)
-    player.prepare(entry)
+    player.prepare(Entry(resolve(entry.agent), entry.cell))
     planner: Any = player.agent
     costs, estimates = [], []
     for record in player.play(entry, range(cell.episodes)):

@@ -1,34 +1,43 @@
 """Objects that a caller hands over in Python. Each gets a name, under which it travels as a file's name would."""
 
-import base64
 import contextlib
 import pickle
 import sys
 import threading
 import weakref
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import cloudpickle
 
 from mobal_bench._inputs.fingerprint import fingerprint
-from mobal_gym import UsageError
 from mobal_gym.inputs import imports
 
 
 @dataclass
 class Held:
-    """The name stands for the object as long as this is alive."""
+    """The name stands for the object as long as this is alive, and in any process that unpickles this."""
 
     name: str
-    value: object
-    pickled: str | None
-    """In base 64; None for an object that cannot leave this process, such as one that holds a lock."""
+    value: Any
+    pickled: bytes | None
+    """None for an object that cannot leave this process, such as one that holds a lock."""
+
+    def copy(self) -> Any:
+        """A fresh copy, or the object itself if it cannot be copied."""
+        return self.value if self.pickled is None else pickle.loads(self.pickled)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _received, (self.name, self.pickled)
 
 
 _HELD: weakref.WeakValueDictionary[str, Held] = weakref.WeakValueDictionary()
-_RECEIVED: list[Held] = []
 _PICKLING = threading.Lock()
+
+
+def _received(name: str, pickled: bytes) -> Held:
+    return _HELD.setdefault(name, Held(name, None, pickled))
 
 
 def is_live(name: str) -> bool:
@@ -40,12 +49,12 @@ def plain_name(value: object) -> str:
     return str(getattr(inner, "__name__", type(value).__name__))
 
 
-def hold(value: object) -> Held:
-    """The name has the object's fingerprint in it, so a stored run notices another object."""
-    name = f"<{plain_name(value)} {fingerprint(value)[:16]}>"
+def hold(value: object, called: str) -> Held:
+    """The name has the object's fingerprint in it, so that two objects are never taken for one."""
+    name = f"<{called} {fingerprint(value)[:16]}>"
     try:
         with _by_value():
-            pickled: str | None = base64.b64encode(cloudpickle.dumps(value)).decode()
+            pickled: bytes | None = cloudpickle.dumps(value)
     except Exception:
         pickled = None
     return _HELD.setdefault(name, Held(name, value, pickled))
@@ -70,29 +79,5 @@ def _by_value() -> Iterator[None]:
                 cloudpickle.unregister_pickle_by_value(module)
 
 
-def fetch(name: str) -> object:
-    """A fresh copy, or the object itself if it cannot be copied."""
-    held = _HELD.get(name)
-    if held is None:
-        raise UsageError(f"{name} was an object in a Python program and is not stored; pass it again in Python")
-    return held.value if held.pickled is None else pickle.loads(base64.b64decode(held.pickled))
-
-
-def peek(name: str) -> object:
-    """The object itself, in the process that holds it."""
-    return _HELD[name].value
-
-
-def can_travel(name: str) -> bool:
-    return not is_live(name) or _HELD[name].pickled is not None
-
-
-def shipment(names: Iterable[str]) -> dict[str, str]:
-    """What a worker needs to `receive`."""
-    return {name: _HELD[name].pickled or "" for name in names if is_live(name)}
-
-
-def receive(shipped: Mapping[str, str]) -> None:
-    """In a worker, from the process that started it."""
-    for name, text in shipped.items():
-        _RECEIVED.append(_HELD.setdefault(name, Held(name, None, text)))
+def find(name: str) -> Held | None:
+    return _HELD.get(name)

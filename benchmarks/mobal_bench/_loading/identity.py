@@ -3,15 +3,13 @@
 import hashlib
 import json
 import os
-import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import mobal_baselines
-from mobal_bench._inputs import live
-from mobal_bench._loading.agents import locate, preflight
 from mobal_bench._loading.built_in import BUILT_IN
+from mobal_bench._loading.sources import Source
 from mobal_bench._tasks import registry
 from mobal_bench._tasks.cell import Cell
 from mobal_bench._tasks.entry import AgentSpec, Entry, Origin
@@ -41,16 +39,16 @@ def _code_files(name: str, file: Path | None) -> dict[str, Path]:
     return {code_key(name): file} | near
 
 
-def file_hashes(entry: Entry) -> dict[str, str]:
+def file_hashes(entry: Entry[Source]) -> dict[str, str]:
     """Of all that the entry's agent and problem are made from. It also refuses an agent that is plainly wrong."""
-    weights = preflight(entry.agent, entry.cell)
+    weights = entry.agent.preflight(entry.cell.task())
     files = {f"shipped:{file.name}" if mobal_baselines.is_shipped(file) else file.as_posix(): file for file in weights}
     for value in (value for value in entry.agent.options.values() if isinstance(value, str)):
         if os.path.isfile(value):
             files[Path(value).as_posix()] = Path(value)
         elif imports.names_a_file(value):
             files |= _code_files(value, imports.source_file(value))
-    files |= _code_files(entry.agent.name, locate(entry.agent.name))
+    files |= _code_files(entry.agent.name, entry.agent.file)
     return {key: file_hash(file) for key, file in files.items()} | _problem_hashes(entry.cell)
 
 
@@ -105,13 +103,3 @@ def is_same_problem(entry: Entry) -> bool:
     """Whether the file that the entry's `env` names now is the one that was played."""
     code = _problem(entry.cell.env, _problem_hashes(entry.cell))
     return entry.origin.env_identity in (_digest(code), _digest(code[:2]))  # Version 1 knew of no imports.
-
-
-def seems_a_submission(agent: AgentSpec) -> bool:
-    """Judged without running it. A wrong guess costs only time."""
-    if live.is_live(agent.name):
-        source = live.peek(agent.name)
-        return hasattr(source, "get_action") or hasattr(source, "wrap")
-    files = _code_files(agent.name, locate(agent.name)).values()
-    code = b"".join(file.read_bytes() for file in files if file.suffix.lower() == ".py")
-    return bool(re.search(rb"def get_action\(", code)) and b"def act(" not in code

@@ -10,8 +10,8 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from mobal_agents import JaxAgent
-from mobal_bench._loading.agents import build
 from mobal_bench._loading.built_in import BUILT_IN
+from mobal_bench._loading.sources import resolve
 from mobal_bench._reports import page
 from mobal_bench._reports.tables import printable
 from mobal_bench._running import store
@@ -121,7 +121,7 @@ def frames(entry: Entry, records: dict[int, dict[str, Any]], trust: bool) -> Ite
     env, planner = entry.cell.make_env(), None
     is_unchanged = entry.agent.name in BUILT_IN and BUILT_IN[entry.agent.name].revision == entry.origin.revision
     if is_unchanged and "weights" not in entry.agent.options:
-        planner = build(entry.agent, entry.cell.task())
+        planner = resolve(entry.agent).build(entry.cell.task())
     for episode, record in sorted(records.items()):
         env_seed, agent_seed = entry.cell.seeds(episode)
         observation, _ = env.reset(seed=env_seed)

@@ -10,7 +10,8 @@ from typing import Any
 
 from mobal_bench._running import machine
 from mobal_bench._running.engines import Backlog, Events
-from mobal_bench._running.jobs import Job, Record
+from mobal_bench._running.jobs import Job
+from mobal_bench._running.play import Record
 from mobal_bench._running.supervisor import Supervisor
 from mobal_gym import UsageError
 
@@ -112,13 +113,12 @@ def _events(backlog: Backlog, client: Any) -> Events:
             out[client.submit(_run_remotely, client.id, job, own, pure=False)] = job
         time.sleep(_POLL_SECONDS)
         for future in [future for future in out if future.done()]:
-            index = out.pop(future).index
+            done = out.pop(future)
             for record in _records(future):
-                if "failed" in record:
-                    backlog.failed.add(index)
+                backlog.note(done, record)
                 if record not in workers:
                     workers += [record] * ("worker" in record)
-                    yield index, record
+                    yield done.index, record
 
 
 def _records(future: Any) -> list[Record]:

@@ -1,10 +1,11 @@
 """What `mobal check` tests of an agent."""
 
-import dataclasses
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from mobal_bench._running.play import IllegalActionError, Player
+from mobal_bench._loading.sources import Source
+from mobal_bench._running.jobs import Job
+from mobal_bench._running.play import IllegalActionError, Player, Record
 from mobal_bench._tasks.entry import Entry
 
 _OTHER_EPISODES = (1, 2, 3)
@@ -14,17 +15,20 @@ def _actions(player: Player, entry: Entry, episode: int) -> list[Any]:
     return list(next(player.play(entry, [episode]))["actions"])
 
 
-def _compare(check: str, first: list[Any], second: list[Any], explanation: str) -> dict[str, Any]:
+def _compare(check: str, first: list[Any], second: list[Any], explanation: str) -> Record:
     step = next((step for step, pair in enumerate(zip(first, second, strict=True)) if pair[0] != pair[1]), None)
     problem = None if step is None else f"at step {step} it chose {first[step]}, then {second[step]}. {explanation}"
     return {"check": check, "problem": problem}
 
 
-def findings(entry: Entry, player: Player, ready: Callable[[], None]) -> Iterator[dict[str, Any]]:
+class ConformanceJob(Job):
+    def records(self, player: Player, ready: Callable[[], None]) -> Iterator[Record]:
+        return _findings(self.entry, player, ready)
+
+
+def _findings(entry: Entry[Source], player: Player, ready: Callable[[], None]) -> Iterator[Record]:
     """For each check, its name and the problem, or None. Two instances play the same episode and must agree."""
-    entry = dataclasses.replace(entry, cell=dataclasses.replace(entry.cell, episodes=1))
     second = Player(player.watch)
-    player.prepare(entry)
     second.prepare(entry)
     ready()
     try:
@@ -43,7 +47,7 @@ def findings(entry: Entry, player: Player, ready: Callable[[], None]) -> Iterato
         "and keep no state outside the instance.",
     )
     yield repeatable
-    if repeatable["problem"] is None and not player.in_order(entry):
+    if repeatable["problem"] is None and not player.in_order:
         yield _compare(
             "reset clears its memory",
             original,

@@ -8,7 +8,7 @@ from typing import Any
 
 from mobal_bench._running import generators
 from mobal_bench._running.jobs import Job, carry_out, failure
-from mobal_bench._running.play import Player, Watch
+from mobal_bench._running.play import Player, Record, Watch
 from mobal_bench._running.supervisor import Supervisor
 
 Events = Generator[tuple[int, dict[str, Any]], None, None]
@@ -16,13 +16,14 @@ MAX_WORKERS = 256
 
 
 class Backlog:
-    """Hands out jobs so that few workers construct the same agent, and drops those of entries that have failed."""
+    """Hands out jobs so that few workers construct the same agent, and drops those that have become needless."""
 
     def __init__(self) -> None:
         self._by_agent: dict[str, deque[Iterator[Job]]] = {}
         self._takers = Counter[str]()
         self._lock = threading.Lock()
         self.failed: set[int] = set()
+        self._in_order: set[str] = set()
 
     def __bool__(self) -> bool:
         return bool(self._by_agent)
@@ -38,12 +39,18 @@ class Backlog:
                     key = min(self._by_agent, key=self._takers.__getitem__)
                     self._takers[key] += 1
                 job = next(self._by_agent[key][0], None)
-                if job is not None and job.index not in self.failed:
+                if job is not None and job.index not in self.failed and (job.is_first or key not in self._in_order):
                     return job
                 self._by_agent[key].popleft()
                 if not self._by_agent[key]:
                     del self._by_agent[key]
             return None
+
+    def note(self, job: Job, record: Record) -> None:
+        if "failed" in record:
+            self.failed.add(job.index)
+        if record.get("in_order"):
+            self._in_order.add(job.entry.agent_key)
 
     def clear(self) -> None:
         with self._lock:
@@ -58,7 +65,8 @@ def in_this_process(backlog: Backlog) -> Events:
     with generators.borrowed():
         while job := backlog.take(job):
             try:
-                for record in carry_out(player, job.entry, job.episodes, job.check, ready=lambda: None):
+                for record in carry_out(player, job, ready=lambda: None):
+                    backlog.note(job, record)
                     yield job.index, record
             except (Exception, SystemExit) as error:
                 backlog.failed.add(job.index)
@@ -75,8 +83,7 @@ def local(backlog: Backlog, workers: int) -> Events:
         try:
             while job := backlog.take(job):
                 for record in supervisor.run(job):
-                    if "failed" in record:
-                        backlog.failed.add(job.index)
+                    backlog.note(job, record)
                     events.put((job.index, record))
             supervisor.close()
             events.put(None)

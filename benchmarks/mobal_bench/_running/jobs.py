@@ -3,18 +3,16 @@
 import traceback
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
+from mobal_bench._inputs import live
 from mobal_bench._loading.identity import file_hashes
-from mobal_bench._running.conformance import findings
-from mobal_bench._running.play import IllegalActionError, Player
+from mobal_bench._loading.sources import Source
+from mobal_bench._running.play import IllegalActionError, Player, Record
 from mobal_bench._tasks.entry import Entry
 from mobal_gym import UsageError
 from mobal_gym.checks import real
 from mobal_gym.inputs.imports import describe
 
-Record = dict[str, Any]
-"""An episode, a finding of a check, or a failure, which has the key `failed`."""
 _LONGEST_LIMIT = 1e6
 
 
@@ -32,40 +30,48 @@ class Limits:
 
 @dataclass(frozen=True)
 class Job:
+    """Some episodes of one entry.
+
+    Only the built agent shows whether it must play its episodes in order. If so, the entry's first job plays them
+    all, and its other jobs play nothing.
+    """
+
     index: int
     """The entry's place in the run."""
-    entry: Entry
-    episodes: tuple[int, ...]
+    entry: Entry[Source]
     limits: Limits
-    check: bool = False
-    """Test the agent's conformance, and play no scored episode."""
-    objects: Mapping[str, str] = field(default_factory=dict)
-    """The caller's objects that the entry names, packed for a worker."""
-    in_order: bool = False
-    """The agent may remember, even in its module, so the job gets a new process."""
+    episodes: tuple[int, ...] = ()
+    is_first: bool = True
+    problem: live.Held | None = None
+    """The problem, if it is an object of the caller's. Unpickling it gives it its name in a worker too."""
     folder: str | None = None
     """The caller's working folder."""
     hashes: Mapping[str, str] = field(default_factory=dict)
     """Of the caller's files, for a worker on another machine to compare with its own."""
 
+    def records(self, player: Player, ready: Callable[[], None]) -> Iterator[Record]:
+        """`player` has the agent built. `ready` is to be called once all is set up."""
+        ready()
+        if not player.in_order:
+            yield from player.play(self.entry, self.episodes)
+        elif self.is_first:
+            yield from player.play(self.entry, range(self.entry.cell.episodes))
 
-def require_same_files(entry: Entry, hashes: Mapping[str, str]) -> None:
+
+def require_same_files(entry: Entry[Source], hashes: Mapping[str, str]) -> None:
     own = file_hashes(entry) if hashes else {}
     for key in sorted({*own, *hashes}):
         if own.get(key) != hashes.get(key):
             raise UsageError(f"a worker has other contents of {key}, or lacks it; give every node the same files")
 
 
-def carry_out(
-    player: Player, entry: Entry, episodes: tuple[int, ...], check: bool, ready: Callable[[], None]
-) -> Iterator[Record]:
-    """`ready` is called once the agent is set up."""
-    if check:
-        yield from findings(entry, player, ready)
-    else:
-        player.prepare(entry)
-        ready()
-        yield from player.play(entry, episodes)
+def carry_out(player: Player, job: Job, ready: Callable[[], None]) -> Iterator[Record]:
+    """First a report, which has the key `in_order`, and then the job's records."""
+    require_same_files(job.entry, job.hashes)
+    with job.entry.agent.surroundings():
+        player.prepare(job.entry)
+        yield {"in_order": player.in_order}
+        yield from job.records(player, ready)
 
 
 def failure(error: BaseException, episode: int | None) -> Record:

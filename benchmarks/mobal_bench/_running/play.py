@@ -1,21 +1,26 @@
 """Plays episodes. The agent gets its seed and the observations; the score is read from the environment alone."""
 
+import contextlib
 import dataclasses
 import inspect
 import time
+import weakref
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from mobal_agents import Agent, JaxAgent
-from mobal_bench._loading.agents import build
+from mobal_agents import Agent, JaxAgent, Task
+from mobal_bench._loading import building
+from mobal_bench._loading.sources import Source
 from mobal_bench._loading.submissions import NeedsViewError, SubmissionAgent
 from mobal_bench._running import generators
 from mobal_bench._tasks.cell import Cell
-from mobal_bench._tasks.entry import IN_ORDER, Entry
+from mobal_bench._tasks.entry import Entry
 from mobal_gym import ModelVectorEnv, UsageError
 
+Record = dict[str, Any]
+"""An episode, a report on the agent, a finding of a check, or a failure, which has the key `failed`."""
 BATCH = 50
 """The most episodes played at once. Batches start at multiples of their size, so no result depends on scheduling."""
 _QUICK_TO_BUILD_SECONDS = 0.5
@@ -59,6 +64,18 @@ class Watch:
     episode: int | None = None
 
 
+_AFTER_LOADING: weakref.WeakKeyDictionary[Any, generators.States] = weakref.WeakKeyDictionary()
+
+
+def _seeded_build(source: Source, task: Task) -> Agent:
+    """A module may seed the generators as it loads. It loads once, so every instance starts from where that ended."""
+    generators.seed_all(0)
+    loaded = source.load()
+    with contextlib.suppress(TypeError):  # Only classes and functions can be remembered, and only they construct.
+        _AFTER_LOADING.setdefault(loaded.maker, generators.States.now()).restore()
+    return building.build(loaded, source, task)
+
+
 class Player:
     """Keeps the last agent and environment that it built, for the next job."""
 
@@ -66,19 +83,21 @@ class Player:
         self.watch = watch
         self._warm_seconds: dict[int, float] = {}
         self.agent: Agent
+        self.in_order = False
+        """Whether the agent's episodes depend on those before them."""
+        self._has_played = False
         self._built_seconds = 0.0
         self._agent_key: str | None = None
         self._env_key: tuple[Cell, int] | None = None
 
-    def prepare(self, entry: Entry) -> None:
+    def prepare(self, entry: Entry[Source]) -> None:
         """Construct and compile: all that counts as offline time."""
         self.watch.episode, started = None, time.perf_counter()
-        if entry.agent_key != self._agent_key or self._is_used_up(entry):
+        if entry.agent_key != self._agent_key or self._is_used_up():
             self._agent_key = None
-            generators.seed_all(0)
-            self.agent = build(entry.agent, entry.cell.task())
-            if getattr(self.agent, "carries_over", False) is True and not entry.carries_over:
-                raise UsageError(f"it learns across episodes, so they must be played in order; pass {IN_ORDER}=true")
+            self.agent = _seeded_build(entry.agent, entry.cell.task())
+            remembers = any(getattr(self.agent, name, False) is True for name in ("carries_over", "plays_in_order"))
+            self.in_order, self._has_played = remembers or entry.carries_over, False
             self._built_seconds = time.perf_counter() - started
             self._agent_key, self._warm_seconds = entry.agent_key, {}
         self._batch = 1
@@ -92,13 +111,10 @@ class Player:
                 self._warm_seconds[self._batch] = time.perf_counter() - started
         self._prepare_env(dataclasses.replace(entry.cell, seed=0, episodes=1))
 
-    def in_order(self, entry: Entry) -> bool:
-        return entry.carries_over or getattr(self.agent, "plays_in_order", False) is True
-
-    def _is_used_up(self, entry: Entry) -> bool:
+    def _is_used_up(self) -> bool:
         """An agent that may remember its last job starts afresh, so that no other task of the run affects this one."""
         is_cheap = not isinstance(self.agent, JaxAgent) and self._built_seconds < _QUICK_TO_BUILD_SECONDS
-        return self.in_order(entry) or is_cheap
+        return self._has_played and (self.in_order or is_cheap)
 
     def _offline_seconds(self) -> float:
         return self._built_seconds + getattr(self.agent, "training_seconds", 0) + self._warm_seconds.get(self._batch, 0)
@@ -113,10 +129,11 @@ class Player:
             )
             self._env_key = cell, self._batch
 
-    def play(self, entry: Entry, episodes: Sequence[int]) -> Iterator[dict[str, Any]]:
+    def play(self, entry: Entry, episodes: Sequence[int]) -> Iterator[Record]:
         """A record for each of `episodes`, as it ends. Others are played too where these depend on them."""
         wanted, discount = set(episodes), discount_of(self._env)
-        starts = range(max(wanted) + 1) if self.in_order(entry) else sorted({e - e % self._batch for e in wanted})
+        starts = range(max(wanted) + 1) if self.in_order else sorted({e - e % self._batch for e in wanted})
+        self._has_played = True
         for start in starts:
             self.watch.episode = start
             seeds = [entry.cell.seeds(episode) for episode in range(start, start + self._batch)]

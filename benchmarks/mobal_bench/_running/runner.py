@@ -11,6 +11,7 @@ from typing import Any
 from mobal_agents.cache import trim_cache
 from mobal_bench._inputs import live
 from mobal_bench._loading import identity
+from mobal_bench._loading.sources import Source
 from mobal_bench._running import cluster, engines
 from mobal_bench._running.jobs import Job, Limits
 from mobal_bench._running.machine import platform_facts
@@ -25,22 +26,23 @@ _SMALL_JOB = 10
 def _jobs(tally: Tally, template: Job) -> Iterator[Job]:
     """Made as they are needed, so that a long plan takes no memory."""
     cell = tally.entry.cell
-    size = cell.episodes if template.in_order else BATCH if cell.backend == "jax" else _SMALL_JOB
-    for start in range(0, cell.episodes, size):
-        if episodes := tally.missing(start, start + size):
-            yield dataclasses.replace(template, episodes=episodes)
+    size = BATCH if cell.backend == "jax" else _SMALL_JOB
+    missing = filter(None, (tally.missing(start, start + size) for start in range(0, cell.episodes, size)))
+    for number, episodes in enumerate(missing):
+        yield dataclasses.replace(template, episodes=episodes, is_first=number == 0)
 
 
 def _files_key(entry: Entry) -> tuple[str, ...]:
     return entry.agent_key, *entry.cell.files()
 
 
-def _travels(entry: Entry) -> bool:
-    return live.can_travel(entry.agent.name) and live.can_travel(entry.cell.env)
+def _travels(entry: Entry[Source]) -> bool:
+    problem = live.find(entry.cell.env)
+    return entry.agent.can_travel and (problem is None or problem.pickled is not None)
 
 
 def run(
-    entries: list[Entry],
+    entries: list[Entry[Source]],
     out: Path | None,
     workers: int,
     scheduler: str | None,
@@ -51,7 +53,6 @@ def run(
     """The tallies, and the facts about how they were made. `progress` gets each gain in steps played."""
     distinct = {_files_key(entry): entry for entry in entries}
     hashes = {key: identity.file_hashes(entry) for key, entry in distinct.items()}
-    in_order = {key: each.carries_over or identity.seems_a_submission(each.agent) for key, each in distinct.items()}
     origins = {key: identity.origin(entry.agent, entry.cell.env, hashes[key]) for key, entry in distinct.items()}
     entries = [dataclasses.replace(entry, origin=origins[_files_key(entry)]) for entry in entries]
     about = platform_facts() | {"files": dict(sorted(pair for each in hashes.values() for pair in each.items()))}
@@ -67,10 +68,8 @@ def run(
                 template = Job(
                     index=index,
                     entry=entry,
-                    episodes=(),
                     limits=limits,
-                    objects=live.shipment([entry.agent.name, entry.cell.env]),
-                    in_order=in_order[_files_key(entry)],
+                    problem=live.find(entry.cell.env),
                     folder=os.getcwd(),
                     hashes=hashes[_files_key(entry)] if client else {},
                 )
@@ -87,6 +86,10 @@ def run(
                 about["workers"] = [*about.get("workers", []), record["worker"]]
                 if writer:
                     writer.note_worker(record["worker"])
+                continue
+            if "in_order" in record or (
+                "episode" in record and not tallies[index].missing(record["episode"], record["episode"] + 1)
+            ):
                 continue
             if writer:
                 writer.append(index, record)

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import pickle
 import platform
 import queue
 import signal
@@ -14,7 +15,6 @@ from collections.abc import Iterator
 from typing import IO, Any
 
 from mobal_agents.cache import cache_folder
-from mobal_bench._loading.built_in import BUILT_IN
 from mobal_bench._running.jobs import Job, Limits
 from mobal_bench._tasks import registry
 
@@ -34,7 +34,7 @@ def _environment() -> dict[str, str]:
     return defaults | dict(os.environ)
 
 
-def _relay(pipe: IO[str], messages: "queue.Queue[dict[str, Any] | None]") -> None:
+def _relay(pipe: IO[bytes], messages: "queue.Queue[dict[str, Any] | None]") -> None:
     with pipe:
         for line in pipe:
             with contextlib.suppress(ValueError):
@@ -46,18 +46,16 @@ class Supervisor:
     """Owns one worker process, which it starts when needed and replaces after a failure."""
 
     def __init__(self) -> None:
-        self._process: subprocess.Popen[str] | None = None
+        self._process: subprocess.Popen[bytes] | None = None
         self._loaded: set[str] = set()
-        self._checked: object = None
 
-    def _start(self, folder: str | None) -> "subprocess.Popen[str]":
+    def _start(self, folder: str | None) -> "subprocess.Popen[bytes]":
         # The worker runs as a bare file, so that it claims its pipes before any import can print.
         script = os.path.join(os.path.dirname(__file__), "worker.py")
         process = subprocess.Popen(
             [sys.executable, "-P", "-c", _START, script, *map(os.path.abspath, sys.path)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            encoding="utf-8",
             cwd=folder if folder and os.path.isdir(folder) else None,
             env=_environment(),
             start_new_session=True,
@@ -69,25 +67,31 @@ class Supervisor:
     def run(self, job: Job) -> Iterator[dict[str, Any]]:
         """The job's records as they come. After a failure the last one has the key `failed`."""
         # Users' code leaves modules behind, which another agent could mistake for its own.
-        code = {
-            name for name in (job.entry.agent.name, job.entry.cell.env) if name not in (*BUILT_IN, *registry.BUILT_IN)
-        }
-        if not self._loaded <= code or (job.in_order and self._loaded):
+        agent, env = job.entry.agent, job.entry.cell.env
+        code = (set() if agent.is_built_in else {agent.name}) | ({env} - registry.BUILT_IN.keys())
+        if not self._loaded <= code:
             self.close()
-        objects = {name: packed for name, packed in job.objects.items() if name not in self._loaded}
-        hashes = job.hashes if job.hashes != self._checked else {}
-        self._loaded, self._checked = code, job.hashes
+        self._loaded = code
         process = self._process = self._process or self._start(job.folder)
         assert process.stdin is not None
         with contextlib.suppress(OSError):
-            request = {"entry": job.entry.to_dict(), "episodes": job.episodes, "check": job.check, "objects": objects}
-            print(json.dumps(request | {"hashes": hashes}), file=process.stdin, flush=True)
-        failure = yield from self._follow(process, job.limits)
-        if failure is not None:
+            pickle.dump(pickle.dumps(job), process.stdin)
+            process.stdin.flush()
+        in_order = False
+        for record in self._records(process, job.limits):
+            in_order |= record.get("in_order", False)
+            if "failed" in record:
+                self.close()
+            yield record
+        if in_order and job.is_first and code:  # It may have remembered the episodes even in its module.
             self.close()
+
+    def _records(self, process: "subprocess.Popen[bytes]", limits: Limits) -> Iterator[dict[str, Any]]:
+        failure = yield from self._follow(process, limits)
+        if failure is not None:
             yield failure
 
-    def _follow(self, process: "subprocess.Popen[str]", limits: Limits) -> Any:
+    def _follow(self, process: "subprocess.Popen[bytes]", limits: Limits) -> Any:
         """Yields records, and returns the failure if there is one."""
         setup_ends: float | None = time.monotonic() + limits.setup_seconds
         hung = f"hung: {{}} took over {limits.call_seconds:g} s; raise --time-limit if it needs that long"
@@ -113,7 +117,7 @@ class Supervisor:
                 yield message["record"]
 
     def close(self) -> None:
-        process, self._process, self._loaded, self._checked = self._process, None, set(), None
+        process, self._process, self._loaded = self._process, None, set()
         if process is not None:
             with contextlib.suppress(
                 OSError, AttributeError
@@ -126,7 +130,7 @@ class Supervisor:
                 process.stdin.close()
 
 
-def _exit_cause(process: "subprocess.Popen[str]") -> str:
+def _exit_cause(process: "subprocess.Popen[bytes]") -> str:
     try:
         code = process.wait(_GRACE_SECONDS)
     except subprocess.TimeoutExpired:

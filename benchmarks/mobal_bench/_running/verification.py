@@ -11,8 +11,7 @@ import numpy as np
 
 from mobal_bench._loading import identity
 from mobal_bench._running import growth, store
-from mobal_bench._running.jobs import Record
-from mobal_bench._running.play import BATCH, decode_action, discount_of
+from mobal_bench._running.play import BATCH, Record, decode_action, discount_of
 from mobal_bench._tasks import registry
 from mobal_bench._tasks.cell import Cell
 from mobal_bench._tasks.entry import Entry

@@ -1,8 +1,10 @@
-"""The process in which agents run. It takes jobs on standard input and reports on standard output, a JSON line each."""
+"""The process in which agents run. Its parent sends pickled jobs on standard input, and it replies in JSON lines."""
 
+import contextlib
 import gc
 import json
 import os
+import pickle
 import queue
 import signal
 import sys
@@ -24,17 +26,19 @@ class _Channel:
     """The two pipes, moved out of an agent's reach: whatever it prints goes to standard error."""
 
     def __init__(self) -> None:
-        self._requests: TextIO = os.fdopen(os.dup(0), encoding="utf-8")
+        self._requests = os.fdopen(os.dup(0), "rb")
         self._replies: TextIO = os.fdopen(os.dup(1), "w", encoding="utf-8")
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
         os.dup2(2, 1)
         self._lock = threading.Lock()
-        self.jobs: queue.Queue[dict[str, Any]] = queue.Queue()
+        self.jobs: queue.Queue[bytes] = queue.Queue()
+        """Still pickled, since unpickling one imports our packages."""
         threading.Thread(target=self._listen, daemon=True).start()
 
     def _listen(self) -> None:
-        for line in self._requests:
-            self.jobs.put(json.loads(line))
+        with contextlib.suppress(EOFError, pickle.UnpicklingError):
+            while True:
+                self.jobs.put(pickle.load(self._requests))
         _vanish()
 
     def send(self, **message: Any) -> None:
@@ -57,26 +61,23 @@ def main() -> None:
     sys.argv = ["mobal"]  # An agent's file may parse them.
     channel = _Channel()
     from mobal_agents.cache import mend_compiled_code
-    from mobal_bench._inputs import live
     from mobal_bench._running import generators
-    from mobal_bench._running.jobs import carry_out, failure, require_same_files
+    from mobal_bench._running.jobs import carry_out, failure
     from mobal_bench._running.play import Player, Watch
-    from mobal_bench._tasks.entry import Entry
+    from mobal_gym.cage2.simulator import allow_official_names
 
     gc.freeze()  # CybORG makes much garbage, and each full collection would walk all of JAX again.
     mend_compiled_code()
+    allow_official_names()
     watch = Watch()
     player = Player(watch)
     threading.Thread(target=_beat, args=(channel, watch), daemon=True).start()
     while True:
-        job = channel.jobs.get()
+        request = channel.jobs.get()
         watch.episode = None
         try:
-            live.receive(job["objects"])
-            entry, episodes = Entry.from_dict(job["entry"]), tuple(job["episodes"])
-            require_same_files(entry, job["hashes"])
             with generators.borrowed():
-                for record in carry_out(player, entry, episodes, job["check"], lambda: channel.send(kind="ready")):
+                for record in carry_out(player, pickle.loads(request), lambda: channel.send(kind="ready")):
                     channel.send(kind="record", record=record)
             ending: dict[str, Any] = {"kind": "done"}
         except BaseException as error:

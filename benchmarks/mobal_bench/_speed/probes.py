@@ -20,7 +20,7 @@ from mobal_agents.quantizer import Simplex, quantize
 from mobal_agents.search import Budget, Moves, search
 from mobal_agents.solver import solve
 from mobal_baselines import recurrent_ppo
-from mobal_bench._loading.agents import build
+from mobal_bench._loading.sources import resolve
 from mobal_bench._running.play import Player, Watch
 from mobal_bench._tasks.cell import Cell
 from mobal_bench._tasks.entry import AgentSpec, Entry
@@ -103,7 +103,7 @@ def decision(agent: AgentSpec, cell: Cell) -> tuple[float, float]:
     """One decision for a single episode, and the processor's time from an empty cache to being ready for the first."""
     with tempfile.TemporaryDirectory() as empty:
         os.environ["MOBAL_CACHE_DIR"], started = empty, time.process_time()
-        player, env, seconds = build(agent, cell.task()), cell.make_env(), 0.0
+        player, env, seconds = resolve(agent).build(cell.task()), cell.make_env(), 0.0
         if isinstance(player, JaxAgent):
             player.warm_up()
         ready = time.process_time() - started
@@ -121,7 +121,7 @@ def decision(agent: AgentSpec, cell: Cell) -> tuple[float, float]:
 def batched_episodes(entry: Entry) -> float:
     """All of the entry's episodes, once its agent is built and compiled."""
     player = Player(Watch())
-    player.prepare(entry)
+    player.prepare(Entry(resolve(entry.agent), entry.cell))
     list(player.play(entry, [0]))
     started = time.perf_counter()
     for _ in player.play(entry, range(entry.cell.episodes)):

@@ -1,10 +1,9 @@
 """What to run: an agent with its options, in a cell."""
 
-import dataclasses
 import json
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 from mobal_bench._tasks.cell import Cell, stored_cell
 from mobal_bench._tasks.setting import Settings, shown
@@ -30,6 +29,10 @@ class AgentSpec:
         return self.label != AgentSpec(self.name, self.options).label
 
 
+SpecT = TypeVar("SpecT", bound=AgentSpec, covariant=True)
+"""A stored entry has only its agent's name. One that is about to be played has a source that can build it."""
+
+
 @dataclass(frozen=True)
 class Origin:
     """What stood behind an entry's names when it was played."""
@@ -43,17 +46,18 @@ class Origin:
 
 
 @dataclass(frozen=True)
-class Entry:
-    agent: AgentSpec
+class Entry(Generic[SpecT]):
+    agent: SpecT
     cell: Cell
     origin: Origin = Origin()
 
-    @classmethod
-    def from_dict(cls, stored: dict[str, Any]) -> "Entry":
-        return cls(AgentSpec(**stored["agent"]), stored_cell(stored["cell"]))
+    @staticmethod
+    def from_dict(stored: dict[str, Any]) -> "Entry[AgentSpec]":
+        return Entry(AgentSpec(**stored["agent"]), stored_cell(stored["cell"]))
 
     def to_dict(self) -> dict[str, Any]:
-        return {"agent": dataclasses.asdict(self.agent), "cell": self.cell.to_dict()}
+        agent = {"name": self.agent.name, "options": self.agent.options, "label": self.agent.label}
+        return {"agent": agent, "cell": self.cell.to_dict()}
 
     @property
     def carries_over(self) -> bool:

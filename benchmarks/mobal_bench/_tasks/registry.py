@@ -63,9 +63,11 @@ def _load(env: str, version: object) -> ProblemFamily:
         return ModelFile(env)
     if env.lower().endswith(".py"):
         raise UsageError(f"env {env} names no function; give {env}:function")
+    if live.is_live(env) and live.find(env) is None:
+        raise UsageError(f"{env} was an object in a Python program and is not stored; pass it again in Python")
     try:
-        if live.is_live(env):
-            return as_family(live.fetch(env))
+        if held := live.find(env):
+            return as_family(held.copy())
         if names_code(env):
             return as_family(imports.load(env))
         return as_family(_plugins()[one_of("env", env, [*BUILT_IN, *_plugins()])].load())

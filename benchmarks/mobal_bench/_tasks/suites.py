@@ -12,7 +12,7 @@ from typing import Any
 
 from mobal_bench._tasks import registry
 from mobal_bench._tasks.cell import COMMON, Cell, check_models, setting_names, settled_cell
-from mobal_bench._tasks.entry import AgentSpec, Entry
+from mobal_bench._tasks.entry import AgentSpec, Entry, SpecT
 from mobal_bench._tasks.paths import beside
 from mobal_bench._tasks.setting import parse_toml, plain
 from mobal_gym import UsageError
@@ -153,7 +153,7 @@ def cells(grids: list[Grid]) -> list[Cell]:
     return list(found.values())
 
 
-def entries(agents: list[AgentSpec], tasks: list[Cell]) -> list[Entry]:
+def entries(agents: list[SpecT], tasks: list[Cell]) -> list[Entry[SpecT]]:
     _check_labels(agents)
     return [Entry(agent, cell) for cell in tasks for agent in agents]
 

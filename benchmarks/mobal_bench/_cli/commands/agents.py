@@ -6,8 +6,8 @@ from argparse import Namespace
 from concurrent.futures import ThreadPoolExecutor
 from importlib.metadata import EntryPoint
 
-from mobal_bench._loading.agents import plugins
 from mobal_bench._loading.built_in import BUILT_IN
+from mobal_bench._loading.sources import plugins
 from mobal_bench._reports.tables import printable
 
 _LOAD_SECONDS = 60

@@ -5,9 +5,10 @@ from contextlib import closing
 
 from mobal_bench._cli import FAILED
 from mobal_bench._cli.commands import given_agents, given_settings
-from mobal_bench._loading.agents import preflight
+from mobal_bench._loading.sources import resolve
 from mobal_bench._reports.tables import printable
-from mobal_bench._running.jobs import Job, Limits
+from mobal_bench._running.conformance import ConformanceJob
+from mobal_bench._running.jobs import Limits
 from mobal_bench._running.supervisor import Supervisor
 from mobal_bench._tasks.cell import make_cell
 from mobal_bench._tasks.entry import Entry
@@ -15,12 +16,14 @@ from mobal_gym import UsageError
 
 
 def run(arguments: Namespace) -> int:
-    entry = Entry(given_agents(arguments)[0], make_cell(**given_settings(arguments)))
+    entry = Entry(resolve(given_agents(arguments)[0]), make_cell(**given_settings(arguments)))
     limits = Limits(call_seconds=arguments.time_limit, setup_seconds=arguments.setup_limit)
-    preflight(entry.agent, entry.cell)
+    entry.agent.preflight(entry.cell.task())
     passed = True
     with closing(Supervisor()) as supervisor:
-        for finding in supervisor.run(Job(index=0, entry=entry, episodes=(), limits=limits, check=True)):
+        for finding in supervisor.run(ConformanceJob(index=0, entry=entry, limits=limits)):
+            if "in_order" in finding:
+                continue
             if finding.get("usage"):
                 raise UsageError(finding["failed"])
             name, problem = finding.get("check", "runs to the end"), finding.get("problem") or finding.get("failed")
