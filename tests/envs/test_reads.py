@@ -1,0 +1,49 @@
+import hashlib
+import json
+import linecache
+import threading
+
+from mobal_gym.inputs.reads import Reads, differ, digests
+
+
+def test_it_sees_a_users_files_but_not_logs_libraries_or_tracebacks(tmp_path):
+    for name in ("weights", "log", "script.py", "before"):
+        (tmp_path / name).write_text("x = 1")
+    (tmp_path / "before").read_text()
+    with Reads().watching() as reads:
+        (tmp_path / "weights").read_bytes()
+        (tmp_path / "log").read_text()
+        (tmp_path / "log").write_text("more")
+        linecache.getline(str(tmp_path / "script.py"), 1)
+        with open(json.__file__):
+            pass
+    assert reads.files == {tmp_path / "weights": [hashlib.sha256(b"x = 1").hexdigest()]}
+    assert not reads.has_changed()
+    (tmp_path / "weights").write_text("x = 22")
+    assert reads.has_changed()
+
+
+def test_it_watches_the_threads_that_start_meanwhile_and_no_others(tmp_path):
+    go = threading.Event()
+
+    def reader(name):
+        (tmp_path / name).write_text("")
+        return threading.Thread(target=lambda: (go.wait(), (tmp_path / name).read_text()))
+
+    earlier, later = reader("earlier"), reader("later")
+    earlier.start()
+    with Reads().watching() as reads:
+        later.start()
+        go.set()
+        earlier.join()
+        later.join()
+    assert list(reads.files) == [tmp_path / "later"]
+
+
+def test_comments_and_line_endings_do_not_change_source(tmp_path):
+    versions = {"plain": b"x = 1\n", "noted": b"\xef\xbb\xbf# One.\r\nx  =  1\r\n", "other": b"x = 2\n"}
+    for name, text in versions.items():
+        (tmp_path / f"{name}.py").write_bytes(text)
+    plain, noted, other = (digests(tmp_path / f"{name}.py") for name in versions)
+    assert not differ(plain, noted)
+    assert differ(plain, other)
