@@ -98,7 +98,7 @@ def load(*paths: PathName | Iterable[PathName]) -> Results:
         raise UsageError("there is nothing to load; give a run's folder or a file of results")
     read = [reading.read_results(source) for path in named for source in reading.sources(Path(path), say)]
     common = {name: fact for name, fact in read[0][1].items() if all(about.get(name) == fact for _, about in read)}
-    return Results([result for results, _ in read for result in results], common)
+    return Results(reading.told_apart([result for results, _ in read for result in results]), common)
 
 
 def verify(run: PathName, *, trust: bool = False) -> Verdict:

@@ -1,23 +1,23 @@
 """Finds users' code by `module:name` or `file.py:name`. Loading it runs it."""
 
+import ast
+import contextlib
 import hashlib
 import importlib
 import importlib.machinery
 import importlib.util
 import os
 import sys
-import sysconfig
 import traceback
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterable
+from functools import lru_cache
 from pathlib import Path
 from types import ModuleType
-from typing import Any, TypeGuard
+from typing import Any, NamedTuple
 
 from mobal_gym.checks import UsageError, suggest
-from mobal_gym.inputs import projects, sources
-
-_LIBRARIES = (sysconfig.get_path("stdlib"), sysconfig.get_path("purelib"), "<")
-_OWN_PACKAGES = ("mobal_gym", "mobal_agents", "mobal_baselines", "mobal_bench")
+from mobal_gym.inputs.projects import Project, local_modules, project_of
+from mobal_gym.inputs.reads import digests, is_library, note
 
 
 def _find_module(name: str) -> importlib.machinery.ModuleSpec | None:
@@ -37,27 +37,14 @@ def module_file(name: str) -> Path | None:
     return Path(found.origin) if found and found.origin and os.path.isfile(found.origin) else None
 
 
-def is_local(module: object) -> TypeGuard[ModuleType]:
-    """Whether it is a user's own source file: not the standard library's, an installed package's or ours."""
-    file = vars(module).get("__file__") if isinstance(module, ModuleType) else None
-    if not isinstance(file, str) or file.startswith(_LIBRARIES) or not file.lower().endswith(".py"):
-        return False
-    installed = "site-packages" in file or "dist-packages" in file
-    return not installed and vars(module)["__name__"].partition(".")[0] not in _OWN_PACKAGES and os.path.isfile(file)
-
-
-def can_import(module: ModuleType) -> bool:
-    """Whether a new process with our `sys.path` would get this module by its name."""
-    if module.__name__ == "__main__":
-        return False
-    if not is_local(module):
-        return getattr(module, "__spec__", None) is not None
+def can_import(name: str, file: Path) -> bool:
+    """Whether a new process with our `sys.path` would get that file by that name."""
     found, folders = None, sys.path
-    for part in module.__name__.split("."):
+    for part in name.split("."):
         if (found := importlib.machinery.PathFinder.find_spec(part, folders)) is None:
             return False
         folders = list(found.submodule_search_locations or [])
-    return found is not None and found.origin is not None and os.path.samefile(found.origin, str(module.__file__))
+    return found is not None and found.origin is not None and Path(found.origin).resolve() == file
 
 
 def names_a_file(spec: str) -> bool:
@@ -78,23 +65,74 @@ def source_file(spec: str) -> Path | None:
     return module_file(where)
 
 
-def own_modules(spec: str) -> AbstractContextManager[None]:
-    """While it is entered, imports find the modules that go with the file that `spec` names."""
-    return projects.project_of(Path(spec.rpartition(":")[0])).active() if names_a_file(spec) else nullcontext()
+class _Import(NamedTuple):
+    level: int
+    """How many dots a relative import begins with."""
+    name: str
+    is_nested: bool
+
+
+def _import_root(file: Path) -> Path:
+    """The folder from which Python would import `file`: above its package, if it has one."""
+    root = file.parents[min(max((each.level for each in _imports(file)), default=0), len(file.parents) - 1)]
+    while (root / "__init__.py").is_file() and root != root.parent:
+        root = root.parent
+    return root
+
+
+def _imports(file: Path) -> list[_Import]:
+    return _parsed_imports(file, str(digests(file)))
+
+
+@lru_cache(maxsize=1024)
+def _parsed_imports(file: Path, version: str) -> list[_Import]:
+    found = []
+    with contextlib.suppress(OSError, SyntaxError, ValueError, RecursionError):  # Running it will say what is wrong.
+        for node in ast.walk(ast.parse(file.read_bytes())):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                level, above = getattr(node, "level", 0), getattr(node, "module", None)
+                names = (f"{above}.{alias.name}" if above else alias.name for alias in node.names)
+                found += [_Import(level, name, is_nested=node.col_offset > 0) for name in names]
+    return found
+
+
+def project(spec: str) -> Project:
+    """A file imports from its own folder or package, and from the working folder, as a script does."""
+    if not names_a_file(spec):
+        return project_of(Path(spec), [])
+    file = Path(spec.rpartition(":")[0]).resolve()
+    return project_of(file, list(dict.fromkeys([_import_root(file), file.parent, Path.cwd()])))
+
+
+def with_imports(names: Iterable[str]) -> list[Path]:
+    """The files of those of a user's modules that are imported already, and of the ones that they have imported.
+
+    Nobody was watching when the caller's own program imported them.
+    """
+    local, waiting, found = local_modules(), list(names), {}
+    while waiting:
+        name = waiting.pop()
+        waiting += filter(None, [name.rpartition(".")[0]])
+        if name in local and name not in found:
+            found[name], module = local[name], sys.modules[name]
+            for level, imported, _ in _imports(local[name]):
+                above = (module.__package__ or "").rsplit(".", level - 1)[0] if level else ""
+                waiting.append(f"{above}.{imported}".lstrip("."))
+    return list(found.values())
 
 
 def keeping_its_modules(agent: Any, spec: str) -> Any:
     """An agent that imports while it plays must still find its own modules, though another project has been loaded."""
-    project = projects.project_of(Path(spec.rpartition(":")[0])) if names_a_file(spec) else None
-    if project and len(project.files) > 1 and any(map(sources.imports_when_called, project.files)):
-        for method in {"reset", "act"} if hasattr(agent, "__dict__") else ():
-            vars(agent)[method] = project.around(getattr(agent, method))
+    own = project(spec)
+    later = [each for file in own.ever.files if file.suffix == ".py" for each in _imports(file) if each.is_nested]
+    if any(each.level or own.has(each.name.partition(".")[0]) for each in later) and hasattr(agent, "__dict__"):
+        for method in ("reset", "act"):
+            vars(agent)[method] = own.around(getattr(agent, method))
     return agent
 
 
 def load(spec: str) -> Any:
     where, _, name = spec.rpartition(":")
-    source_file(spec)
     module = module_of(spec)
     if not callable(getattr(module, name, None)):
         own = [key for key, value in vars(module).items() if getattr(value, "__module__", None) == module.__name__]
@@ -103,14 +141,26 @@ def load(spec: str) -> Any:
 
 
 def module_of(spec: str) -> ModuleType:
-    where = spec.rpartition(":")[0]
-    with own_modules(spec):
-        return _import_file(Path(where).resolve()) if names_a_file(spec) else importlib.import_module(where)
+    """Whoever watches is told what the import read, even if it was done before."""
+    file, own = source_file(spec), project(spec)
+    if own.module is None:
+        with own.active(), own.on_import.watching():
+            if file and names_a_file(spec):
+                module = _import_file(file.resolve())
+            else:
+                module = importlib.import_module(spec.rpartition(":")[0])
+            for each in {*with_imports([module.__name__]), *([file.resolve()] if file else [])} - {
+                *own.on_import.files
+            }:
+                note(each)
+        own.module = module
+    own.on_import.repeat()
+    return own.module
 
 
 def _import_file(file: Path) -> Any:
     """As Python would: through its package if it has one, and under its own name unless another module has that."""
-    root = sources.import_root(file)
+    root = _import_root(file)
     name = ".".join(file.relative_to(root).with_suffix("").parts)
     if (found := module_file(name)) and found.resolve() == file:
         return importlib.import_module(name)
@@ -130,8 +180,8 @@ def _import_file(file: Path) -> Any:
 
 def describe(error: BaseException) -> str:
     """What was raised, and the last place outside the libraries that led to it."""
-    own = [folder for name in _OWN_PACKAGES for folder in getattr(sys.modules.get(name), "__path__", ())]
-    libraries = (*_LIBRARIES, *own)
     places = traceback.extract_tb(error.__traceback__)
-    place = ([each for each in places if not each.filename.startswith(libraries)] or places)[-1]
+    place = ([each for each in places if not (is_library(each.filename) or each.filename.startswith("<"))] or places)[
+        -1
+    ]
     return f"raised {type(error).__name__}: {error} ({os.path.basename(place.filename)}, line {place.lineno})"

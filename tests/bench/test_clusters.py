@@ -89,7 +89,7 @@ def test_relative_paths_work_the_worker_is_recorded_and_nothing_stays(tmp_path):
 @pytest.mark.parametrize(
     ("file", "text", "cause"),
     [
-        ("mine.py", SAMPLES.read_text() + "# edited", "other contents of module:mine"),
+        ("mine.py", SAMPLES.read_text() + "EDITED = True", "other contents of"),
         ("gymnasium-0.1.dist-info/METADATA", "Name: gymnasium\nVersion: 0.1\n", "a worker has gymnasium 0.1"),
     ],
     ids=["file", "package"],

@@ -6,12 +6,23 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mobal_bench._inputs.fingerprint import fingerprint
+from mobal_bench._inputs.fingerprint import Fingerprint
+from mobal_bench._inputs.live import hold
+
+
+def fingerprint(value):
+    return Fingerprint(value).digest
+
 
 SCRIPT = """
 import abc, dataclasses, functools, pickle
 import numpy as np
-from mobal_bench._inputs.fingerprint import fingerprint
+from mobal_bench._inputs.fingerprint import Fingerprint
+
+
+def fingerprint(value):
+    return Fingerprint(value).digest
+
 
 HOSTS = {"User1", "User2", "Enterprise0"}
 
@@ -60,5 +71,4 @@ def test_arrays_closures_and_what_cannot_be_read():
         return lambda value: value + amount
 
     assert fingerprint(adding(np.zeros(2))) == fingerprint(adding(np.zeros(2))) != fingerprint(adding(np.ones(2)))
-    locks = threading.Lock(), threading.Lock()
-    assert fingerprint(locks[0]) != fingerprint(locks[1])
+    assert hold(threading.Lock(), "lock").name != hold(threading.Lock(), "lock").name

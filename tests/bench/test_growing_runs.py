@@ -88,7 +88,7 @@ def test_each_project_gets_its_own_modules(tmp_path):
 def test_an_edit_to_an_imported_module_makes_another_agent(tmp_path):
     settings = {"attacker": "sleep", "episodes": 1, **QUICK}
     assert evaluate(project(tmp_path / "a", 0), out=tmp_path / "first", **settings)[0]["costs"] == [0]
-    with pytest.raises(UsageError, match=r"other contents of utils\.py"):
+    with pytest.raises(UsageError, match=r"other contents of .*utils\.py"):
         evaluate(project(tmp_path / "a", 133), out=tmp_path / "first", **settings)
     assert evaluate(project(tmp_path / "a", 133), out=tmp_path / "second", seed=1, **settings)[0]["costs"] == [10]
     assert "Agent (2)" in load(tmp_path / "first", tmp_path / "second").to_csv()

@@ -119,7 +119,7 @@ class Agent:
     run = ("--agent", "everyday:Agent", "--attacker", "sleep", "--episodes", 1, "--out", "run")
     assert bench(*run, cwd=tmp_path)[0]["costs"] == [100]
     (tmp_path / "everyday.py").write_text(source.replace("132", "0"))
-    assert "other contents of module:everyday" in mobal("bench", *run, cwd=tmp_path).stderr
+    assert "other contents of everyday.py" in mobal("bench", *run, cwd=tmp_path).stderr
 
 
 def test_an_option_that_defaults_to_none_is_not_taken_for_the_task(tmp_path):

@@ -97,7 +97,7 @@ def test_a_second_writer_and_a_changed_agent_are_refused(tmp_path):
         process.kill()
     assert (second.returncode, "another process is writing" in second.stderr) == (2, True)
     before = {file: file.read_bytes() for file in (tmp_path / "run").glob("*.json*")}
-    agent.write_text(SAMPLES.read_text() + "# edited")
+    agent.write_text(SAMPLES.read_text() + "EDITED = True")
     assert "other contents of" in mobal("bench", *run).stderr
     assert {file: file.read_bytes() for file in before} == before
     assert "is not a run" in mobal("bench", "--agent", "sleep", "--out", tmp_path).stderr

@@ -104,7 +104,6 @@ def test_its_run_resumes_and_grows(copy):
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="the object's digest is of Python 3.11's bytecode")
 def test_its_objects_run_resumes_and_grows(copy):
     log = copy / "object-run" / "episodes.jsonl"
     kept = drop_last_episodes(log, 1)

@@ -1,93 +1,142 @@
-"""A digest of an object's code and data that is the same in every process, as its pickle is not."""
+"""Digests of an object's code and data that are the same in every process, as its pickle is not."""
 
+import contextlib
 import dis
 import hashlib
+import inspect
+import random
 import sys
 import types
 import uuid
 from collections.abc import Iterator
-from functools import cached_property
-from pathlib import Path
+from functools import cached_property, partial
 from typing import Any
 
 import cloudpickle
+import numpy as np
 
-from mobal_gym.inputs import imports
+from mobal_gym.inputs import imports, projects
 
 _ATOMS = (type(None), bool, int, float, complex, str, type(...))
-_BOOKKEEPING = {"__dict__", "__weakref__", "__slotnames__", "__module__", "__firstlineno__", "__doc__", "_abc_impl"}
-"""What Python keeps in a class, and changes or numbers anew, without any effect on what the class does."""
-_THIS_PROCESS = uuid.uuid4().hex
+_HEAP_TYPE = 1 << 9
+"""The flag of a class that was made by Python code."""
+_GENERATORS = (random.Random, np.random.Generator, np.random.RandomState)
+_KEPT_BY_PYTHON = {
+    *("__dict__", "__weakref__", "__slotnames__", "__module__", "__firstlineno__", "__doc__", "_abc_impl"),
+    *("__builtins__", "__cached__", "__file__", "__loader__", "__path__", "__spec__", "__warningregistry__"),
+}
+"""What Python keeps in a class or a module, and changes or numbers anew, without any effect on what that does."""
 
 
-def fingerprint(value: object) -> str:
-    """Where it cannot look into a part, it takes that part to be unlike any other."""
-    try:
-        return _Walk().digest(value).hex()
-    except RecursionError:
-        return uuid.uuid4().hex
+class Fingerprint:
+    """Walks through an object, and through the user's own classes, functions and modules that it uses.
 
+    With `is_loose`, it passes over what differs between equal objects: random generators, a library's private
+    bookkeeping, and the state of modules that can be imported.
+    """
 
-class _Walk:
-    def __init__(self) -> None:
-        self._seen: dict[int, tuple[object, bytes]] = {}
+    def __init__(self, value: object, is_loose: bool = False) -> None:
+        self._is_loose, self._seen = is_loose, dict[int, tuple[object, bytes]]()
+        self._local = projects.local_modules()
+        self._importable = {name for name, file in self._local.items() if imports.can_import(name, file)}
+        self.imported: list[Any] = []
+        """The user's classes, functions and modules that a worker would import, and not get from the pickle."""
+        self.is_whole = True
+        """False if there was a part that it could not look into, such as a lock."""
+        try:
+            self.digest = self._digest(value).hex()
+        except RecursionError:
+            self.digest, self.is_whole = uuid.uuid4().hex, False
 
-    def digest(self, value: Any) -> bytes:
+    def _digest(self, value: Any) -> bytes:
         if type(value) in (bytes, bytearray):
             return hashlib.sha256(b"bytes" + value).digest()
         if type(value) in _ATOMS:
             return hashlib.sha256(ascii(value).encode()).digest()
         if id(value) not in self._seen:
             self._seen[id(value)] = value, b"cycle"
-            if type(value) in (set, frozenset):
-                digests = sorted(map(self.digest, value))
-            else:
-                digests = [self.digest(part) for part in _parts(value)]
-            self._seen[id(value)] = value, hashlib.sha256(type(value).__name__.encode() + b"".join(digests)).digest()
+            is_set = type(value) in (set, frozenset)
+            inner = sorted(map(self._digest, value)) if is_set else map(self._digest, self._parts(value))
+            self._seen[id(value)] = value, hashlib.sha256(type(value).__name__.encode() + b"".join(inner)).digest()
         return self._seen[id(value)][1]
 
+    def _parts(self, value: Any) -> list[Any]:
+        if type(value) in (list, tuple):
+            return list(value)
+        if type(value) is dict:
+            return [item for item in value.items() if not (self._is_loose and self._is_bookkeeping(*item))]
+        if isinstance(value, types.CodeType):
+            return [value.co_code, value.co_consts, value.co_names, value.co_varnames, value.co_exceptiontable]
+        if isinstance(value, type | types.FunctionType | types.ModuleType):
+            return self._definition(value)
+        if isinstance(value, cached_property):
+            return [value.func]
+        return [] if self._is_loose and isinstance(value, _GENERATORS) else self._reduced(value)
 
-def _parts(value: Any) -> list[Any]:
-    if type(value) in (list, tuple):
-        return list(value)
-    if type(value) is dict:
-        return list(value.items())
-    if isinstance(value, types.ModuleType):
-        return [value.__name__, Path(str(value.__file__)).read_bytes() if imports.is_local(value) else None]
-    if isinstance(value, types.CodeType):
-        return [value.co_code, value.co_consts, value.co_names, value.co_varnames, value.co_exceptiontable]
-    if isinstance(value, type | types.FunctionType):
-        return _definition(value)
-    if isinstance(value, cached_property):
-        return [value.func]
-    try:
-        if "torch" in sys.modules and sys.modules["torch"].is_tensor(value):  # Its pickle holds an address.
-            return [value.detach().cpu().numpy()]
-        reduce = cloudpickle.Pickler.dispatch_table.get(type(value))
-        reduced = reduce(value) if reduce else value.__reduce_ex__(4)
-    except Exception:
-        return [_THIS_PROCESS, id(value)]
-    if isinstance(reduced, str):
-        return [getattr(value, "__module__", None), reduced, getattr(value, "__wrapped__", None)]
-    return [list(part) if isinstance(part, Iterator) else part for part in reduced]
+    def _is_bookkeeping(self, key: object, value: object) -> bool:
+        """A library's small object under a private name, such as the serial number that Flax gives each module."""
+        is_installed = type(value).__module__.partition(".")[0] not in (
+            *sys.stdlib_module_names,
+            *self._local,
+            "__main__",
+        )
+        is_small = hasattr(value, "__dict__") and all(type(each) in _ATOMS for each in vars(value).values())
+        return isinstance(key, str) and key.startswith("_") and is_installed and is_small
+
+    def _reduced(self, value: Any) -> list[Any]:
+        try:
+            if (torch := sys.modules.get("torch")) and torch.is_tensor(value):  # Its pickle holds an address.
+                flat = value.detach().cpu().reshape(-1).contiguous()
+                return [str(value.dtype), tuple(value.shape), flat.view(torch.uint8).numpy()]
+            reduce = cloudpickle.Pickler.dispatch_table.get(type(value))
+            reduced = reduce(value) if reduce else value.__reduce_ex__(4)
+        except Exception:
+            self.is_whole = False
+            return []
+        if isinstance(reduced, str):
+            return [getattr(value, "__module__", None), reduced, getattr(value, "__wrapped__", None)]
+        return [list(part) if isinstance(part, Iterator) else part for part in reduced]
+
+    def _definition(self, value: Any) -> list[Any]:
+        """A library's goes by its name, and a user's by what it is made of."""
+        is_module = isinstance(value, types.ModuleType)
+        home, path = (value.__name__, []) if is_module else (value.__module__, value.__qualname__.split("."))
+        found = sys.modules.get(home)
+        for name in path:
+            found = getattr(found, name, None)
+        is_builtin_type = isinstance(value, type) and not value.__flags__ & _HEAP_TYPE
+        has_spec = home not in (*self._local, "__main__") and getattr(sys.modules.get(home), "__spec__", None)
+        if is_builtin_type or (found is value and has_spec):
+            return [home, None] if is_module else [sys.modules.get(home), value.__qualname__]
+        if found is value and home in self._importable:
+            self.imported.append(value)
+            if self._is_loose:
+                return [home, path]
+        if is_module or isinstance(value, type):
+            members = {name: member for name, member in sorted(vars(value).items()) if name not in _KEPT_BY_PYTHON}
+            return [value.__name__, getattr(value, "__bases__", ()), members]
+        code = value.__code__
+        used = {name: value.__globals__[name] for name in _names(code, "LOAD_GLOBAL") if name in value.__globals__}
+        used |= {name: sys.modules[name] for name in _names(code, "IMPORT_NAME") if name in self._importable}
+        return [code, value.__defaults__, value.__kwdefaults__, value.__closure__, used, vars(value)]
 
 
-def _definition(value: type | types.FunctionType) -> list[Any]:
-    """A class or a function: by name if a worker would import it, and otherwise by what it is made of."""
-    module: Any = sys.modules.get(value.__module__)
-    found = module
-    for name in value.__qualname__.split("."):
-        found = getattr(found, name, None)
-    if value.__module__ == "builtins" or (found is value and imports.can_import(module)):
-        return [module, value.__qualname__]
-    if isinstance(value, type):
-        members = {name: member for name, member in sorted(vars(value).items()) if name not in _BOOKKEEPING}
-        return [value.__name__, value.__bases__, members]
-    used = {name: value.__globals__[name] for name in _names(value.__code__) if name in value.__globals__}
-    return [value.__code__, value.__defaults__, value.__kwdefaults__, value.__closure__, used, vars(value)]
+def _names(code: types.CodeType, *operations: str) -> list[str]:
+    """The names to which the code, or any inside it, applies those operations."""
+    found = [step.argval for step in dis.get_instructions(code) if step.opname in operations]
+    inner = (each for each in code.co_consts if isinstance(each, types.CodeType))
+    return found + [name for each in inner for name in _names(each, *operations)]
 
 
-def _names(code: types.CodeType) -> list[str]:
-    """The globals that the code reads."""
-    read = [step.argval for step in dis.get_instructions(code) if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")]
-    return read + [name for inner in code.co_consts if isinstance(inner, types.CodeType) for name in _names(inner)]
+def parts(value: object) -> dict[str, str]:
+    """Loose digests of an object's code and of each attribute, less the plain values that its class never reads."""
+    state = getattr(value, "__dict__", None)
+    if not state or isinstance(value, type | types.FunctionType | partial):
+        return {"its code or arguments": Fingerprint(value, is_loose=True).digest}
+    with contextlib.suppress(Exception):
+        state = dict(value.__getstate__())  # type: ignore[call-overload]
+    members = (getattr(each, "fget", each) for owner in type(value).__mro__ for each in vars(owner).values())
+    codes = [code for each in members if (code := getattr(inspect.unwrap(each), "__code__", None))]
+    read = {name for code in codes for name in _names(code, "LOAD_ATTR", "LOAD_METHOD")}
+    kept = {f"its attribute {name}": each for name, each in state.items() if name in read or type(each) not in _ATOMS}
+    return {name: Fingerprint(each, is_loose=True).digest for name, each in {"its class": type(value), **kept}.items()}

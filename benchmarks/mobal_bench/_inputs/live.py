@@ -4,15 +4,21 @@ import contextlib
 import pickle
 import sys
 import threading
+import uuid
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from types import ModuleType
 from typing import Any
 
 import cloudpickle
 
-from mobal_bench._inputs.fingerprint import fingerprint
-from mobal_gym.inputs import imports
+from mobal_bench._inputs.fingerprint import Fingerprint
+from mobal_gym.inputs import imports, projects
+
+
+class NotAsInTheCallerError(Exception):
+    """Importing a user's module gave a worker other classes or globals than the caller has by now."""
 
 
 @dataclass
@@ -20,24 +26,36 @@ class Held:
     """The name stands for the object as long as this is alive, and in any process that unpickles this."""
 
     name: str
-    value: Any
     pickled: bytes | None
-    """None for an object that cannot leave this process, such as one that holds a lock."""
+    """Of the object and of what it needs imported. None if it cannot leave this process, as when it holds a lock."""
+    imported_digest: str
+    """The fingerprint, in the caller, of what it needs imported."""
+    value: Any = None
+    modules: Sequence[str] = ()
+    """The user's modules that it uses."""
+    is_checked: bool = True
 
     def copy(self) -> Any:
         """A fresh copy, or the object itself if it cannot be copied."""
-        return self.value if self.pickled is None else pickle.loads(self.pickled)
+        return self.value if self.pickled is None else pickle.loads(self.pickled)[0]
+
+    def check(self) -> None:
+        """In a worker, before the object is used."""
+        if not self.is_checked and self.pickled:
+            if Fingerprint(pickle.loads(self.pickled)[1]).digest != self.imported_digest:
+                raise NotAsInTheCallerError
+            self.is_checked = True
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _received, (self.name, self.pickled)
+        return _received, (self.name, self.pickled, self.imported_digest)
 
 
 _HELD: weakref.WeakValueDictionary[str, Held] = weakref.WeakValueDictionary()
 _PICKLING = threading.Lock()
 
 
-def _received(name: str, pickled: bytes) -> Held:
-    return _HELD.setdefault(name, Held(name, None, pickled))
+def _received(name: str, pickled: bytes, imported_digest: str) -> Held:
+    return _HELD.setdefault(name, Held(name, pickled, imported_digest, is_checked=False))
 
 
 def is_live(name: str) -> bool:
@@ -51,13 +69,15 @@ def plain_name(value: object) -> str:
 
 def hold(value: object, called: str) -> Held:
     """The name has the object's fingerprint in it, so that two objects are never taken for one."""
-    name = f"<{called} {fingerprint(value)[:16]}>"
+    seen = Fingerprint(value)
+    name = f"<{called} {seen.digest[:16] if seen.is_whole else uuid.uuid4().hex[:16]}>"
     try:
         with _by_value():
-            pickled: bytes | None = cloudpickle.dumps(value)
+            pickled: bytes | None = cloudpickle.dumps((value, seen.imported))
     except Exception:
         pickled = None
-    return _HELD.setdefault(name, Held(name, value, pickled))
+    modules = [each.__name__ if isinstance(each, ModuleType) else each.__module__ for each in seen.imported]
+    return _HELD.setdefault(name, Held(name, pickled, Fingerprint(seen.imported).digest, value, modules))
 
 
 @contextlib.contextmanager
@@ -65,11 +85,8 @@ def _by_value() -> Iterator[None]:
     """cloudpickle takes any module in `sys.modules` for one that a worker can import. Some were loaded from a path."""
     with _PICKLING:
         registered = cloudpickle.list_registry_pickle_by_value()
-        modules = [
-            module
-            for name, module in list(sys.modules.items())
-            if imports.is_local(module) and name == module.__name__ not in registered and not imports.can_import(module)
-        ]
+        from_a_path = (name for name, file in projects.local_modules().items() if not imports.can_import(name, file))
+        modules = [sys.modules[name] for name in from_a_path if name == sys.modules[name].__name__ not in registered]
         for module in modules:
             cloudpickle.register_pickle_by_value(module)
         try:

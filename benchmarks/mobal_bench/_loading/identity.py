@@ -1,4 +1,4 @@
-"""What lies behind a label: the contents of the files that an agent or a problem is made from."""
+"""What lies behind a label: the files that an agent and a problem were seen to read. docs/formats.md has the rules."""
 
 import hashlib
 import json
@@ -7,99 +7,92 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import mobal_baselines
-from mobal_bench._loading.built_in import BUILT_IN
 from mobal_bench._loading.sources import Source
-from mobal_bench._tasks import registry
+from mobal_bench._tasks import paths, registry
 from mobal_bench._tasks.cell import Cell
-from mobal_bench._tasks.entry import AgentSpec, Entry, Origin
-from mobal_gym.inputs import imports, sources
+from mobal_bench._tasks.entry import Entry, Origin
+from mobal_gym.inputs import imports
+from mobal_gym.inputs.reads import Digests, Reads, differ, digests, note
+
+Files = dict[Path, Digests]
 
 
-def code_key(name: str) -> str:
-    """What a run's `files` calls the code of an agent or a model: its path if it was named by one."""
-    if imports.names_a_file(name):
-        return Path(name.rpartition(":")[0]).as_posix()
-    return Path(name).as_posix() if name.lower().endswith(".zip") or registry.is_data_file(name) else f"module:{name}"
-
-
-def file_hash(file: Path) -> str:
-    with file.open("rb") as opened:
-        return hashlib.file_digest(opened, "sha256").hexdigest()
-
-
-def _code_files(name: str, file: Path | None) -> dict[str, Path]:
-    if file is None:
-        return {}
-    imported = sources.local_imports(file) if file.suffix.lower() == ".py" else []
-    near = {
-        f"import:{code_key(name)}:{Path(os.path.relpath(each, file.resolve().parent)).as_posix()}": each
-        for each in imported
-    }
-    return {code_key(name): file} | near
-
-
-def file_hashes(entry: Entry[Source]) -> dict[str, str]:
-    """Of all that the entry's agent and problem are made from. It also refuses an agent that is plainly wrong."""
-    weights = entry.agent.preflight(entry.cell.task())
-    files = {f"shipped:{file.name}" if mobal_baselines.is_shipped(file) else file.as_posix(): file for file in weights}
-    for value in (value for value in entry.agent.options.values() if isinstance(value, str)):
-        if os.path.isfile(value):
-            files[Path(value).as_posix()] = Path(value)
-        elif imports.names_a_file(value):
-            files |= _code_files(value, imports.source_file(value))
-    files |= _code_files(entry.agent.name, entry.agent.file)
-    return {key: file_hash(file) for key, file in files.items()} | _problem_hashes(entry.cell)
-
-
-def _problem_hashes(cell: Cell) -> dict[str, str]:
-    files = _code_files(cell.env, registry.source_file(cell.env))
-    for name in cell.files():
-        own = _code_files(name, imports.source_file(name)) if registry.names_code(name) else {name: Path(name)}
-        files |= {f"setting:{key}": file for key, file in own.items() if file.is_file()}
-    return {key: file_hash(file) for key, file in files.items()}
-
-
-def _problem(env: str, hashes: Mapping[str, str]) -> list[str]:
-    return [
-        *(_code(env, hashes) or ()),
-        *sorted(digest for key, digest in hashes.items() if key.startswith("setting:")),
-    ]
-
-
-def _code(name: str, hashes: Mapping[str, str]) -> list[str] | None:
-    """The file's contents, the name inside it, and the contents of what it imports."""
-    if code_key(name) not in hashes:
-        return None
-    imported = sorted(digest for key, digest in hashes.items() if key.startswith(f"import:{code_key(name)}:"))
-    is_code = code_key(name) != Path(name).as_posix()
-    return [hashes[code_key(name)], name.rpartition(":")[2] if ":" in name and is_code else "", *imported]
-
-
-def _digest(described: object) -> str:
+def digest_of(described: object) -> str:
     return hashlib.sha256(json.dumps(described, sort_keys=True).encode()).hexdigest()[:16]
 
 
-def origin(agent: AgentSpec, env: str, hashes: Mapping[str, str], revision: int | None = None) -> Origin:
-    """Each file's contents stand in for its path, which says little. `revision` is by default the installed one."""
+def shown(file: Path) -> str:
+    return Path(os.path.relpath(file)).as_posix()
 
-    def contents(value: Any) -> Any:
-        if not isinstance(value, str):
-            return value
-        read = [hashes[key] for key in hashes if Path(value) in (Path(key), Path(key).parent) and ":" not in key[2:]]
-        return sorted(read) or (imports.names_a_file(value) and _code(value, hashes)) or value
 
-    revision = (revision or BUILT_IN[agent.name].revision) if agent.name in BUILT_IN else None
-    options = {key: contents(value) for key, value in agent.options.items()}
-    problem = _problem(env, hashes)
+def _code(name: str, file: Path | None, files: Files) -> list[str]:
+    """The contents of the file that `name` leads to, the name inside it, and the contents of the other files."""
+    own = files.get(file.resolve()) if file else None
+    others = sorted(found[0] for each, found in files.items() if not file or each != file.resolve())
+    return [own[0], paths.member(name), *others] if own else [name, *others]
+
+
+def _named_by(value: Any, files: Files) -> Files:
+    """Those that an option names, by themselves or by their folder."""
+    places = [Path(path).resolve() for path in paths.inside(value)]
+    return {file: found for file, found in files.items() if any(map(file.is_relative_to, places))}
+
+
+def _by_contents(value: Any, files: Files) -> Any:
+    if isinstance(value, list):
+        return [_by_contents(each, files) for each in value]
+    if isinstance(value, Mapping):
+        return {key: _by_contents(each, files) for key, each in value.items()}
+    contents = sorted(found[0] for found in _named_by(value, files).values())
+    return [*contents, *filter(None, [paths.member(value)])] if contents else value
+
+
+def files_named(source: Source) -> Files:
+    """Those that are known before it is built: its own, and those that its options name."""
+    named = [*source.files(), *map(Path, paths.inside(source.options))]
+    return {file.resolve(): found for file in named if (found := digests(file))}
+
+
+def agent_origin(source: Source, built: Files, later: Files, env_identity: str | None) -> Origin:
+    """`built` was read up to its construction, and `later` while it played. Contents stand in for paths."""
+    in_options = _named_by(source.options, built).keys() - {source.file and source.file.resolve()}
+    code = _code(source.name, source.file, {file: found for file, found in built.items() if file not in in_options})
     return Origin(
-        identity=_digest([_code(agent.name, hashes) or agent.name, revision, options]),
-        revision=revision,
-        env_identity=_digest(problem) if problem else None,
+        identity=digest_of([code[0] if len(code) == 1 else code, source.revision, _by_contents(source.options, built)]),
+        revision=source.revision,
+        env_identity=env_identity,
+        made_of={shown(file): found for file, found in sorted((later | built).items())} | source.parts(),
     )
 
 
-def is_same_problem(entry: Entry) -> bool:
-    """Whether the file that the entry's `env` names now is the one that was played."""
-    code = _problem(entry.cell.env, _problem_hashes(entry.cell))
-    return entry.origin.env_identity in (_digest(code), _digest(code[:2]))  # Version 1 knew of no imports.
+def problem_files(cell: Cell) -> tuple[str | None, Files]:
+    """The digest of a user's problem and of the files that its settings name, if there are any; and those files."""
+    with Reads().watching() as problem:
+        registry.family(cell.env)
+    with Reads().watching() as settings:
+        for name in cell.files():
+            if registry.names_code(name):
+                imports.load(name)
+            note(Path(name).resolve())
+    code = _code(cell.env, registry.source_file(cell.env), problem.files) if problem.files else []
+    described = [*code, *sorted(found[0] for found in settings.files.values())]
+    return digest_of(described) if described else None, problem.files | settings.files
+
+
+def changed_problem_file(played: Entry, cell: Cell, stored: Mapping[str, str]) -> str | None:
+    """A file of `cell` that is not as it was when `played` was. `stored` has the digests of its run's files."""
+    env_identity, files = problem_files(cell)
+    if env_identity == played.origin.env_identity:
+        return None
+    if played.from_format and any(file.suffix == ".py" for file in files):
+        # Earlier releases found a problem's other files in another way, so only those that it names can be compared.
+        named = [registry.source_file(cell.env), *(Path(paths.split(name)[0]) for name in cell.files())]
+        files = {file.resolve(): files[file.resolve()] for file in named if file and file.resolve() in files}
+        return next((shown(file) for file, found in files.items() if found[0] not in stored.values()), None)
+    changed = (shown(file) for file, found in files.items() if found[0] not in stored.values())
+    return next(changed, cell.env)
+
+
+def conflict(first: Mapping[str, Digests], second: Mapping[str, Digests]) -> str | None:
+    """A file or a part that both have, with other contents."""
+    return next((name for name in first if name in second and differ(first[name], second[name])), None)

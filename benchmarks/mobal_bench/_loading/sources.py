@@ -1,15 +1,16 @@
 """Where an agent comes from. `resolve` decides that once, and each kind of source knows how to load itself."""
 
+import sys
 from abc import ABC, abstractmethod
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
-from functools import partial
+from functools import lru_cache, partial
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from typing import Any, ClassVar
 
 from mobal_agents import Agent, Task
-from mobal_bench._inputs import live
+from mobal_bench._inputs import fingerprint, live
 from mobal_bench._loading import building, saved_models
 from mobal_bench._loading.building import Loaded
 from mobal_bench._loading.built_in import BUILT_IN, PLANNERS
@@ -18,6 +19,7 @@ from mobal_bench._tasks.setting import Settings
 from mobal_gym import UsageError
 from mobal_gym.checks import spelled, suggest
 from mobal_gym.inputs import imports
+from mobal_gym.inputs.reads import Digests
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,6 +50,26 @@ class Source(AgentSpec, ABC):
         """Refuse what is seen to be wrong without running a user's code. Returns a built-in agent's weights."""
         return []
 
+    def files(self) -> list[Path]:
+        """Those that it is known to be made of before it is loaded."""
+        return [self.file] if self.file else []
+
+    def parts(self) -> dict[str, Digests]:
+        """What it is made of besides files."""
+        return {}
+
+    def home(self) -> Path | None:
+        """The folder in which this process finds `file`."""
+        return None
+
+    def forget(self) -> None:
+        """Make the next instance independent of all that earlier ones left in their modules."""
+        return None
+
+    @property
+    def revision(self) -> int | None:
+        return None
+
     @property
     def can_travel(self) -> bool:
         """Whether it can play in another process."""
@@ -56,6 +78,10 @@ class Source(AgentSpec, ABC):
 
 class BuiltInSource(Source):
     is_built_in = True
+
+    @property
+    def revision(self) -> int:
+        return BUILT_IN[self.name].revision
 
     def load(self) -> Loaded:
         return Loaded(BUILT_IN[self.name].make)
@@ -74,7 +100,14 @@ class CodeSource(Source):
         return Loaded(imports.load(self.name), building.wrap_in(vars(imports.module_of(self.name))))
 
     def surroundings(self) -> AbstractContextManager[None]:
-        return imports.own_modules(self.name)
+        return imports.project(self.name).active(shares=False)
+
+    def home(self) -> Path | None:
+        file = imports.source_file(self.name)
+        return file.resolve().parent if file else None
+
+    def forget(self) -> None:
+        imports.project(self.name).forget()
 
     def build_to_keep(self, task: Task) -> Agent:
         with self.surroundings():
@@ -97,9 +130,16 @@ class ObjectSource(Source):
     """A class, a function or an object from the caller's own program."""
 
     held: live.Held = field(compare=False, repr=False)
+    digests: dict[str, Digests] = field(compare=False, repr=False)
 
     def load(self) -> Loaded:
         return Loaded(*self.held.copy())
+
+    def files(self) -> list[Path]:
+        return imports.with_imports(self.held.modules)
+
+    def parts(self) -> dict[str, Digests]:
+        return self.digests
 
     @property
     def can_travel(self) -> bool:
@@ -107,6 +147,11 @@ class ObjectSource(Source):
 
 
 def plugins() -> dict[str, EntryPoint]:
+    return _plugins_on(tuple(sys.path))
+
+
+@lru_cache(maxsize=1)
+def _plugins_on(path: tuple[str, ...]) -> dict[str, EntryPoint]:
     return {point.name: point for point in entry_points(group="mobal.agents") if point.name not in BUILT_IN}
 
 
@@ -134,5 +179,7 @@ def of_object(given: object, options: Settings, label: str) -> ObjectSource:
     label = label or AgentSpec(live.plain_name(given), options).label
     if getattr(given, "carries_over", False) is True:
         options = {**options, IN_ORDER: True}
-    held = live.hold(building.as_loaded(given), live.plain_name(given))
-    return ObjectSource(held.name, options, label, held=held)
+    loaded = building.as_loaded(given)
+    held = live.hold(loaded, live.plain_name(given))
+    digests = {name: [digest] for name, digest in fingerprint.parts(loaded.maker).items()}
+    return ObjectSource(held.name, options, label, held=held, digests=digests)

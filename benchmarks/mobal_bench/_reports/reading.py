@@ -2,13 +2,14 @@
 
 import dataclasses
 import re
+from collections import defaultdict
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from mobal_bench._loading.identity import origin
+from mobal_bench._loading.identity import conflict, digest_of
 from mobal_bench._reports.boards import Standing
-from mobal_bench._running import store, tally
+from mobal_bench._running import released, store, tally
 from mobal_bench._running.tally import Result
 from mobal_bench._tasks.cell import ALWAYS_STORED, COMMON, stored_cell
 from mobal_bench._tasks.entry import AgentSpec
@@ -61,10 +62,24 @@ def read_results(path: Path) -> tuple[list[Result], dict[str, Any]]:
     return results, {name: stored[name] for name in _ABOUT if name in stored}
 
 
+def told_apart(results: list[Result]) -> list[Result]:
+    """An identity does not cover the files that an agent reads only as it plays. Where those differ, it is split."""
+    versions: dict[str, list[dict[str, Any]]] = defaultdict(list)
+    for result in results:
+        made_of, known = result.get("made_of", {}), versions[result["identity"]]
+        number = next((number for number, each in enumerate(known) if not conflict(made_of, each)), len(known))
+        if number == len(known):
+            known.append({})
+        known[number] |= made_of
+        if number:
+            result["identity"] = digest_of([result["identity"], number])
+    return results
+
+
 def completed(result: Result, hashes: dict[str, str]) -> Result:
     """With its `settings` and `identity`, which the first release did not store."""
     cell = stored_cell({name: result[name] for name in (*COMMON, *ALWAYS_STORED)} | result.get("settings", {}))
-    first = origin(AgentSpec(result["name"], result["options"]), cell.env, hashes, revision=1)
+    first = released.first_origin(AgentSpec(result["name"], result["options"]), cell.env, hashes)
     return (
         result
         | cell.to_dict()

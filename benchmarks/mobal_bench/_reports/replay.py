@@ -118,7 +118,7 @@ def find(
 def frames(entry: Entry, records: dict[int, dict[str, Any]], trust: bool) -> Iterator[Frame]:
     """A planner is run again beside the episode for its beliefs, which are shown only while it acts as it did."""
     require_trust(entry, trust)
-    env, planner = entry.cell.make_env(), None
+    env, planner = entry.make_env(), None
     is_unchanged = entry.agent.name in BUILT_IN and BUILT_IN[entry.agent.name].revision == entry.origin.revision
     if is_unchanged and "weights" not in entry.agent.options:
         planner = resolve(entry.agent).build(entry.cell.task())

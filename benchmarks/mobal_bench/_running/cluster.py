@@ -101,7 +101,7 @@ def on_dask(backlog: Backlog, client: Any) -> Events:
 def _events(backlog: Backlog, client: Any) -> Events:
     """Dask runs a lost worker's job again elsewhere. Few jobs are out at a time, so memory stays flat."""
     out: dict[Any, Job] = {}
-    job, workers, own, last_worker_seen = None, [], machine.installed(), time.monotonic()
+    job, own, last_worker_seen = None, machine.installed(), time.monotonic()
     while backlog or out:
         if client.status != "running":
             raise ConnectionError(f"the client is {client.status}")
@@ -116,9 +116,7 @@ def _events(backlog: Backlog, client: Any) -> Events:
             done = out.pop(future)
             for record in _records(future):
                 backlog.note(done, record)
-                if record not in workers:
-                    workers += [record] * ("worker" in record)
-                    yield done.index, record
+                yield done.index, record
 
 
 def _records(future: Any) -> list[Record]:

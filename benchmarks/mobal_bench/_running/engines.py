@@ -3,7 +3,7 @@
 import queue
 import threading
 from collections import Counter, deque
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Sequence
 from typing import Any
 
 from mobal_bench._running import generators
@@ -49,7 +49,7 @@ class Backlog:
     def note(self, job: Job, record: Record) -> None:
         if "failed" in record:
             self.failed.add(job.index)
-        if record.get("in_order"):
+        if "report" in record and record["report"]["in_order"]:
             self._in_order.add(job.entry.agent_key)
 
     def clear(self) -> None:
@@ -74,8 +74,7 @@ def in_this_process(backlog: Backlog) -> Events:
                 player = Player(Watch())
 
 
-def local(backlog: Backlog, workers: int) -> Events:
-    supervisors = [Supervisor() for _ in range(workers)]
+def local(backlog: Backlog, supervisors: Sequence[Supervisor]) -> Events:
     events: queue.Queue[tuple[int, dict[str, Any]] | BaseException | None] = queue.Queue()
 
     def work(supervisor: Supervisor) -> None:
@@ -85,7 +84,6 @@ def local(backlog: Backlog, workers: int) -> Events:
                 for record in supervisor.run(job):
                     backlog.note(job, record)
                     events.put((job.index, record))
-            supervisor.close()
             events.put(None)
         except BaseException as error:
             events.put(error)
@@ -100,5 +98,3 @@ def local(backlog: Backlog, workers: int) -> Events:
                 yield event
     finally:
         backlog.clear()
-        for supervisor in supervisors:
-            supervisor.close()

@@ -4,16 +4,16 @@ import copy
 import dataclasses
 import json
 import os
-import re
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence, Set
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from mobal_bench._loading.identity import origin
-from mobal_bench._tasks.entry import Entry
+from mobal_bench._inputs import live
+from mobal_bench._tasks.entry import AgentSpec, Entry, Origin
 from mobal_bench._tasks.paths import beside, without_paths
-from mobal_gym import UsageError
+
+_DIGESTS = ("identity", "env_identity")
 
 
 def working_folder(run: Path, stored: dict[str, Any]) -> Path:
@@ -40,42 +40,70 @@ def _is_meant(old: Entry, base: Path, new: Entry) -> bool:
     )
 
 
-def _difference(old: Entry, new: Entry, stored_hashes: Mapping[str, str], hashes: Mapping[str, str]) -> str | None:
-    without_imports = {key: digest for key, digest in hashes.items() if not key.startswith("import:")}
-    if old.origin in (new.origin, origin(new.agent, new.cell.env, without_imports)):  # As version 1 knew it.
-        return None
-    if old.origin.revision and new.origin.revision and old.origin.revision != new.origin.revision:
-        return f"revision {old.origin.revision} of {new.agent.name}, not {new.origin.revision}"
-    changed = [key for key, digest in hashes.items() if stored_hashes.get(key, digest) != digest]
-    if changed:
-        return f"other contents of {re.sub('^(setting:)?(import:.*:)?', '', changed[0])}"
-    same_problem = old.origin.env_identity == new.origin.env_identity
-    return f"another agent called {new.agent.label}" if same_problem else f"other contents of {new.cell.env}"
+class Match(NamedTuple):
+    """A stored entry that an entry of the call means."""
+
+    number: int
+    old: Entry
+    folder: Path
+    """The one that its paths start from."""
+
+    def other_agent(self, new: AgentSpec) -> str | None:
+        """Whether the label stands for another name or other options now. An object's name is only its digest."""
+        old = self.old.agent
+        are_objects = live.is_live(old.name) and live.is_live(new.name)
+        is_same_name = are_objects or beside(self.folder, old.name) == beside(Path.cwd(), new.name)
+        is_same = is_same_name and beside(self.folder, old.options) == beside(Path.cwd(), new.options)
+        return None if is_same else f"another agent called {new.label}"
 
 
 def grown(
-    run: Path, manifest: dict[str, Any], old: list[Entry], wanted: list[Entry], hashes: Mapping[str, str]
-) -> tuple[dict[str, Any], list[int]]:
-    """The manifest with room for `wanted`, and the number of each of those in it. Nothing stored is dropped."""
-    manifest, numbers = copy.deepcopy(manifest), []
+    run: Path, manifest: dict[str, Any], old: list[Entry], wanted: Sequence[Entry]
+) -> tuple[dict[str, Any], list[int], dict[int, Match]]:
+    """The manifest with room for `wanted`, the number of each of those in it, and the matches of those it had."""
+    manifest, numbers, matches = copy.deepcopy(manifest), [], {}
     stored, free = manifest["entries"], defaultdict(list)
     for number, entry in enumerate(old):
-        free[_task_key(entry)].append(number)
+        free[_task_key(entry)].append(Match(number, entry, working_folder(run, stored[number])))
     labels = {entry.agent.label for entry in wanted}
-    for entry in wanted:
+    here = Path(os.path.relpath(Path.cwd(), run.resolve())).as_posix()
+    for index, entry in enumerate(wanted):
         alike = free[_task_key(entry)]
-        unclaimed = (n for n in alike if old[n].agent.label == entry.agent.label or old[n].agent.label not in labels)
-        number = next((n for n in unclaimed if _is_meant(old[n], working_folder(run, stored[n]), entry)), len(stored))
-        if number == len(stored):
-            folder = Path(os.path.relpath(Path.cwd(), run.resolve())).as_posix()
-            stored.append({"number": number, **json.loads(json.dumps(entry.to_dict())), "folder": folder})
-        elif difference := _difference(old[number], entry, manifest.get("files", {}), hashes):
-            raise UsageError(
-                f"{run} holds a run with {difference}; give the agent another label, or choose another --out"
-            )
+        unclaimed = (
+            each for each in alike if each.old.agent.label not in labels or each.old.agent.label == entry.agent.label
+        )
+        if match := next((each for each in unclaimed if _is_meant(each.old, each.folder, entry)), None):
+            alike.remove(match)
+            matches[index], cell = match, stored[match.number]["cell"]
+            cell["episodes"] = max(cell["episodes"], entry.cell.episodes)
         else:
-            alike.remove(number)
-        stored[number]["origin"] = dataclasses.asdict(entry.origin)
-        stored[number]["cell"]["episodes"] = max(stored[number]["cell"]["episodes"], entry.cell.episodes)
-        numbers.append(number)
-    return manifest | {"files": {**manifest.get("files", {}), **hashes}}, numbers
+            stored.append({"number": len(stored), **json.loads(json.dumps(entry.to_dict())), "folder": here})
+        numbers.append(match.number if match else len(stored) - 1)
+    return manifest, numbers, matches
+
+
+def with_origins(
+    run: Path, manifest: dict[str, Any], origins: Mapping[int, Origin], played: Set[int]
+) -> list[dict[str, Any]]:
+    """The manifest's entries, with a new origin for some. Those in `played` were seen to be the same as before.
+
+    Their digests may have changed all the same. The other entries with those digests then follow, to stay one agent.
+    """
+    entries = copy.deepcopy(manifest["entries"])
+    renamed: dict[tuple[str, str | None], str | None] = {}
+    for number, origin in origins.items():
+        stored, new = entries[number], dataclasses.asdict(origin)
+        if (folder := working_folder(run, stored).resolve()) != Path.cwd():
+            new["made_of"] = {_from(folder, name): found for name, found in origin.made_of.items()}
+        if number in played:
+            new["made_of"] = dict(sorted((stored["origin"]["made_of"] | new["made_of"]).items()))
+            renamed |= {(key, stored["origin"][key]): new[key] for key in _DIGESTS}
+        stored["origin"] = new
+        stored.pop("from_format", None)
+    for other in (stored["origin"] for stored in entries if stored["number"] not in origins):
+        other |= {key: renamed.get((key, other[key]), other[key]) for key in _DIGESTS}
+    return entries
+
+
+def _from(folder: Path, name: str) -> str:
+    return Path(os.path.relpath(name, folder)).as_posix() if os.path.exists(name) else name

@@ -1,17 +1,20 @@
 """The unit of work, and how any process carries it out."""
 
+import copy
+import itertools
 import traceback
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import TypedDict
 
 from mobal_bench._inputs import live
-from mobal_bench._loading.identity import file_hashes
 from mobal_bench._loading.sources import Source
 from mobal_bench._running.play import IllegalActionError, Player, Record
 from mobal_bench._tasks.entry import Entry
 from mobal_gym import UsageError
 from mobal_gym.checks import real
 from mobal_gym.inputs.imports import describe
+from mobal_gym.inputs.reads import Digests, Reads
 
 _LONGEST_LIMIT = 1e6
 
@@ -26,6 +29,21 @@ class Limits:
     def __post_init__(self) -> None:
         real("--time-limit", self.call_seconds, 0.001, _LONGEST_LIMIT)
         real("--setup-limit", self.setup_seconds, 0.001, _LONGEST_LIMIT)
+
+
+class Report(TypedDict):
+    """What a worker has seen of an agent. Files are given by their absolute paths."""
+
+    in_order: bool
+    home: str | None
+    """The folder of the agent's own file."""
+    problem: dict[str, Digests]
+    """The files read for the problem."""
+    built: dict[str, Digests]
+    """Those read to load and construct the agent."""
+    later: dict[str, Digests]
+    """Those read while it played."""
+    written: list[str]
 
 
 @dataclass(frozen=True)
@@ -46,8 +64,6 @@ class Job:
     """The problem, if it is an object of the caller's. Unpickling it gives it its name in a worker too."""
     folder: str | None = None
     """The caller's working folder."""
-    hashes: Mapping[str, str] = field(default_factory=dict)
-    """Of the caller's files, for a worker on another machine to compare with its own."""
 
     def records(self, player: Player, ready: Callable[[], None]) -> Iterator[Record]:
         """`player` has the agent built. `ready` is to be called once all is set up."""
@@ -58,24 +74,44 @@ class Job:
             yield from player.play(self.entry, range(self.entry.cell.episodes))
 
 
-def require_same_files(entry: Entry[Source], hashes: Mapping[str, str]) -> None:
-    own = file_hashes(entry) if hashes else {}
-    for key in sorted({*own, *hashes}):
-        if own.get(key) != hashes.get(key):
-            raise UsageError(f"a worker has other contents of {key}, or lacks it; give every node the same files")
-
-
 def carry_out(player: Player, job: Job, ready: Callable[[], None]) -> Iterator[Record]:
-    """First a report, which has the key `in_order`, and then the job's records."""
-    require_same_files(job.entry, job.hashes)
-    with job.entry.agent.surroundings():
+    """The job's records. A report goes before the first, and before any other for which a new file was read."""
+    source = job.entry.agent
+    for held in filter(None, [live.find(source.name), job.problem]):
+        held.check()
+    player.prepare_problem(job.entry.cell)
+    with source.surroundings():
         player.prepare(job.entry)
-        yield {"in_order": player.in_order}
-        yield from job.records(player, ready)
+        sent = None
+        with Reads().watching() as later:
+            for record in itertools.chain([None], job.records(player, ready)):
+                if sent != (now := (later.files, later.written)):
+                    sent = copy.deepcopy(now)
+                    yield {"report": _report(player, source, later)}
+                if record is not None:
+                    yield record
+    if player.in_order and player.has_played:
+        source.forget()
+
+
+def _report(player: Player, source: Source, later: Reads) -> Report:
+    def by_name(reads: Reads) -> dict[str, Digests]:
+        return {str(file): found for file, found in reads.files.items()}
+
+    return Report(
+        in_order=player.in_order,
+        home=str(home) if (home := source.home()) else None,
+        problem=by_name(player.problem_from),
+        built=by_name(player.built_from),
+        later=by_name(later),
+        written=sorted(map(str, player.problem_from.written | player.built_from.written | later.written)),
+    )
 
 
 def failure(error: BaseException, episode: int | None) -> Record:
     """A traceback is printed too, unless the cause says all."""
+    if isinstance(error, live.NotAsInTheCallerError):
+        return {"failed": "a worker would play another object", "must_stay": True}
     usage = isinstance(error, UsageError) and episode is None
     illegal = isinstance(error, IllegalActionError)
     cause = str(error) if usage else f"illegal action at {error}" if illegal else describe(error)

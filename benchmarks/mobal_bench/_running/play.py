@@ -12,17 +12,19 @@ import numpy as np
 
 from mobal_agents import Agent, JaxAgent, Task
 from mobal_bench._loading import building
+from mobal_bench._loading.identity import problem_files
 from mobal_bench._loading.sources import Source
 from mobal_bench._loading.submissions import NeedsViewError, SubmissionAgent
 from mobal_bench._running import generators
 from mobal_bench._tasks.cell import Cell
 from mobal_bench._tasks.entry import Entry
 from mobal_gym import ModelVectorEnv, UsageError
+from mobal_gym.inputs.reads import Reads
 
 Record = dict[str, Any]
 """An episode, a report on the agent, a finding of a check, or a failure, which has the key `failed`."""
 BATCH = 50
-"""The most episodes played at once. Batches start at multiples of their size, so no result depends on scheduling."""
+"""The most episodes played at once. An agent's batches all have one size, so no result depends on scheduling."""
 _QUICK_TO_BUILD_SECONDS = 0.5
 
 
@@ -85,19 +87,33 @@ class Player:
         self.agent: Agent
         self.in_order = False
         """Whether the agent's episodes depend on those before them."""
-        self._has_played = False
+        self.has_played = False
+        self.problem_from, self.built_from = Reads(), Reads()
         self._built_seconds = 0.0
+        self._world: Cell | None = None
         self._agent_key: str | None = None
         self._env_key: tuple[Cell, int] | None = None
+
+    def prepare_problem(self, cell: Cell) -> None:
+        """Done apart from the agent, so that the files and modules of each are told apart."""
+        self.watch.episode = None
+        world = dataclasses.replace(cell, seed=0, episodes=1, steps=1)
+        if world != self._world or self.problem_from.has_changed():
+            with Reads().watching() as self.problem_from:
+                problem_files(cell)
+                cell.task()
+            self._world = world
 
     def prepare(self, entry: Entry[Source]) -> None:
         """Construct and compile: all that counts as offline time."""
         self.watch.episode, started = None, time.perf_counter()
         if entry.agent_key != self._agent_key or self._is_used_up():
             self._agent_key = None
-            self.agent = _seeded_build(entry.agent, entry.cell.task())
+            task = entry.cell.task()
+            with Reads().watching() as self.built_from:
+                self.agent = _seeded_build(entry.agent, task)
             remembers = any(getattr(self.agent, name, False) is True for name in ("carries_over", "plays_in_order"))
-            self.in_order, self._has_played = remembers or entry.carries_over, False
+            self.in_order, self.has_played = remembers or entry.carries_over, False
             self._built_seconds = time.perf_counter() - started
             self._agent_key, self._warm_seconds = entry.agent_key, {}
         self._batch = 1
@@ -114,7 +130,7 @@ class Player:
     def _is_used_up(self) -> bool:
         """An agent that may remember its last job starts afresh, so that no other task of the run affects this one."""
         is_cheap = not isinstance(self.agent, JaxAgent) and self._built_seconds < _QUICK_TO_BUILD_SECONDS
-        return self._has_played and (self.in_order or is_cheap)
+        return self.has_played and (self.in_order or is_cheap)
 
     def _offline_seconds(self) -> float:
         return self._built_seconds + getattr(self.agent, "training_seconds", 0) + self._warm_seconds.get(self._batch, 0)
@@ -132,11 +148,13 @@ class Player:
     def play(self, entry: Entry, episodes: Sequence[int]) -> Iterator[Record]:
         """A record for each of `episodes`, as it ends. Others are played too where these depend on them."""
         wanted, discount = set(episodes), discount_of(self._env)
-        starts = range(max(wanted) + 1) if self.in_order else sorted({e - e % self._batch for e in wanted})
-        self._has_played = True
-        for start in starts:
-            self.watch.episode = start
-            seeds = [entry.cell.seeds(episode) for episode in range(start, start + self._batch)]
+        order = list(range(max(wanted, default=-1) + 1) if self.in_order else sorted(wanted))
+        for first in range(0, len(order), self._batch):
+            lanes = order[first : first + self._batch]
+            self.watch.episode = start = lanes[0]
+            self.has_played = True
+            padded = lanes + lanes[:1] * (self._batch - len(lanes))
+            seeds = [entry.cell.seeds(episode) for episode in padded]
             try:
                 costs, actions, seconds = self._run(seeds, entry.cell.steps)
             except NeedsViewError:
@@ -144,10 +162,10 @@ class Player:
                 self._prepare_env(entry.cell)
                 self.watch.episode = start
                 costs, actions, seconds = self._run(seeds, entry.cell.steps)
-            for lane in range(self._batch):
-                if start + lane in wanted:
+            for lane, episode in enumerate(lanes):
+                if episode in wanted:
                     yield {
-                        "episode": start + lane,
+                        "episode": episode,
                         "cost": total_cost(costs[:, lane]),
                         "step_costs": costs[:, lane].tolist(),
                         "actions": [encode_action(row[lane]) for row in actions],

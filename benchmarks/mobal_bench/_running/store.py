@@ -1,24 +1,22 @@
 """A run's folder: a manifest, and a log that gains one line for each episode. docs/formats.md describes both."""
 
-import dataclasses
 import json
 import os
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from filelock import FileLock, Timeout
 
-from mobal_bench._loading.identity import origin
-from mobal_bench._running import growth
+from mobal_bench._running import growth, released
 from mobal_bench._running.tally import Tally
 from mobal_bench._tasks.entry import Entry, Origin
 from mobal_gym import UsageError
 from mobal_gym.inputs.text_files import read_text
 
-FORMAT = 2
+FORMAT = 3
 MANIFEST, LOG, _LOCK, _DRAFT = "manifest.json", "episodes.jsonl", "lock", "manifest.draft"
 _MAX_MANIFEST_BYTES = 100_000_000
 
@@ -53,27 +51,16 @@ def read_json(path: Path, versions: tuple[int, ...], max_bytes: int) -> dict[str
 def read_manifest(folder: Path) -> tuple[dict[str, Any], list[Entry]]:
     if not (folder / MANIFEST).is_file():
         raise UsageError(f"{folder} holds no run; give a folder that `mobal bench --out` wrote")
-    manifest = read_json(folder / MANIFEST, (1, FORMAT), _MAX_MANIFEST_BYTES)
+    manifest = read_json(folder / MANIFEST, (1, 2, FORMAT), _MAX_MANIFEST_BYTES)
     try:
-        manifest = _upgraded(manifest) if manifest["format"] == 1 else manifest
+        if manifest["format"] < FORMAT:
+            manifest |= {"format": FORMAT, "entries": released.upgraded_entries(manifest)}
         if [stored["number"] for stored in manifest["entries"]] != list(range(len(manifest["entries"]))):
             raise UsageError(f"the entries of {folder / MANIFEST} were reordered or removed; restore it from a copy")
-        entries = [
-            dataclasses.replace(Entry.from_dict(each), origin=Origin(**each["origin"])) for each in manifest["entries"]
-        ]
+        entries = [Entry.from_dict(each) for each in manifest["entries"]]
     except (KeyError, TypeError, AttributeError) as error:
         raise UsageError(f"{folder / MANIFEST} is damaged ({error!r}); restore it from a copy") from None
     return manifest, entries
-
-
-def _upgraded(first: dict[str, Any]) -> dict[str, Any]:
-    """Version 1 numbered no entries, knew only the first revision of each agent, and kept no working folder."""
-    entries = []
-    for number, stored in enumerate(first["entries"]):
-        entry = Entry.from_dict(stored)
-        made_of = origin(entry.agent, entry.cell.env, first.get("files", {}), revision=1)
-        entries.append({"number": number, **stored, "origin": dataclasses.asdict(made_of), "folder": None})
-    return first | {"format": FORMAT, "entries": entries}
 
 
 def _key(stored: dict[str, Any]) -> int:
@@ -114,9 +101,12 @@ def read_tallies(folder: Path, manifest: dict[str, Any], entries: Mapping[int, E
 
 
 class RunWriter:
-    """The only writer of a folder, for as long as it is open. It only ever appends to the log."""
+    """The only writer of a folder, for as long as it is open. It only ever appends to the log.
 
-    def __init__(self, folder: Path, entries: list[Entry], about: dict[str, Any]) -> None:
+    Nothing is written before the first call of `update`.
+    """
+
+    def __init__(self, folder: Path, entries: Sequence[Entry], about: dict[str, Any]) -> None:
         self.folder, self._lock = folder, FileLock(folder / _LOCK, timeout=0)
         if (
             folder.exists()
@@ -133,27 +123,37 @@ class RunWriter:
                     f"another process is writing to {folder}; wait for it or choose another --out"
                 ) from None
             try:
-                self._settle_manifest(entries, about)
-                self._log = (folder / LOG).open("a+b", buffering=0)
-                if self._log.seek(0, os.SEEK_END):
-                    self._log.seek(-1, os.SEEK_END)
-                    if self._log.read(1) != b"\n":
-                        self._log.write(b"\n")
+                self._match(entries, about)
             except BaseException:
                 self._lock.release()
                 raise
 
-    def _settle_manifest(self, entries: list[Entry], about: dict[str, Any]) -> None:
+    def _match(self, entries: Sequence[Entry], about: dict[str, Any]) -> None:
         exists = (self.folder / MANIFEST).exists()
-        stored, old = read_manifest(self.folder) if exists else ({"format": FORMAT, **about, "entries": []}, [])
-        self.manifest, self._numbers = growth.grown(self.folder, stored, old, entries, about["files"])
+        self._on_disk, old = read_manifest(self.folder) if exists else ({}, [])
+        stored = self._on_disk or {"format": FORMAT, **about, "entries": []}
+        self.manifest, self._numbers, self.matches = growth.grown(self.folder, stored, old, entries)
         self.tallies = read_tallies(self.folder, self.manifest, dict(zip(self._numbers, entries, strict=True)))
-        if (
-            not exists
-            or self.manifest != stored
-            or any(tally.played < tally.entry.cell.episodes for tally in self.tallies)
-        ):
-            self._write_manifest()
+        self._played = {record["entry"] for record in self.log() if "episode" in record}
+        self._log: IO[bytes] | None = None
+
+    def log(self) -> Iterator[dict[str, Any]]:
+        return read_log(self.folder, self.manifest)
+
+    def update(self, origins: Sequence[Origin], files: Mapping[str, str], workers: Sequence[dict[str, Any]]) -> None:
+        """Store what is known by now. There is an origin for each entry that the writer was opened with."""
+        by_number = dict(zip(self._numbers, origins, strict=True))
+        known = self.manifest.get("workers", [])
+        self.manifest = self.manifest | {
+            "entries": growth.with_origins(self.folder, self.manifest, by_number, self._played),
+            "files": {**self.manifest.get("files", {}), **files},
+        }
+        if new := [each for each in workers if each not in known]:
+            self.manifest["workers"] = [*known, *new]
+        if self.manifest != self._on_disk:
+            with writing(self.folder):
+                self._write_manifest()
+            self._on_disk = self.manifest
 
     def _write_manifest(self) -> None:
         with (self.folder / _DRAFT).open("w", encoding="utf-8") as draft:
@@ -162,21 +162,26 @@ class RunWriter:
             os.fsync(draft.fileno())
         (self.folder / _DRAFT).replace(self.folder / MANIFEST)
 
-    def note_worker(self, facts: dict[str, Any]) -> None:
-        if facts not in self.manifest.setdefault("workers", []):
-            self.manifest["workers"].append(facts)
-            with writing(self.folder):
-                self._write_manifest()
-
     def append(self, index: int, record: dict[str, Any]) -> None:
         """`index` is a place among the entries that the writer was opened with."""
         number = self._numbers[index]
         record = {"entry": number, "key": _key(self.manifest["entries"][number]), **record}
         line = json.dumps({**record, "crc": _checksum(record)}, separators=(",", ":")).encode() + b"\n"
         with writing(self.folder / LOG, ", then repeat the command to resume"):
+            self._log = self._log or self._open_log()
             while line:
                 line = line[self._log.write(line) :]
 
+    def _open_log(self) -> IO[bytes]:
+        """A line that was torn is ended first."""
+        log = (self.folder / LOG).open("a+b", buffering=0)
+        if log.seek(0, os.SEEK_END):
+            log.seek(-1, os.SEEK_END)
+            if log.read(1) != b"\n":
+                log.write(b"\n")
+        return log
+
     def close(self) -> None:
-        self._log.close()
+        if self._log:
+            self._log.close()
         self._lock.release()

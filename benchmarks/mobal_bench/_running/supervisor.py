@@ -79,7 +79,7 @@ class Supervisor:
             process.stdin.flush()
         in_order = False
         for record in self._records(process, job.limits):
-            in_order |= record.get("in_order", False)
+            in_order |= "report" in record and record["report"]["in_order"]
             if "failed" in record:
                 self.close()
             yield record

@@ -83,15 +83,15 @@ def verify(run: Path, trust: bool, progress: Callable[[int, Entry | None], None]
     entries = [playable(run, stored, entry) for stored, entry in zip(manifest["entries"], entries, strict=True)]
     for entry in entries:
         require_trust(entry, trust)
-        if entry.origin.env_identity and not identity.is_same_problem(entry):
-            raise UsageError(
-                f"{', '.join(entry.cell.files()[:1]) or entry.cell.env} is not the file that was played; restore it"
-            )
+        if changed := identity.changed_problem_file(entry, entry.cell, manifest.get("files", {})):
+            raise UsageError(f"{changed} is not the file that was played; restore it")
 
     @lru_cache(maxsize=8)
     def env_of(number: int) -> Any:
-        cell = entries[number].cell
-        return ModelVectorEnv(cell.true_model(), BATCH, cell.steps) if cell.backend == "jax" else cell.make_env()
+        entry = entries[number]
+        if entry.cell.backend == "jax":
+            return ModelVectorEnv(entry.true_model(), BATCH, entry.cell.steps)
+        return entry.make_env()
 
     verdict, wrong = Verdict(), 0
     waiting: dict[int, list[Record]] = defaultdict(list)

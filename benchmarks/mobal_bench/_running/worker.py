@@ -76,8 +76,9 @@ def main() -> None:
         request = channel.jobs.get()
         watch.episode = None
         try:
+            job = pickle.loads(request)  # The last job lives until here, and with it the objects that both use.
             with generators.borrowed():
-                for record in carry_out(player, pickle.loads(request), lambda: channel.send(kind="ready")):
+                for record in carry_out(player, job, lambda: channel.send(kind="ready")):
                     channel.send(kind="record", record=record)
             ending: dict[str, Any] = {"kind": "done"}
         except BaseException as error:

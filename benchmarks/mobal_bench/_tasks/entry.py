@@ -1,12 +1,14 @@
 """What to run: an agent with its options, in a cell."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
 from mobal_bench._tasks.cell import Cell, stored_cell
 from mobal_bench._tasks.setting import Settings, shown
+from mobal_gym import Model, ModelEnv, RenderedEnv
 
 IN_ORDER = "carry_posterior"
 """The option that lets an agent learn from one episode to the next."""
@@ -42,22 +44,34 @@ class Origin:
     revision: int | None = None
     """Of a built-in agent."""
     env_identity: str | None = None
-    """Of a user's problem: a digest of its file and what that imports."""
+    """Of a user's problem: a digest of its file and what that reads."""
+    made_of: Mapping[str, list[str]] = field(default_factory=dict)
+    """The digests of each file that the agent read, by its path, and of each part of an object."""
 
 
 @dataclass(frozen=True)
 class Entry(Generic[SpecT]):
     agent: SpecT
     cell: Cell
-    origin: Origin = Origin()
+    origin: Origin = field(default_factory=Origin)
+    from_format: int | None = None
+    """The version of the run that it was stored in, if an earlier release played it and it has not been resumed."""
 
     @staticmethod
     def from_dict(stored: dict[str, Any]) -> "Entry[AgentSpec]":
-        return Entry(AgentSpec(**stored["agent"]), stored_cell(stored["cell"]))
+        agent, origin = AgentSpec(**stored["agent"]), Origin(**stored["origin"])
+        return Entry(agent, stored_cell(stored["cell"]), origin, stored.get("from_format"))
 
     def to_dict(self) -> dict[str, Any]:
         agent = {"name": self.agent.name, "options": self.agent.options, "label": self.agent.label}
         return {"agent": agent, "cell": self.cell.to_dict()}
+
+    def true_model(self) -> Model:
+        """Earlier releases paid a reward that depends on the outcome as its mean."""
+        return self.cell.true_model().with_mean_costs() if self.from_format else self.cell.true_model()
+
+    def make_env(self) -> RenderedEnv:
+        return ModelEnv(self.true_model()) if self.cell.backend == "jax" else self.cell.make_env()
 
     @property
     def carries_over(self) -> bool:

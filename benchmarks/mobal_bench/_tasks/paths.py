@@ -7,16 +7,30 @@ from typing import Any
 from mobal_gym.inputs import imports
 
 
-def _split(value: str) -> tuple[str, str, str]:
+def split(value: str) -> tuple[str, str, str]:
     return value.rpartition(":") if imports.names_a_file(value) else (value, "", "")
 
 
+def member(value: str) -> str:
+    """The name after the colon in `file.py:Name` or `module:Name`."""
+    name = value.rpartition(":")[2]
+    return name if name != value and name.isidentifier() else ""
+
+
+def inside(value: Any) -> list[str]:
+    """The existing paths in an option's value, however deep in lists and tables."""
+    if isinstance(value, list | dict):
+        return [path for each in (value.values() if isinstance(value, dict) else value) for path in inside(each)]
+    path = split(value)[0] if isinstance(value, str) else ""
+    return [path] if os.path.exists(path) else []
+
+
 def _looks_like_a_path(value: object) -> bool:
-    return isinstance(value, str) and bool(Path(_split(value)[0]).suffix or "/" in value)
+    return isinstance(value, str) and bool(Path(split(value)[0]).suffix or "/" in value)
 
 
 def names_a_path(value: object, base: Path = Path()) -> bool:
-    return _looks_like_a_path(value) and os.path.exists(base / _split(str(value))[0])
+    return _looks_like_a_path(value) and os.path.exists(base / split(str(value))[0])
 
 
 def beside(base: Path, value: Any) -> Any:
@@ -31,7 +45,7 @@ def beside(base: Path, value: Any) -> Any:
         return ",".join(beside(base, each.strip()) for each in value.split(","))
     if not names_a_path(value, base):
         return value
-    file, colon, name = _split(value)
+    file, colon, name = split(value)
     return f"{Path(os.path.realpath(base / file) if base.is_absolute() else base / file).as_posix()}{colon}{name}"
 
 

@@ -1,6 +1,8 @@
 """Finds a problem by name, file or entry point."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import lru_cache
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
@@ -14,6 +16,7 @@ from mobal_bench._tasks.recovery import RecoveryFamily
 from mobal_gym import Model, UsageError
 from mobal_gym.checks import one_of, spelled
 from mobal_gym.inputs import imports
+from mobal_gym.inputs.reads import Reads, note
 
 BUILT_IN: dict[str, ProblemFamily] = {"cage2": Cage2Family(), "recovery": RecoveryFamily()}
 DEFAULT_ENV = next(iter(BUILT_IN))
@@ -52,31 +55,48 @@ def family(env: str) -> ProblemFamily:
         raise UsageError(f"env is {env!r:.80}; give a name, a file, a Model, a Problem or a ProblemFamily")
     if spelled(env, BUILT_IN) in BUILT_IN:
         return BUILT_IN[spelled(env, BUILT_IN)]
-    file = source_file(env)
-    return _load(env, (file.resolve(), os.stat(file).st_mtime_ns) if file and file.exists() else None)
+    with _refusing_errors(env):
+        module = imports.module_of(env) if names_code(env) else None
+        if _loaded(env, os.getcwd(), module)[1].has_changed():
+            _loaded.cache_clear()
+        found, reads = _loaded(env, os.getcwd(), module)
+    reads.repeat()
+    return found
 
 
-@lru_cache(maxsize=16)
-def _load(env: str, version: object) -> ProblemFamily:
-    """`version` makes a file that has changed be read again."""
-    if is_data_file(env):
-        return ModelFile(env)
-    if env.lower().endswith(".py"):
-        raise UsageError(f"env {env} names no function; give {env}:function")
-    if live.is_live(env) and live.find(env) is None:
-        raise UsageError(f"{env} was an object in a Python program and is not stored; pass it again in Python")
+@contextmanager
+def _refusing_errors(env: str) -> Iterator[None]:
     try:
-        if held := live.find(env):
-            return as_family(held.copy())
-        if names_code(env):
-            return as_family(imports.load(env))
-        return as_family(_plugins()[one_of("env", env, [*BUILT_IN, *_plugins()])].load())
+        yield
     except UsageError:
         raise
     except Exception as error:
         raise UsageError(
             f"{env} {imports.describe(error)}; give a ProblemFamily, or a function of no arguments that returns a model"
         ) from error
+
+
+@lru_cache(maxsize=16)
+def _loaded(env: str, folder: str, module: object) -> tuple[ProblemFamily, Reads]:
+    """With the files that were read for it. Another working folder, or a module that was loaded anew, loads it anew."""
+    with Reads().watching() as reads:
+        if file := source_file(env):
+            note(file.resolve())
+        return _load(env), reads
+
+
+def _load(env: str) -> ProblemFamily:
+    if is_data_file(env):
+        return ModelFile(env)
+    if env.lower().endswith(".py"):
+        raise UsageError(f"env {env} names no function; give {env}:function")
+    if live.is_live(env) and live.find(env) is None:
+        raise UsageError(f"{env} was an object in a Python program and is not stored; pass it again in Python")
+    if held := live.find(env):
+        return as_family(held.copy())
+    if names_code(env):
+        return as_family(imports.load(env))
+    return as_family(_plugins()[one_of("env", env, [*BUILT_IN, *_plugins()])].load())
 
 
 def as_family(given: object) -> ProblemFamily:

@@ -22,7 +22,7 @@ def run(arguments: Namespace) -> int:
     passed = True
     with closing(Supervisor()) as supervisor:
         for finding in supervisor.run(ConformanceJob(index=0, entry=entry, limits=limits)):
-            if "in_order" in finding:
+            if "report" in finding:
                 continue
             if finding.get("usage"):
                 raise UsageError(finding["failed"])

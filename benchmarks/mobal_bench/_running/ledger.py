@@ -1,0 +1,91 @@
+"""Collects what workers report of the files that they read, and holds a run to one version of each."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from mobal_baselines import is_shipped
+from mobal_bench._loading import identity
+from mobal_bench._loading.identity import Files
+from mobal_bench._loading.sources import Source
+from mobal_bench._running.jobs import Report
+from mobal_bench._tasks.entry import Entry, Origin
+from mobal_gym import UsageError
+from mobal_gym.inputs.reads import Digests, differ, digests
+
+
+class Ledger:
+    """Constructing one refuses the agents that are plainly wrong. An agent has one origin in all its tasks."""
+
+    def __init__(self, entries: Sequence[Entry[Source]]) -> None:
+        self._first: Files = {}
+        """Each file, as it was when the run first met it."""
+        self._written: set[Path] = set()
+        self._shipped: dict[str, str] = {}
+        self._built = {agent.label: identity.files_named(agent) for agent in _agents(entries)}
+        self._later: dict[str, Files] = {label: {} for label in self._built}
+        self._problems: dict[tuple[str, ...], str | None] = {}
+        for entry in {entry.agent_key: entry for entry in entries}.values():
+            for file in filter(is_shipped, entry.agent.preflight(entry.cell.task())):
+                self._shipped[f"shipped:{file.name}"] = (digests(file) or [""])[0]
+        for key, entry in {_problem_key(entry): entry for entry in entries}.items():
+            self._problems[key], files = identity.problem_files(entry.cell)
+            self._first |= files
+        for files in self._built.values():
+            self._first |= files
+
+    def origin(self, entry: Entry[Source]) -> Origin:
+        label = entry.agent.label
+        return identity.agent_origin(
+            entry.agent, self._built[label], self._later[label], self._problems[_problem_key(entry)]
+        )
+
+    def built_from(self, entry: Entry[Source]) -> Files:
+        return self._built[entry.agent.label]
+
+    def files(self) -> dict[str, str]:
+        """The SHA-256 of each, for the results."""
+        own = {identity.shown(file): found[0] for file, found in self._first.items() if file not in self._written}
+        return dict(sorted((own | self._shipped).items()))
+
+    def add(self, agent: Source, report: Report) -> bool:
+        """Whether it told something new of the agent. Raises `UsageError` if a file is not as it first was."""
+        self._written |= set(map(Path, report["written"]))
+        self._checked(agent, report, report["problem"])
+        label, before = agent.label, (self._built[agent.label], self._later[agent.label])
+        built = self._checked(agent, report, report["built"]) | self._built[label]
+        later = self._checked(agent, report, report["later"]) | self._later[label]
+        self._built[label], self._later[label] = self._unwritten(built), self._unwritten(later)
+        return before != (self._built[label], self._later[label])
+
+    def _unwritten(self, files: Files) -> Files:
+        return {file: found for file, found in files.items() if file not in self._written}
+
+    def _checked(self, agent: Source, report: Report, read: dict[str, Digests]) -> Files:
+        files = {}
+        for path, found in read.items():
+            file = _on_this_machine(Path(path), report["home"], agent)
+            if file in self._written or not (first := self._first.get(file) or digests(file)):
+                continue
+            if differ(first, found):
+                raise UsageError(
+                    f"a worker read other contents of {identity.shown(file)} than the run began with; leave files "
+                    "alone during a run, and give every node the same"
+                )
+            files[file] = self._first[file] = first
+        return files
+
+
+def _agents(entries: Sequence[Entry[Source]]) -> list[Source]:
+    return list({entry.agent.label: entry.agent for entry in entries}.values())
+
+
+def _problem_key(entry: Entry[Source]) -> tuple[str, ...]:
+    return entry.cell.env, *entry.cell.files()
+
+
+def _on_this_machine(file: Path, home: str | None, agent: Source) -> Path:
+    """A node of a cluster may have the agent's module in another folder, which is `home`."""
+    if home and agent.file and file.is_relative_to(home):
+        return agent.file.resolve().parent / os.path.relpath(file, home)
+    return file
