@@ -129,7 +129,7 @@ def frames(entry: Entry, records: dict[int, dict[str, Any]], trust: bool) -> Ite
         if follower:
             follower.reset(agent_seed)
         actions = [decode_action(stored, env.action_space.shape or ()) for stored in record["actions"]]
-        costs = [0.0, *record["step_costs"]]
+        costs = [0.0, *record["step_costs"][: len(actions)]]
         for step, (cost, total) in enumerate(zip(costs, np.cumsum(costs), strict=True)):
             if step:
                 observation, reward, *_ = env.step(actions[step - 1])

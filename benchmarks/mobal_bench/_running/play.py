@@ -183,12 +183,15 @@ class Player:
         for step in range(steps):
             action, took = self._timed("act", self.agent.act, observation)
             try:
-                observation, reward, *_, info = self._env.step(action)
+                observation, reward, terminated, truncated, info = self._env.step(action)
             except UsageError as error:
                 raise IllegalActionError(f"step {step}: {error}") from None
             costs[step] -= reward
-            actions.append(np.array([info.get("action", action)] if self._batch == 1 else action))
+            taken = info.get("action", action) if isinstance(self.agent, SubmissionAgent) else action
+            actions.append(np.array([taken] if self._batch == 1 else taken))
             seconds += took
+            if self._batch == 1 and (terminated or truncated):  # The steps that are left cost nothing.
+                break
         if isinstance(self.agent, SubmissionAgent):
             self._timed("end_episode", SubmissionAgent.end_episode, self.agent)
         if not np.isfinite(costs).all():

@@ -16,7 +16,7 @@ from mobal_bench._tasks import registry
 from mobal_bench._tasks.cell import Cell
 from mobal_bench._tasks.entry import Entry
 from mobal_bench._tasks.paths import beside
-from mobal_gym import ModelVectorEnv, UsageError
+from mobal_gym import ModelVectorEnv, RenderedEnv, UsageError
 
 _TOLERANCE = 1e-6
 _MOST_NAMED = 20
@@ -57,23 +57,42 @@ def _mismatch(record: Record, costs: np.ndarray) -> str | None:
     return None
 
 
+def _costs_together(env: ModelVectorEnv, cell: Cell, records: list[Record]) -> np.ndarray:
+    """A model's episodes never end early."""
+    if any(len(record["actions"]) != cell.steps for record in records):
+        raise ValueError(f"it does not have {cell.steps} steps")
+    padded = records + records[:1] * (env.num_envs - len(records))
+    shape = env.single_action_space.shape or ()
+    actions = np.array([[decode_action(each, shape) for each in record["actions"]] for record in padded])
+    env.reset(seed=[cell.seeds(record["episode"])[0] for record in padded])
+    return 0.0 - np.array([env.step(actions[:, step])[1] for step in range(cell.steps)]).T
+
+
+def _costs_alone(env: RenderedEnv, cell: Cell, record: Record) -> np.ndarray:
+    costs, stored = np.zeros(cell.steps), record["actions"]
+    env.reset(seed=cell.seeds(record["episode"])[0])
+    for step, action in enumerate(stored[: cell.steps], 1):
+        _, reward, terminated, truncated, _ = env.step(decode_action(action, env.action_space.shape or ()))
+        costs[step - 1] -= float(reward)
+        if terminated or truncated or step == cell.steps:
+            if step != len(stored):
+                raise ValueError(f"it goes on after its end at step {step}")
+            return costs
+    raise ValueError(f"it does not have {cell.steps} steps")
+
+
 def _replay(cell: Cell, env: Any, records: list[Record]) -> list[str | None]:
     """What is wrong with each record. A vector environment takes up to its number of copies at once."""
-    lanes = getattr(env, "num_envs", 0)
-    shape = (env.single_action_space if lanes else env.action_space).shape
     try:
-        if any(len(record[key]) != cell.steps for record in records for key in ("actions", "step_costs")):
+        if any(len(record["step_costs"]) != cell.steps for record in records):
             raise ValueError(f"it does not have {cell.steps} steps")
         if any(record.get("discount") != discount_of(env) for record in records):
             raise ValueError("its discount is not the model's")
-        padded = records + records[:1] * (lanes - len(records))
-        seeds = [cell.seeds(record["episode"])[0] for record in padded]
-        actions = np.array([[decode_action(each, shape) for each in record["actions"]] for record in padded])
-        env.reset(seed=seeds if lanes else seeds[0])
-        rewards = np.array([env.step(actions[:, step] if lanes else actions[0, step])[1] for step in range(cell.steps)])
-        return [
-            _mismatch(record, costs) for record, costs in zip(records, 0.0 - np.atleast_2d(rewards.T), strict=False)
-        ]
+        if isinstance(env, ModelVectorEnv):
+            costs = list(_costs_together(env, cell, records))
+        else:
+            costs = [_costs_alone(env, cell, record) for record in records]
+        return list(map(_mismatch, records, costs))
     except (ValueError, TypeError, KeyError, IndexError, OverflowError) as error:
         return [str(error)] if len(records) == 1 else [_replay(cell, env, [record])[0] for record in records]
 
