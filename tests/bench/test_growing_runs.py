@@ -150,6 +150,23 @@ def test_verify_finds_what_was_changed(tmp_path, settings, cause):
     assert cause in verdict.problems[0]
 
 
+@pytest.mark.parametrize("kept_lines", [5, 3])
+def test_a_run_that_was_cut_short_by_hand_fails(tmp_path, kept_lines):
+    evaluate("random", episodes=5, out=tmp_path, **QUICK)
+    manifest = tmp_path / "manifest.json"
+    manifest.write_text(manifest.read_text().replace('"episodes": 5', '"episodes": 3'))
+    (tmp_path / "episodes.jsonl").write_text("\n".join(lines(tmp_path)[:kept_lines]))
+    assert "its log shows at least 5" in verify(tmp_path).problems[0]
+    with pytest.raises(UsageError, match="restore the manifest"):
+        load(tmp_path)
+
+
+def test_a_second_try_at_an_episode_fails(tmp_path):
+    evaluate("random", episodes=2, out=tmp_path, **QUICK)
+    rewrite(tmp_path, lambda records: records.append(dict(records[0])))
+    assert "episode 0 too many" in verify(tmp_path).problems[0]
+
+
 @pytest.mark.slow
 def test_the_command_verifies_without_the_agents_code(tmp_path):
     evaluate(project(tmp_path / "a", 133), episodes=2, out=tmp_path / "run", **QUICK)

@@ -25,6 +25,10 @@ class StorageError(Exception):
     """The disk would not take what had to be written."""
 
 
+class ShortenedRunError(UsageError):
+    """The manifest counts fewer episodes than the log shows that it once did."""
+
+
 @contextmanager
 def writing(path: Path, afterwards: str = "") -> Iterator[None]:
     try:
@@ -88,7 +92,19 @@ def read_log(folder: Path, manifest: dict[str, Any]) -> Iterator[dict[str, Any]]
                         raise UsageError(
                             f"{folder / LOG} does not belong to the manifest beside it; restore both from a copy"
                         )
+                    _require_whole(folder, manifest["entries"][record["entry"]], record)
                     yield record
+
+
+def _require_whole(folder: Path, stored: dict[str, Any], record: dict[str, Any]) -> None:
+    """Entries are only ever lengthened, so one that is shorter than a line says has been edited."""
+    episode, planned, count = record.get("episode"), record.get("planned"), stored["cell"]["episodes"]
+    least = max(episode + 1 if isinstance(episode, int) else 0, planned if isinstance(planned, int) else 0)
+    if least > count:
+        raise ShortenedRunError(
+            f"{folder / MANIFEST} gives {stored['agent']['label']} {count:,} episodes, but its log shows at least "
+            f"{least:,}; restore the manifest from a copy"
+        )
 
 
 def read_tallies(folder: Path, manifest: dict[str, Any], entries: Mapping[int, Entry]) -> list[Tally]:
@@ -165,7 +181,8 @@ class RunWriter:
     def append(self, index: int, record: dict[str, Any]) -> None:
         """`index` is a place among the entries that the writer was opened with."""
         number = self._numbers[index]
-        record = {"entry": number, "key": _key(self.manifest["entries"][number]), **record}
+        stored = self.manifest["entries"][number]
+        record = {"entry": number, "key": _key(stored), "planned": stored["cell"]["episodes"], **record}
         line = json.dumps({**record, "crc": _checksum(record)}, separators=(",", ":")).encode() + b"\n"
         with writing(self.folder / LOG, ", then repeat the command to resume"):
             self._log = self._log or self._open_log()

@@ -20,7 +20,7 @@ Result = dict[str, Any]
 
 def _is_own_key(name: str) -> bool:
     """Whether a result keeps the name for something other than a setting."""
-    return name in (*RESERVED, *_DISCOUNTED, *_TIMES) or name.startswith("cost_")
+    return name in (*RESERVED, "made_of", *_DISCOUNTED, *_TIMES) or name.startswith("cost_")
 
 
 def cell_keys(cell: Cell) -> Result:

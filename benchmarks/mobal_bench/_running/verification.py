@@ -125,13 +125,17 @@ def verify(run: Path, trust: bool, progress: Callable[[int, Entry | None], None]
                 verdict.problems.append(f"{entry.agent.label}, entry {number}, episode {record['episode']}: {problem}")
         progress(len(records) * entry.cell.steps, entry)
 
-    for record in store.read_log(run, manifest):
-        number = record["entry"]
-        if record.get("episode") in range(entries[number].cell.episodes):
-            seen[number].add(record["episode"])
+    try:
+        for record in (record for record in store.read_log(run, manifest) if "failed" not in record):
+            number, episode = record["entry"], record.get("episode")
+            if episode not in range(entries[number].cell.episodes) or episode in seen[number]:
+                return Verdict(problems=[f"entry {number} has an episode {episode} too many, so its log was edited"])
+            seen[number].add(episode)
             waiting[number].append(record)
             if len(waiting[number]) == (BATCH if entries[number].cell.backend == "jax" else 1):
                 settle(number)
+    except store.ShortenedRunError as error:
+        return Verdict(problems=[str(error)])
     for number in list(waiting):
         settle(number)
     verdict.problems += [f"and {wrong - _MOST_NAMED:,} more episodes"] * (wrong > _MOST_NAMED)
