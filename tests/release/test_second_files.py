@@ -13,11 +13,11 @@ import pytest
 import mobal_bench
 import release_facts
 from mobal_bench._cli import main
+from mobal_gym import UsageError
 from release_facts import SECOND as RELEASE
 
 RESULTS = {"run": "results.json", "object-run": "object-results.json", "pomdp-run": "pomdp-results.json"}
 TIMES = ("offline_seconds", "online_seconds_per_step")
-DIGESTS = ("identity", "env_identity")
 
 
 @pytest.fixture(autouse=True)
@@ -87,13 +87,20 @@ def test_its_episodes_replay(run, place, flags, capsys):
 
 
 def test_its_suite_gives_the_same_results():
-    assert_holds(mobal_bench.evaluate(suite="suite.toml", workers=0), "run", but=TIMES + DIGESTS)
+    assert_holds(mobal_bench.evaluate(suite="suite.toml", workers=0), "run", but=TIMES)
+
+
+def test_a_run_of_mean_rewards_does_not_grow():
+    (result,) = stored("pomdp-run")
+    task = {key: result[key] for key in ("env", "scenario", "steps", "seed")} | result["settings"]
+    with pytest.raises(UsageError, match="mean reward"):
+        mobal_bench.evaluate(result["name"], episodes=4, out="pomdp-run", workers=0, **task)
 
 
 def test_its_run_resumes_and_grows(copy):
     log = copy / "run" / "episodes.jsonl"
     kept = drop_last_episodes(log, 2)
-    assert_holds(mobal_bench.evaluate(suite="suite.toml", out="run", workers=0), "run", but=TIMES + DIGESTS)
+    assert_holds(mobal_bench.evaluate(suite="suite.toml", out="run", workers=0), "run", but=TIMES)
     assert log.read_text().count("\n") == kept.count("\n") + 2
 
     grown = mobal_bench.evaluate(suite="suite.toml", episodes=4, out="run", workers=0)

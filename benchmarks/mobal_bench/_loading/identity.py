@@ -69,8 +69,9 @@ def problem_files(cell: Cell) -> tuple[str | None, Files]:
     """The digest of a user's problem and of the files that its settings name, if there are any; and those files."""
     with Reads().watching() as problem:
         registry.family(cell.env)
+    named = cell.files()
     with Reads().watching() as settings:
-        for name in cell.files():
+        for name in named:
             if registry.names_code(name):
                 imports.load(name)
             note(Path(name).resolve())

@@ -127,7 +127,7 @@ def verify(run: Path, trust: bool, progress: Callable[[int, Entry | None], None]
 
     try:
         for record in (record for record in store.read_log(run, manifest) if "failed" not in record):
-            number, episode = record["entry"], record.get("episode")
+            number, episode = record["entry"], record.get("episode", -1)
             if episode not in range(entries[number].cell.episodes) or episode in seen[number]:
                 return Verdict(problems=[f"entry {number} has an episode {episode} too many, so its log was edited"])
             seen[number].add(episode)
