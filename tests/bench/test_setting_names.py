@@ -93,3 +93,16 @@ def test_a_name_in_a_results_file_is_inert_in_the_header(tmp_path):
     assert [row[column] for column in columns] == list("123456")
     assert loaded.to_frame()["settings.cost"].tolist() == [6, 6]
     assert loaded.to_frame()["cost"].tolist() == loaded[0]["costs"]
+
+
+def test_loading_keeps_the_models_discount_apart_from_a_setting_of_that_name(tmp_path):
+    class Discounted(ProblemFamily):
+        settings = (Setting("discount", 0.25), Setting("offline_seconds", 99.0))
+
+        def model(self, settings):
+            return Tabular([np.eye(1)], np.eye(1), [[1]], discount=0.5)
+
+    played = evaluate("sleep", env=Discounted, episodes=2, steps=2, workers=0, out=tmp_path / "run")
+    (tmp_path / "results.json").write_text(played.to_json())
+    assert (played[0]["discount"], played[0]["settings"]["discount"]) == (0.5, 0.25)
+    assert load(tmp_path / "run")[0] == load(tmp_path / "results.json")[0] == played[0]

@@ -80,9 +80,4 @@ def completed(result: Result, hashes: dict[str, str]) -> Result:
     """With its `settings` and `identity`, which the first release did not store."""
     cell = stored_cell({name: result[name] for name in (*COMMON, *ALWAYS_STORED)} | result.get("settings", {}))
     first = released.first_origin(AgentSpec(result["name"], result["options"]), cell.env, hashes)
-    return (
-        result
-        | cell.to_dict()
-        | {"settings": cell.own_settings()}
-        | ({} if "identity" in result else dataclasses.asdict(first))
-    )
+    return result | tally.cell_keys(cell) | ({} if "identity" in result else dataclasses.asdict(first))

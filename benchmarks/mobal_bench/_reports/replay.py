@@ -2,6 +2,7 @@
 
 import dataclasses
 import io
+import shlex
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -112,7 +113,7 @@ def find(
                 )
             return playable(folder, manifest["entries"][index], entry), records
     wanted = f"{agent} on the first agent's task and seed" if beside else f"task with {settings}"
-    raise UsageError(f"{folder} holds no {wanted}; see `mobal report {folder}` for what it holds")
+    raise UsageError(f"{folder} holds no {wanted}; see `mobal report {shlex.quote(str(folder))}` for what it holds")
 
 
 def frames(entry: Entry, records: dict[int, dict[str, Any]], trust: bool) -> Iterator[Frame]:
