@@ -173,6 +173,20 @@ def test_code_that_mixes_two_packages_is_refused(copied, bare):
         simulator.is_plain_wrap(wrap)
 
 
+def test_a_module_that_an_attacker_keeps_names_its_package(copied):
+    class Red:
+        def __init__(self, actions):
+            self.actions = actions
+
+        def get_action(self, observation, action_space):
+            return self.actions.Sleep()
+
+    actions = sys.modules[copied.Restore.__module__.rsplit(".", 2)[0]]
+    env = gymnasium.make(CAGE2, backend="cyborg", attacker=lambda: Red(actions))
+    env.reset(seed=0)
+    assert env.step(0)[1] == 0
+
+
 def unknown_actions(bare):
     class Sleep:
         def sim_execute(self, state):

@@ -50,7 +50,7 @@ def _modules_reached(things: tuple[object, ...]) -> set[str]:
             continue
         seen[id(thing)] = thing
         if issubclass(type(thing), ModuleType):
-            if "__file__" in vars(thing):  # The official names that lead to the fork have none.
+            if _has_own_classes(thing):
                 modules.add(vars(thing)["__name__"])
             continue
         if not issubclass(type(thing), type | FunctionType):
@@ -67,6 +67,12 @@ def _modules_reached(things: tuple[object, ...]) -> set[str]:
         elif isinstance(thing, type):
             waiting += thing.__bases__
     return modules
+
+
+def _has_own_classes(module: object) -> bool:
+    """A module that only gives other names to the fork's classes has none."""
+    classes = [each for each in list(vars(module).values()) if issubclass(type(each), type)]
+    return any(str(each.__module__).startswith(str(vars(module).get("__name__"))) for each in classes)
 
 
 def _named_by(function: FunctionType) -> list[object]:
