@@ -13,7 +13,7 @@ from mobal_gym._drawing import Event, Scene
 from mobal_gym._flags import with_standard_flags
 from mobal_gym._model import Model
 from mobal_gym._stepping import Stepper, key_words, stepper
-from mobal_gym.checks import UsageError, flag, member, one_of
+from mobal_gym.checks import UsageError, array_space, bounds, flag, member, one_of
 from mobal_gym.types import AnyArray
 
 RENDER_MODES = ["ansi", "rgb_array"]
@@ -38,10 +38,11 @@ def refuse_options(options: dict[str, Any] | None) -> None:
 
 def observed_space(space: spaces.Space[Any], as_floats: bool) -> spaces.Space[Any]:
     """A copy of `space`, since spaces carry a random generator; or a `Box` of the same numbers."""
+    array_space("the model's observation_space", space)
     if not flag("float_observations", as_floats) or isinstance(space, spaces.Box):
         return copy.deepcopy(space)
-    sizes = space.n if isinstance(space, spaces.Discrete) else getattr(space, "nvec", 2)
-    return spaces.Box(0, np.broadcast_to(sizes - 1, space.shape or (1,)).astype(np.float32), dtype=np.float32)
+    low, high = (np.atleast_1d(end).astype(np.float32) for end in bounds(space))
+    return spaces.Box(low, high, dtype=np.float32)
 
 
 def as_member(observations: AnyArray, space: spaces.Space[Any]) -> np.ndarray:
@@ -106,7 +107,7 @@ class ModelEnv(RenderedEnv):
         super().__init__(render_mode)
         self.model = model
         self.observation_space = observed_space(model.observation_space, float_observations)
-        self.action_space = copy.deepcopy(model.action_space)
+        self.action_space = copy.deepcopy(array_space("the model's action_space", model.action_space))
 
     @cached_property
     def _stepper(self) -> Stepper:

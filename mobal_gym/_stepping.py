@@ -77,8 +77,11 @@ class _PackedStepper(Stepper):
         return pack(advance(self._model, unpack(words, self._carry_layout), action, theta))
 
     def _split(self, words: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        size = self._seen_layout.size
-        return words[:-size], words[-size:].reshape(self._seen_layout.shape)
+        layout = self._seen_layout
+        seen = words[-layout.size :].reshape(layout.shape)
+        return words[: -layout.size], seen.view(layout.dtype) if layout.dtype.itemsize == 4 else seen.astype(
+            layout.dtype
+        )
 
     def begin(self, words: np.ndarray) -> tuple[Any, Any]:
         return self._split(np.asarray(self._begin(words)))

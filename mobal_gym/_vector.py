@@ -17,7 +17,7 @@ from mobal_gym._env import RENDER_MODES, Reseedable, as_member, as_reward, obser
 from mobal_gym._flags import with_standard_flags
 from mobal_gym._model import Model
 from mobal_gym._stepping import BatchStepper, Carry, batch_stepper, key_words
-from mobal_gym.checks import UsageError, member, one_of, whole
+from mobal_gym.checks import UsageError, array_space, member, one_of, whole
 
 MAX_ENVS = 1_000_000
 MAX_OBSERVED = 200_000_000
@@ -66,7 +66,7 @@ class ModelVectorEnv(Reseedable, VectorEnv[Any, Any, Any]):
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self.model = model
         self.single_observation_space = observed_space(model.observation_space, float_observations)
-        self.single_action_space = copy.deepcopy(model.action_space)
+        self.single_action_space = copy.deepcopy(array_space("the model's action_space", model.action_space))
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._elapsed = np.full(self.num_envs, -1)

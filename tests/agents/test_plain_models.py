@@ -12,7 +12,7 @@ from helpers import play
 from mobal_agents import JaxAgent, Task
 from mobal_baselines import train
 from mobal_bench import Problem, evaluate, make_agent
-from mobal_gym import Model, ModelEnv, Step, UsageError
+from mobal_gym import Model, ModelEnv, ModelVectorEnv, Step, UsageError
 
 LINE = spaces.Box(-np.inf, np.inf, (1,))
 TWO = spaces.Discrete(2)
@@ -67,6 +67,17 @@ def test_an_agent_gets_each_kind_of_observation_as_it_is(kind):
     assert min(blind["costs"]) > 0
 
 
+@pytest.mark.parametrize("kind", OBSERVATIONS)
+def test_a_packed_step_and_floats_keep_each_kind_of_observation(kind):
+    class Packed(Coin):
+        fits_one_kernel = True
+
+    env = ModelEnv(Packed(*OBSERVATIONS[kind]), float_observations=True)
+    seen, _ = env.reset(seed=0)
+    np.testing.assert_array_equal(np.ravel(seen), env.model.sides[0].ravel())
+    assert np.asarray(seen) in env.observation_space
+
+
 def test_only_a_filter_needs_the_likelihood():
     for name in ("pomcp", "mobal", "mobal-plus"):
         with pytest.raises(UsageError, match="log_likelihood"):
@@ -90,7 +101,7 @@ def test_a_network_refuses_categories_that_it_would_misread(method, tmp_path):
 
 @pytest.mark.parametrize("space", [spaces.Dict(side=TWO), spaces.Tuple([TWO]), spaces.Text(3)], ids=str)
 def test_an_observation_of_several_parts_is_refused(space):
-    for use in (Task, Problem):
+    for use in (Task, Problem, ModelEnv, lambda model: ModelVectorEnv(model, 2)):
         with pytest.raises(UsageError, match=r"observation_space is .* in one array"):
             use(Coin(space))
 
