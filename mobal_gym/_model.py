@@ -65,10 +65,16 @@ class Model(ABC, Generic[StateT, ThetaT]):
 
     @property
     def n_actions(self) -> int:
-        """How many actions there are to choose from."""
-        if isinstance(self.action_space, spaces.Discrete):
-            return int(self.action_space.n)
-        return int(2 ** int(np.prod(self.action_space.shape or ())))
+        """How many actions there are to choose from. Agents that number the actions need this."""
+        space = self.action_space
+        if isinstance(space, spaces.Discrete) and space.start == 0:
+            return int(space.n)
+        if isinstance(space, spaces.MultiBinary) and len(space.shape) == 1:
+            return int(2 ** space.shape[0])
+        raise UsageError(
+            f"the model's action_space is {space!r:.80}, which this agent cannot number; "
+            "give Discrete(n) or MultiBinary(n), and turn that number or those bits into your action in step"
+        )
 
     def action_at(self, index: Index) -> Action:
         """The action numbered `index`; bit i of the number is entry i of a `MultiBinary` action."""

@@ -43,12 +43,9 @@ class Task:
         if not isinstance(self.model, Model):
             return
         array_space("the model's observation_space", getattr(self.model, "observation_space", None))
-        actions = getattr(self.model, "action_space", None)
-        are_numbers = isinstance(actions, spaces.Discrete) and actions.start == 0
-        are_bits = isinstance(actions, spaces.MultiBinary) and len(actions.shape) == 1
-        if not (are_numbers or are_bits):
+        if isinstance(array_space("the model's action_space", getattr(self.model, "action_space", None)), spaces.Box):
             raise UsageError(
-                f"the model's action_space is {actions!r:.80}, which agents cannot play; "
+                f"the model's action_space is {self.model.action_space!r:.80}, which agents cannot play; "
                 "give Discrete(n) or MultiBinary(n), and turn that number or those bits into your action in step"
             )
 

@@ -32,6 +32,7 @@ def train(
     It resumes from a checkpoint in `out`. `progress` gets the steps so far and the best cost.
     """
     steps, seed = whole("steps", steps, 1, 10**12), whole("seed", seed, 0, 2**63 - 1)
+    _ = task.model.n_actions  # It refuses actions that cannot be numbered.
     if one_of("method", method, METHODS) == "cardiff":
         official_model(task)
     learn = recurrent_ppo.learn if method == "recurrent-ppo" else partial(_with_stable_baselines(), method)

@@ -11,7 +11,7 @@ from gymnasium import spaces
 from helpers import play
 from mobal_agents import JaxAgent, Task
 from mobal_baselines import train
-from mobal_bench import Problem, evaluate, make_agent
+from mobal_bench import Problem, evaluate, make_agent, verify
 from mobal_gym import Model, ModelEnv, ModelVectorEnv, Step, UsageError
 
 LINE = spaces.Box(-np.inf, np.inf, (1,))
@@ -116,12 +116,31 @@ def test_an_observation_of_several_parts_is_refused(space):
     ],
     ids=str,
 )
-def test_actions_that_cannot_be_listed_are_for_environments_alone(space, action, cost):
+def test_actions_that_cannot_be_numbered_play_in_the_environments(space, action, cost):
     env = ModelEnv(Coin(actions=space))
     env.reset(seed=0)
     assert env.step(action)[1] == -cost
     with pytest.raises(UsageError, match=r"action_space is .* give Discrete\(n\)"):
-        Problem(env.model)
+        make_agent("pomcp", Problem(WeighedCoin(actions=space)))
+
+
+def several_choices():
+    return Coin(actions=spaces.MultiDiscrete([3, 4]))
+
+
+def test_an_agent_of_your_own_plays_several_choices_and_its_run_verifies(tmp_path):
+    class Highest:
+        def reset(self, seed):
+            pass
+
+        def act(self, observation):
+            return [2, 3]
+
+    task = {"env": f"{__file__}:several_choices", "steps": 2, "workers": 0}
+    assert set(evaluate(Highest, episodes=20, out=tmp_path, **task)[0]["costs"]) == {5 + 3, 5 + 5}
+    assert verify(tmp_path, trust=True)
+    with pytest.raises(UsageError, match="cannot number"):
+        train("recurrent-ppo", Problem(several_choices()).task(), tmp_path / "policy")
 
 
 def test_a_dataclass_may_have_fields_after_theta():

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
+from gymnasium import spaces
 
 from mobal_agents import Agent, JaxAgent, Task
 from mobal_bench._loading import building
@@ -43,15 +44,17 @@ def discount_of(env: object) -> float | None:
     return getattr(getattr(env, "model", None), "planning_discount", None)
 
 
-def encode_action(action: Any) -> int | str:
-    """A number as it is; bits as a hexadecimal number whose bit i is entry i."""
+def encode_action(action: Any, space: spaces.Space[Any]) -> int | str | list[Any]:
+    """A number as it is; bits as a hexadecimal number whose bit i is entry i; any other array as a list."""
     if np.ndim(action) == 0:
         return int(action)
+    if not (isinstance(space, spaces.MultiBinary) and np.ndim(action) == 1):
+        return list(np.asarray(action).tolist())
     return f"{int.from_bytes(np.packbits(np.asarray(action, bool), bitorder='little').tobytes(), 'little'):x}"
 
 
-def decode_action(stored: int | str, shape: tuple[int, ...]) -> Any:
-    if isinstance(stored, int):
+def decode_action(stored: int | str | list[Any], shape: tuple[int, ...]) -> Any:
+    if not isinstance(stored, str):
         return stored
     packed = np.frombuffer(int(stored, 16).to_bytes((shape[0] + 7) // 8, "little"), np.uint8)
     return np.unpackbits(packed, count=shape[0], bitorder="little")
@@ -110,6 +113,7 @@ class Player:
         if entry.agent_key != self._agent_key or self._is_used_up():
             self._agent_key = None
             task = entry.cell.task()
+            self._action_space = task.action_space
             with Reads().watching() as self.built_from:
                 self.agent = _seeded_build(entry.agent, task)
             remembers = any(getattr(self.agent, name, False) is True for name in ("carries_over", "plays_in_order"))
@@ -168,7 +172,7 @@ class Player:
                         "episode": episode,
                         "cost": total_cost(costs[:, lane]),
                         "step_costs": costs[:, lane].tolist(),
-                        "actions": [encode_action(row[lane]) for row in actions],
+                        "actions": [encode_action(row[lane], self._action_space) for row in actions],
                         "online_seconds": seconds / self._batch,
                         "offline_seconds": self._offline_seconds(),
                         "batch": self._batch,
