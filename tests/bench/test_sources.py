@@ -11,6 +11,7 @@ class Helper:
 
 class Tires:
     ended = 0
+    def act(self, state): pass
     def get_action(self, observation, action_space): return 135 if Tires.ended < 70 else 0
     def end_episode(self):
         Tires.ended += 1

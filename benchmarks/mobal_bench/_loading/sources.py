@@ -17,6 +17,7 @@ from mobal_bench._loading.built_in import BUILT_IN, PLANNERS
 from mobal_bench._tasks.entry import IN_ORDER, AgentSpec
 from mobal_bench._tasks.setting import Settings
 from mobal_gym import UsageError
+from mobal_gym.cage2.simulator import allow_official_names
 from mobal_gym.checks import spelled, suggest
 from mobal_gym.inputs import imports
 from mobal_gym.inputs.reads import Digests
@@ -97,6 +98,7 @@ class CodeSource(Source):
     """`file.py:Name` or `module:Name`."""
 
     def load(self) -> Loaded:
+        allow_official_names()  # This project may bring a CybORG of its own.
         return Loaded(imports.load(self.name), building.wrap_in(vars(imports.module_of(self.name))))
 
     def surroundings(self) -> AbstractContextManager[None]:

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -15,19 +15,12 @@ _WRONG_KIND_OF_INPUT = (TypeError, AttributeError, IndexError, KeyError)
 
 
 def is_submission(agent: object) -> bool:
-    """Of a class or an instance."""
-    return hasattr(agent, "get_action") and not hasattr(agent, "act")
+    """Of a class or an instance. A method `act` may be a helper of its own, unless there is `reset` too."""
+    return hasattr(agent, "get_action") and not (hasattr(agent, "act") and hasattr(agent, "reset"))
 
 
 class NeedsViewError(UsageError):
     """The agent cannot play the environment as it is, but may play its own `view_of` it."""
-
-
-class Wrapped(NamedTuple):
-    """A submission from a notebook, with the `wrap` that stood beside it."""
-
-    source: Any
-    wrap: Wrap
 
 
 def unwrapped(cyborg: Any) -> Any:
