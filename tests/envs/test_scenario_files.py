@@ -169,3 +169,10 @@ def test_a_folder_of_pictures_is_not_taken_for_images(file):
     (file.parent / "images").mkdir()
     (file.parent / "images/plot.png").touch()
     assert read_network(file) == OFFICIAL
+
+
+def test_the_attackers_actions_are_in_the_official_order(reference):
+    from mobal_gym.cage2.simulator import scenario
+
+    official = yaml.safe_load((reference / "scenario" / "Scenario2.yaml").read_text())
+    assert scenario()["Agents"]["Red"]["actions"] == official["Agents"]["Red"]["actions"]

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from mobal_gym.cage2._networks.machines import EXPLOITS, IMAGES
+from mobal_gym.cage2._networks.machines import IMAGES
 from mobal_gym.cage2._networks.network import FOOTHOLD, TARGET, Network, Site, Subnet
 
 Scenario = dict[str, Any]
@@ -16,6 +16,12 @@ ATTACKS = [
     "PrivilegeEscalate",
     "Impact",
 ]
+_RED_ACTIONS = (
+    *("Sleep", "DiscoverRemoteSystems", "DiscoverNetworkServices", "ExploitRemoteService"),
+    *("BlueKeep", "EternalBlue", "FTPDirectoryTraversal", "HarakaRCE", "HTTPRFI", "HTTPSRFI", "SQLInjection"),
+    *("PrivilegeEscalate", "Impact", "SSHBruteForce"),
+)
+"""In the official order, which an attacker that was trained on numbered actions depends on."""
 DEFENDERS_REWARD = "HybridAvailabilityConfidentiality"
 _VALUE_NAMES = {value: name for name, value in VALUES.items()}
 _SERVICE_PID = 99
@@ -112,11 +118,10 @@ def document(network: Network) -> Scenario:
     ]
     sessions = [{**server, "artifacts": ["NetworkConnections", "ProcessCreation"]}, *sensors]
     shell = {"hostname": FOOTHOLD, "type": "RedAbstractSession", "username": administrator(network.images[foothold])}
-    attacks = [*ATTACKS, *(exploit.name for exploit in EXPLOITS)]
     return {
         "Agents": {
             "Blue": _agent(network, names, list(network._defences), sessions, DEFENDERS_REWARD) | {"adversary": "Red"},
-            "Red": _agent(network, (FOOTHOLD,), attacks, [shell], "None"),
+            "Red": _agent(network, (FOOTHOLD,), list(_RED_ACTIONS), [shell], "None"),
         },
         "Hosts": {site.name: _host(site, network.outage_cost) for site in network._sites},
         "Subnets": {
