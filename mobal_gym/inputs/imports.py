@@ -10,13 +10,13 @@ import os
 import sys
 import traceback
 from collections.abc import Iterable
-from functools import lru_cache
+from functools import lru_cache, partial, update_wrapper
 from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
 
 from mobal_gym.checks import UsageError, suggest
-from mobal_gym.inputs.projects import Project, local_modules, project_of
+from mobal_gym.inputs.projects import Project, call_inside, local_modules, project_of
 from mobal_gym.inputs.reads import digests, is_library, note
 
 
@@ -127,7 +127,8 @@ def keeping_its_modules(agent: Any, spec: str) -> Any:
     later = [each for file in own.ever.files if file.suffix == ".py" for each in _imports(file) if each.is_nested]
     if any(each.level or own.has(each.name.partition(".")[0]) for each in later) and hasattr(agent, "__dict__"):
         for method in ("reset", "act"):
-            vars(agent)[method] = own.around(getattr(agent, method))
+            bound = getattr(agent, method)
+            vars(agent)[method] = update_wrapper(partial(call_inside, own.key, bound), bound)
     return agent
 
 

@@ -4,7 +4,6 @@ import importlib
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
-from functools import wraps
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -20,8 +19,8 @@ def local_modules() -> dict[str, Path]:
     found = {}
     for name, module in list(sys.modules.items()):
         file = vars(module).get("__file__") if isinstance(module, ModuleType) else None
-        is_source = isinstance(file, str) and "-packages" not in file and file.lower().endswith(".py")
-        if is_source and not is_library(str(file)) and name.partition(".")[0] not in ("CybORG", "__main__"):
+        is_source = isinstance(file, str) and file.lower().endswith(".py")
+        if is_source and not is_library(str(file)) and _top(name) not in ("CybORG", "__main__"):
             found[name] = Path(str(file)).resolve()
     return found
 
@@ -29,15 +28,15 @@ def local_modules() -> dict[str, Path]:
 class Project:
     """One version of a user's file, with the modules that it imports from `folders`."""
 
-    def __init__(self, folders: list[Path]) -> None:
-        self.folders = folders
+    def __init__(self, file: Path, folders: list[Path]) -> None:
+        self.key, self.folders = (file, *folders), folders
         self.module: ModuleType | None = None
         self.on_import = Reads()
         """What importing the file read."""
         self.ever = Reads()
         """All that was read while the project was active."""
         self._set_aside: dict[str, ModuleType] = {}
-        self._added: set[Path] = set()
+        self._added: list[str] = []
         """The folders that its own code put on `sys.path`."""
 
     def has(self, name: str) -> Path | None:
@@ -46,29 +45,27 @@ class Project:
 
     def _clashes(self) -> set[str]:
         """The top-level names that are imported, but not from where this project would get them."""
-        others = {folder for other in _PROJECTS.values() for folder in other._added} - {*self._added, *self.folders}
-        clashes = {name.partition(".")[0] for name in self._set_aside}
+        clashes = set()
         for name, file in local_modules().items():
-            top = name.partition(".")[0]
             folder = file.parents[min(name.count(".") + (file.stem == "__init__"), len(file.parents) - 1)]
-            if folder in others or self.has(top) not in (None, folder):
-                clashes.add(top)
+            if self.has(_top(name)) not in (None, folder):
+                clashes.add(_top(name))
         return clashes
 
     @contextmanager
     def active(self, shares: bool = True) -> Iterator[None]:
         """Meanwhile its folders come first on `sys.path`, and modules whose names clash with its own are hidden.
 
-        Unless it `shares`, no other project gets the modules from a folder that this one adds to `sys.path`.
+        Unless it `shares`, it takes the modules that it imported away again, as a process of its own would.
         """
         if self in _ACTIVE:
             yield
             return
         clashes, path = self._clashes(), list(sys.path)
-        hidden = _take_modules(clashes)
+        hidden = _take_modules(lambda name: name in self._set_aside or _top(name) in clashes)
+        others = set(sys.modules)
         sys.modules.update(self._set_aside)
-        front = [str(folder) for folder in (*self._added, *self.folders)]
-        sys.path[:0] = front
+        sys.path[:0] = [*self._added, *map(str, self.folders)]
         importlib.invalidate_caches()
         _ACTIVE.append(self)
         try:
@@ -76,24 +73,19 @@ class Project:
                 yield
         finally:
             _ACTIVE.remove(self)
-            new = [folder for folder in dict.fromkeys(sys.path) if folder not in path]
-            self._added |= {Path(folder).resolve() for folder in new if folder not in front and not shares}
-            sys.path[:] = path + new
-            self._set_aside = _take_modules(clashes)
+            self._added = [folder for folder in dict.fromkeys(sys.path) if folder not in path]
+            sys.path[:] = path + self._added if shares else path
+            private = clashes | set(map(_top, self._set_aside if shares else local_modules()))
+            self._set_aside = _take_modules(lambda name: name not in others and _top(name) in private)
             sys.modules.update(hidden)
 
-    def around(self, function: Callable[..., Any]) -> Callable[..., Any]:
-        """`function`, run with the project active if there are others."""
-
-        @wraps(function)
-        def inside(*arguments: Any, **keywords: Any) -> Any:
-            with self.active() if len(_PROJECTS) > 1 or self._set_aside else nullcontext():
-                return function(*arguments, **keywords)
-
-        return inside
+    def unload(self) -> None:
+        """Drop the modules that it does not share, so that they run anew when next imported."""
+        if self._set_aside:
+            self.module, self.on_import, self._set_aside = None, Reads(), {}
 
     def forget(self) -> None:
-        """Drop its modules, so that they run anew when next imported. Projects that share one must load anew too."""
+        """Drop the shared ones too. Projects that use one of them must then load anew as well."""
         files = {file for file in self.ever.files if file.suffix.lower() == ".py"}
         self.module, self.on_import, self.ever, self._set_aside = None, Reads(), Reads(), {}
         for name, file in local_modules().items():
@@ -104,8 +96,19 @@ class Project:
                 other.forget()
 
 
-def _take_modules(tops: set[str]) -> dict[str, ModuleType]:
-    return {name: sys.modules.pop(name) for name in list(sys.modules) if tops and name.partition(".")[0] in tops}
+def call_inside(key: tuple[Path, ...], function: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
+    """Call `function` with the project of that key active, if there are others."""
+    project = _PROJECTS.get(key)
+    with project.active() if project and (len(_PROJECTS) > 1 or project._set_aside) else nullcontext():
+        return function(*arguments, **keywords)
+
+
+def _top(name: str) -> str:
+    return name.partition(".")[0]
+
+
+def _take_modules(is_wanted: Callable[[str], bool]) -> dict[str, ModuleType]:
+    return {name: sys.modules.pop(name) for name in list(sys.modules) if is_wanted(name)}
 
 
 def project_of(file: Path, folders: list[Path]) -> Project:
@@ -113,4 +116,4 @@ def project_of(file: Path, folders: list[Path]) -> Project:
     for project in _PROJECTS.values():
         if not _ACTIVE and project.ever.has_changed():
             project.forget()
-    return _PROJECTS.setdefault((file, *folders), Project(folders))
+    return _PROJECTS.setdefault((file, *folders), Project(file, folders))

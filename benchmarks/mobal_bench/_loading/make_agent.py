@@ -3,7 +3,6 @@
 import dataclasses
 import os
 from collections.abc import Callable
-from contextlib import nullcontext
 from typing import Any
 
 from mobal_agents import Agent
@@ -36,8 +35,7 @@ def make_agent(
     """
     allow_official_names()
     source = resolve(AgentSpec(os.fspath(name))) if isinstance(name, str | os.PathLike) else None
-    with source.surroundings() if source else nullcontext():
-        loaded = source.load() if source else building.as_loaded(name)
+    loaded = source.load() if source else building.as_loaded(name)
     if isinstance(env, Problem | Model):
         task = (env if isinstance(env, Problem) else Problem(env)).task(scenario)
     else:

@@ -63,7 +63,7 @@ class Source(AgentSpec, ABC):
         """The folder in which this process finds `file`."""
         return None
 
-    def forget(self) -> None:
+    def unload(self) -> None:
         """Make the next instance independent of all that earlier ones left in their modules."""
         return None
 
@@ -108,11 +108,11 @@ class CodeSource(Source):
         file = imports.source_file(self.name)
         return file.resolve().parent if file else None
 
-    def forget(self) -> None:
-        imports.project(self.name).forget()
+    def unload(self) -> None:
+        imports.project(self.name).unload()
 
     def build_to_keep(self, task: Task) -> Agent:
-        with self.surroundings():
+        with imports.project(self.name).active():
             return imports.keeping_its_modules(self.build(task), self.name)
 
 

@@ -59,19 +59,24 @@ class Backlog:
 
 def in_this_process(backlog: Backlog) -> Events:
     """No time limit holds here, and nothing contains a crash."""
-    player, job = Player(Watch()), None
+    player, job, sources = Player(Watch()), None, {}
     if not backlog:
         return
     with generators.borrowed():
-        while job := backlog.take(job):
-            try:
-                for record in carry_out(player, job, ready=lambda: None):
-                    backlog.note(job, record)
-                    yield job.index, record
-            except (Exception, SystemExit) as error:
-                backlog.failed.add(job.index)
-                yield job.index, failure(error, player.watch.episode)
-                player = Player(Watch())
+        try:
+            while job := backlog.take(job):
+                sources[job.entry.agent.name] = job.entry.agent
+                try:
+                    for record in carry_out(player, job, ready=lambda: None):
+                        backlog.note(job, record)
+                        yield job.index, record
+                except (Exception, SystemExit) as error:
+                    backlog.failed.add(job.index)
+                    yield job.index, failure(error, player.watch.episode)
+                    player = Player(Watch())
+        finally:
+            for source in sources.values():
+                source.unload()
 
 
 def local(backlog: Backlog, supervisors: Sequence[Supervisor]) -> Events:

@@ -91,7 +91,7 @@ def carry_out(player: Player, job: Job, ready: Callable[[], None]) -> Iterator[R
                 if record is not None:
                     yield record
     if player.in_order and player.has_played:
-        source.forget()
+        source.unload()
 
 
 def _report(player: Player, source: Source, later: Reads) -> Report:
