@@ -7,6 +7,7 @@ from C is not seen.
 import ast
 import contextlib
 import hashlib
+import importlib.util
 import os
 import sys
 import sysconfig
@@ -24,7 +25,7 @@ Digests = list[str]
 
 _OWN_PACKAGES = ("mobal_gym", "mobal_agents", "mobal_baselines", "mobal_bench")
 _SYSTEM = ("/dev", "/etc", "/proc", "/sys", "/usr/lib", "/usr/share")
-_INSTALLED = ("-packages/", ".egg-info/", ".dist-info/")
+_INSTALLED = ("/site-packages/", "/dist-packages/", ".egg-info/", ".dist-info/")
 _WATCHING: list[tuple["Reads", set[threading.Thread]]] = []
 _DIGESTING = threading.local()
 
@@ -42,6 +43,11 @@ def digests(file: Path) -> Digests | None:
         return None
 
 
+def changed_at(file: Path) -> int:
+    """In nanoseconds; 0 if it is gone. Moving or copying a file there counts too."""
+    return file.stat().st_ctime_ns if file.exists() else 0
+
+
 @lru_cache(maxsize=4096)
 def _digests(file: Path, version: object) -> Digests:
     _DIGESTING.now = True
@@ -56,20 +62,26 @@ def _digests(file: Path, version: object) -> Digests:
         _DIGESTING.now = False
 
 
+@lru_cache(maxsize=65_536)
 def is_library(path: str) -> bool:
     """Whether it belongs to Python, to an installed package or to us."""
-    own = (folder for name in _OWN_PACKAGES for folder in getattr(sys.modules.get(name), "__path__", ()))
-    folders = tuple(f"{folder}{os.sep}" for folder in (_standard_library(), *own))
-    return path.startswith(folders) or any(mark in path.replace(os.sep, "/") for mark in _INSTALLED)
+    is_installed = any(mark in path.replace(os.sep, "/") for mark in _INSTALLED)
+    return is_installed or path.startswith(_library_folders())
 
 
 @cache
-def _standard_library() -> str:
-    return sysconfig.get_path("stdlib")
+def _library_folders() -> tuple[str, ...]:
+    found = filter(None, map(importlib.util.find_spec, _OWN_PACKAGES))
+    own = [folder for spec in found for folder in spec.submodule_search_locations or ()]
+    return tuple(folder + os.sep for folder in (sysconfig.get_path("stdlib"), *own))
 
 
 def _is_users(path: str) -> bool:
-    caches = user_cache_dir(), os.environ.get("MOBAL_CACHE_DIR"), jax.config.values["jax_compilation_cache_dir"]
+    caches = (
+        user_cache_dir("mobal-gym"),
+        os.environ.get("MOBAL_CACHE_DIR"),
+        jax.config.values["jax_compilation_cache_dir"],
+    )
     others = tuple(os.path.abspath(folder) + os.sep for folder in (*_SYSTEM, user_config_dir(), *caches) if folder)
     return not is_library(path) and not path.startswith(others)
 
@@ -94,6 +106,12 @@ class Reads:
 
     def has_changed(self) -> bool:
         return any(digests(file) != read for file, read in self.files.items())
+
+    def disown(self, since_ns: int) -> None:
+        """Count as written the data that was saved since then. A library may write from C, and read from Python."""
+        for file in [file for file in self.files if file.suffix.lower() != ".py" and changed_at(file) > since_ns]:
+            self.written.add(file)
+            del self.files[file]
 
     def repeat(self) -> None:
         """For a cache that is hit: whoever watches now is told of the files that went into it."""
@@ -124,11 +142,11 @@ def _audit(event: str, arguments: tuple[Any, ...]) -> None:
     if isinstance(target, int) or not _watchers() or not _is_users(path := os.path.abspath(os.fsdecode(target))):
         return
     file, opener = Path(os.path.realpath(path)), sys._getframe(1).f_globals.get("__name__")
-    if event == "os.rename" or arguments[2] & (os.O_WRONLY | os.O_RDWR):
+    if event == "os.rename" or arguments[2] & (os.O_WRONLY | os.O_CREAT | os.O_TRUNC | os.O_APPEND):
         for reads in _watchers():
             reads.written.add(file)
             reads.files.pop(file, None)
-    elif file.parent.name == "__pycache__":
+    elif file.parent.name == "__pycache__" and opener == "importlib._bootstrap_external":
         # Python then reads the source. Cached bytecode would hide that file, and misses an edit within one second.
         raise FileNotFoundError(path)
     elif opener != "tokenize":  # That one only fetches lines for a traceback or a warning.

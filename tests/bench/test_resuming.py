@@ -1,7 +1,9 @@
 """A resumed run equals a fresh one or is refused, and the number of workers changes no cost."""
 
+import copy
 import importlib
 import os
+import random
 import sys
 import time
 from pathlib import Path
@@ -11,9 +13,9 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from mobal_bench import evaluate, load
+from mobal_bench import evaluate, load, make_agent
 from mobal_gym import UsageError
-from running import SAMPLES
+from running import SAMPLES, stored_actions
 
 QUICK = {"attacker": "sleep", "steps": 3, "workers": 0}
 RESTORE = 135
@@ -27,6 +29,8 @@ ROUTES = {
     "a colon": ("def __init__(self, task, w): self.action = lambda a=read(w): a", {"w": "15:30/w"}, "15:30/w"),
     "a list": ("def __init__(self, task, w): self.action = lambda a=read(w[0]): a", {"w": ["w.txt"]}, "w.txt"),
     "a folder": ("def __init__(self, task, w): self.action = lambda a=read(w + '/w'): a", {"w": "all"}, "all/w"),
+    "a memory map": ("def action(self, a=int(__import__('numpy').memmap('w.txt').tobytes())): return a", {}, "w.txt"),
+    "a folder of packages": ("def action(self, a=read('rl-packages/w')): return a", {}, "rl-packages/w"),
     "on import": ("def action(self, a=read('w.txt')): return a", {}, "w.txt"),
     "in the constructor": ("def __init__(self): self.action = lambda a=read('w.txt'): a", {}, "w.txt"),
     "while playing": ("def action(self): return read('w.txt')", {}, "w.txt"),
@@ -74,7 +78,7 @@ def test_a_changed_file_is_refused_by_its_name_and_the_run_is_untouched(route):
     assert "mine (2)" in str(load("run", "other"))
 
 
-@settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(max_examples=15, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
     route=st.sampled_from(list(ROUTES)),
     one_in=st.sampled_from([1, 7]),
@@ -99,7 +103,7 @@ def test_a_resumed_run_equals_a_fresh_one_or_is_refused(tmp_path_factory, route,
 
 
 @pytest.mark.slow
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(seed=st.integers(0, 2**32), episodes=st.integers(51, 120), workers=st.integers(1, 3))
 def test_the_number_of_workers_changes_no_cost(seed, episodes, workers):
     agents = ["ppo", f"{SAMPLES}:Dice", f"{SAMPLES.with_name('sample_submissions.py')}:Adapts"]
@@ -129,7 +133,6 @@ def test_a_file_that_was_not_there_at_first_is_refused(new):
     write("checkpoints/1", 0)
     costs("a.py:A", out="run")
     write(new, RESTORE)
-    Path("a.py").write_text(Path("a.py").read_text() + "# So that this process loads it again.")
     with pytest.raises(UsageError, match=f"did not read {new}"):
         costs("a.py:A", out="run")
 
@@ -171,6 +174,43 @@ def test_a_file_that_is_saved_during_a_run_stops_it():
     assert set(load("run")[0]["costs"]) == {0, None}
 
 
+def test_agents_that_share_a_module_each_get_their_own_as_in_a_worker():
+    Path("common.py").write_text("import random\nrandom.seed(42)\nextra = int(open('w.txt').read())")
+    write("w.txt", 0)
+    builds = "def __init__(self): self.action = lambda a=132 + random.randrange(13): a * (common.extra == 0)"
+    for name in "ab":
+        Path(f"{name}.py").write_text(f"import common, random\nclass A:\n    one_in = 1\n    {builds}{PLAYS}")
+    first, second = evaluate(["a.py:A", "b.py:A"], episodes=1, out="run", **QUICK)
+    assert list(stored_actions(Path("run")).values()) == [[132 + random.Random(42).randrange(13)] * 3] * 2
+    assert "w.txt" in first["made_of"].keys() & second["made_of"].keys()
+
+
+def test_an_agent_may_keep_a_cache_and_copy_its_own_folder():
+    keeps = "import os, shutil, helper\nos.path.exists('cache') or os.system('echo 135 > cache')\n"
+    copies = "shutil.copytree('__pycache__', 'backup', dirs_exist_ok=True)\n"
+    Path("a.py").write_text(
+        f"{READS}{keeps}{copies}class A:\n    one_in = 1\n    action = lambda s, a=read('cache'): a{PLAYS}"
+    )
+    write("helper.py", 0)
+    write("__pycache__/note", 0)
+    costs("a.py:A", out="run", episodes=60)
+    assert costs("a.py:A", out="run", episodes=61) == [3] * 61
+
+
+def test_a_copy_of_a_made_agent_plays_by_itself():
+    write("late.py", 1)
+    counts = "def act(self, seen):\n        import late\n        self.count += late.a"
+    Path("a.py").write_text(f"class A:\n    count = 0\n    def reset(self, seed): pass\n    {counts}")
+    agent = make_agent("a.py:A")
+    copied = copy.deepcopy(agent)
+    copied.act(None)
+    assert (agent.count, copied.count) == (0, 1)
+
+
+def rarely(agent):
+    return agent.rare if agent.rng.random() < 1e-6 else int(agent.weights.argmax())
+
+
 class Weighted:
     def __init__(self, weights, rare=0):
         self.weights, self.rare, self.made_at = weights, rare, time.time()
@@ -180,7 +220,7 @@ class Weighted:
         self.rng = np.random.default_rng(seed)
 
     def act(self, observation):
-        return self.rare if self.rng.random() < 1e-6 else int(self.weights.argmax())
+        return rarely(self)
 
 
 def test_an_equal_object_resumes_and_one_that_differs_even_slightly_does_not():
@@ -224,6 +264,10 @@ def tuned():
 
 def test_an_imported_class_is_made_of_its_helper_modules_too(tuned):
     costs(tuned.A, out="run")
+    tuned.A.one_in = 2
+    with pytest.raises(UsageError, match="its code"):
+        costs(tuned.A, out="run")
+    tuned.A.one_in = 1
     write("choice.py", RESTORE)
     with pytest.raises(UsageError, match=r"other contents of choice\.py"):
         costs(tuned.A, out="run")

@@ -90,6 +90,13 @@ def test_its_suite_gives_the_same_results():
     assert_holds(mobal_bench.evaluate(suite="suite.toml", workers=0), "run", but=TIMES)
 
 
+@pytest.mark.parametrize("file", ["guard.py", "guard_rules.py", "weights.json", "shop.py"])
+def test_its_run_refuses_a_changed_file(copy, file):
+    (copy / file).write_text((copy / file).read_text() + ("\nUNUSED = 1" if file.endswith(".py") else " "))
+    with pytest.raises(UsageError, match=f"other contents of {file}"):
+        mobal_bench.evaluate(suite="suite.toml", out="run", workers=0)
+
+
 def test_a_run_of_mean_rewards_does_not_grow():
     (result,) = stored("pomdp-run")
     task = {key: result[key] for key in ("env", "scenario", "steps", "seed")} | result["settings"]

@@ -3,7 +3,6 @@
 import contextlib
 import dis
 import hashlib
-import inspect
 import random
 import sys
 import types
@@ -32,7 +31,7 @@ class Fingerprint:
     """Walks through an object, and through the user's own classes, functions and modules that it uses.
 
     With `is_loose`, it passes over what differs between equal objects: random generators, a library's private
-    bookkeeping, and the state of modules that can be imported.
+    bookkeeping, and the lists and tables of modules that can be imported, which may be caches.
     """
 
     def __init__(self, value: object, is_loose: bool = False) -> None:
@@ -41,6 +40,8 @@ class Fingerprint:
         self._importable = {name for name, file in self._local.items() if imports.can_import(name, file)}
         self.imported: list[Any] = []
         """The user's classes, functions and modules that a worker would import, and not get from the pickle."""
+        self.attributes_read: set[str] = set()
+        """By any of that code."""
         self.is_whole = True
         """False if there was a part that it could not look into, such as a lock."""
         try:
@@ -66,6 +67,7 @@ class Fingerprint:
         if type(value) is dict:
             return [item for item in value.items() if not (self._is_loose and self._is_bookkeeping(*item))]
         if isinstance(value, types.CodeType):
+            self.attributes_read.update(_names(value, "LOAD_ATTR", "LOAD_METHOD", "LOAD_CONST"))
             return [value.co_code, value.co_consts, value.co_names, value.co_varnames, value.co_exceptiontable]
         if isinstance(value, type | types.FunctionType | types.ModuleType):
             return self._definition(value)
@@ -108,35 +110,39 @@ class Fingerprint:
         has_spec = home not in (*self._local, "__main__") and getattr(sys.modules.get(home), "__spec__", None)
         if is_builtin_type or (found is value and has_spec):
             return [home, None] if is_module else [sys.modules.get(home), value.__qualname__]
+        skipped: tuple[type, ...] = ()
         if found is value and home in self._importable:
             self.imported.append(value)
-            if self._is_loose:
-                return [home, path]
+            skipped = (list, dict, set) if self._is_loose else ()
         if is_module or isinstance(value, type):
             members = {name: member for name, member in sorted(vars(value).items()) if name not in _KEPT_BY_PYTHON}
-            return [value.__name__, getattr(value, "__bases__", ()), members]
+            return [value.__name__, getattr(value, "__bases__", ()), _without(skipped, members)]
         code = value.__code__
         used = {name: value.__globals__[name] for name in _names(code, "LOAD_GLOBAL") if name in value.__globals__}
         used |= {name: sys.modules[name] for name in _names(code, "IMPORT_NAME") if name in self._importable}
-        return [code, value.__defaults__, value.__kwdefaults__, value.__closure__, used, vars(value)]
+        return [code, value.__defaults__, value.__kwdefaults__, value.__closure__, _without(skipped, used), vars(value)]
+
+
+def _without(kinds: tuple[type, ...], members: dict[str, Any]) -> dict[str, Any]:
+    return {name: member for name, member in members.items() if not isinstance(member, kinds)}
 
 
 def _names(code: types.CodeType, *operations: str) -> list[str]:
     """The names to which the code, or any inside it, applies those operations."""
-    found = [step.argval for step in dis.get_instructions(code) if step.opname in operations]
+    found = [
+        step.argval for step in dis.get_instructions(code) if step.opname in operations and type(step.argval) is str
+    ]
     inner = (each for each in code.co_consts if isinstance(each, types.CodeType))
     return found + [name for each in inner for name in _names(each, *operations)]
 
 
 def parts(value: object) -> dict[str, str]:
-    """Loose digests of an object's code and of each attribute, less the plain values that its class never reads."""
+    """Loose digests of an object's code and of each attribute, less the plain values that none of its code reads."""
     state = getattr(value, "__dict__", None)
     if not state or isinstance(value, type | types.FunctionType | partial):
         return {"its code or arguments": Fingerprint(value, is_loose=True).digest}
     with contextlib.suppress(Exception):
         state = dict(value.__getstate__())  # type: ignore[call-overload]
-    members = (getattr(each, "fget", each) for owner in type(value).__mro__ for each in vars(owner).values())
-    codes = [code for each in members if (code := getattr(inspect.unwrap(each), "__code__", None))]
-    read = {name for code in codes for name in _names(code, "LOAD_ATTR", "LOAD_METHOD")}
+    read = Fingerprint(value).attributes_read
     kept = {f"its attribute {name}": each for name, each in state.items() if name in read or type(each) not in _ATOMS}
     return {name: Fingerprint(each, is_loose=True).digest for name, each in {"its class": type(value), **kept}.items()}

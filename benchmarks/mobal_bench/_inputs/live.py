@@ -86,7 +86,9 @@ def _by_value() -> Iterator[None]:
     with _PICKLING:
         registered = cloudpickle.list_registry_pickle_by_value()
         from_a_path = (name for name, file in projects.local_modules().items() if not imports.can_import(name, file))
-        modules = [sys.modules[name] for name in from_a_path if name == sys.modules[name].__name__ not in registered]
+        modules = {
+            sys.modules[name] for name in from_a_path if name == sys.modules[name].__name__ and name not in registered
+        }
         for module in modules:
             cloudpickle.register_pickle_by_value(module)
         try:

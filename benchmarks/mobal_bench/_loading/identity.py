@@ -10,7 +10,7 @@ from typing import Any
 from mobal_bench._loading.sources import Source
 from mobal_bench._tasks import paths, registry
 from mobal_bench._tasks.cell import Cell
-from mobal_bench._tasks.entry import Entry, Origin
+from mobal_bench._tasks.entry import Origin
 from mobal_gym.inputs import imports
 from mobal_gym.inputs.reads import Digests, Reads, differ, digests, note
 
@@ -78,20 +78,6 @@ def problem_files(cell: Cell) -> tuple[str | None, Files]:
     code = _code(cell.env, registry.source_file(cell.env), problem.files) if problem.files else []
     described = [*code, *sorted(found[0] for found in settings.files.values())]
     return digest_of(described) if described else None, problem.files | settings.files
-
-
-def changed_problem_file(played: Entry, cell: Cell, stored: Mapping[str, str]) -> str | None:
-    """A file of `cell` that is not as it was when `played` was. `stored` has the digests of its run's files."""
-    env_identity, files = problem_files(cell)
-    if env_identity == played.origin.env_identity:
-        return None
-    if played.from_format and any(file.suffix == ".py" for file in files):
-        # Earlier releases found a problem's other files in another way, so only those that it names can be compared.
-        named = [registry.source_file(cell.env), *(Path(paths.split(name)[0]) for name in cell.files())]
-        files = {file.resolve(): files[file.resolve()] for file in named if file and file.resolve() in files}
-        return next((shown(file) for file, found in files.items() if found[0] not in stored.values()), None)
-    changed = (shown(file) for file, found in files.items() if found[0] not in stored.values())
-    return next(changed, cell.env)
 
 
 def conflict(first: Mapping[str, Digests], second: Mapping[str, Digests]) -> str | None:

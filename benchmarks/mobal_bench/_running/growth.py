@@ -9,8 +9,7 @@ from collections.abc import Mapping, Sequence, Set
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mobal_bench._inputs import live
-from mobal_bench._tasks.entry import AgentSpec, Entry, Origin
+from mobal_bench._tasks.entry import Entry, Origin
 from mobal_bench._tasks.paths import beside, without_paths
 
 _DIGESTS = ("identity", "env_identity")
@@ -47,14 +46,6 @@ class Match(NamedTuple):
     old: Entry
     folder: Path
     """The one that its paths start from."""
-
-    def other_agent(self, new: AgentSpec) -> str | None:
-        """Whether the label stands for another name or other options now. An object's name is only its digest."""
-        old = self.old.agent
-        are_objects = live.is_live(old.name) and live.is_live(new.name)
-        is_same_name = are_objects or beside(self.folder, old.name) == beside(Path.cwd(), new.name)
-        is_same = is_same_name and beside(self.folder, old.options) == beside(Path.cwd(), new.options)
-        return None if is_same else f"another agent called {new.label}"
 
 
 def grown(
@@ -96,7 +87,7 @@ def with_origins(
         if (folder := working_folder(run, stored).resolve()) != Path.cwd():
             new["made_of"] = {_from(folder, name): found for name, found in origin.made_of.items()}
         if number in played:
-            new["made_of"] = dict(sorted((stored["origin"]["made_of"] | new["made_of"]).items()))
+            new["made_of"] = dict(sorted((stored["origin"].get("made_of", {}) | new["made_of"]).items()))
             renamed |= {(key, stored["origin"][key]): new[key] for key in _DIGESTS}
         stored["origin"] = new
         stored.pop("from_format", None)

@@ -23,6 +23,7 @@ class Ledger:
         self._written: set[Path] = set()
         self._shipped: dict[str, str] = {}
         self._built = {agent.label: identity.files_named(agent) for agent in _agents(entries)}
+        self._named = {file for files in self._built.values() for file in files}
         self._later: dict[str, Files] = {label: {} for label in self._built}
         self._problems: dict[tuple[str, ...], str | None] = {}
         for entry in {entry.agent_key: entry for entry in entries}.values():
@@ -43,6 +44,9 @@ class Ledger:
     def built_from(self, entry: Entry[Source]) -> Files:
         return self._built[entry.agent.label]
 
+    def read_by(self, entry: Entry[Source]) -> Files:
+        return self._later[entry.agent.label] | self.built_from(entry)
+
     def files(self) -> dict[str, str]:
         """The SHA-256 of each, for the results."""
         own = {identity.shown(file): found[0] for file, found in self._first.items() if file not in self._written}
@@ -59,7 +63,9 @@ class Ledger:
         return before != (self._built[label], self._later[label])
 
     def _unwritten(self, files: Files) -> Files:
-        return {file: found for file, found in files.items() if file not in self._written}
+        """A file that an option names counts as it first was, even if the agent saves it again."""
+        dropped = self._written - self._named
+        return {file: found for file, found in files.items() if file not in dropped}
 
     def _checked(self, agent: Source, report: Report, read: dict[str, Digests]) -> Files:
         files = {}

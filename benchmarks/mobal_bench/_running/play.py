@@ -115,7 +115,9 @@ class Player:
             task = entry.cell.task()
             self._action_space = task.action_space
             with Reads().watching() as self.built_from:
+                since = time.time_ns()
                 self.agent = _seeded_build(entry.agent, task)
+            self.built_from.disown(since)
             remembers = any(getattr(self.agent, name, False) is True for name in ("carries_over", "plays_in_order"))
             self.in_order, self.has_played = remembers or entry.carries_over, False
             self._built_seconds = time.perf_counter() - started

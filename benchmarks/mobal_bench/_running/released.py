@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from mobal_bench._loading.built_in import BUILT_IN
-from mobal_bench._loading.identity import digest_of
+from mobal_bench._loading.identity import Files, digest_of
 from mobal_bench._tasks import paths, registry
 from mobal_bench._tasks.entry import AgentSpec, Origin
 from mobal_gym.inputs import imports
@@ -45,15 +45,11 @@ def first_origin(agent: AgentSpec, env: str, files: Mapping[str, str]) -> Origin
     )
 
 
-def _made_of(agent: AgentSpec, files: Mapping[str, str]) -> dict[str, list[str]]:
-    own = _key(agent.name)
-    found = {own: files[own]} if own in files else {}
-    for key, digest in files.items():
-        if (imported := key.removeprefix(f"import:{own}:")) != key and not own.startswith("module:"):
-            found[posixpath.normpath(posixpath.join(posixpath.dirname(own), imported))] = digest
-    for value in agent.options.values():
-        found |= _read_through(value, files)
-    return {key: [digest] for key, digest in found.items() if not key.startswith("module:")}
+def changed_file(named: Path | None, read: Files, stored: Mapping[str, str]) -> Path | None:
+    """Of the files that are read now, one that the run knew with other contents. It always knew the `named` one."""
+    names = {posixpath.basename(key.rpartition(":")[2]) for key in stored}
+    known = (file for file in read if file.name in names or (named and file == named.resolve()))
+    return next((file for file in known if read[file][0] not in stored.values()), None)
 
 
 def upgraded_entries(manifest: Mapping[str, Any]) -> list[dict[str, Any]]:
@@ -64,6 +60,5 @@ def upgraded_entries(manifest: Mapping[str, Any]) -> list[dict[str, Any]]:
         if manifest["format"] == 1:
             origin = dataclasses.asdict(first_origin(agent, stored["cell"]["env"], files))
             stored = {"number": number, **stored, "origin": origin, "folder": None}
-        origin = stored["origin"] | {"made_of": _made_of(agent, files)}
-        entries.append(stored | {"origin": origin, "from_format": manifest["format"]})
+        entries.append(stored | {"from_format": manifest["format"]})
     return entries

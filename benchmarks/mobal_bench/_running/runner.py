@@ -8,13 +8,12 @@ from typing import Any
 
 from mobal_agents.cache import trim_cache
 from mobal_bench._loading.sources import Source
-from mobal_bench._running import cluster, generators
+from mobal_bench._running import cluster, generators, resuming
 from mobal_bench._running.jobs import Job, Limits
 from mobal_bench._running.ledger import Ledger
 from mobal_bench._running.machine import platform_facts
 from mobal_bench._running.play import BATCH
 from mobal_bench._running.pool import Pool
-from mobal_bench._running.resuming import Resumption
 from mobal_bench._running.store import RunWriter
 from mobal_bench._running.tally import Tally
 from mobal_bench._tasks.entry import Entry
@@ -50,7 +49,7 @@ def run(
         if writer:
             if unfinished and writer.manifest.get("versions") != facts["versions"]:
                 warn(f"{out} was begun with other package versions, so the rest may differ from an unbroken run")
-            Resumption(writer, ledger, pool).check(warn)
+            resuming.check(writer, ledger, pool, warn)
         store_origins()
         for tally in tallies:
             tally.failure = None

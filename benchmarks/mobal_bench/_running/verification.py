@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mobal_bench._loading import identity
-from mobal_bench._running import growth, store
+from mobal_bench._running import changes, growth, store
 from mobal_bench._running.play import BATCH, Record, decode_action, discount_of
 from mobal_bench._tasks import registry
 from mobal_bench._tasks.cell import Cell
@@ -102,7 +101,7 @@ def verify(run: Path, trust: bool, progress: Callable[[int, Entry | None], None]
     entries = [playable(run, stored, entry) for stored, entry in zip(manifest["entries"], entries, strict=True)]
     for entry in entries:
         require_trust(entry, trust)
-        if changed := identity.changed_problem_file(entry, entry.cell, manifest.get("files", {})):
+        if changed := changes.problem_file(entry, entry.cell, manifest.get("files", {})):
             raise UsageError(f"{changed} is not the file that was played; restore it")
 
     @lru_cache(maxsize=8)

@@ -1,0 +1,74 @@
+"""What can be seen to differ, without playing, between a stored entry and the one that would resume it.
+
+Each function gives the difference in words, or None.
+"""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from mobal_bench._inputs import live
+from mobal_bench._loading import identity
+from mobal_bench._loading.sources import Source
+from mobal_bench._running import released
+from mobal_bench._running.growth import Match
+from mobal_bench._running.ledger import Ledger
+from mobal_bench._tasks import registry
+from mobal_bench._tasks.cell import Cell
+from mobal_bench._tasks.entry import Entry
+from mobal_bench._tasks.paths import beside
+from mobal_gym.inputs.reads import changed_at, digests
+
+
+def problem_file(played: Entry, cell: Cell, stored: Mapping[str, str]) -> str | None:
+    """A file of `cell` that is not as it was when `played` was. `stored` has the digests of its run's files."""
+    env_identity, files = identity.problem_files(cell)
+    if env_identity == played.origin.env_identity:
+        return None
+    if played.from_format and any(file.suffix == ".py" for file in files):  # Its files were found in another way.
+        changed = released.changed_file(registry.source_file(cell.env), files, stored)
+        return identity.shown(changed) if changed else None
+    return next((identity.shown(file) for file, found in files.items() if found[0] not in stored.values()), cell.env)
+
+
+def in_problem(old: Entry, new: Entry, stored: Mapping[str, str]) -> str | None:
+    if changed := problem_file(old, new.cell, stored):
+        return f"other contents of {changed}"
+    model = new.cell.true_model() if old.from_format and new.cell.backend == "jax" else None
+    if model and model is not model.with_mean_costs():
+        return f"the mean reward of each step of {new.cell.env}, where the drawn one is paid now"
+    return None
+
+
+def in_name(match: Match, new: Entry) -> str | None:
+    """The label stands for another name or other options now. An object's name is only its digest."""
+    old, here = match.old.agent, Path.cwd()
+    are_objects = live.is_live(old.name) and live.is_live(new.agent.name)
+    is_same_name = are_objects or beside(match.folder, old.name) == beside(here, new.agent.name)
+    is_same = is_same_name and beside(match.folder, old.options) == beside(here, new.agent.options)
+    return None if is_same else f"another agent called {new.agent.label}"
+
+
+def in_contents(match: Match, new: Entry[Source], ledger: Ledger, stored: Mapping[str, str]) -> str | None:
+    old, now = match.old.origin, ledger.origin(new)
+    if old.revision and now.revision and old.revision != now.revision:
+        return f"revision {old.revision} of {new.agent.name}, not {now.revision}"
+    if match.old.from_format and old.identity != now.identity:
+        file = released.changed_file(new.agent.file, ledger.read_by(new), stored)
+        return f"other contents of {identity.shown(file)}" if file else None
+    on_disk = {name: found for name in old.made_of if (found := digests(match.folder / name))}
+    changed = identity.conflict(old.made_of, on_disk) or identity.conflict(old.made_of, now.made_of)
+    return changed and f"other contents of {changed}"
+
+
+def in_files(match: Match, new: Entry[Source], ledger: Ledger, log: Path) -> str | None:
+    """It is built from a file that came after the run, or from one in place of another.
+
+    A further file that was there during the run is most likely a cache of the agent's own.
+    """
+    if match.old.from_format:  # Earlier releases did not see every file.
+        return None
+    before = {(match.folder / name).resolve() for name in match.old.origin.made_of}
+    has_lost_one = bool(before - {Path(name).resolve() for name in ledger.origin(new).made_of})
+    further = (file for file in ledger.built_from(new) if file not in before)
+    other = next((file for file in further if has_lost_one or changed_at(file) >= changed_at(log)), None)
+    return f"an agent that did not read {identity.shown(other)}" if other else None
