@@ -12,6 +12,7 @@ from mobal_gym.inputs.reads import Reads, is_library
 
 _PROJECTS: dict[tuple[Path, ...], "Project"] = {}
 _ACTIVE: list["Project"] = []
+_reloads = True
 
 
 def local_modules() -> dict[str, Path]:
@@ -111,9 +112,15 @@ def _take_modules(is_wanted: Callable[[str], bool]) -> dict[str, ModuleType]:
     return {name: sys.modules.pop(name) for name in list(sys.modules) if is_wanted(name)}
 
 
+def keep_first_versions() -> None:
+    """For a worker, which goes on playing the code that it loaded though its file is saved again."""
+    global _reloads
+    _reloads = False
+
+
 def project_of(file: Path, folders: list[Path]) -> Project:
     """Any project whose files have changed is forgotten first, since it may share modules with this one."""
     for project in _PROJECTS.values():
-        if not _ACTIVE and project.ever.has_changed():
+        if _reloads and not _ACTIVE and project.ever.has_changed():
             project.forget()
     return _PROJECTS.setdefault((file, *folders), Project(file, folders))

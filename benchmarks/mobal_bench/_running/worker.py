@@ -65,10 +65,12 @@ def main() -> None:
     from mobal_bench._running.jobs import carry_out, failure
     from mobal_bench._running.play import Player, Watch
     from mobal_gym.cage2.simulator import allow_official_names
+    from mobal_gym.inputs.projects import keep_first_versions
 
     gc.freeze()  # CybORG makes much garbage, and each full collection would walk all of JAX again.
     mend_compiled_code()
     allow_official_names()
+    keep_first_versions()
     watch = Watch()
     player = Player(watch)
     threading.Thread(target=_beat, args=(channel, watch), daemon=True).start()
