@@ -174,6 +174,14 @@ def test_a_file_that_is_saved_during_a_run_stops_it():
     assert set(load("run")[0]["costs"]) == {0, None}
 
 
+@pytest.mark.slow
+def test_a_worker_keeps_the_code_that_it_loaded():
+    edits = "action = staticmethod(lambda: os.system('sed -i s/one_in.=.1$/one_in=2/ a.py') + 135)"
+    Path("a.py").write_text(f"import os\nclass A:\n    one_in = 1\n    {edits}{PLAYS}")
+    assert costs("a.py:A", episodes=110, steps=1, workers=1) == [1] * 110
+    assert "one_in=2\n" in Path("a.py").read_text()
+
+
 def test_agents_that_share_a_module_each_get_their_own_as_in_a_worker():
     Path("common.py").write_text("import random\nrandom.seed(42)\nextra = int(open('w.txt').read())")
     write("w.txt", 0)
@@ -241,6 +249,33 @@ def test_weights_that_numpy_cannot_hold_are_seen():
     agent.weights[1] = 0.5
     with pytest.raises(UsageError, match="its attribute weights"):
         costs(agent, out="run")
+
+
+@pytest.mark.slow
+def test_an_equal_flax_agent_resumes_and_one_from_another_key_does_not():
+    import jax
+    from flax import linen
+
+    class Net(linen.Module):
+        @linen.compact
+        def __call__(self, inputs):
+            return linen.Dense(145)(inputs)
+
+    class Agent:
+        def __init__(self, seed):
+            net = Net()
+            self.params, self.apply = net.init(jax.random.key(seed), np.zeros(52)), jax.jit(net.apply)
+
+        def reset(self, seed):
+            pass
+
+        def act(self, observation):
+            return int(self.apply(self.params, observation + 1.0).argmax())
+
+    first = costs(Agent(0), out="run")
+    assert costs(Agent(0), out="run", episodes=5)[:4] == first
+    with pytest.raises(UsageError, match="its attribute params"):
+        costs(Agent(1), out="run")
 
 
 def test_two_classes_from_exec_stay_apart():

@@ -44,10 +44,11 @@ class Fingerprint:
         """By any of that code."""
         self.is_whole = True
         """False if there was a part that it could not look into, such as a lock."""
+        self.is_too_deep = False
         try:
             self.digest = self._digest(value).hex()
         except RecursionError:
-            self.digest, self.is_whole = uuid.uuid4().hex, False
+            self.digest, self.is_too_deep = uuid.uuid4().hex, True
 
     def _digest(self, value: Any) -> bytes:
         if type(value) in (bytes, bytearray):
@@ -77,13 +78,13 @@ class Fingerprint:
 
     def _is_bookkeeping(self, key: object, value: object) -> bool:
         """A library's small object under a private name, such as the serial number that Flax gives each module."""
-        is_installed = type(value).__module__.partition(".")[0] not in (
-            *sys.stdlib_module_names,
-            *self._local,
-            "__main__",
-        )
+        home = type(value).__module__
+        is_installed = self._is_installed(home) and home.partition(".")[0] not in sys.stdlib_module_names
         is_small = hasattr(value, "__dict__") and all(type(each) in _ATOMS for each in vars(value).values())
         return isinstance(key, str) and key.startswith("_") and is_installed and is_small
+
+    def _is_installed(self, module: Any) -> bool:
+        return module not in (*self._local, "__main__") and bool(getattr(sys.modules.get(module), "__spec__", None))
 
     def _reduced(self, value: Any) -> list[Any]:
         try:
@@ -107,8 +108,7 @@ class Fingerprint:
         for name in path:
             found = getattr(found, name, None)
         is_builtin_type = isinstance(value, type) and not value.__flags__ & _HEAP_TYPE
-        has_spec = home not in (*self._local, "__main__") and getattr(sys.modules.get(home), "__spec__", None)
-        if is_builtin_type or (found is value and has_spec):
+        if is_builtin_type or (found is value and self._is_installed(home)):
             return [home, None] if is_module else [sys.modules.get(home), value.__qualname__]
         skipped: tuple[type, ...] = ()
         if found is value and home in self._importable:
@@ -118,6 +118,8 @@ class Fingerprint:
             members = {name: member for name, member in sorted(vars(value).items()) if name not in _KEPT_BY_PYTHON}
             return [value.__name__, getattr(value, "__bases__", ()), _without(skipped, members)]
         code = value.__code__
+        if self._is_installed(value.__globals__.get("__name__")):  # A library's closure, whose globals are its own.
+            return [code, value.__defaults__, value.__kwdefaults__, value.__closure__]
         used = {name: value.__globals__[name] for name in _names(code, "LOAD_GLOBAL") if name in value.__globals__}
         used |= {name: sys.modules[name] for name in _names(code, "IMPORT_NAME") if name in self._importable}
         return [code, value.__defaults__, value.__kwdefaults__, value.__closure__, _without(skipped, used), vars(value)]
@@ -139,10 +141,12 @@ def _names(code: types.CodeType, *operations: str) -> list[str]:
 def parts(value: object) -> dict[str, str]:
     """Loose digests of an object's code and of each attribute, less the plain values that none of its code reads."""
     state = getattr(value, "__dict__", None)
-    if not state or isinstance(value, type | types.FunctionType | partial):
-        return {"its code or arguments": Fingerprint(value, is_loose=True).digest}
-    with contextlib.suppress(Exception):
-        state = dict(value.__getstate__())  # type: ignore[call-overload]
-    read = Fingerprint(value).attributes_read
-    kept = {f"its attribute {name}": each for name, each in state.items() if name in read or type(each) not in _ATOMS}
-    return {name: Fingerprint(each, is_loose=True).digest for name, each in {"its class": type(value), **kept}.items()}
+    named = {"its code or arguments": value}
+    if state and not isinstance(value, type | types.FunctionType | partial):
+        with contextlib.suppress(Exception):
+            state = dict(value.__getstate__())  # type: ignore[call-overload]
+        read = Fingerprint(value).attributes_read
+        kept = {name: each for name, each in state.items() if name in read or type(each) not in _ATOMS}
+        named = {"its class": type(value)} | {f"its attribute {name}": each for name, each in kept.items()}
+    seen = {name: Fingerprint(each, is_loose=True) for name, each in named.items()}
+    return {name: each.digest for name, each in seen.items() if not each.is_too_deep}
