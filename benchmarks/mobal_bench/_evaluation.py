@@ -9,7 +9,7 @@ from typing import Any
 from mobal_bench._inputs import live
 from mobal_bench._loading import given
 from mobal_bench._loading.sources import Source
-from mobal_bench._reports import reading
+from mobal_bench._reports import grouping, reading
 from mobal_bench._reports.progress import steps_played
 from mobal_bench._reports.results import Results
 from mobal_bench._reports.tables import printable
@@ -46,6 +46,7 @@ def evaluate(
     Args:
         agents: One agent, a list of them, or a dictionary from labels to them. An agent is a name as `--agent` takes
             it, a class, a function that makes one, an object, or a pair of one of those and a dictionary of options.
+            A list under one label is one method, and its items are that method's training runs.
             By default they are the suite's, or the problem's.
         suite: A built-in suite's name, or a TOML file. The other arguments override it.
         out: A folder in which to store the run, or resume it.
@@ -66,14 +67,17 @@ def evaluate(
     folder = None if out is None else Path(out)
     with steps_played(entries) as progress:
         tallies, about = runner.run(entries, folder, processes, scheduler, limits, progress, say)
-    failures = {tally.entry.agent.label: tally.failure for tally in tallies if tally.failure}
+    failures = {tally.entry.agent.title: tally.failure for tally in tallies if tally.failure}
     messages = [f"{label} failed: {failure['failed']}" for label, failure in failures.items()]
-    results = Results([tally.result() for tally in tallies], about)
+    results = [tally.result() for tally in tallies]
+    if repeated := grouping.repeated_run(results):
+        specs = {entry.agent.key: entry.agent for entry in entries}
+        raise given.listed_twice(*(specs[result["agent"], result["training_run"]] for result in repeated))
     if all(tally.failure and tally.failure.get("usage") for tally in tallies):
         raise UsageError("; ".join(messages))
     for message in messages:
         say(message)
-    return results
+    return Results(results, about)
 
 
 def plan(
@@ -91,14 +95,22 @@ def plan(
     return suites.entries(chosen or given.default_agents(cells, say), cells)
 
 
-def load(*paths: PathName | Iterable[PathName]) -> Results:
-    """Stored results: runs' folders, files from `mobal bench --json`, or folders of either. It runs no stored code."""
+def load(*paths: PathName | Iterable[PathName], group: grouping.Groups | None = None) -> Results:
+    """Stored results: runs' folders, files from `mobal bench --json`, or folders of either. It runs no stored code.
+
+    Args:
+        *paths: What to read.
+        group: Makes methods of agents that were stored apart. It maps a method's label to the stored labels of its
+            training runs, which may have wildcards: `{"mine": "seed*"}` or `{"mine": ["first", "second"]}`.
+    """
     named = [each for path in paths for each in ([path] if isinstance(path, str | os.PathLike) else path)]
     if not named:
         raise UsageError("there is nothing to load; give a run's folder or a file of results")
     read = [reading.read_results(source) for path in named for source in reading.sources(Path(path), say)]
     common = {name: fact for name, fact in read[0][1].items() if all(about.get(name) == fact for _, about in read)}
-    return Results(reading.told_apart([result for results, _ in read for result in results]), common)
+    together = reading.told_apart([result for results, _ in read for result in results])
+    grouping.number_runs([results for results, _ in read], {} if group is None else group)
+    return Results(together, common)
 
 
 def verify(run: PathName, *, trust: bool = False) -> Verdict:

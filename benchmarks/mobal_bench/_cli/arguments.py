@@ -109,7 +109,13 @@ def parser(words: Sequence[str] = ()) -> argparse.ArgumentParser:
     bench.add_argument(
         "--agent", action=_AddAgent, metavar="NAME", help="a name, module:Class, file.py:Class or model.zip; repeatable"
     )
-    bench.add_argument("--label", action=_Label, metavar="TEXT", help="what tables call the agent named before it")
+    bench.add_argument(
+        "--label",
+        action=_Label,
+        metavar="TEXT",
+        help="what tables call the agent named before it; agents with one label are the training runs of one method",
+    )
+    bench.add_argument("--show-runs", action="store_true", help="also list each training run of a method")
     _agent_flags(bench)
     bench.add_argument("--workers", type=int, metavar="W", help="local processes (default 2)")
     bench.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
@@ -133,6 +139,14 @@ def parser(words: Sequence[str] = ()) -> argparse.ArgumentParser:
         metavar="DIR",
         help="a run's folder, a file from bench --json, or a folder of either",
     )
+    report.add_argument(
+        "--group",
+        action="append",
+        metavar="LABEL=PATTERN",
+        help="make one method of the agents whose labels match, as in mine='seed*'; repeatable",
+    )
+    report.add_argument("--show-runs", action="store_true", help="also list each training run of a method")
+    report.add_argument("--json", type=Path, metavar="FILE", help="write the merged results here, to be read again")
     for name in ("html", "markdown", "csv", "latex"):
         report.add_argument(f"--{name}", type=Path, metavar="FILE", help=f"write {name} here; - is standard output")
     report.add_argument("--out", type=Path, metavar="DIR", help="write all four formats here")
@@ -140,6 +154,9 @@ def parser(words: Sequence[str] = ()) -> argparse.ArgumentParser:
     replay = command("replay", "show one stored episode")
     replay.add_argument("run", type=Path, metavar="DIR")
     replay.add_argument("--agent", action="append", metavar="LABEL", help="default: the first; repeat it to compare")
+    replay.add_argument(
+        "--training-run", action="append", type=int, metavar="N", help="of a method, from 0; repeat it to compare"
+    )
     replay.add_argument("--html", type=Path, metavar="FILE", help="write a page with a slider, in place of the text")
     replay.add_argument("--episode", type=int, default=0, metavar="N", help="default 0")
     replay.add_argument("--until", type=int, metavar="STEP", help="stop after this step")

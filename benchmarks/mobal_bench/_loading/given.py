@@ -1,15 +1,19 @@
 """Turns the agents and settings that a caller passes into sources and into the values that a suite file would give."""
 
 import dataclasses
+import json
 import os
 from collections import Counter
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
 from mobal_bench._inputs import live
-from mobal_bench._loading.sources import Source, of_object, resolve
+from mobal_bench._loading import identity
+from mobal_bench._loading.sources import SavedModelSource, Source, of_object, resolve
 from mobal_bench._tasks.cell import Cell
 from mobal_bench._tasks.entry import AgentSpec
+from mobal_bench._tasks.paths import beside
 from mobal_bench._tasks.setting import plain
 from mobal_gym import UsageError
 
@@ -18,28 +22,74 @@ def _has_options(item: object) -> bool:
     return isinstance(item, tuple) and len(item) == 2 and isinstance(item[1], Mapping)
 
 
+def _is_several(item: object) -> bool:
+    """An agent may itself be a named tuple."""
+    return isinstance(item, list | tuple) and not _has_options(item) and not hasattr(item, "act")
+
+
 def _source(item: Any, label: object, uses: Counter[str]) -> Source:
     """Objects without a label are called after their class, and numbered if several are."""
     if not isinstance(label, str):
         raise UsageError(f"an agent's label is {label!r:.80}; give a dictionary from text to agents")
+    if _is_several(item):
+        raise UsageError("a list of agents holds another list; give a method's training runs as {'label': [a, b, c]}")
     if isinstance(item, AgentSpec):
-        return resolve(item)
+        return resolve(dataclasses.replace(item, label=label or item.label))
     agent, options = item if _has_options(item) else (item, {})
     options = plain(dict(options), "an agent's option")
     if isinstance(agent, str | os.PathLike):
         return resolve(AgentSpec(os.fspath(agent), options, label))
     source = of_object(agent, options, label)
+    if label:
+        return source
     uses[source.label] += 1
     number = uses[source.label]
     return source if number == 1 else dataclasses.replace(source, label=f"{source.label} {number}")
 
 
-def agents(given: object) -> list[Source]:
-    uses = Counter[str]()
-    if isinstance(given, Mapping):
-        return [_source(item, label, uses) for label, item in given.items()]
-    items = given if isinstance(given, list | tuple) and not _has_options(given) else [given]
-    return [_source(item, "", uses) for item in items]
+def agents(given: Any) -> list[Source]:
+    """Those that share a label, or stand in a list under one, are numbered as the training runs of a method."""
+    uses, sources, methods = Counter[str](), list[Source](), set[str]()
+    for label, item in given.items() if isinstance(given, Mapping) else [("", given)]:
+        items = item if _is_several(item) else [item]
+        if label and _is_several(item):
+            if not items:
+                raise UsageError(f"the method {label!r} has no training run; give at least one agent in its list")
+            methods.add(label)
+        sources += [_source(each, label, uses) for each in items]
+    methods |= {label for label, count in Counter(source.label for source in sources).items() if count > 1}
+    return _numbered(sources, methods)
+
+
+def _numbered(sources: list[Source], methods: set[str]) -> list[Source]:
+    runs: dict[str, dict[str, Source]] = {label: {} for label in methods}
+    numbered = []
+    for source in sources:
+        if source.label in methods:
+            earlier, likeness = runs[source.label], _likeness(source)
+            source = dataclasses.replace(source, training_run=len(earlier))
+            if likeness in earlier:
+                raise listed_twice(earlier[likeness], source)
+            earlier[likeness] = source
+        numbered.append(source)
+    return numbered
+
+
+def _likeness(source: Source) -> str:
+    """Equal for two that are surely one agent. A user's code may read files beside it, so there the place counts."""
+    if source.is_built_in or isinstance(source, SavedModelSource):
+        placed = dataclasses.replace(source, options=beside(Path.cwd(), dict(source.options)))
+        return str(identity.agent_origin(placed, identity.files_named(placed), {}, None).identity)
+    return json.dumps(beside(Path.cwd(), [source.name, dict(source.options)]), sort_keys=True)
+
+
+def listed_twice(first: AgentSpec, second: AgentSpec) -> UsageError:
+    if not second.is_labelled:
+        return UsageError(f"the agent {second.label!r} is listed twice; drop one or give it another label")
+    return UsageError(
+        f"one agent is listed twice under {second.label!r}, as runs {first.training_run} and {second.training_run} "
+        f"({first.name} and {second.name}); drop one, since a method's runs must be trained separately"
+    )
 
 
 def default_agents(cells: list[Cell], warn: Callable[[str], None]) -> list[Source]:

@@ -2,6 +2,7 @@
 
 import json
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,18 +10,37 @@ import numpy as np
 
 from mobal_bench._running.tally import Result, task_of
 from mobal_bench._tasks.cell import COMMON
+from mobal_bench._tasks.entry import run_title
 from mobal_bench._tasks.family import Quote, Total, describe_plainly
 from mobal_bench._tasks.registry import installed_family
 
 
+def agree(first: Result, second: Result) -> bool:
+    """Whether each episode that both played cost the same. They must be of one task and seed."""
+    return all(None in pair or pair[0] == pair[1] for pair in zip(first["costs"], second["costs"], strict=False))
+
+
 @dataclass
 class Standing:
-    """One agent on one board, pooled over seeds."""
+    """One agent, or one training run of a method, on one board, pooled over seeds."""
 
     agent: str
     by_seed: dict[int, Result] = field(default_factory=dict)
     identity: str | None = None
     unfinished: list[Result] = field(default_factory=list)
+    training_run: int | None = None
+
+    @property
+    def runs(self) -> list["Standing"]:
+        return [self]
+
+    @property
+    def mean(self) -> float:
+        return float(self.costs.mean())
+
+    @property
+    def any_result(self) -> Result:
+        return next(iter(self.by_seed.values()))
 
     @property
     def problem(self) -> str | None:
@@ -37,9 +57,7 @@ class Standing:
 
     def accepts(self, result: Result) -> bool:
         """The same label may hide another agent: then its files, its options or the cost of an episode differ."""
-        earlier = self.by_seed.get(result["seed"])
-        pairs = zip(earlier["costs"], result["costs"], strict=False) if earlier else ()
-        return self.identity == result.get("identity") and all(None in pair or pair[0] == pair[1] for pair in pairs)
+        return self.identity == result.get("identity") and agree(self.by_seed.get(result["seed"], result), result)
 
     def add(self, result: Result) -> None:
         if result["status"] != "ok":
@@ -68,10 +86,40 @@ class Standing:
 
 
 @dataclass
+class Method:
+    """The training runs of one method on one board. Each counts the same, however many episodes it played."""
+
+    agent: str
+    runs: list[Standing]
+    identity: None = None
+
+    @property
+    def problem(self) -> str | None:
+        """Leaving out a run that failed would flatter the method."""
+        return next((f"run {run.training_run} {run.problem}" for run in self.runs if run.problem), None)
+
+    @property
+    def mean(self) -> float:
+        return float(np.mean([run.mean for run in self.runs]))
+
+    def average(self, read: Any) -> Any:
+        return np.mean([run.average(read) for run in self.runs], axis=0)
+
+
+Contender = Standing | Method
+"""What has a row in a table."""
+
+
+def run_means(cells: Sequence[Contender]) -> np.ndarray:
+    """The mean costs of one contender, as training runs by cells. It must have the same runs in each."""
+    return np.array([[run.mean for run in each.runs] for each in cells]).T
+
+
+@dataclass
 class Board:
     task: dict[str, Any]
-    ranked: list[Standing]
-    unranked: list[Standing]
+    ranked: list[Contender]
+    unranked: list[Contender]
     """Those with a failed or unfinished run: a mean over only some episodes would flatter them."""
 
 
@@ -91,10 +139,25 @@ def quotes(task: dict[str, Any], total: Total | None = None) -> list[Quote]:
     return sorted(family.quotes(task, total), key=lambda quote: quote.cost) if family else []
 
 
-def boards(results: list[Result]) -> list[Board]:
-    by_task: dict[str, dict[str, list[Standing]]] = defaultdict(lambda: defaultdict(list))
-    by_identity: dict[str, list[Standing]] = defaultdict(list)
+def _methods(results: list[Result]) -> dict[str, list[Method]]:
+    """By task."""
+    runs: dict[tuple[str, str], dict[int, Standing]] = defaultdict(dict)
     for result in results:
+        label, number = result["agent"], result["training_run"]
+        first = Standing(run_title(label, number), identity=result["identity"], training_run=number)
+        runs[json.dumps(task_of(result)), label].setdefault(number, first).add(result)
+    methods = defaultdict(list)
+    for (task, label), by_number in runs.items():
+        methods[task].append(Method(label, [by_number[number] for number in sorted(by_number)]))
+    return methods
+
+
+def boards(results: list[Result]) -> list[Board]:
+    by_task: dict[str, dict[str, list[Contender]]] = {json.dumps(task_of(each)): defaultdict(list) for each in results}
+    for task, methods in _methods([result for result in results if result["training_run"] is not None]).items():
+        by_task[task] |= {method.agent: [method] for method in methods}
+    by_identity: dict[str, list[Standing]] = defaultdict(list)
+    for result in (result for result in results if result["training_run"] is None):
         task = json.dumps(task_of(result))
         namesakes = by_task[task][result["agent"]]
         alike = by_identity[json.dumps([task, result["agent"], result.get("identity")])]
@@ -108,6 +171,6 @@ def boards(results: list[Result]) -> list[Board]:
     made = []
     for key, agents in by_task.items():
         standings = [standing for namesakes in agents.values() for standing in namesakes]
-        ranked = sorted((each for each in standings if not each.problem), key=lambda each: each.costs.mean())
+        ranked = sorted((each for each in standings if not each.problem), key=lambda each: each.mean)
         made.append(Board(json.loads(key), ranked, [each for each in standings if each.problem]))
     return made

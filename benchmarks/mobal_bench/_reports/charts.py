@@ -109,7 +109,7 @@ def cost_against_time(rows: list[Row]) -> Chart | None:
 def cost_over_steps(board: Board | None) -> Chart | None:
     series = {}
     for standing in board.ranked[:_MOST_NAMED] if board else ():
-        steps = next(iter(standing.by_seed.values()))["cost_curve"]["steps"]
+        steps = standing.runs[0].any_result["cost_curve"]["steps"]
         means = standing.average(lambda result: result["cost_curve"]["mean"])
         shown = np.unique(np.linspace(0, len(steps) - 1, _CURVE_POINTS).round().astype(int))
         series[standing.agent] = [(steps[place], means[place]) for place in shown]

@@ -72,6 +72,6 @@ def steps_played(entries: list[Entry]) -> Iterator[Callable[[int, Entry | None],
         def gain(steps: int, entry: Entry | None) -> None:
             nonlocal done
             done += steps
-            advance(done, printable(entry.agent.label)[:30] if entry else "preparing")
+            advance(done, printable(entry.agent.title)[:30] if entry else "preparing")
 
         yield gain

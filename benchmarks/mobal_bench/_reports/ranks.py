@@ -1,4 +1,4 @@
-"""Ranks that claim no more than the episodes show."""
+"""Ranks that claim no more than the episodes and the training runs show."""
 
 import itertools
 from collections.abc import Sequence
@@ -6,25 +6,42 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse import csgraph
 
-from mobal_bench._reports.boards import Standing
+from mobal_bench._reports.boards import Contender, Standing
+from mobal_bench._reports.replicates import Played, cost_difference
 from mobal_bench._reports.totals import total_of
 from mobal_bench._running.intervals import mean_interval
 
 _ROUNDING = 1e-9
 
 
-def shared_ranks(agents: Sequence[Sequence[Standing]]) -> list[int]:
+def shared_ranks(agents: Sequence[Sequence[Contender]]) -> list[int]:
     """For each agent, given its standing in every cell: one more than the number that are clearly cheaper.
 
     Those that are clearly cheaper than one of these count too, so that agents that are told apart share no rank.
     """
-    totals = [episode_totals(standings) for standings in agents]
+    first_runs = [[each.runs[0] for each in cells] for cells in agents]
+    totals = [episode_totals(standings) for standings in first_runs]
     is_dearer = np.zeros((len(agents), len(agents)), bool)
     for first, second in itertools.combinations(range(len(agents)), 2):
-        paired = mean_interval(paired_differences(totals[first], totals[second]))
-        low, high = paired or _unpaired(agents[first], agents[second])
+        if has_replicates(agents[first][0]) or has_replicates(agents[second][0]):
+            low, high = cost_difference(played(agents[first]), played(agents[second])).ci95 or (0.0, 0.0)
+        else:
+            paired = mean_interval(paired_differences(totals[first], totals[second]))
+            low, high = paired or _unpaired(first_runs[first], first_runs[second])
         is_dearer[first, second], is_dearer[second, first] = low > _ROUNDING, high < -_ROUNDING
     return [int(rank) for rank in np.isfinite(csgraph.shortest_path(is_dearer)).sum(axis=1)]
+
+
+def has_replicates(contender: Contender) -> bool:
+    return len(contender.runs) > 1
+
+
+def played(cells: Sequence[Contender]) -> Played:
+    """Of one contender, which must have the same training runs in each cell."""
+    return [
+        [{seed: result["costs"] for seed, result in standing.by_seed.items()} for standing in run]
+        for run in zip(*(each.runs for each in cells), strict=True)
+    ]
 
 
 def episode_totals(standings: Sequence[Standing]) -> dict[int, np.ndarray]:

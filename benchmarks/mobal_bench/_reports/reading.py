@@ -77,7 +77,12 @@ def told_apart(results: list[Result]) -> list[Result]:
 
 
 def completed(result: Result, hashes: dict[str, str]) -> Result:
-    """With its `settings` and `identity`, which the first release did not store."""
+    """With its `settings`, `identity` and `training_run`, which not every release stored."""
     cell = stored_cell({name: result[name] for name in (*COMMON, *ALWAYS_STORED)} | result.get("settings", {}))
     first = released.first_origin(AgentSpec(result["name"], result["options"]), cell.env, hashes)
-    return result | tally.cell_keys(cell) | ({} if "identity" in result else dataclasses.asdict(first))
+    origin = {} if "identity" in result else dataclasses.asdict(first)
+    # Releases that stored no `made_of` knew no methods, and a key of this name is then one of the problem's settings.
+    training_run = result.get("training_run") if "made_of" in result else None
+    if training_run is not None and type(training_run) is not int:
+        raise ValueError(f"training_run is {training_run!r:.80}")
+    return result | tally.cell_keys(cell) | origin | {"training_run": training_run}

@@ -90,13 +90,23 @@ def _is_set_to(entry: Entry, name: str, wanted: object) -> bool:
 
 
 def find(
-    folder: Path, agent: str | None, settings: dict[str, Any], episode: int, beside: Cell | None = None
+    folder: Path,
+    agent: str | None,
+    settings: dict[str, Any],
+    episode: int,
+    beside: Cell | None = None,
+    training_run: int | None = None,
 ) -> tuple[Entry, dict[int, dict[str, Any]]]:
-    """The first entry that fits, and the records that its episode needs. `beside` asks for that very task and seed."""
+    """The first entry that fits, and the records that its episode needs. `beside` asks for that very task and seed.
+
+    `training_run` chooses among the runs of a method, and any single agent fits it.
+    """
     manifest, entries = store.read_manifest(folder)
     if agent is not None:
         one_of("agent", agent, dict.fromkeys(printable(entry.agent.label) for entry in entries))
     for index, entry in enumerate(entries):
+        if training_run is not None and entry.agent.training_run not in (None, training_run):
+            continue
         entry = playable(folder, manifest["entries"][index], entry) if beside else entry
         if beside and dataclasses.replace(entry.cell, episodes=beside.episodes) != beside:
             continue
@@ -109,10 +119,12 @@ def find(
             }
             if episode not in records:
                 raise UsageError(
-                    f"{folder} holds no episode {episode} of {entry.agent.label}; give one that was played, from 0"
+                    f"{folder} holds no episode {episode} of {entry.agent.title}; give one that was played, from 0"
                 )
             return playable(folder, manifest["entries"][index], entry), records
     wanted = f"{agent} on the first agent's task and seed" if beside else f"task with {settings}"
+    if training_run is not None:
+        wanted += f" for training run {training_run}"
     raise UsageError(f"{folder} holds no {wanted}; see `mobal report {shlex.quote(str(folder))}` for what it holds")
 
 

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 from rich.console import Console
 
 from mobal_bench._reports import page, terminal, text
-from mobal_bench._reports.tables import Table, setting_column, tables
+from mobal_bench._reports.methods import methods
+from mobal_bench._reports.tables import Table, setting_column, tables, with_runs
 from mobal_bench._reports.totals import totals_by_seed
 from mobal_bench._running.tally import FORMAT, Result, task_of
 from mobal_gym import UsageError
@@ -22,8 +23,12 @@ _TEXT_WIDTH = 120
 _EPISODE_COLUMNS = ("seed", "episode", "cost", "status")
 
 
-def _task_columns(result: Result) -> dict[str, Any]:
-    return {setting_column(name, ("agent", *_EPISODE_COLUMNS)): value for name, value in task_of(result).items()}
+def _task_columns(result: Result, own: Sequence[str]) -> dict[str, Any]:
+    return {setting_column(name, (*own, *_EPISODE_COLUMNS)): value for name, value in task_of(result).items()}
+
+
+def _cause(result: Result) -> str:
+    return result["error"] if result["training_run"] is None else f"run {result['training_run']}: {result['error']}"
 
 
 class Results(Sequence[Result]):
@@ -42,14 +47,27 @@ class Results(Sequence[Result]):
     def _tables(self) -> list[Table]:
         return tables(self._results)
 
+    def _shown(self, runs: bool) -> list[Table]:
+        return with_runs(self._tables) if runs else self._tables
+
+    @cached_property
+    def _has_methods(self) -> bool:
+        return any(result["training_run"] is not None for result in self._results)
+
     @property
     def failures(self) -> dict[str, str]:
         """The cause, by the label of each agent that failed."""
-        return {result["agent"]: result["error"] for result in self._results if result["status"] == "failed"}
+        return {result["agent"]: _cause(result) for result in self._results if result["status"] == "failed"}
 
     def to_dict(self) -> dict[str, Any]:
         """The document that `mobal bench --json` prints."""
-        document = {"format": FORMAT, **self._about, "totals": totals_by_seed(self._results), "results": self._results}
+        document = {
+            "format": FORMAT,
+            **self._about,
+            "totals": totals_by_seed(self._results),
+            "methods": methods(self._tables) if self._has_methods else [],
+            "results": self._results,
+        }
         return copy.deepcopy(document)
 
     def to_json(self) -> str:
@@ -59,18 +77,22 @@ class Results(Sequence[Result]):
         return f'{json.dumps(document)[:-1]}, "results": [\n{lines}\n]}}\n'
 
     def to_frame(self) -> "pandas.DataFrame":
-        """A row for each episode that was played: `agent`, the task's settings, `seed`, `episode`, `cost`, `status`."""
+        """A row for each episode that was played: `agent`, the task's settings, `seed`, `episode`, `cost`, `status`.
+
+        If any agent is a method, `training_run` follows `agent`.
+        """
         try:
             import pandas
         except ImportError:
             raise UsageError("to_frame needs pandas; pip install pandas, or use to_dict") from None
-        tasks = [_task_columns(result) for result in self._results]
+        own = ["agent", "training_run"] if self._has_methods else ["agent"]
+        tasks = [_task_columns(result, own) for result in self._results]
         used = dict.fromkeys(name for task in tasks for name, value in task.items() if value is not None)
-        return pandas.DataFrame(self._episodes(), columns=["agent", *used, *_EPISODE_COLUMNS])
+        return pandas.DataFrame(self._episodes(own), columns=[*own, *used, *_EPISODE_COLUMNS])
 
-    def _episodes(self) -> Iterator[dict[str, Any]]:
+    def _episodes(self, own: Sequence[str]) -> Iterator[dict[str, Any]]:
         for result in self._results:
-            shared = _task_columns(result) | {name: result[name] for name in ("agent", "seed", "status")}
+            shared = _task_columns(result, own) | {name: result[name] for name in (*own, "seed", "status")}
             for episode, cost in enumerate(result["costs"]):
                 if cost is not None:
                     yield shared | {"episode": episode, "cost": cost}
@@ -79,19 +101,20 @@ class Results(Sequence[Result]):
         """The leaderboard as one page that needs nothing else."""
         return page.html(self._tables)
 
-    def to_markdown(self) -> str:
-        return text.markdown(self._tables)
+    def to_markdown(self, *, runs: bool = False) -> str:
+        """With `runs`, each table that has methods is followed by a table of their training runs."""
+        return text.markdown(self._shown(runs))
 
-    def to_csv(self) -> str:
-        """A row for each agent and task, or total."""
-        return text.comma_separated(self._tables)
+    def to_csv(self, *, runs: bool = False) -> str:
+        """A row for each agent and task, or total. With `runs`, each training run of a method has one too."""
+        return text.comma_separated(self._shown(runs))
 
     def to_latex(self) -> str:
         return text.latex(self._tables)
 
-    def show(self, brief: bool = False) -> None:
-        """Print the tables to fit the terminal, with every column unless `brief`."""
-        terminal.show(self._tables, terminal.console(), brief)
+    def show(self, brief: bool = False, *, runs: bool = False) -> None:
+        """Print the tables to fit the terminal, with every column unless `brief`, and each training run if `runs`."""
+        terminal.show(self._shown(runs), terminal.console(), brief)
 
     def __repr__(self) -> str:
         screen = io.StringIO()

@@ -3,20 +3,19 @@
 import math
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Container, Sequence
-from dataclasses import dataclass
-from operator import itemgetter
+from collections.abc import Container, Iterable, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from mobal_bench._reports import statistics
-from mobal_bench._reports.boards import Board, Standing, boards, quotes, title
-from mobal_bench._reports.ranks import episode_totals, paired_differences, shared_ranks
-from mobal_bench._reports.totals import Complete, complete_totals, total_of
-from mobal_bench._running.intervals import ENOUGH_EPISODES, mean_interval
+from mobal_bench._reports.boards import Board, Contender, Method, Standing, boards, quotes, title
+from mobal_bench._reports.ranks import shared_ranks
+from mobal_bench._reports.rows import Row, runs_in_every_cell, task_row, total_row
+from mobal_bench._reports.totals import Complete, complete_totals
+from mobal_bench._running.intervals import ENOUGH_EPISODES
 from mobal_bench._running.tally import Result
+from mobal_bench._tasks.entry import AgentSpec
 from mobal_bench._tasks.family import Quote, Total
+from mobal_bench._tasks.paths import by_file_name
 
 
 class Column(NamedTuple):
@@ -70,6 +69,14 @@ BOARD_COLUMNS = (
     Column("online_seconds_per_step", "Decision", "seconds"),
 )
 RETURN_COLUMNS = Column("discounted_return", "Discounted return"), Column("return_ci95", "Its 95% interval", "interval")
+RUN_COLUMNS = (
+    Column("runs", "Runs", "count"),
+    Column("run_std", "SD of runs", brief=False),
+    Column("run_iqm", "IQM of runs", brief=False),
+    Column("run_improvement", "P(run beats first)", brief=False),
+)
+"""A table has these if one of its rows is a method."""
+_DIFFERENCE_COLUMNS = tuple(column for column in BOARD_COLUMNS if column.key.startswith("difference"))
 _NEGLIGIBLE = 0.01
 
 
@@ -92,6 +99,10 @@ class Table:
     """Each has a `status` of ok, quoted or unranked; an unranked one has a `note`."""
     board: Board | None = None
     total: Total | None = None
+    cells: list[Board] = field(default_factory=list)
+    """The boards that a total adds up."""
+    runs: "Table | None" = None
+    """The same table with a row for each training run of its methods."""
 
     @property
     def notes(self) -> list[str]:
@@ -107,7 +118,19 @@ class Table:
             said.append(
                 f"At discount {discount:g} the return is cut short; for a comparable one play {enough:,} steps."
             )
-        return said
+        return said + self.run_cautions
+
+    @property
+    def run_cautions(self) -> list[str]:
+        said = []
+        if single := [row["agent"] for row in self.rows if row.get("episodes_only") and row["ci95"]]:
+            said.append(f"The interval covers episodes only, not the luck of training, for {', '.join(single)}.")
+        for row in self.rows:
+            if row.get("has_equal_runs"):
+                said.append(f"Two runs of {row['agent']} cost the same in every episode; check that they differ.")
+            if row.get("runs_left_out"):
+                said.append(f"The total of {row['agent']} leaves out the runs that did not play every cell.")
+        return [printable(each) for each in said]
 
     def with_footnotes(self) -> tuple[list[dict[str, Any]], list[str]]:
         """For narrow screens: the rows with stars in place of the quoted ones' sources, and what the stars mean."""
@@ -115,33 +138,6 @@ class Table:
         stars = {source: "*" * number for number, source in enumerate(sources, 1)}
         rows = [row | {"agent": row["name"] + stars[row["source"]]} if "source" in row else row for row in self.rows]
         return rows, [printable(f"{mark} quoted from {source}") for source, mark in stars.items()] + self.cautions
-
-
-def _measured(rank: int, standing: Standing, first: Standing) -> dict[str, Any]:
-    costs = standing.costs
-    row = {
-        "status": "ok",
-        "rank": rank,
-        "agent": standing.agent,
-        "mean": costs.mean(),
-        "ci95": mean_interval(costs),
-        "std": costs.std(ddof=1) if len(costs) > 1 else None,
-        "iqm": statistics.interquartile_mean(costs),
-        "worst5": statistics.worst_five_percent(costs),
-        "episodes": len(costs),
-        "offline_seconds": standing.average(lambda result: result["offline_seconds"]),
-        "online_seconds_per_step": standing.average(lambda result: result["online_seconds_per_step"]),
-    }
-    if all("discounted_returns" in result for result in standing.by_seed.values()):
-        returns = np.concatenate([result["discounted_returns"] for result in standing.by_seed.values()])
-        row |= {"discounted_return": returns.mean(), "return_ci95": mean_interval(returns)}
-        row["discount"] = standing.average(itemgetter("discount"))
-    if standing is not first:
-        differences = paired_differences(episode_totals([standing]), episode_totals([first]))
-        row["difference"] = np.mean(differences) if len(differences) else None
-        row["difference_ci95"] = mean_interval(differences)
-        row["improvement"] = statistics.probability_of_improvement(costs, first.costs)
-    return row
 
 
 def _quoted(quote: Quote) -> dict[str, Any]:
@@ -156,54 +152,88 @@ def _quoted(quote: Quote) -> dict[str, Any]:
     }
 
 
+def _with_run_columns(columns: Sequence[Column], rows: list[Row]) -> tuple[Column, ...]:
+    place = columns.index(EPISODES)
+    added = RUN_COLUMNS if any("runs" in row for row in rows) else ()
+    return *columns[:place], *added, *columns[place:]
+
+
+def _runs_table(table: Table, rows: list[Row]) -> Table | None:
+    """Runs are replicates and no rivals, so they are not ranked."""
+    if not rows:
+        return None
+    columns = tuple(each for each in table.columns if each is RANK or any(each.key in row for row in rows))
+    rows = [row | {"episodes_only": False} for row in rows]
+    return Table(f"Training runs: {table.title}", table.task, columns, rows, table.board, table.total)
+
+
 def _board_table(board: Board) -> Table:
-    ranks = shared_ranks([[standing] for standing in board.ranked])
-    rows = [_measured(rank, standing, board.ranked[0]) for rank, standing in zip(ranks, board.ranked, strict=True)]
+    ranks = shared_ranks([[each] for each in board.ranked])
+    rows = [task_row(each, board.ranked[0]) | {"rank": rank} for rank, each in zip(ranks, board.ranked, strict=True)]
     rows += [{"status": "unranked", "agent": each.agent, "note": each.problem} for each in board.unranked]
     rows += map(_quoted, quotes(board.task))
-    return Table(
-        title(board.task),
-        board.task,
-        BOARD_COLUMNS + RETURN_COLUMNS * any("discount" in row for row in rows),
-        rows,
-        board,
-    )
+    returns = RETURN_COLUMNS if any("discount" in row for row in rows) else ()
+    table = Table(title(board.task), board.task, _with_run_columns(BOARD_COLUMNS + returns, rows), rows, board)
+    runs = [run for each in (*board.ranked, *board.unranked) if isinstance(each, Method) for run in each.runs]
+    table.runs = _runs_table(table, [task_row(run, run) | _which_run(run) for run in runs if not run.problem])
+    return table
+
+
+def _which_run(run: Standing) -> Row:
+    """Its title, and what was played."""
+    result = run.any_result
+    played = AgentSpec(by_file_name(result["name"]), by_file_name(result["options"]))
+    return {"agent": f"{run.agent}: {played.label}"}
+
+
+def across(cells: Sequence[Board]) -> tuple[list[list[Contender]], dict[str, str]]:
+    """Each contender that finished every cell, cheapest first; and for the label of each other one, why it did not.
+
+    A method has only the training runs that played every cell.
+    """
+    by_agent: dict[tuple[str, str | None], list[Contender]] = defaultdict(list)
+    for contender in (each for board in cells for each in (*board.ranked, *board.unranked)):
+        by_agent[contender.agent, contender.identity].append(contender)
+    complete, others = list[list[Contender]](), {}
+    for (agent, _), own in by_agent.items():
+        problem, runs = next((each.problem for each in own if each.problem), None), runs_in_every_cell(own)
+        if problem or len(own) < len(cells) or not runs:
+            others[agent] = problem or f"it did not play all {len(cells)} cells"
+        elif isinstance(own[0], Method):
+            complete.append([Method(agent, list(in_cell)) for in_cell in zip(*runs, strict=True)])
+        else:
+            complete.append(own)
+    return sorted(complete, key=lambda own: sum(each.mean for each in own)), others
 
 
 def _total_table(complete: Complete[Board]) -> Table:
     total, task, cells = complete
 
-    def by_cell(costs: Sequence[float]) -> dict[str, float]:
+    def by_cell(costs: Iterable[float]) -> dict[str, float]:
         return {column.key: cost for column, cost in zip(cell_columns(total), costs, strict=False)}
 
-    by_agent: dict[tuple[str, str | None], list[Standing]] = defaultdict(list)
-    for standing in (each for board in cells for each in (*board.ranked, *board.unranked)):
-        by_agent[standing.agent, standing.identity].append(standing)
-    ranked, unranked = [], []
-    for (agent, _), standings in by_agent.items():
-        problem = next((each.problem for each in standings if each.problem), None)
-        if problem or len(standings) < len(cells):
-            note = problem or f"it did not play all {len(cells)} cells"
-            unranked.append({"status": "unranked", "agent": agent, "note": note})
-        else:
-            summed = total_of([list(each.by_seed.values()) for each in standings])
-            row = {"status": "ok", "agent": agent, "mean": summed["total"], "ci95": summed["total_ci95"]}
-            row["online_seconds_per_step"] = np.mean(
-                [each.average(itemgetter("online_seconds_per_step")) for each in standings]
-            )
-            ranked.append((row | {"episodes": summed["episodes"]} | by_cell(summed["cells"]), standings))
-    ranked.sort(key=lambda pair: pair[0]["mean"])
-    ranks = shared_ranks([standings for _, standings in ranked])
-    rows = [row | {"rank": rank} for rank, (row, _) in zip(ranks, ranked, strict=True)] + unranked
+    def row_of(own: Sequence[Contender], first: Sequence[Contender]) -> Row:
+        return total_row(own, first) | by_cell(each.mean for each in own)
+
+    ranked, unranked = across(cells)
+    rows = [row_of(own, ranked[0]) | {"rank": rank} for rank, own in zip(shared_ranks(ranked), ranked, strict=True)]
+    for row in rows:
+        in_cells = (each for board in cells for each in board.ranked if each.agent == row["agent"])
+        row["runs_left_out"] = any(len(each.runs) > row.get("runs", 1) for each in in_cells)
+    rows += [{"status": "unranked", "agent": agent, "note": note} for agent, note in unranked.items()]
     rows += [_quoted(quote) | by_cell(quote.cells) for quote in quotes(task, total)]
     sums = Column("mean", "Total"), Column("ci95", "95% interval", "interval")
-    return Table(
-        title(task, total),
-        {**task, **total.shown_as},
-        (RANK, AGENT, *sums, *cell_columns(total), EPISODES),
-        rows,
-        total=total,
-    )
+    differences = _DIFFERENCE_COLUMNS if any("difference" in row for row in rows) else ()
+    columns = _with_run_columns((RANK, AGENT, *sums, *cell_columns(total), *differences, EPISODES), rows)
+    table = Table(title(task, total), {**task, **total.shown_as}, columns, rows, total=total, cells=cells)
+    runs = [run for own in ranked if isinstance(own[0], Method) for run in runs_in_every_cell(own)]
+    table.runs = _runs_table(table, [row_of(run, run) | _which_run(run[0]) for run in runs])
+    return table
+
+
+def with_runs(found: list[Table]) -> list[Table]:
+    """Each table, followed by that of its training runs if it has methods."""
+    return [each for table in found for each in (table, table.runs) if each]
 
 
 def tables(results: list[Result]) -> list[Table]:

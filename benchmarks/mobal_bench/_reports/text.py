@@ -12,6 +12,7 @@ from typing import Any
 from mobal_bench._reports.tables import (
     BOARD_COLUMNS,
     RETURN_COLUMNS,
+    RUN_COLUMNS,
     Column,
     Table,
     cell_columns,
@@ -57,7 +58,7 @@ def markdown(tables: list[Table]) -> str:
         lines.append([":--" if column.kind == "text" else "--:" for column in table.columns])
         lines += [[escape(column.text(row.get(column.key))) for column in table.columns] for row in table.rows]
         parts += [f"## {escape(table.title)}", "\n".join(f"| {' | '.join(line)} |" for line in lines)]
-        parts += [f"Not ranked: {escape(note)}" for note in table.notes] + table.cautions
+        parts += [f"Not ranked: {escape(note)}" for note in table.notes] + [*map(escape, table.cautions)]
     return "\n\n".join(parts) + "\n"
 
 
@@ -146,7 +147,8 @@ def comma_separated(tables: list[Table]) -> str:
     """
     totals = [total for family in registry.BUILT_IN.values() for total in family.totals]
     usual_cells = [cell for total in totals for cell in cell_columns(total)]
-    own = {"status", "note", *_names([*BOARD_COLUMNS, *RETURN_COLUMNS])}
+    of_runs = [column for table in tables for column in table.columns if column in RUN_COLUMNS]
+    own = {"status", "note", *_names([*BOARD_COLUMNS, *RETURN_COLUMNS, *of_runs])}
     taken = own | set(map(_short_name, usual_cells))
 
     promised = ["env", "scenario", *ALWAYS_STORED, "backend", "steps"]

@@ -14,6 +14,8 @@ from mobal_bench._tasks.registry import installed_family
 from mobal_bench._tasks.setting import Settings
 
 T = TypeVar("T")
+_RUN = "training run"
+"""No setting can be called so."""
 
 
 class Complete(NamedTuple, Generic[T]):
@@ -59,15 +61,20 @@ def total_of(cells: list[list[Result]]) -> dict[str, Any]:
 
 
 def totals_by_seed(results: list[Result]) -> list[dict[str, Any]]:
-    """For the JSON document: each total of each agent and seed that completed all its cells.
+    """For the JSON document: each total of each agent, training run and seed that completed all its cells.
 
     As in a result, a setting whose name the total needs, such as `cells`, is only in `settings`.
     """
     apart = ("agent", "identity", "seed", "episodes")
-    played = [({name: r[name] for name in apart} | task_of(r), r) for r in results if r["status"] == "ok"]
+    played = [
+        ({name: r[name] for name in apart} | task_of(r) | {_RUN: r["training_run"]}, r)
+        for r in results
+        if r["status"] == "ok"
+    ]
     return [
         {"name": total.name}
-        | {name: value for name, value in shared.items() if value is not None}
+        | {name: value for name, value in shared.items() if value is not None and name != _RUN}
+        | {"training_run": shared[_RUN]}
         | {"settings": {name: value for name, value in cells[0]["settings"].items() if name in shared}}
         | total_of([[cell] for cell in cells])
         for total, shared, cells in complete_totals(played)

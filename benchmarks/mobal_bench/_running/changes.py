@@ -45,7 +45,7 @@ def in_name(match: Match, new: Entry) -> str | None:
     are_objects = live.is_live(old.name) and live.is_live(new.agent.name)
     is_same_name = are_objects or beside(match.folder, old.name) == beside(here, new.agent.name)
     is_same = is_same_name and beside(match.folder, old.options) == beside(here, new.agent.options)
-    return None if is_same else f"another agent called {new.agent.label}"
+    return None if is_same else f"another agent called {new.agent.title}"
 
 
 def in_contents(match: Match, new: Entry[Source], ledger: Ledger, stored: Mapping[str, str]) -> str | None:

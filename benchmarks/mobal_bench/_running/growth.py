@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import itertools
 import json
 import os
 from collections import defaultdict
@@ -9,7 +10,7 @@ from collections.abc import Mapping, Sequence, Set
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mobal_bench._tasks.entry import Entry, Origin
+from mobal_bench._tasks.entry import AgentSpec, Entry, Origin
 from mobal_bench._tasks.paths import beside, without_paths
 
 _DIGESTS = ("identity", "env_identity")
@@ -34,9 +35,11 @@ def _is_meant(old: Entry, base: Path, new: Entry) -> bool:
         return False
     if old.agent.label == new.agent.label or old.agent.is_labelled or new.agent.is_labelled:
         return old.agent.label == new.agent.label
-    return bool(
-        beside(base, [old.agent.name, old.agent.options]) == beside(Path.cwd(), [new.agent.name, new.agent.options])
-    )
+    return _is_named_alike(old.agent, base, new.agent)
+
+
+def _is_named_alike(old: AgentSpec, base: Path, new: AgentSpec) -> bool:
+    return bool(beside(base, [old.name, old.options]) == beside(Path.cwd(), [new.name, new.options]))
 
 
 class Match(NamedTuple):
@@ -52,25 +55,71 @@ def grown(
     run: Path, manifest: dict[str, Any], old: list[Entry], wanted: Sequence[Entry]
 ) -> tuple[dict[str, Any], list[int], dict[int, Match]]:
     """The manifest with room for `wanted`, the number of each of those in it, and the matches of those it had."""
-    manifest, numbers, matches = copy.deepcopy(manifest), [], {}
-    stored, free = manifest["entries"], defaultdict(list)
-    for number, entry in enumerate(old):
-        free[_task_key(entry)].append(Match(number, entry, working_folder(run, stored[number])))
-    labels = {entry.agent.label for entry in wanted}
+    manifest, numbers = copy.deepcopy(manifest), []
+    stored = manifest["entries"]
+    held = [Match(number, entry, working_folder(run, stored[number])) for number, entry in enumerate(old)]
+    matches = _matches(held, wanted)
+    training_runs = _training_runs(held, wanted, matches)
     here = Path(os.path.relpath(Path.cwd(), run.resolve())).as_posix()
     for index, entry in enumerate(wanted):
-        alike = free[_task_key(entry)]
-        unclaimed = (
-            each for each in alike if each.old.agent.label not in labels or each.old.agent.label == entry.agent.label
-        )
-        if match := next((each for each in unclaimed if _is_meant(each.old, each.folder, entry)), None):
-            alike.remove(match)
-            matches[index], cell = match, stored[match.number]["cell"]
-            cell["episodes"] = max(cell["episodes"], entry.cell.episodes)
+        if index in matches:
+            own = stored[matches[index].number]
+            own["cell"]["episodes"] = max(own["cell"]["episodes"], entry.cell.episodes)
         else:
-            stored.append({"number": len(stored), **json.loads(json.dumps(entry.to_dict())), "folder": here})
-        numbers.append(match.number if match else len(stored) - 1)
+            own = {"number": len(stored), **json.loads(json.dumps(entry.to_dict())), "folder": here}
+            stored.append(own)
+        if entry.agent.key in training_runs:
+            own.setdefault("training_run", training_runs[entry.agent.key])
+        numbers.append(own["number"])
     return manifest, numbers, matches
+
+
+def _matches(held: list[Match], wanted: Sequence[Entry]) -> dict[int, Match]:
+    """By the place in `wanted`.
+
+    A method's runs may come in any order, so equal names are paired first. One that is left over is then taken for a
+    stored run that is left over, and has to prove to be the same. So no run is replaced unnoticed.
+    """
+    free, matches = defaultdict(list), dict[int, Match]()
+    for each in held:
+        free[_task_key(each.old)].append(each)
+    labels = {entry.agent.label for entry in wanted}
+
+    def fits(each: Match, entry: Entry, by_name: bool) -> bool:
+        label = each.old.agent.label
+        if label in labels and label != entry.agent.label:
+            return False
+        if by_name and not _is_named_alike(each.old.agent, each.folder, entry.agent):
+            return False
+        return _is_meant(each.old, each.folder, entry)
+
+    for by_name, (index, entry) in itertools.product((True, False), enumerate(wanted)):
+        alike = [] if index in matches else free[_task_key(entry)]
+        if match := next((each for each in alike if fits(each, entry, by_name)), None):
+            alike.remove(match)
+            matches[index] = match
+    return dict(sorted(matches.items()))
+
+
+def _training_runs(
+    held: list[Match], wanted: Sequence[Entry], matches: Mapping[int, Match]
+) -> dict[tuple[str, int | None], int]:
+    """By its key, the number under which each training run of the call is stored: its old one, or the next free."""
+    matched = {wanted[index].agent.key: match.old.agent.training_run for index, match in matches.items()}
+    stored: dict[str, dict[int, Match]] = defaultdict(dict)
+    for each in held:
+        if each.old.agent.training_run is not None:
+            stored[each.old.agent.label][each.old.agent.training_run] = each
+    unused = {label: itertools.count(max(runs) + 1) for label, runs in stored.items()}
+    numbers = {}
+    for key, agent in {entry.agent.key: entry.agent for entry in wanted}.items():
+        alike = (n for n, each in stored[agent.label].items() if _is_named_alike(each.old.agent, each.folder, agent))
+        number = next(alike, matched.get(key))
+        if number is not None:
+            numbers[key] = number
+        elif agent.training_run is not None:
+            numbers[key] = next(unused.setdefault(agent.label, itertools.count()))
+    return numbers
 
 
 def with_origins(

@@ -22,9 +22,9 @@ class Ledger:
         """Each file, as it was when the run first met it."""
         self._written: set[Path] = set()
         self._shipped: dict[str, str] = {}
-        self._built = {agent.label: identity.files_named(agent) for agent in _agents(entries)}
+        self._built = {agent.key: identity.files_named(agent) for agent in _agents(entries)}
         self._named = {file for files in self._built.values() for file in files}
-        self._later: dict[str, Files] = {label: {} for label in self._built}
+        self._later = {key: Files() for key in self._built}
         self._problems: dict[tuple[str, ...], str | None] = {}
         for entry in {entry.agent_key: entry for entry in entries}.values():
             for file in filter(is_shipped, entry.agent.preflight(entry.cell.task())):
@@ -36,16 +36,14 @@ class Ledger:
             self._first |= files
 
     def origin(self, entry: Entry[Source]) -> Origin:
-        label = entry.agent.label
-        return identity.agent_origin(
-            entry.agent, self._built[label], self._later[label], self._problems[_problem_key(entry)]
-        )
+        key, problem = entry.agent.key, self._problems[_problem_key(entry)]
+        return identity.agent_origin(entry.agent, self._built[key], self._later[key], problem)
 
     def built_from(self, entry: Entry[Source]) -> Files:
-        return self._built[entry.agent.label]
+        return self._built[entry.agent.key]
 
     def read_by(self, entry: Entry[Source]) -> Files:
-        return self._later[entry.agent.label] | self.built_from(entry)
+        return self._later[entry.agent.key] | self.built_from(entry)
 
     def files(self) -> dict[str, str]:
         """The SHA-256 of each, for the results."""
@@ -56,11 +54,11 @@ class Ledger:
         """Whether it told something new of the agent. Raises `UsageError` if a file is not as it first was."""
         self._written |= set(map(Path, report["written"]))
         self._checked(agent, report, report["problem"])
-        label, before = agent.label, (self._built[agent.label], self._later[agent.label])
-        built = self._checked(agent, report, report["built"]) | self._built[label]
-        later = self._checked(agent, report, report["later"]) | self._later[label]
-        self._built[label], self._later[label] = self._unwritten(built), self._unwritten(later)
-        return before != (self._built[label], self._later[label])
+        key, before = agent.key, (self._built[agent.key], self._later[agent.key])
+        built = self._checked(agent, report, report["built"]) | self._built[key]
+        later = self._checked(agent, report, report["later"]) | self._later[key]
+        self._built[key], self._later[key] = self._unwritten(built), self._unwritten(later)
+        return before != (self._built[key], self._later[key])
 
     def _unwritten(self, files: Files) -> Files:
         """A file that an option names counts as it first was, even if the agent saves it again."""
@@ -83,7 +81,7 @@ class Ledger:
 
 
 def _agents(entries: Sequence[Entry[Source]]) -> list[Source]:
-    return list({entry.agent.label: entry.agent for entry in entries}.values())
+    return list({entry.agent.key: entry.agent for entry in entries}.values())
 
 
 def _problem_key(entry: Entry[Source]) -> tuple[str, ...]:

@@ -30,8 +30,8 @@ class Pool:
     ) -> None:
         self.entries, self._ledger, self._limits, self._client, self._warn = entries, ledger, limits, client, warn
         self._supervisors = [Supervisor() for _ in range(workers)]
-        self._staying: set[str] = set()
-        """The labels of the agents that play in this process."""
+        self._staying: set[tuple[str, int | None]] = set()
+        """The keys of the agents that play in this process."""
         self.cluster_facts: list[dict[str, Any]] = []
         for entry in entries:
             problem = live.find(entry.cell.env)
@@ -59,12 +59,12 @@ class Pool:
                 yield from self._sifted(events, backlog)
 
     def _stays(self, index: int) -> bool:
-        return not self._supervisors or self.entries[index].agent.label in self._staying
+        return not self._supervisors or self.entries[index].agent.key in self._staying
 
     def _keep_here(self, entry: Entry[Source], reason: str) -> None:
-        if entry.agent.label not in self._staying:
-            self._staying.add(entry.agent.label)
-            self._warn(f"{entry.agent.label} {reason}, so it plays in this process, with no time limit")
+        if entry.agent.key not in self._staying:
+            self._staying.add(entry.agent.key)
+            self._warn(f"{entry.agent.title} {reason}, so it plays in this process, with no time limit")
 
     def _engine(self, backlog: Backlog, is_here: bool) -> Events:
         if is_here:

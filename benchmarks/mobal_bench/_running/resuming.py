@@ -68,6 +68,8 @@ def check(writer: RunWriter, ledger: Ledger, pool: Pool, warn: Callable[[str], N
     def refuse(difference: str | None) -> None:
         if difference:
             fix = "give the agent another label, or choose another --out"
+            if any(match.old.agent.training_run is not None for match in writer.matches.values()):
+                fix += ". To add a training run to a method, list its stored runs too"
             raise UsageError(f"{writer.folder} holds a run with {difference}; {fix}")
 
     for index, match in writer.matches.items():
@@ -85,7 +87,7 @@ def check(writer: RunWriter, ledger: Ledger, pool: Pool, warn: Callable[[str], N
     notes = {}
     for index in stored:
         match, new = writer.matches[index], pool.entries[index]
-        label, has_same_digest = new.agent.label, match.old.origin.identity == ledger.origin(new).identity
+        label, has_same_digest = new.agent.title, match.old.origin.identity == ledger.origin(new).identity
         if not has_same_digest:  # Its files are all known only now that it has been built.
             refuse(changes.in_contents(match, new, ledger, files) or changes.in_name(match, new))
             refuse(changes.in_files(match, new, ledger, writer.folder / LOG))
@@ -108,7 +110,7 @@ def _play(pool: Pool, stored: Mapping[int, Mapping[int, Record]], refuse: Callab
     with closing(pool.run(stored, jobs)) as events:
         for index, record in events:
             if "failed" in record:
-                refuse(f"episodes that {pool.entries[index].agent.label} cannot play again ({record['failed']})")
+                refuse(f"episodes that {pool.entries[index].agent.title} cannot play again ({record['failed']})")
             if "episode" in record:
                 last[index] = record
     return last

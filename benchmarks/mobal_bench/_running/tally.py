@@ -20,7 +20,7 @@ Result = dict[str, Any]
 
 def _is_own_key(name: str) -> bool:
     """Whether a result keeps the name for something other than a setting."""
-    return name in (*RESERVED, "made_of", *_DISCOUNTED, *_TIMES) or name.startswith("cost_")
+    return name in (*RESERVED, "made_of", "training_run", *_DISCOUNTED, *_TIMES) or name.startswith("cost_")
 
 
 def cell_keys(cell: Cell) -> Result:
@@ -86,6 +86,7 @@ class Tally:
         curve = (self._curve / _MILLIONTHS / cell.episodes).round(4)
         return {
             "agent": agent.label,
+            "training_run": agent.training_run,
             "name": agent.name,
             "options": agent.options,
             **cell_keys(cell),

@@ -121,7 +121,7 @@ def verify(run: Path, trust: bool, progress: Callable[[int, Entry | None], None]
         for record, problem in zip(records, _replay(entry.cell, env_of(number), records), strict=True):
             verdict.confirmed, wrong = verdict.confirmed + (not problem), wrong + bool(problem)
             if problem and wrong <= _MOST_NAMED:
-                verdict.problems.append(f"{entry.agent.label}, entry {number}, episode {record['episode']}: {problem}")
+                verdict.problems.append(f"{entry.agent.title}, entry {number}, episode {record['episode']}: {problem}")
         progress(len(records) * entry.cell.steps, entry)
 
     try:
@@ -140,5 +140,5 @@ def verify(run: Path, trust: bool, progress: Callable[[int, Entry | None], None]
     verdict.problems += [f"and {wrong - _MOST_NAMED:,} more episodes"] * (wrong > _MOST_NAMED)
     for number, entry in enumerate(entries):
         if absent := entry.cell.episodes - len(seen[number]):
-            verdict.problems.append(f"{entry.agent.label}, entry {number}: {absent:,} episodes are missing or damaged")
+            verdict.problems.append(f"{entry.agent.title}, entry {number}: {absent:,} episodes are missing or damaged")
     return verdict

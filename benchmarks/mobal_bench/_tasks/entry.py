@@ -14,12 +14,18 @@ IN_ORDER = "carry_posterior"
 """The option that lets an agent learn from one episode to the next."""
 
 
+def run_title(label: str, training_run: int | None) -> str:
+    return label if training_run is None else f"{label}, run {training_run}"
+
+
 @dataclass(frozen=True)
 class AgentSpec:
     name: str
     options: Settings = field(default_factory=dict)
     label: str = ""
     """What tables call it: by default its name and options."""
+    training_run: int | None = field(default=None, kw_only=True)
+    """Its number, from 0, if the label is that of a method and this is one of the method's training runs."""
 
     def __post_init__(self) -> None:
         if not self.label:
@@ -29,6 +35,16 @@ class AgentSpec:
     @property
     def is_labelled(self) -> bool:
         return self.label != AgentSpec(self.name, self.options).label
+
+    @property
+    def key(self) -> tuple[str, int | None]:
+        """No two agents of one call have the same."""
+        return self.label, self.training_run
+
+    @property
+    def title(self) -> str:
+        """What messages call it."""
+        return run_title(self.label, self.training_run)
 
 
 SpecT = TypeVar("SpecT", bound=AgentSpec, covariant=True)
@@ -59,8 +75,8 @@ class Entry(Generic[SpecT]):
 
     @staticmethod
     def from_dict(stored: dict[str, Any]) -> "Entry[AgentSpec]":
-        agent, origin = AgentSpec(**stored["agent"]), Origin(**stored["origin"])
-        return Entry(agent, stored_cell(stored["cell"]), origin, stored.get("from_format"))
+        agent = AgentSpec(**stored["agent"], training_run=stored.get("training_run"))
+        return Entry(agent, stored_cell(stored["cell"]), Origin(**stored["origin"]), stored.get("from_format"))
 
     def to_dict(self) -> dict[str, Any]:
         agent = {"name": self.agent.name, "options": self.agent.options, "label": self.agent.label}

@@ -161,7 +161,7 @@ def entries(agents: list[SpecT], tasks: list[Cell]) -> list[Entry[SpecT]]:
 def _check_labels(agents: Sequence[AgentSpec]) -> None:
     if not agents:
         raise UsageError("there is nothing to run; give the suite agents, or pass --agent")
-    for label, uses in Counter(agent.label for agent in agents).items():
+    for (label, _), uses in Counter(agent.key for agent in agents).items():
         if uses > 1:
             raise UsageError(f"the agent {label!r} is listed twice; drop one or give it another label")
 

@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from mobal_bench._cli.commands import save
@@ -12,30 +13,58 @@ from mobal_bench._running.store import LOG, MANIFEST
 from mobal_gym import UsageError
 
 _STDOUT = Path("-")
-_FORMATS: dict[str, tuple[str, Callable[[Results], str]]] = {
-    "html": ("leaderboard.html", Results.to_html),
-    "markdown": ("leaderboard.md", Results.to_markdown),
-    "csv": ("leaderboard.csv", Results.to_csv),
-    "latex": ("leaderboard.tex", Results.to_latex),
+_IN_FOLDER = {
+    "html": "leaderboard.html",
+    "markdown": "leaderboard.md",
+    "csv": "leaderboard.csv",
+    "latex": "leaderboard.tex",
 }
+"""The files that `--out` gets."""
 
 
-def run(arguments: Namespace) -> int:
+def _writers(arguments: Namespace) -> dict[str, Callable[[Results], str]]:
+    """By the format's flag."""
+    return {
+        "html": Results.to_html,
+        "markdown": partial(Results.to_markdown, runs=arguments.show_runs),
+        "csv": partial(Results.to_csv, runs=arguments.show_runs),
+        "latex": Results.to_latex,
+        "json": Results.to_json,
+    }
+
+
+def _groups(given: list[str]) -> dict[str, list[str]]:
+    groups: dict[str, list[str]] = {}
+    for text in given:
+        label, _, pattern = text.partition("=")
+        if not label.strip() or not pattern:
+            raise UsageError(f"--group {text} must be LABEL=PATTERN, such as mine='seed*'")
+        groups.setdefault(label, []).append(pattern)
+    return groups
+
+
+def _targets(arguments: Namespace) -> dict[Path, Callable[[Results], str]]:
     inputs = [source for run in arguments.runs for source in sources(run)]
     targets: dict[Path, Callable[[Results], str]] = {}
-    for name, (file, write) in _FORMATS.items():
-        if path := getattr(arguments, name) or (arguments.out and arguments.out / file):
+    for name, write in _writers(arguments).items():
+        in_folder = arguments.out / _IN_FOLDER[name] if arguments.out and name in _IN_FOLDER else None
+        if path := getattr(arguments, name) or in_folder:
             if path.name in (MANIFEST, LOG) or path.resolve() in (each.resolve() for each in inputs):
                 raise UsageError(f"--{name} {path} would overwrite stored results; choose another file")
             if path.resolve() in map(Path.resolve, targets):
                 raise UsageError(f"--{name} {path} is where another format goes; give each its own file")
             targets[path] = write
-    results = load(arguments.runs)
+    return targets
+
+
+def run(arguments: Namespace) -> int:
+    targets = _targets(arguments)
+    results = load(arguments.runs, group=_groups(arguments.group or []))
     for path, write in targets.items():
         if path == _STDOUT:
             print(write(results), end="")
         else:
             save(path, write(results))
     if _STDOUT not in targets:
-        results.show()
+        results.show(runs=arguments.show_runs)
     return 0

@@ -1,0 +1,96 @@
+"""Intervals in which training runs are the replicates.
+
+A method's cost is the mean of its runs' mean costs. It is uncertain for two reasons. Other runs would have given
+another mean, which the spread of the runs shows. But all runs play the same episodes, so the luck of those episodes
+moves them together and does not show in their spread. That part is estimated from the covariance between runs over
+the episodes. Each part gets a margin with its own degrees of freedom, and the margins add in quadrature.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from mobal_bench._running.intervals import mean_interval
+
+Played = Sequence[Sequence[Mapping[int, Sequence[float]]]]
+"""For each training run, and each cell of a total: the episodes' costs by seed. A task alone is one cell."""
+
+
+class Estimate(NamedTuple):
+    mean: float
+    ci95: tuple[float, float] | None
+
+
+def method_cost(played: Played) -> Estimate:
+    return _estimate(_aligned([played]))
+
+
+def cost_difference(own: Played, other: Played) -> Estimate:
+    """On the episodes that both played, or on all if that leaves a run under two. Either may have a single run."""
+    sides = _aligned([own, other])
+    in_both = np.all([np.isfinite(costs).any(axis=0) for costs in sides], axis=0)
+    paired = [np.where(in_both, costs, np.nan) for costs in sides]
+    if min(np.isfinite(costs).sum(axis=2).min() for costs in paired) >= 2:
+        sides = paired
+    return _estimate([sides[0], -sides[1]])
+
+
+def _aligned(sides: Sequence[Played]) -> list[np.ndarray]:
+    """For each side an array of runs by cells by episodes, with NaN for an episode that a run did not play."""
+    lengths: dict[int, int] = {}
+    for cell in (cell for side in sides for run in side for cell in run):
+        lengths |= {seed: max(len(costs), lengths.get(seed, 0)) for seed, costs in cell.items()}
+    starts = dict(zip(lengths, np.cumsum([0, *lengths.values()]), strict=False))
+    arrays = [np.full((len(side), len(side[0]), sum(lengths.values())), np.nan) for side in sides]
+    for side, array in zip(sides, arrays, strict=True):
+        for run, cell in np.ndindex(array.shape[:2]):
+            for seed, costs in side[run][cell].items():
+                array[run, cell, starts[seed] : starts[seed] + len(costs)] = costs
+    return arrays
+
+
+def _estimate(sides: Sequence[np.ndarray]) -> Estimate:
+    """For the sum of the sides' costs. They were trained independently, and may share episodes."""
+    totals = [np.nanmean(costs, axis=2).sum(axis=1) for costs in sides]
+    mean = float(sum(each.mean() for each in totals))
+    if min(np.isfinite(costs).sum(axis=2).max() for costs in sides) < 2:
+        return Estimate(mean, None)
+    below, above = np.hypot(_run_margins([each for each in totals if len(each) > 1]), _episode_margins(sides))
+    return Estimate(mean, (mean - float(below), mean + float(above)))
+
+
+def _margins(values: np.ndarray) -> np.ndarray:
+    """How far the interval of their mean reaches below it and above it."""
+    return np.abs(np.array(mean_interval(values)) - values.mean())
+
+
+def _run_margins(methods: Sequence[np.ndarray]) -> np.ndarray:
+    """From each method's mean costs of runs. Two methods get Welch's interval."""
+    if len(methods) == 1:
+        return _margins(methods[0])
+    counts = np.array([len(runs) for runs in methods])
+    variances = np.array([runs.var(ddof=1) for runs in methods]) / counts
+    if not variances.any():
+        return np.zeros(2)
+    freedom = 1 / np.sum((variances / variances.sum()) ** 2 / (counts - 1))
+    return np.full(2, special.stdtrit(freedom, 0.975) * np.sqrt(variances.sum()))
+
+
+def _episode_margins(sides: Sequence[np.ndarray]) -> np.ndarray:
+    """What the episodes' luck adds, less the part that differs between runs and so is in their spread already."""
+    played = np.any([np.isfinite(costs).any(axis=(0, 1)) for costs in sides], axis=0)
+    pulls = [_pulls(costs[:, :, played]) for costs in sides]
+    together = np.sum([each.mean(axis=0) for each in pulls], axis=0)
+    variance = np.sum(together**2)
+    in_spread = sum(each.var(axis=0, ddof=1).sum() / len(each) for each in pulls if len(each) > 1)
+    if variance <= in_spread:
+        return np.zeros(2)
+    return np.asarray(_margins(len(together) * together) * np.sqrt(1 - in_spread / variance))
+
+
+def _pulls(costs: np.ndarray) -> np.ndarray:
+    """Runs by episodes: how far each episode moves each run's total from where its other episodes put it."""
+    deviations = costs - np.nanmean(costs, axis=2, keepdims=True)
+    return np.asarray(np.nansum(deviations / np.isfinite(costs).sum(axis=2, keepdims=True), axis=1))

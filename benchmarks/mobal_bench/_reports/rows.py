@@ -1,0 +1,107 @@
+"""The numbers in a table's row, for a single agent and for a method of several training runs."""
+
+import inspect
+import itertools
+from collections.abc import Callable, Sequence
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+
+from mobal_bench._loading.built_in import BUILT_IN
+from mobal_bench._reports import statistics
+from mobal_bench._reports.boards import Contender, Method, Standing, run_means
+from mobal_bench._reports.ranks import episode_totals, has_replicates, paired_differences, played
+from mobal_bench._reports.replicates import cost_difference, method_cost
+from mobal_bench._reports.totals import total_of
+from mobal_bench._running.intervals import mean_interval
+
+Row = dict[str, Any]
+
+
+def _may_be_trained(contender: Contender) -> bool:
+    """Only of the built-in planners and rules, which take no weights, is it known that they are not."""
+    built_in = BUILT_IN.get(contender.runs[0].any_result["name"])
+    return isinstance(contender, Method) or not built_in or "weights" in inspect.signature(built_in.make).parameters
+
+
+def _has_equal_runs(cells: Sequence[Contender]) -> bool:
+    """Two cost the same in every episode, though episodes differ. They may be one agent under two digests."""
+    runs = [np.concatenate([each.costs for each in run]) for run in zip(*(each.runs for each in cells), strict=True)]
+    return any(np.array_equal(*pair) and np.ptp(pair[0]) > 0 for pair in itertools.combinations(runs, 2))
+
+
+def _shared(cells: Sequence[Contender], first: Sequence[Contender]) -> Row:
+    """What the row of a task and the row of a total have in common. `first` is the cheapest contender."""
+    own, means = cells[0], run_means(cells)
+    row = {
+        "status": "ok",
+        "agent": own.agent,
+        "episodes": min(len(run.costs) for each in cells for run in each.runs),
+        "online_seconds_per_step": np.mean([each.average(itemgetter("online_seconds_per_step")) for each in cells]),
+        "run_means": means,
+        "episodes_only": not has_replicates(own) and _may_be_trained(own),
+    }
+    if isinstance(own, Method):
+        totals = means.sum(axis=1)
+        row |= {
+            "runs": len(totals),
+            "run_numbers": [run.training_run for run in own.runs],
+            "run_std": totals.std(ddof=1) if has_replicates(own) else None,
+            "run_iqm": statistics.interquartile_mean(totals),
+            "has_equal_runs": _has_equal_runs(cells),
+        }
+    if own is not first[0] and (has_replicates(own) or has_replicates(first[0])):
+        row["difference"], row["difference_ci95"] = cost_difference(played(cells), played(first))
+        row["run_improvement"] = statistics.improvement_across_runs(means, run_means(first))
+    return row
+
+
+def _returns(own: Contender) -> Row:
+    runs = [{seed: result["discounted_returns"] for seed, result in run.by_seed.items()} for run in own.runs]
+    mean, interval = method_cost([[run] for run in runs])
+    return {"discounted_return": mean, "return_ci95": interval, "discount": own.average(itemgetter("discount"))}
+
+
+def task_row(own: Contender, first: Contender) -> Row:
+    """A statistic of episodes is taken for each training run, and averaged over the runs."""
+
+    def of_episodes(statistic: Callable[[np.ndarray], float]) -> float:
+        return float(np.mean([statistic(run.costs) for run in own.runs]))
+
+    row = _shared([own], [first])
+    row |= {
+        "mean": own.mean,
+        "ci95": method_cost(played([own])).ci95 if has_replicates(own) else mean_interval(own.runs[0].costs),
+        "std": of_episodes(lambda costs: costs.std(ddof=1)) if row["episodes"] > 1 else None,
+        "iqm": of_episodes(statistics.interquartile_mean),
+        "worst5": of_episodes(statistics.worst_five_percent),
+        "offline_seconds": own.average(itemgetter("offline_seconds")),
+    }
+    if all("discounted_returns" in result for run in own.runs for result in run.by_seed.values()):
+        row |= _returns(own)
+    if own is not first:
+        pairs = itertools.product([run.costs for run in own.runs], [run.costs for run in first.runs])
+        row["improvement"] = float(np.mean([statistics.probability_of_improvement(*pair) for pair in pairs]))
+        if "difference" not in row:
+            differences = paired_differences(episode_totals(own.runs), episode_totals(first.runs))
+            row["difference"] = np.mean(differences) if len(differences) else None
+            row["difference_ci95"] = mean_interval(differences)
+    return row
+
+
+def total_row(cells: Sequence[Contender], first: Sequence[Contender]) -> Row:
+    row = _shared(cells, first)
+    if has_replicates(cells[0]):
+        mean, interval = method_cost(played(cells))
+    else:
+        summed = total_of([list(each.runs[0].by_seed.values()) for each in cells])
+        mean, interval = summed["total"], summed["total_ci95"]
+    return row | {"mean": mean, "ci95": interval}
+
+
+def runs_in_every_cell(cells: Sequence[Contender]) -> list[list[Standing]]:
+    """For each training run that played all the cells, its standing in each."""
+    by_number = [{run.training_run: run for run in each.runs} for each in cells]
+    numbers = [number for number in by_number[0] if all(number in each for each in by_number)]
+    return [[each[number] for each in by_number] for number in numbers]
