@@ -13,6 +13,7 @@ from gymnasium.wrappers import RenderCollection, TimeLimit
 from mobal_gym._env import ModelEnv, RenderedEnv
 from mobal_gym._vector import ModelVectorEnv, autoreset
 from mobal_gym.cage2 import BACKENDS, CyborgEnv, Habits, make_model
+from mobal_gym.cage2._twin.worlds import RANGE_NAMES, make_worlds
 from mobal_gym.checks import UsageError, one_of, spelled, whole
 from mobal_gym.recovery._model import Recovery
 from mobal_gym.tabular import Tabular
@@ -57,11 +58,35 @@ def cage2(
     return CyborgEnv(attacker, rules, scenario_file, render_mode, float_observations, **habits)
 
 
+def cage2_worlds(
+    *,
+    scenario_file: str | PathLike[str] | None = None,
+    backend: str = "jax",
+    render_mode: str | None = None,
+    float_observations: bool = False,
+    **ranges: Any,
+) -> ModelEnv:
+    if one_of("backend", spelled(backend, BACKENDS), BACKENDS) != "jax":
+        raise UsageError("only the twin draws worlds; leave backend out, or play one world with mobal/Cage2-v0")
+    if "green" in ranges:
+        raise UsageError("here users scan more or less often, so give users instead of green; users=0.5 is green=True")
+    for name in ranges:
+        one_of("option", name, [*RANGE_NAMES, "scenario_file", "render_mode", "float_observations"])
+    return ModelEnv(make_worlds(scenario_file, ranges), render_mode, float_observations)
+
+
 def tabular(file: str | PathLike[str], render_mode: str | None = None, float_observations: bool = False) -> ModelEnv:
     return ModelEnv(Tabular.from_file(file), render_mode, float_observations)
 
 
-for _entry_point in (recovery, cage2, tabular):  # From this Gymnasium offers the list modes and `human`.
+MAKERS: dict[str, Maker] = {
+    "mobal/Recovery-v0": recovery,
+    "mobal/Cage2-v0": cage2,
+    "mobal/Cage2Worlds-v0": cage2_worlds,
+    "mobal/Tabular-v0": tabular,
+}
+
+for _entry_point in MAKERS.values():  # From this Gymnasium offers the list modes and `human`.
     vars(_entry_point)["metadata"] = RenderedEnv.metadata
 
 
@@ -106,17 +131,14 @@ def _vector(
 recovery_vector = partial(_vector, recovery)
 tabular_vector = partial(_vector, tabular)
 cage2_vector = partial(_vector, cage2)
+cage2_worlds_vector = partial(_vector, cage2_worlds)
 
 
 def register() -> None:
-    for env_id, name in (
-        ("mobal/Recovery-v0", "recovery"),
-        ("mobal/Cage2-v0", "cage2"),
-        ("mobal/Tabular-v0", "tabular"),
-    ):
+    for env_id, make in MAKERS.items():
         gymnasium.register(
             env_id,
-            entry_point=f"{__name__}:{name}",
-            vector_entry_point=f"{__name__}:{name}_vector",
+            entry_point=f"{__name__}:{make.__name__}",
+            vector_entry_point=f"{__name__}:{make.__name__}_vector",
             max_episode_steps=EPISODE_STEPS,
         )

@@ -14,6 +14,7 @@ from mobal_gym.cage2._twin.exploits import Effect
 from mobal_gym.cage2._twin.model import Cage2, Theta
 from mobal_gym.cage2._twin.state import PerHost, State, World
 from mobal_gym.cage2._twin.variants import VARIANT_ATTACKERS, make_model
+from mobal_gym.cage2._twin.worlds import Cage2Worlds, WorldPrior
 
 __all__ = [
     "ACTION_NAMES",
@@ -26,6 +27,7 @@ __all__ = [
     "RULES",
     "VARIANT_ATTACKERS",
     "Cage2",
+    "Cage2Worlds",
     "CyborgEnv",
     "Effect",
     "Events",
@@ -40,6 +42,7 @@ __all__ = [
     "Theta",
     "Verb",
     "World",
+    "WorldPrior",
     "action_number",
     "generate_network",
     "is_own_attacker",

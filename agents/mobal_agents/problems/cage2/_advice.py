@@ -8,10 +8,9 @@ from mobal_agents._advice import Advice, default_advice
 from mobal_agents.problems.cage2._guide import Cage2Guide
 from mobal_agents.problems.cage2._learning_guide import WorldsGuide
 from mobal_agents.problems.cage2._moves import Cage2Moves
-from mobal_agents.problems.cage2._worlds import Cage2Worlds
 from mobal_agents.search import Budget
 from mobal_gym import Cage2
-from mobal_gym.cage2 import OFFICIAL, RULES, Habits, Verb
+from mobal_gym.cage2 import OFFICIAL, RULES, Cage2Worlds, Habits, Verb
 
 
 class Cage2Advice(Advice[Cage2]):

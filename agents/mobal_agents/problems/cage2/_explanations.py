@@ -10,7 +10,7 @@ import numpy as np
 from mobal_agents.problems.cage2 import _guessing, _off_script, _worlds
 from mobal_agents.problems.cage2._worlds import Parts
 from mobal_gym import Cage2
-from mobal_gym.cage2 import ATTACKERS, Effect, Events, Move, State, Theta, Verb
+from mobal_gym.cage2 import ATTACKERS, Effect, Events, Move, State, Theta, Verb, WorldPrior
 from mobal_gym.cage2.host_sets import NOBODY, Number, count, has, lowest, only, set_of
 from mobal_gym.jax_tools import choose, look_up
 from mobal_gym.types import Action, Index, Observation, Scalar
@@ -68,7 +68,9 @@ class Explainer:
             ],
             np.uint32,
         )
-        self.count, self._gates, self._told = len(self._cases), _worlds.gate_choices(model), _worlds.told_world(model)
+        prior = WorldPrior(model)
+        self.count, self._told = len(self._cases), _worlds.told_world(model)
+        self._gates, self._pauses = prior.gate_choices, prior.pause.values
         self.n_variants = max(_off_script.N_SEQUELS, len(self._gates))
         usual = self.network.users_scan * _USUAL_HOSTS / _USERS_CHOICES
         self._users_odds = np.append(usual + (1 - _USUAL_HOSTS) / hosts, 0).astype(np.float32)
@@ -103,7 +105,7 @@ class Explainer:
         base, slopes, entries = jax.vmap(lambda *habit: model.effect_odds(in_habit(defended, *habit), *events[:3]))(
             _TASTES, _RULES
         )
-        resting = jnp.where(is_late, 1 - _worlds.WAKING, _worlds.pauses(model)) * (intended != Move.SLEEP)
+        resting = jnp.where(is_late, 1 - WorldPrior.WAKING, self._pauses) * (intended != Move.SLEEP)
         quiet, scanning = self._users(state, action, events, seen, suspects)
         likelihoods = Parts(
             users=(1 - _worlds.USERS) * quiet + _worlds.USERS * scanning + _ANYTHING * ~strays,

@@ -15,7 +15,7 @@ from mobal_agents.problems.cage2._meander import MeanderFeatures
 from mobal_agents.problems.cage2._moves import ENOUGH_DECOYS
 from mobal_agents.problems.cage2._world_filter import WorldTracker
 from mobal_gym import Cage2
-from mobal_gym.cage2 import OFFICIAL, State
+from mobal_gym.cage2 import OFFICIAL, Cage2Worlds, State, WorldPrior
 
 SHIPPED_VALUES = Path(__file__).parent / "values.npz"
 _PUTTING_BACK = 0.002
@@ -33,10 +33,10 @@ class WorldsGuide(Cage2Guide, LearningGuide[State]):
         self.hypotheses = dict(self.hypotheses)
         if "b_line" in plain:
             self.hypotheses["b_line"] = BLineFeatures(
-                plain["b_line"], habits, _worlds.gate_choices(model), ENOUGH_DECOYS
+                plain["b_line"], habits, WorldPrior(model).gate_choices, ENOUGH_DECOYS
             )
         if "meander" in plain and theta_is_known:
-            worlds = _worlds.Cage2Worlds(plain["meander"], noise=False)
+            worlds = Cage2Worlds(plain["meander"], noise=False)
             self.hypotheses["meander"] = MeanderFeatures(worlds, across_habits=True)
         if theta_is_known and model.network == OFFICIAL and SHIPPED_VALUES.exists():
             usual = model.but(theta=None).theta

@@ -20,7 +20,7 @@ from mobal_agents.problems.cage2 import _worlds
 from mobal_agents.problems.cage2._explanations import UNTIL_IT_WAKES, Explainer, Explanation, in_habit
 from mobal_agents.problems.cage2._worlds import Parts
 from mobal_gym import Cage2
-from mobal_gym.cage2 import ATTACKERS, EXPLOIT_CHOICES, RULES, State
+from mobal_gym.cage2 import ATTACKERS, EXPLOIT_CHOICES, RULES, State, WorldPrior
 from mobal_gym.jax_tools import computed_once
 from mobal_gym.types import Action, Key, Observation
 
@@ -59,7 +59,7 @@ class WorldTracker(Tracker):
         world = _worlds.told_world(self.told)._replace(users=jnp.uint32(0), pause=jnp.uint32(0))
         starts = []
         for name in self.told.attackers:
-            late = 0 if name == "sleep" else _worlds.LATE
+            late = 0 if name == "sleep" else WorldPrior.LATE
             first = self.told.first_state(name)._replace(world=world, waiting=np.uint32(self.told.habits.delay))
             starts += [(1 - late, first), (late, first._replace(waiting=UNTIL_IT_WAKES))]
         starts = sorted(starts, key=lambda start: -start[0]) + [(0, starts[0][1])] * (self.count - len(starts))
@@ -165,7 +165,7 @@ class WorldTracker(Tracker):
         said = {
             "there are users": 1 - users[0],
             "users are busier than usual": users[-1],
-            "the attacker pauses": tempo @ (_worlds.pauses(self.told) > 0),
+            "the attacker pauses": tempo @ (WorldPrior(self.told).pause.values > 0),
             "it has yet to start": weights @ waits,
             **{
                 f"it picks the {name} exploit".replace("the uniform", "any"): p
