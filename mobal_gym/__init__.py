@@ -1,6 +1,7 @@
 """POMDP models in pure JAX and Gymnasium environments over them. Importing this registers the environment ids."""
 
 from mobal_gym import _registry
+from mobal_gym import gymnax as gymnax
 from mobal_gym._drawing import Event, Node, Scene
 from mobal_gym._env import ModelEnv, RenderedEnv
 from mobal_gym._model import Branch, BranchingModel, FiniteModel, Model, Step, Tables
