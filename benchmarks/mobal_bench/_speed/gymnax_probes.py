@@ -48,9 +48,13 @@ def overhead(
         state, observation, cost = model.step(key, state, model.action_at(action), model.theta)
         return observation, state, -cost
 
+    def env_step(key: Key, state: Any, action: jax.Array) -> tuple[jax.Array, Any, jax.Array]:
+        observation, state, reward, *_ = env.step(key, state, action, params)
+        return observation, state, reward
+
     sizes = model.n_actions, count, params.max_steps_in_episode
     bare = _episodes(lambda key: model.reset(key)[::-1], bare_step, *sizes)
-    wrapped = _episodes(lambda key: env.reset(key, params), lambda *given: env.step(*given, params)[:3], *sizes)
+    wrapped = _episodes(lambda key: env.reset(key, params), env_step, *sizes)
 
     def seconds(play: Callable[[Key], Any]) -> float:
         started = clock()

@@ -50,7 +50,8 @@ def read_choice(name: str, given: Any, check: Check, dtype: type) -> Choice:
     listed = given if isinstance(given, Mapping | list | tuple | range) else [given]
     if not 1 <= len(listed) <= MAX_VALUES:
         raise UsageError(f"{name} has {len(listed):,} values; give from 1 to {MAX_VALUES:,}")
-    values, weights = np.array([check(value) for value in listed], dtype), np.ones(len(listed))
+    values: np.ndarray = np.array([check(value) for value in listed], dtype)
+    weights = np.ones(len(listed))
     if isinstance(listed, Mapping):
         weights = np.array([real(f"the weight of {name} {value!r}", listed[value], 0, MAX_WEIGHT) for value in listed])
     if not weights.any():

@@ -1,6 +1,6 @@
 """A broad distribution over the worlds on one set of hosts, and the twin that draws from it for each episode."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from functools import cached_property, partial
 from types import MappingProxyType
 from typing import Any
@@ -144,7 +144,7 @@ def _rules_number(value: Any) -> int:
     return RULES.index(one_of("rules", spelled(value, RULES), RULES))
 
 
-_READERS = {
+_READERS: dict[str, Callable[[str, Any], Choice | Interval]] = {
     "attacker": partial(read_choice, check=_attacker_number, dtype=np.uint32),
     "users": partial(read_range, check=partial(_chance, "users"), dtype=np.float32),
     "pause": partial(read_range, check=partial(_chance, "pause"), dtype=np.float32),
