@@ -10,7 +10,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mobal_bench._speed import probes
+from mobal_bench._speed import gymnax_probes, probes
 from mobal_bench._tasks.cell import Cell, make_cell
 from mobal_bench._tasks.entry import AgentSpec, Entry
 from mobal_gym.cage2 import generate_network, write_network
@@ -91,6 +91,15 @@ def training() -> Iterator[Row]:
     yield Row("recurrent-ppo against sb3-contrib (the train extra)", theirs / ours, "x RecurrentPPO")
 
 
+def gymnax() -> Iterator[Row]:
+    if not find_spec("gymnax"):
+        yield Row("gymnax against the bare model: needs the gymnax extra", float("nan"), "x")
+        return
+    for name in ("Cage2-v0", "Cage2Worlds-v0", "Recovery-v0"):
+        ratio, _ = _measure(gymnax_probes.overhead, f"mobal/{name}")
+        yield Row(f"gymnax {name}, jitted batch of 4,096: time against the bare model", ratio, "x")
+
+
 def search() -> Iterator[Row]:
     ours, _ = _measure(probes.our_simulation)
     yield Row("POMCP on Tiger, depth 10", 1 / ours, "simulations/s")
@@ -139,6 +148,6 @@ def workers() -> Iterator[Row]:
 
 
 PARTS: dict[str, Callable[[], Iterator[Row]]] = {
-    part.__name__: part for part in (envs, agents, search, told, networks, training, grid, scaling, workers)
+    part.__name__: part for part in (envs, agents, search, told, networks, training, gymnax, grid, scaling, workers)
 }
 DEFAULT_PARTS = ("envs", "agents", "search")
