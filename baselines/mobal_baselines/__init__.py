@@ -9,7 +9,7 @@ from mobal_baselines._pomcp import POMCP
 from mobal_baselines._ppo import PPO
 from mobal_baselines._recovery import AlertThreshold
 from mobal_baselines._scripted import Random, ReactRestore, Sleep
-from mobal_baselines._train import train
+from mobal_baselines._train import check_training, train, training_options
 from mobal_baselines.recurrent_ppo import RecurrentPPO
 
 __all__ = [
@@ -23,7 +23,9 @@ __all__ = [
     "ReactRestore",
     "RecurrentPPO",
     "Sleep",
+    "check_training",
     "is_shipped",
     "train",
+    "training_options",
     "with_training_flags",
 ]

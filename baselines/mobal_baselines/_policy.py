@@ -5,7 +5,7 @@ import json
 import os
 import shlex
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -125,9 +125,14 @@ def as_inputs(space: spaces.Space[Any], observation: Observation) -> jax.Array:
     return observation.ravel().astype(jnp.float32)
 
 
-def resume(out: Path, method: str, task: Task, steps: int, seed: int) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    """The record and the arrays of the checkpoint in `out`; a new record and no arrays if there is none."""
-    origin = _origin(method, task, steps, seed)
+def resume(
+    out: Path, method: str, task: Task, steps: int, seed: int, options: Mapping[str, float] | None = None
+) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """The record and the arrays of the checkpoint in `out`; a new record and no arrays if there is none.
+
+    `options` are the learner's settings that differ from their defaults.
+    """
+    origin = _origin(method, task, steps, seed, options or {})
     if (out / CHECKPOINT).exists():
         record, arrays = read_arrays(out / CHECKPOINT)
         _check_origin(out, record, origin)
@@ -137,7 +142,7 @@ def resume(out: Path, method: str, task: Task, steps: int, seed: int) -> tuple[d
     return {"method": method, **origin, "seed": seed, "steps": 0, "training_seconds": 0.0}, {}
 
 
-def _origin(method: str, task: Task, steps: int, seed: int) -> dict[str, Any]:
+def _origin(method: str, task: Task, steps: int, seed: int, options: Mapping[str, float]) -> dict[str, Any]:
     """The part of a record that says which training it is.
 
     `command` repeats the training. `signature` is the same whether a command or a Python call began it, but says
@@ -145,13 +150,19 @@ def _origin(method: str, task: Task, steps: int, seed: int) -> dict[str, Any]:
     """
     length = {"steps": steps, "seed": seed}
     flags, advised = _commands.command_flags(method, task), _commands.advised_flags(task)
+    option_flags = "".join(f" --option {name}={value}" for name, value in options.items())
     if flags is None:
-        command = f"mobal_baselines.train({method!r}, task, out, steps={steps}, seed={seed})"
+        keywords = ", ".join(f"{name}={value}" for name, value in {**length, **options}.items())
+        command = f"mobal_baselines.train({method!r}, task, out, {keywords})"
     else:
-        command = _commands.command(method, {**flags, **length})
-    origin = {"command": command, "signature": _commands.command(method, {**advised, **length})}
-    digests = _digests([*advised.values(), *(flags or {}).values()])
-    return origin | {"files": digests} if digests else origin
+        command = _commands.command(method, {**flags, **length}) + option_flags
+    signature = _commands.command(method, {**advised, **length}) + option_flags
+    origin: dict[str, Any] = {"command": command, "signature": signature}
+    if options:
+        origin["options"] = dict(options)
+    if digests := _digests([*advised.values(), *(flags or {}).values()]):
+        origin["files"] = digests
+    return origin
 
 
 def _digests(values: list[object]) -> list[str]:
@@ -174,7 +185,7 @@ def _check_origin(out: Path, record: dict[str, Any], origin: dict[str, Any]) -> 
         )
     if not is_same:
         raise UsageError(
-            f"{out} holds another training of {record.get('method')}, whose task, steps or seed differ; "
+            f"{out} holds another training of {record.get('method')}, whose task, steps, seed or options differ; "
             "repeat that command or call as it was, or choose another --out"
         )
     if not set(record.get("files", [])) <= set(origin.get("files", [])):

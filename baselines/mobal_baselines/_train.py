@@ -1,16 +1,17 @@
 """The way in to training, which imports a method's libraries only when it is asked for."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 from filelock import FileLock, Timeout
 
 from mobal_agents import Task
-from mobal_baselines import recurrent_ppo
-from mobal_baselines._cage2.cardiff import official_model
+from mobal_baselines import _options, _policy, recurrent_ppo
+from mobal_baselines._cage2.cardiff import OPENING, official_model
 from mobal_gym import UsageError
 from mobal_gym.checks import one_of, whole
 from mobal_gym.jax_tools import with_standard_flags
@@ -26,29 +27,72 @@ def train(
     steps: int = 3_000_000,
     seed: int = 0,
     progress: Callable[[int, float], None] = lambda steps, cost: None,
+    **options: float,
 ) -> Path:
     """Train `ppo`, `recurrent-ppo` or `cardiff` as `mobal train` does, and return the policy's file.
 
-    It resumes from a checkpoint in `out`. `progress` gets the steps so far and the best cost.
+    It resumes from a checkpoint in `out`. `progress` gets the steps so far and the best cost. `options` are the
+    learner's settings, such as `learning_rate=1e-3`, which `training_options` lists.
     """
-    steps, seed = whole("steps", steps, 1, 10**12), whole("seed", seed, 0, 2**63 - 1)
-    _ = task.model.n_actions  # It refuses actions that cannot be numbered.
-    if one_of("method", method, METHODS) == "cardiff":
-        official_model(task)
+    steps, seed = _checked_length(steps, seed)
+    settings = _checked_settings(method, task, options)
     learn = recurrent_ppo.learn if method == "recurrent-ppo" else partial(_with_stable_baselines(), method)
     Path(out).mkdir(parents=True, exist_ok=True)
     try:
         with FileLock(Path(out) / "lock", timeout=0):
-            return learn(task, Path(out), steps, seed, progress)
+            return learn(task, Path(out), steps, seed, progress, settings)
     except Timeout:
         raise UsageError(f"another process is training in {out}; wait for it or choose another --out") from None
 
 
-def _with_stable_baselines() -> Callable[..., Path]:
-    if not all(map(find_spec, ("stable_baselines3", "tensorboard"))):
+def check_training(
+    method: str, task: Task, out: str | os.PathLike[str], steps: int, seed: int, options: Mapping[str, object]
+) -> None:
+    """Raise the `UsageError` with which `train` would refuse these arguments or the checkpoint, and write nothing."""
+    steps, seed = _checked_length(steps, seed)
+    settings = _checked_settings(method, task, options)
+    _policy.resume(Path(out), method, task, steps, seed, _options.changed(settings, _defaults(method)))
+
+
+def training_options(method: str) -> dict[str, tuple[float, str]]:
+    """The default and the meaning of each option that `train` takes for the method."""
+    defaults = _options.as_options(_defaults(method))
+    return {name: (default, _options.OPTIONS[name].meaning) for name, default in defaults.items()}
+
+
+def _defaults(method: str) -> Any:
+    if one_of("method", method, METHODS) == "recurrent-ppo":
+        return recurrent_ppo.Settings()
+    return _options.SB3_DEFAULTS[method]
+
+
+def _checked_length(steps: int, seed: int) -> tuple[int, int]:
+    return whole("steps", steps, 1, 10**12), whole("seed", seed, 0, 2**63 - 1)
+
+
+def _checked_settings(method: str, task: Task, options: Mapping[str, object]) -> Any:
+    _ = task.model.n_actions  # It refuses actions that cannot be numbered.
+    settings = _options.applied(method, _defaults(method), options)
+    if method == "cardiff":
+        official_model(task)
+        if settings.steps <= len(OPENING):
+            raise UsageError(f"cardiff's opening takes {len(OPENING)} steps; give episode_steps above that")
+    steps = settings.envs * settings.steps
+    if steps < 2 * settings.minibatches:
+        raise UsageError("a minibatch needs two steps or more; lower minibatches, or raise envs or episode_steps")
+    # A recurrent network learns from whole episodes.
+    shared, count = ("envs", settings.envs) if method == "recurrent-ppo" else ("envs times episode_steps", steps)
+    if count % settings.minibatches:
         raise UsageError(
-            "training needs Stable-Baselines3 and TensorBoard; install the train extra: pip install '.[train]'"
+            f"{shared} is {count:,}, which {settings.minibatches} minibatches cannot share equally; "
+            "give minibatches a number that divides it"
         )
+    return settings
+
+
+def _with_stable_baselines() -> Callable[..., Path]:
+    if find_spec("stable_baselines3") is None:
+        raise UsageError("training needs Stable-Baselines3; install the train extra: pip install '.[train]'")
     from mobal_baselines import _training
 
     return _training.train

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
 from os import PathLike
@@ -16,7 +17,8 @@ from gymnasium import spaces
 from jaxtyping import Array, Float
 
 from mobal_agents import JaxAgent, Task
-from mobal_baselines import _policy
+from mobal_baselines import _options, _policy
+from mobal_baselines._log import Log
 from mobal_gym import Model, UsageError
 from mobal_gym.checks import flag
 from mobal_gym.jax_tools import with_standard_flags
@@ -26,7 +28,6 @@ __all__ = ["Learner", "RecurrentPPO", "Settings", "learn"]
 
 Params = dict[str, jax.Array]
 Hidden = Float[Array, "*batch hidden"]
-_UPDATES_PER_CHECKPOINT = 25
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,7 @@ class Settings:
     trace_decay: float = 0.8
     clip: float = 0.2
     entropy: float = 0.005
+    updates_per_checkpoint: int = 25
 
 
 # The network: the observation and the last action, one dense layer, a GRU, and a head each for scores and value.
@@ -127,9 +129,19 @@ class RecurrentPPO(JaxAgent[Params, _Memory]):
     batch_size = 50
 
     @with_standard_flags
-    def __init__(self, task: Task, *, weights: str | PathLike[str] | None = None, deterministic: bool = True) -> None:
+    def __init__(
+        self,
+        task: Task,
+        *,
+        weights: str | PathLike[str] | None = None,
+        deterministic: bool = True,
+        _params: Params | None = None,
+    ) -> None:
         super().__init__(task)
         self.deterministic = flag("deterministic", deterministic)
+        if _params is not None:
+            self.params = _params
+            return
         path = Path(weights) if weights is not None else _policy.shipped_path("recurrent-ppo", task, broad=True)
         record, arrays = _policy.read_arrays(path)
         sizes = [len(arrays.get(name, ())) for name in ("observation", "action")]
@@ -256,23 +268,29 @@ class Learner:
         return progress, episodes.costs.sum(axis=0).mean()
 
 
-def learn(task: Task, out: Path, steps: int, seed: int, report: Callable[[int, float], None]) -> Path:
+def learn(
+    task: Task, out: Path, steps: int, seed: int, report: Callable[[int, float], None], settings: Settings | None = None
+) -> Path:
     """Each update's key follows from the steps so far, so a resumed run ends exactly as an unbroken one."""
-    learner = Learner(task.advise().training_model(), Settings())
-    record, stored = _policy.resume(out, "recurrent-ppo", task, steps, seed)
+    settings = settings or Settings()
+    learner = Learner(task.advise().training_model(), settings)
+    record, stored = _policy.resume(out, "recurrent-ppo", task, steps, seed, _options.changed(settings, Settings()))
     key = jax.random.wrap_key_data(jnp.asarray(np.random.SeedSequence(seed).generate_state(2)))
     leaves, structure = jax.tree.flatten(learner.start(key))
     progress = jax.tree.unflatten(structure, [stored.get(f"leaf{number}", leaf) for number, leaf in enumerate(leaves)])
-    batch = learner.settings.envs * learner.settings.steps
-    while record["steps"] < steps:
-        started, costs = time.perf_counter(), []
-        for done in range(record["steps"], steps, batch)[:_UPDATES_PER_CHECKPOINT]:
-            progress, cost = learner.update(progress, jax.random.fold_in(key, 1 + done // batch), 1 - done / steps)
-            costs.append(float(cost))
-        record |= {"steps": done + batch, "selection_cost": float(np.mean(costs))}
-        record["training_seconds"] += time.perf_counter() - started
-        arrays = {f"leaf{number}": leaf for number, leaf in enumerate(jax.tree.leaves(progress))}
-        _policy.write_arrays(out / _policy.CHECKPOINT, record, arrays)
-        report(record["steps"], record["selection_cost"])
+    batch, player = settings.envs * settings.steps, RecurrentPPO(task, _params=progress.params)
+    with closing(Log(out, task, record, steps, settings.steps)) as log:
+        while record["steps"] < steps:
+            started, costs = time.perf_counter(), []
+            for done in range(record["steps"], steps, batch)[: settings.updates_per_checkpoint]:
+                progress, cost = learner.update(progress, jax.random.fold_in(key, 1 + done // batch), 1 - done / steps)
+                costs.append(float(cost))
+            record |= {"steps": done + batch, "selection_cost": float(np.mean(costs))}
+            record["training_seconds"] += time.perf_counter() - started
+            player.params = progress.params
+            log.add(record["steps"], record["training_seconds"], log.cost_of(player))
+            arrays = {f"leaf{number}": leaf for number, leaf in enumerate(jax.tree.leaves(progress))}
+            _policy.write_arrays(out / _policy.CHECKPOINT, record, arrays)
+            report(record["steps"], record["selection_cost"])
     _policy.write_arrays(out / _policy.POLICY, record, progress.params)
     return out / _policy.POLICY

@@ -58,7 +58,7 @@ def trained(monkeypatch):
     """The tasks that were trained for. A policy gets its record as it really does, and learns nothing."""
     tasks = []
 
-    def learn(method, task, out, steps, seed, progress):
+    def learn(method, task, out, steps, seed, progress, settings):
         record, _ = _policy.resume(out, method, task, steps, seed)
         _policy.write_arrays(out / "checkpoint.npz", record, {})
         if method == "cardiff":

@@ -3,7 +3,7 @@ import pytest
 
 from helpers import play_batch, tiger
 from mobal_agents import Task
-from mobal_baselines import RecurrentPPO, recurrent_ppo, train
+from mobal_baselines import RecurrentPPO, train
 from mobal_baselines._policy import resume, write_arrays
 from mobal_bench import make_agent
 from mobal_gym import Cage2, Recovery, Tabular, UsageError
@@ -21,17 +21,16 @@ def test_it_learns_what_only_memory_can_solve(tmp_path):
 
 
 @pytest.mark.slow
-def test_resumed_training_with_bits_for_actions_ends_as_unbroken_training(tmp_path, monkeypatch):
-    monkeypatch.setattr(recurrent_ppo, "_UPDATES_PER_CHECKPOINT", 5)
+def test_resumed_training_with_bits_for_actions_ends_as_unbroken_training(tmp_path):
     task = Task(Recovery(2))
 
     def interrupt(steps, cost):
         raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        train("recurrent-ppo", task, tmp_path / "broken", 128_000, 0, interrupt)
+        train("recurrent-ppo", task, tmp_path / "broken", 128_000, 0, interrupt, updates_per_checkpoint=5)
     broken, whole = (
-        RecurrentPPO(task, weights=train("recurrent-ppo", task, tmp_path / name, 128_000))
+        RecurrentPPO(task, weights=train("recurrent-ppo", task, tmp_path / name, 128_000, updates_per_checkpoint=5))
         for name in ("broken", "whole")
     )
     np.testing.assert_equal(

@@ -86,32 +86,37 @@ def test_a_missing_policy_gives_the_command_and_the_command_works(tmp_path):
 
 
 @pytest.mark.slow
-def test_resumed_training_ends_as_unbroken_training(tmp_path, monkeypatch):
-    from mobal_baselines import _training
-
-    monkeypatch.setattr(_training, "_STEPS_PER_CHECKPOINT", 20_000)
+def test_resumed_training_ends_as_unbroken_training(tmp_path):
     task = make_cell().task()
 
     def interrupt(steps, cost):
         raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        train("cardiff", task, tmp_path / "broken", 40_000, 0, interrupt)
+        train("cardiff", task, tmp_path / "broken", 40_000, 0, interrupt, updates_per_checkpoint=1)
     with pytest.raises(UsageError, match="repeat that command"):
-        train("cardiff", task, tmp_path / "broken", 40_000, 1, interrupt)
+        train("cardiff", task, tmp_path / "broken", 40_000, 1, interrupt, updates_per_checkpoint=1)
     for name, expected in (("broken", [40_000]), ("whole", [20_000, 40_000])):
         seen = []
-        train("cardiff", task, tmp_path / name, 40_000, 0, lambda steps, cost, seen=seen: seen.append(steps))
+        train(
+            "cardiff",
+            task,
+            tmp_path / name,
+            40_000,
+            0,
+            lambda steps, cost, seen=seen: seen.append(steps),
+            updates_per_checkpoint=1,
+        )
         assert seen == expected
     broken, whole = (_policy.read_arrays(tmp_path / name / "checkpoint.npz")[1] for name in ("broken", "whole"))
     np.testing.assert_equal(broken, whole)
 
 
 def test_exported_ppo_is_stable_baselines_own_network():
-    from mobal_baselines import PPO, _training
+    from mobal_baselines import PPO, _options, _training
 
     task = make_cell("recovery").task()
-    learner, _ = _training._learner("ppo", task, 0)
+    learner, _ = _training._learner("ppo", task, 0, _options.SB3Settings())
     agent, seen = (
         PPO(task, _layers=_training.actor_layers(learner)),
         np.random.default_rng(0).integers(8, size=(200, 3)),
