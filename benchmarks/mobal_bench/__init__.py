@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from mobal_bench._tasks.family import ProblemFamily, Quote, Total
     from mobal_bench._tasks.problem import Problem
     from mobal_bench._tasks.setting import Setting
+    from mobal_bench._training.checkpoints import score_checkpoints
+    from mobal_bench._training.seeds import train
 
 __all__ = [
     "Problem",
@@ -21,6 +23,8 @@ __all__ = [
     "evaluate",
     "load",
     "make_agent",
+    "score_checkpoints",
+    "train",
     "verify",
 ]
 _HOMES = {
@@ -34,6 +38,8 @@ _HOMES = {
     "load": "_evaluation",
     "verify": "_evaluation",
     "make_agent": "_loading.make_agent",
+    "score_checkpoints": "_training.checkpoints",
+    "train": "_training.seeds",
 }
 
 

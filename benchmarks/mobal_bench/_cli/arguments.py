@@ -177,6 +177,10 @@ def parser(words: Sequence[str] = ()) -> argparse.ArgumentParser:
     )
     train.add_argument("--steps", type=int, default=3_000_000, metavar="N", help="environment steps (default 3000000)")
     train.add_argument("--seed", type=int, default=0, metavar="S", help="default 0")
+    train.add_argument("--seeds", type=int, metavar="N", help="train N seeds from --seed on, each in DIR/seed-S")
+    train.add_argument("--workers", type=int, metavar="W", help="how many seeds train at once (default 2)")
+    train.add_argument("--scheduler", metavar="ADDRESS", help="train the seeds on this Dask scheduler")
+    train.add_argument("--option", action="append", metavar="NAME=VALUE", help="one of the learner's; repeatable")
     _task_flags(train)
 
     network = command("network", "generate a CAGE-2 network as a scenario file")

@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
+from mobal_baselines import training_options
 from mobal_bench._cli.repeats import TaskFlag
 from mobal_bench._tasks import registry
 from mobal_bench._tasks.family import ProblemFamily
@@ -42,12 +43,29 @@ def _for_training(family: ProblemFamily, methods: Sequence[str]) -> list[tuple[S
     return described
 
 
+def _learner_options(methods: Sequence[str]) -> str:
+    """A table of what `--option` takes, with each method's default."""
+    by_method = {method: training_options(method) for method in methods}
+    meanings = {name: meaning for options in by_method.values() for name, (_, meaning) in options.items()}
+    rows = [("NAME", list(methods), "")]
+    for name, meaning in meanings.items():
+        defaults = [f"{options[name][0]:g}" if name in options else "-" for options in by_method.values()]
+        rows.append((name, defaults, meaning))
+    lines = []
+    for name, defaults, meaning in rows:
+        cells = (f"{default:<{max(len(method), 5)}}" for default, method in zip(defaults, methods, strict=True))
+        lines.append("  ".join([name.ljust(max(map(len, meanings))), *cells, meaning]).rstrip())
+    return "\n".join(lines)
+
+
 def add_problem_flags(parser: argparse.ArgumentParser, words: Sequence[str], methods: Sequence[str] = ()) -> None:
     """Those of the built-in problems, and any other flag in `words`, which the task's problem will then judge.
 
     A user's problem may be named by a suite or by a stored run, so it is not loaded here, except to list its flags.
     A command that trains has `methods`, and lists only the flags that they take.
     """
+    if methods:
+        parser.add_argument_group("the learner's options, and their defaults", _learner_options(methods))
     families = dict(registry.BUILT_IN)
     asked = re.search(r"(?:^|\0)--env[=\0]([^\0]+)", "\0".join(words))
     if asked and {"-h", "--help"} & set(words):

@@ -3,43 +3,67 @@
 import shlex
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
-from mobal_baselines import train, with_training_flags
+from mobal_bench._cli import FAILED
 from mobal_bench._cli.commands import given_settings
 from mobal_bench._reports.progress import progress
-from mobal_bench._running.store import writing
-from mobal_bench._tasks.cell import Cell, make_cell
-from mobal_bench._tasks.registry import DEFAULT_ENV, family
-from mobal_bench._tasks.setting import Settings, flag_text
-from mobal_bench._tasks.training import TrainingFlags
+from mobal_bench._tasks.cell import Cell
+from mobal_bench._tasks.registry import DEFAULT_ENV
+from mobal_bench._tasks.setting import flag_text, parse_value
+from mobal_bench._training.jobs import Training
+from mobal_bench._training.seeds import train_seeds
 from mobal_gym import UsageError
 from mobal_gym.checks import whole
 
 
 def run(arguments: Namespace) -> int:
-    method, steps = arguments.method, whole("--steps", arguments.steps, 1, 10**12)
-    out = arguments.out or Path("runs", method)
     typed = given_settings(arguments)
-    env, scenario = typed.pop("env", None) or DEFAULT_ENV, typed.pop("scenario", "known")
-    cell = _on_any_backend(env, scenario, {"seed": arguments.seed, **family(env).for_training(method, dict(typed))})
-    task = with_training_flags(cell.task(), TrainingFlags(cell.env, cell.scenario, cell.told(), typed))
-
-    with progress(steps, "training") as advance, writing(out, ", then repeat the command to resume"):
-        policy = train(method, task, out, steps, arguments.seed, lambda done, cost: advance(done, f"cost {cost:.2f}"))
-    play = ["mobal", "bench", *_bench_flags(cell), "--agent", method, "--option", f"weights={policy}"]
+    training = Training(
+        method=arguments.method,
+        env=typed.pop("env", None) or DEFAULT_ENV,
+        scenario=typed.pop("scenario", "known"),
+        typed=typed,
+        options=_options(arguments.option or []),
+        steps=whole("--steps", arguments.steps, 1, 10**12),
+        seed=arguments.seed,
+        out=arguments.out or Path("runs", arguments.method),
+    )
+    if arguments.seeds is not None:
+        return _several(training, arguments)
+    if arguments.workers is not None or arguments.scheduler:
+        raise UsageError("--workers and --scheduler share out seeds; add --seeds N")
+    play = ["mobal", "bench", *_bench_flags(training.cell())]
+    with progress(training.steps, "training") as advance:
+        policy = training.run(lambda done, cost: advance(done, f"cost {cost:.2f}"))
+    play += ["--agent", training.method, "--option", f"weights={policy}"]
     print(f"wrote {policy}; play it with `{shlex.join(play)}`")
     return 0
 
 
-def _on_any_backend(env: str, scenario: str, settings: Settings) -> Cell:
-    """Training needs only the model that an agent is told, so it does not matter which backend can play the task."""
-    refusals = []
-    for backend in family(env).backends:
-        try:
-            return make_cell(env, scenario, **{"backend": backend, **settings})
-        except UsageError as refusal:
-            refusals.append(refusal)
-    raise refusals[0]
+def _several(first: Training, arguments: Namespace) -> int:
+    policies, failures = train_seeds(first, arguments.seeds, arguments.workers, arguments.scheduler)
+    if policies:
+        score = ["mobal", "bench", *_bench_flags(first.cell())]
+        for policy in policies:
+            score += ["--agent", first.method, "--option", f"weights={policy}", "--label", first.method]
+        draw = ["mobal", "report", str(first.out), "--out", str(first.out)]
+        print(f"trained {len(policies)} of {arguments.seeds} seeds in {first.out}")
+        print(f"draw their learning curve with `{shlex.join(draw)}`")
+        print(f"score them as one method with `{shlex.join(score)}`")
+    return FAILED if failures else 0
+
+
+def _options(texts: list[str]) -> dict[str, Any]:
+    options: dict[str, Any] = {}
+    for text in texts:
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not equals:
+            raise UsageError(f"--option {text} must be NAME=VALUE, such as learning_rate=1e-3")
+        if name in options and options[name] != parse_value(value):
+            raise UsageError(f"--option {name} is given twice, as {options[name]} and as {value}; give it once")
+        options[name] = parse_value(value)
+    return options
 
 
 def _bench_flags(cell: Cell) -> list[str]:
