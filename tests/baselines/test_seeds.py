@@ -18,6 +18,7 @@ import mobal_bench
 from helpers import MOBAL, tiger
 from mobal_bench._cli import main
 from mobal_bench._training import logs, on_cluster
+from running import hear_ctrl_c
 
 TINY = {"envs": 4, "episode_steps": 10, "minibatches": 2, "hidden": 4, "features": 4, "updates_per_checkpoint": 5}
 TRAIN = ["train", "recurrent-ppo", "--env", "recovery", "--components", "1"]
@@ -95,7 +96,7 @@ def test_seeds_equal_single_trainings_and_grow_and_are_scored_as_one_method(caps
     draw, score = (shlex.split(command)[1:] for command in re.findall(r"`(.*)`", capsys.readouterr().out))
     assert main(draw) == 0
     assert "(3 seeds, 95% interval" in capsys.readouterr().out
-    assert main([*score, "--episodes", "2", "--workers", "0", "--json"]) == 0
+    assert main([*score, "--episodes", "2", "--workers", "1", "--json"]) == 0
     (method,) = json.loads(capsys.readouterr().out)["methods"]
     assert method["agent"] == "recurrent-ppo"
 
@@ -118,7 +119,7 @@ def has_ended(process):
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
 def test_stopping_the_command_ends_its_processes(number):
     command = [*MOBAL, *TRAIN, "--seeds", "2", "--workers", "1", "--out", "a"]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=hear_ctrl_c) as process:
         try:
             wait_until(Path("a/seed-0/log.jsonl").exists)
             (child,) = psutil.Process(process.pid).children()

@@ -150,6 +150,13 @@ def parser(words: Sequence[str] = ()) -> argparse.ArgumentParser:
     for name in ("html", "markdown", "csv", "latex"):
         report.add_argument(f"--{name}", type=Path, metavar="FILE", help=f"write {name} here; - is standard output")
     report.add_argument("--out", type=Path, metavar="DIR", help="write all four formats here")
+    report.add_argument(
+        "--curves",
+        type=Path,
+        action="append",
+        metavar="FILE",
+        help="draw the learning curves of training folders as .html, .png, .pdf or .csv; repeatable; --out writes all",
+    )
 
     replay = command("replay", "show one stored episode")
     replay.add_argument("run", type=Path, metavar="DIR")

@@ -49,8 +49,6 @@ def curves(logs: Sequence[Log], note: Callable[[str], None]) -> list[Curve]:
             _add(groups[json.dumps([log.header.get(name) for name in _SHARED], sort_keys=True)], log, note)
         else:
             note(f"skipping {log.path}, which has no point yet")
-    if not groups:
-        raise UsageError("no log has a point yet; wait for the first checkpoint")
     names = [(_label(group[0].header), _task(group[0].header)) for group in groups.values()]
     uses, found = Counter(names), []
     for (label, task), group in zip(names, groups.values(), strict=True):

@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from mobal_bench._cli.commands import save
+from mobal_bench._cli.learning_curves import report_curves
 from mobal_bench._evaluation import load
 from mobal_bench._reports.reading import sources
 from mobal_bench._reports.results import Results
@@ -58,6 +59,9 @@ def _targets(arguments: Namespace) -> dict[Path, Callable[[Results], str]]:
 
 
 def run(arguments: Namespace) -> int:
+    arguments.runs = report_curves(arguments)
+    if not arguments.runs:
+        return 0
     targets = _targets(arguments)
     results = load(arguments.runs, group=_groups(arguments.group or []))
     for path, write in targets.items():
