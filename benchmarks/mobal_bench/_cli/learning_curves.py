@@ -41,7 +41,8 @@ def report_curves(arguments: Namespace) -> list[Path]:
 
 def _sorted_out(runs: list[Path]) -> tuple[dict[Path, Path], list[Path]]:
     """The logs by their real paths, and the runs that may hold scores. A folder can hold both."""
-    found, scored = {}, []
+    found: dict[Path, Path] = {}
+    scored = []
     for run in runs:
         own = logs.find(run)
         if _holds_results(run):

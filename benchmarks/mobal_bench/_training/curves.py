@@ -2,7 +2,7 @@
 
 import json
 from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -74,7 +74,7 @@ def _add(group: list[Log], log: Log, note: Callable[[str], None]) -> None:
         )
 
 
-def _words(values: dict[str, Any]) -> list[str]:
+def _words(values: Mapping[Any, Any]) -> list[str]:
     return [f"{name}={value}" for name, value in values.items()]
 
 
