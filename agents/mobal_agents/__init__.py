@@ -5,6 +5,7 @@
 from mobal_agents import problems
 from mobal_agents._advice import Advice
 from mobal_agents._agent import Agent, JaxAgent, Task
+from mobal_agents._episodes import EpisodeLoop
 from mobal_agents._guide import Factors, Guide, TableFeatures, VectorFeatures
 from mobal_agents._mobal import mobal, mobal_plus
 from mobal_agents._tracker import Knowledge, LearningGuide, Tracker
@@ -12,6 +13,7 @@ from mobal_agents._tracker import Knowledge, LearningGuide, Tracker
 __all__ = [
     "Advice",
     "Agent",
+    "EpisodeLoop",
     "Factors",
     "Guide",
     "JaxAgent",

@@ -1,7 +1,7 @@
 """What an agent is, and what it is told."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Generic, NamedTuple, NoReturn, Protocol, TypeVar
@@ -15,7 +15,7 @@ from mobal_agents._advice import Advice, default_advice
 from mobal_agents._bundles import Bundle
 from mobal_gym import Model, UsageError
 from mobal_gym.checks import array_space, bounds, member
-from mobal_gym.jax_tools import jit, key_words, split_words, with_standard_flags
+from mobal_gym.jax_tools import jit, split_words, with_standard_flags
 from mobal_gym.types import Action, Key, Observation
 
 Params = TypeVar("Params")
@@ -67,13 +67,27 @@ class Task:
 
 
 class Agent(Protocol):
-    """Any class with these two methods is an agent. The harness constructs it with a `Task`."""
+    """Any class with these two methods is an agent. The harness constructs it with a `Task`.
+
+    One that also has `reset_batch(seeds)` and `act_batch(observations)` is given many episodes at once on a model.
+    """
 
     def reset(self, seed: int) -> None:
         """Begin an episode. Everything random in it must follow from `seed`."""
 
     def act(self, observation: Any) -> Any:
         """The next action. The first call of an episode gets the observation from the environment's reset."""
+
+
+def words_of(seeds: Iterable[Any]) -> np.ndarray:
+    """`key_words(np.random.default_rng(seed))` for each, in half the time."""
+    drawn = np.array([np.random.PCG64(seed).random_raw() for seed in seeds], "<u8")
+    return drawn.view("<u4").reshape(-1, 2)
+
+
+def first_words(seeds: Sequence[int | None]) -> np.ndarray:
+    """Each episode's random key. The spawn key keeps it apart from that of an environment with the same seed."""
+    return words_of(np.random.SeedSequence(each, spawn_key=[1]) for each in seeds)
 
 
 class _Episode(NamedTuple):
@@ -102,7 +116,7 @@ class JaxAgent(ABC, Generic[Params, Memory]):
 
     params: Params = ()  # type: ignore[assignment]
     batch_size: int = 1
-    """How many episodes the harness should play at once."""
+    """The most episodes that the harness should play at once. Give a network 500, and a heavy search fewer."""
     carries_over: bool = False
     """Whether an episode depends on those before it, through `carry`."""
     task: Task = _SetByConstructor()  # type: ignore[assignment]
@@ -149,8 +163,7 @@ class JaxAgent(ABC, Generic[Params, Memory]):
         """Begin an episode, or one for each of a list of seeds; `act` then takes and returns a batch."""
         seeds: Sequence[int | None] = seed if isinstance(seed, Sequence) else [seed]
         batch = (len(seeds),) if isinstance(seed, Sequence) else ()
-        # The spawn key keeps an agent's draws apart from those of an environment with the same seed.
-        words = [key_words(np.random.default_rng(np.random.SeedSequence(each, spawn_key=[1]))) for each in seeds]
+        words = first_words(seeds)
         keep = self.carries_over and self._episode is not None and batch == self._batch
         old = self._episode.memory if keep and self._episode else None
         self._episode, self._batch, self._started = _Episode(np.reshape(words, (*batch, 2)), old, None), batch, False
@@ -166,6 +179,14 @@ class JaxAgent(ABC, Generic[Params, Memory]):
         self._episode = advance(self.params, self._episode, seen, self._started)
         self._started = True
         return np.asarray(self._episode.action).astype(self.task.action_space.dtype)[()]
+
+    def reset_batch(self, seeds: Sequence[int]) -> None:
+        """Begin an episode for each seed."""
+        self.reset([int(seed) for seed in seeds])
+
+    def act_batch(self, observations: Any) -> Any:
+        """An action for each of those episodes, from its observation. Both are stacked on a leading axis."""
+        return self.act(observations)
 
     def warm_up(self, batch_size: int | None = None) -> None:
         """Compile for single episodes or for batches of one size, and forget everything."""

@@ -31,7 +31,7 @@ class PPO(JaxAgent[Layers, Observation]):
     It samples a discrete action, as in training: with no memory, that is its only way to do several things in turn.
     """
 
-    batch_size = 50
+    batch_size = 500
 
     @with_standard_flags
     def __init__(

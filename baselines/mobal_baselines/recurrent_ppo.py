@@ -126,7 +126,7 @@ class _Memory(NamedTuple):
 class RecurrentPPO(JaxAgent[Params, _Memory]):
     """Plays `weights` from `mobal train recurrent-ppo`, or the shipped ones."""
 
-    batch_size = 50
+    batch_size = 500
 
     @with_standard_flags
     def __init__(

@@ -100,7 +100,7 @@ class Cardiff(JaxAgent[dict[str, Layers], _Memory]):
     In a folder they are named after the attacker, such as `b_line.pth`, `meander.npz` or `meander/policy.npz`.
     """
 
-    batch_size = 50
+    batch_size = 500
 
     @with_standard_flags
     def __init__(

@@ -1,0 +1,97 @@
+"""Whole episodes of a `JaxAgent` on a model, as one compiled loop."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from gymnasium import spaces
+from jaxtyping import Float
+
+from mobal_agents._agent import JaxAgent, _Episode, first_words, words_of
+from mobal_gym import Model
+from mobal_gym.checks import bounds
+from mobal_gym.jax_tools import as_reward, jit, split_words, with_standard_flags
+
+_STEPWISE = ("reset", "act", "reset_batch", "act_batch")
+_MOST_SMALL = 50
+"""Up to this size our compiler settings for small arrays pay. `one_kernel` needs them at any size."""
+_ONE_KERNEL = "xla_cpu_small_call"
+
+
+class Episodes(NamedTuple):
+    costs: Float[np.ndarray, "episodes steps"]
+    actions: np.ndarray
+    """[episodes, steps, ...]"""
+    is_legal: bool
+    """False if an action or an observation left its space. The rest then means nothing."""
+
+
+class EpisodeLoop:
+    """Plays `size` episodes of `steps` steps in each call. Constructing it compiles it.
+
+    They are the episodes that `agent.act` plays on a `ModelEnv` of `model` from the same seeds.
+    """
+
+    @with_standard_flags
+    def __init__(self, agent: JaxAgent[Any, Any], model: Model[Any, Any], steps: int, size: int) -> None:
+        self.model, self.steps, self.size, self._agent = model, steps, size, agent
+        self._theta = jax.device_put(model.theta)
+        self._params = jax.device_put(agent.params)
+        words = np.zeros((size, 2), np.uint32)
+        play = jax.vmap(self._episode, (None, None, 0, 0)) if size > 1 else self._batch_of_one
+        arguments = self._params, self._theta, words, words
+        lowered = jax.jit(play).lower(*arguments) if size > _MOST_SMALL else None
+        if lowered is None or _ONE_KERNEL in lowered.as_text():
+            lowered = jit(play).lower(*arguments)
+        self._compiled = lowered.compile()
+
+    @staticmethod
+    def fits(agent: object) -> bool:
+        """Whether `begin`, `observe` and `decide` are all that there is to the agent's play."""
+        if not isinstance(agent, JaxAgent) or agent.carries_over or jax.config.values["jax_disable_jit"]:
+            return False
+        return all(getattr(getattr(agent, name), "__func__", None) is getattr(JaxAgent, name) for name in _STEPWISE)
+
+    @with_standard_flags
+    def play(self, env_seeds: Sequence[int], agent_seeds: Sequence[int]) -> Episodes:
+        words = words_of(env_seeds), first_words(agent_seeds)
+        costs, actions, is_legal = self._compiled(self._params, self._theta, *words)
+        return Episodes(0.0 - as_reward(costs), np.asarray(actions), bool(np.all(is_legal)))
+
+    def _batch_of_one(self, params: Any, theta: Any, env_words: jax.Array, agent_words: jax.Array) -> Any:
+        """Without `vmap`, under which both sides of a branch would run."""
+        return jax.tree.map(lambda leaf: leaf[None], self._episode(params, theta, env_words[0], agent_words[0]))
+
+    def _episode(self, params: Any, theta: Any, env_words: jax.Array, agent_words: jax.Array) -> Any:
+        agent, model = self._agent, self.model
+
+        def step(carry: Any, started: jax.Array) -> tuple[Any, tuple[jax.Array, jax.Array, jax.Array]]:
+            words, state, observation, episode = carry
+            episode = agent._advance(params, episode, observation, started)
+            is_legal = _is_inside(model.observation_space, observation) & _is_inside(model.action_space, episode.action)
+            words, key = split_words(words)
+            state, observation, cost = model.step(key, state, episode.action, theta)
+            return (words, state, self._as_seen(observation), episode), (cost, episode.action, is_legal)
+
+        words, key = split_words(env_words)
+        state, observation = model.reset(key)
+        observation = self._as_seen(observation)
+        episode = agent._begin(params, _Episode(agent_words, None, None), observation)
+        return jax.lax.scan(step, (words, state, observation, episode), jnp.arange(self.steps) > 0)[1]
+
+    def _as_seen(self, observation: Any) -> jax.Array:
+        space = self.model.observation_space
+        return jnp.asarray(observation).astype(jnp.float32 if _is_real(space) else jnp.int32).reshape(space.shape or ())
+
+
+def _is_real(space: spaces.Space[Any]) -> bool:
+    return isinstance(space, spaces.Box) and np.issubdtype(space.dtype, np.floating)
+
+
+def _is_inside(space: spaces.Space[Any], value: jax.Array) -> jax.Array:
+    if _is_real(space):
+        return jnp.isfinite(value).all()
+    low, high = bounds(space)
+    return ((value >= low) & (value <= high)).all()
