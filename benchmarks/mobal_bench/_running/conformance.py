@@ -5,7 +5,8 @@ from typing import Any
 
 from mobal_bench._loading.sources import Source
 from mobal_bench._running.jobs import Job
-from mobal_bench._running.play import IllegalActionError, Player, Record
+from mobal_bench._running.loops import IllegalActionError, OneAtATime
+from mobal_bench._running.play import Player, Record
 from mobal_bench._tasks.entry import Entry
 
 _OTHER_EPISODES = (1, 2, 3)
@@ -16,28 +17,43 @@ def _actions(player: Player, entry: Entry, episode: int) -> list[Any]:
 
 
 def _compare(check: str, first: list[Any], second: list[Any], explanation: str) -> Record:
-    step = next((step for step, pair in enumerate(zip(first, second, strict=True)) if pair[0] != pair[1]), None)
+    step = next((step for step, pair in enumerate(zip(first, second, strict=False)) if pair[0] != pair[1]), None)
     problem = None if step is None else f"at step {step} it chose {first[step]}, then {second[step]}. {explanation}"
     return {"check": check, "problem": problem}
 
 
 class ConformanceJob(Job):
     def records(self, player: Player, ready: Callable[[], None]) -> Iterator[Record]:
-        return _findings(self.entry, player, ready)
+        takes_batches = player.loop.size > 1 and not player.in_order
+        first = player if isinstance(player.loop, OneAtATime) else Player(player.watch, one_at_a_time=True)
+        second = Player(player.watch, one_at_a_time=True)
+        first.prepare(self.entry)
+        second.prepare(self.entry)
+        ready()
+        try:
+            yield from _findings(self.entry, first, second)
+            if takes_batches:
+                yield _batch_finding(self.entry, second, player)
+        except IllegalActionError as error:
+            yield {"check": "valid actions", "problem": f"{error}. Return an element of task.action_space."}
 
 
-def _findings(entry: Entry[Source], player: Player, ready: Callable[[], None]) -> Iterator[Record]:
+def _batch_finding(entry: Entry[Source], single: Player, batched: Player) -> Record:
+    """Two batches, in which an episode has other places and other neighbours."""
+    advice = "An episode in a batch must depend on its own seed and observations alone, as it does through act."
+    for episodes in ((0, *_OTHER_EPISODES), _OTHER_EPISODES[1:]):
+        for record in list(batched.play(entry, episodes)):
+            finding = _compare("a batch agrees", _actions(single, entry, record["episode"]), record["actions"], advice)
+            if finding["problem"]:
+                return finding
+    return finding
+
+
+def _findings(entry: Entry[Source], player: Player, second: Player) -> Iterator[Record]:
     """For each check, its name and the problem, or None. Two instances play the same episode and must agree."""
-    second = Player(player.watch)
-    second.prepare(entry)
-    ready()
-    try:
-        original = _actions(player, entry, 0)
-        for episode in _OTHER_EPISODES:
-            _actions(player, entry, episode)
-    except IllegalActionError as error:
-        yield {"check": "valid actions", "problem": f"{error}. Return an element of task.action_space."}
-        return
+    original = _actions(player, entry, 0)
+    for episode in _OTHER_EPISODES:
+        _actions(player, entry, episode)
     yield {"check": "valid actions", "problem": None}
     repeatable = _compare(
         "repeatable from its seed",

@@ -8,11 +8,14 @@ from typing import Any
 
 from mobal_bench._running import generators
 from mobal_bench._running.jobs import Job, carry_out, failure
-from mobal_bench._running.play import Player, Record, Watch
+from mobal_bench._running.loops import Watch
+from mobal_bench._running.play import Player, Record
 from mobal_bench._running.supervisor import Supervisor
 
 Events = Generator[tuple[int, dict[str, Any]], None, None]
 MAX_WORKERS = 256
+_MOST_WAITING = 2_000
+"""Records not yet stored. Workers wait at this many, so that memory does not grow when they outrun the disk."""
 
 
 class Backlog:
@@ -23,6 +26,7 @@ class Backlog:
         self._takers = Counter[str]()
         self._lock = threading.Lock()
         self.failed: set[int] = set()
+        self._spans: dict[int, int | None] = {}
         self._in_order: set[str] = set()
 
     def __bool__(self) -> bool:
@@ -38,8 +42,8 @@ class Backlog:
                 if key not in self._by_agent:
                     key = min(self._by_agent, key=self._takers.__getitem__)
                     self._takers[key] += 1
-                job = next(self._by_agent[key][0], None)
-                if job is not None and job.index not in self.failed and (job.is_first or key not in self._in_order):
+                job = next(filter(self._has_work, self._by_agent[key][0]), None)
+                if job is not None and job.index not in self.failed:
                     return job
                 self._by_agent[key].popleft()
                 if not self._by_agent[key]:
@@ -49,8 +53,15 @@ class Backlog:
     def note(self, job: Job, record: Record) -> None:
         if "failed" in record:
             self.failed.add(job.index)
-        if "report" in record and record["report"]["in_order"]:
-            self._in_order.add(job.entry.agent_key)
+        if "report" in record:
+            self._spans[job.index] = record["report"]["span"]
+            if record["report"]["in_order"]:
+                self._in_order.add(job.entry.agent_key)
+
+    def _has_work(self, job: Job) -> bool:
+        if job.entry.agent_key in self._in_order:
+            return job.follows is None
+        return job.opens(self._spans.get(job.index))
 
     def clear(self) -> None:
         with self._lock:
@@ -82,12 +93,15 @@ def in_this_process(backlog: Backlog) -> Events:
 def local(backlog: Backlog, supervisors: Sequence[Supervisor]) -> Events:
     events: queue.Queue[tuple[int, dict[str, Any]] | BaseException | None] = queue.Queue()
 
+    room = threading.Semaphore(_MOST_WAITING)
+
     def work(supervisor: Supervisor) -> None:
         job = None
         try:
             while job := backlog.take(job):
                 for record in supervisor.run(job):
                     backlog.note(job, record)
+                    room.acquire()
                     events.put((job.index, record))
             events.put(None)
         except BaseException as error:
@@ -100,6 +114,8 @@ def local(backlog: Backlog, supervisors: Sequence[Supervisor]) -> Events:
             while (event := events.get()) is not None:
                 if isinstance(event, BaseException):
                     raise event
+                room.release()
                 yield event
     finally:
         backlog.clear()
+        room.release(_MOST_WAITING)

@@ -9,7 +9,8 @@ from typing import TypedDict
 
 from mobal_bench._inputs import live
 from mobal_bench._loading.sources import Source
-from mobal_bench._running.play import IllegalActionError, Player, Record
+from mobal_bench._running.loops import IllegalActionError
+from mobal_bench._running.play import Player, Record
 from mobal_bench._tasks.entry import Entry
 from mobal_gym import UsageError
 from mobal_gym.checks import real
@@ -35,6 +36,8 @@ class Report(TypedDict):
     """What a worker has seen of an agent. Files are given by their absolute paths."""
 
     in_order: bool
+    span: int | None
+    """How many episodes in a row one job must play, if that is more than a job has."""
     home: str | None
     """The folder of the agent's own file."""
     problem: dict[str, Digests]
@@ -50,8 +53,8 @@ class Report(TypedDict):
 class Job:
     """Some episodes of one entry.
 
-    Only the built agent shows whether it must play its episodes in order. If so, the entry's first job plays them
-    all, and its other jobs play nothing.
+    Only the built agent shows whether it plays in order, or in large batches. Its episodes then come in spans. The
+    first job in a span plays all of it, and the others play nothing.
     """
 
     index: int
@@ -59,7 +62,8 @@ class Job:
     entry: Entry[Source]
     limits: Limits
     episodes: tuple[int, ...] = ()
-    is_first: bool = True
+    follows: int | None = None
+    """An episode of the entry's job before this one."""
     problem: live.Held | None = None
     """The problem, if it is an object of the caller's. Unpickling it gives it its name in a worker too."""
     folder: str | None = None
@@ -68,10 +72,14 @@ class Job:
     def records(self, player: Player, ready: Callable[[], None]) -> Iterator[Record]:
         """`player` has the agent built. `ready` is to be called once all is set up."""
         ready()
-        if not player.in_order:
+        if player.span is None:
             yield from player.play(self.entry, self.episodes)
-        elif self.is_first:
-            yield from player.play(self.entry, range(self.entry.cell.episodes))
+        elif self.opens(player.span):
+            start = self.episodes[0] // player.span * player.span
+            yield from player.play(self.entry, range(start, min(start + player.span, self.entry.cell.episodes)))
+
+    def opens(self, span: int | None) -> bool:
+        return span is None or self.follows is None or self.follows // span != self.episodes[0] // span
 
 
 def carry_out(player: Player, job: Job, ready: Callable[[], None]) -> Iterator[Record]:
@@ -100,6 +108,7 @@ def _report(player: Player, source: Source, later: Reads) -> Report:
 
     return Report(
         in_order=player.in_order,
+        span=player.span,
         home=str(home) if (home := source.home()) else None,
         problem=by_name(player.problem_from),
         built=by_name(player.built_from),

@@ -73,5 +73,7 @@ def _jobs(tally: Tally, fields: dict[str, Any]) -> Iterator[Job]:
     cell = tally.entry.cell
     size = BATCH if cell.backend == "jax" else _SMALL_JOB
     missing = filter(None, (tally.missing(start, start + size) for start in range(0, cell.episodes, size)))
-    for number, episodes in enumerate(missing):
-        yield Job(**fields, episodes=episodes, is_first=number == 0)
+    follows = None
+    for episodes in missing:
+        yield Job(**fields, episodes=episodes, follows=follows)
+        follows = episodes[0]

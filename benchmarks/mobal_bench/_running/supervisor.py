@@ -83,7 +83,7 @@ class Supervisor:
             if "failed" in record:
                 self.close()
             yield record
-        if in_order and job.is_first and code:  # It may have remembered the episodes even in its module.
+        if in_order and job.follows is None and code:  # It may have remembered the episodes even in its module.
             self.close()
 
     def _records(self, process: "subprocess.Popen[bytes]", limits: Limits) -> Iterator[dict[str, Any]]:

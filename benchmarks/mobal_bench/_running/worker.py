@@ -53,7 +53,9 @@ def _beat(channel: _Channel, watch: Any) -> None:
     while True:
         time.sleep(HEARTBEAT_SECONDS)
         call = watch.call
-        channel.send(kind="beat", call=call and call[0], seconds=time.perf_counter() - call[1] if call else 0)
+        channel.send(
+            kind="beat", call=call and call[0], seconds=(time.perf_counter() - call[1]) / call[2] if call else 0
+        )
 
 
 def main() -> None:
@@ -63,7 +65,8 @@ def main() -> None:
     from mobal_agents.cache import mend_compiled_code
     from mobal_bench._running import generators
     from mobal_bench._running.jobs import carry_out, failure
-    from mobal_bench._running.play import Player, Watch
+    from mobal_bench._running.loops import Watch
+    from mobal_bench._running.play import Player
     from mobal_gym.cage2.simulator import allow_official_names
     from mobal_gym.inputs.projects import keep_first_versions
 

@@ -1,0 +1,156 @@
+"""The three ways to play episodes: one at a time, a batch with one call a step, and a batch in one compiled call.
+
+The agent gets its seed and the observations. The score is read from the environment alone.
+"""
+
+import dataclasses
+import inspect
+import time
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from jaxtyping import Float
+
+from mobal_agents import Agent, EpisodeLoop, JaxAgent
+from mobal_bench._loading.submissions import NeedsViewError, SubmissionAgent
+from mobal_bench._running import generators
+from mobal_bench._tasks.cell import Cell
+from mobal_gym import ModelVectorEnv, UsageError
+from mobal_gym.checks import member
+
+Seeds = Sequence[tuple[int, int]]
+"""For each episode, the environment's seed and the agent's."""
+
+
+class IllegalActionError(Exception):
+    """The environment refused the agent's action."""
+
+
+@dataclasses.dataclass
+class Watch:
+    """What an agent is doing, for another thread to report."""
+
+    call: tuple[str, float, int] | None = None
+    """The method that is running, since when, and for how many steps it decides."""
+    episode: int | None = None
+
+    def timed(self, method: str, function: Callable[..., Any], *arguments: Any, steps: int = 1) -> tuple[Any, float]:
+        started = time.perf_counter()
+        self.call = method, started, steps
+        try:
+            return function(*arguments), time.perf_counter() - started
+        finally:
+            self.call = None
+
+
+class Played(NamedTuple):
+    costs: Float[np.ndarray, "episodes steps"]
+    actions: np.ndarray
+    """[episodes, steps, ...], with fewer steps for an episode that ended early."""
+    seconds: float
+    """The time for the decisions of one episode."""
+
+
+class Loop(Protocol):
+    size: int
+    """The most episodes that it plays at once."""
+    env: Any
+
+    def play(self, agent: Any, seeds: Seeds, watch: Watch) -> Played: ...
+
+
+class OneAtATime:
+    size = 1
+
+    def __init__(self, cell: Cell, agent: Agent) -> None:
+        self._cell = cell
+        self.env = self._env_for(agent)
+
+    def _env_for(self, agent: Any) -> Any:
+        return agent.view_of(self._cell.make_env()) if hasattr(agent, "view_of") else self._cell.make_env()
+
+    def play(self, agent: Agent, seeds: Seeds, watch: Watch) -> Played:
+        try:
+            return self._play(agent, *seeds[0], watch)
+        except NeedsViewError:
+            episode, watch.episode = watch.episode, None
+            self.env = self._env_for(agent)
+            watch.episode = episode
+            return self._play(agent, *seeds[0], watch)
+
+    def _play(self, agent: Agent, env_seed: int, agent_seed: int, watch: Watch) -> Played:
+        generators.seed_all(agent_seed)
+        observation, _ = self.env.reset(seed=env_seed)
+        watch.timed("reset", _reset, agent, agent_seed)
+        costs, actions, seconds = np.zeros(self._cell.steps), [], 0.0
+        for step in range(self._cell.steps):
+            action, took = watch.timed("act", agent.act, observation)
+            try:
+                observation, reward, terminated, truncated, info = self.env.step(action)
+            except UsageError as error:
+                raise IllegalActionError(f"step {step}: {error}") from None
+            costs[step] -= reward
+            actions.append(np.array([info.get("action", action) if isinstance(agent, SubmissionAgent) else action]))
+            seconds += took
+            if terminated or truncated:  # The steps that are left cost nothing.
+                break
+        if isinstance(agent, SubmissionAgent):
+            watch.timed("end_episode", agent.end_episode)
+        return Played(costs[None], np.stack(actions, axis=1), seconds)
+
+
+def _reset(agent: Agent, seed: int) -> None:
+    parameter = inspect.signature(agent.reset).parameters.get("seed")
+    if parameter and parameter.kind != parameter.POSITIONAL_ONLY:
+        agent.reset(seed=seed)
+    else:
+        agent.reset(seed)
+
+
+def _padded(seeds: Seeds, size: int) -> Seeds:
+    """Compiled code takes batches of one size."""
+    return [*seeds, *[seeds[0]] * (size - len(seeds))]
+
+
+class InBatches:
+    """Through the agent's `reset_batch` and `act_batch`, on the model."""
+
+    def __init__(self, cell: Cell, size: int) -> None:
+        self.size, self._steps = size, cell.steps
+        self.env = ModelVectorEnv(cell.true_model(), size, cell.steps)
+
+    def play(self, agent: Any, seeds: Seeds, watch: Watch) -> Played:
+        env_seeds, agent_seeds = map(list, zip(*_padded(seeds, self.size), strict=True))
+        given = self.size if isinstance(agent, JaxAgent) else len(seeds)
+        space = self.env.single_action_space
+        generators.seed_all(agent_seeds[0])
+        observations, _ = self.env.reset(seed=env_seeds)
+        watch.timed("reset_batch", agent.reset_batch, agent_seeds[:given])
+        costs, seconds = np.zeros((self.size, self._steps)), 0.0
+        actions = np.zeros((self.size, self._steps, *(space.shape or ())), np.int32)
+        for step in range(self._steps):
+            chosen, took = watch.timed("act_batch", agent.act_batch, observations[:given])
+            try:
+                actions[:given, step] = member("actions", chosen, space, (given,))
+            except UsageError as error:
+                raise IllegalActionError(f"step {step}: {error}") from None
+            actions[given:, step] = actions[0, step]
+            observations, rewards, *_ = self.env.step(actions[:, step])
+            costs[:, step] -= rewards
+            seconds += took
+        return Played(costs, actions, seconds / given)
+
+
+class Compiled:
+    """A `JaxAgent` and the model in one loop. Its time for a decision includes the model's step."""
+
+    def __init__(self, loop: EpisodeLoop, stepwise: Callable[[], Loop]) -> None:
+        self.size, self.env, self._stepwise = loop.size, loop, stepwise
+
+    def play(self, agent: JaxAgent, seeds: Seeds, watch: Watch) -> Played:
+        env_seeds, agent_seeds = zip(*_padded(seeds, self.size), strict=True)
+        played, took = watch.timed("act", self.env.play, env_seeds, agent_seeds, steps=self.env.steps)
+        if not played.is_legal:  # Played step by step, the error says what was wrong, and when.
+            return self._stepwise().play(agent, seeds, watch)
+        return Played(played.costs, played.actions, took / self.size)

@@ -1,0 +1,120 @@
+"""An episode costs the same alone, in a batch and in a compiled loop."""
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from helpers import tiger
+from mobal_agents import EpisodeLoop, JaxAgent, Task
+from mobal_bench import evaluate, make_agent, verify
+from mobal_bench._cli import main
+from mobal_bench._tasks.cell import make_cell
+from mobal_gym import ModelEnv
+from running import stored_actions
+
+
+class Alone:
+    batch_size = 32
+
+    def reset(self, seed):
+        self.count = seed
+
+    def act(self, observation):
+        self.count += int(observation.sum())
+        return self.count % 145
+
+
+class Together(Alone):
+    def reset_batch(self, seeds):
+        self.counts = np.array(seeds)
+
+    def act_batch(self, observations):
+        self.counts += observations.sum(axis=1)
+        return self.counts % 145
+
+
+class SharesItsDice(Together):
+    def reset_batch(self, seeds):
+        self.counts = seeds[0] + np.arange(len(seeds))
+
+
+class OneShort(Together):
+    def act_batch(self, observations):
+        return super().act_batch(observations)[1:]
+
+
+def test_only_the_two_methods_opt_in_and_the_costs_are_the_same(tmp_path):
+    alone, together = evaluate([Alone, Together], episodes=520, steps=4, workers=0, out=tmp_path)
+    assert (alone["batch"], together["batch"]) == (1, 500)
+    assert alone["costs"] == together["costs"]
+    assert len(stored_actions(tmp_path)) == len((tmp_path / "episodes.jsonl").read_text().splitlines()) == 1040
+    assert verify(tmp_path)
+
+
+def test_a_run_of_batches_resumes_in_the_middle_of_one(tmp_path):
+    task = {"steps": 4, "workers": 0, "episodes": 520}
+    evaluate(Together, out=tmp_path, **task | {"episodes": 70})
+    assert evaluate(Together, out=tmp_path, **task)[0]["costs"] == evaluate(Alone, **task)[0]["costs"]
+
+
+def test_a_batch_of_the_wrong_size_is_an_illegal_action():
+    assert "illegal action at step 0: actions has shape (2,)" in evaluate(OneShort, episodes=3, workers=0)[0]["error"]
+
+
+@pytest.mark.slow
+def test_workers_share_out_whole_batches():
+    task = {"episodes": 1100, "steps": 4}
+    assert evaluate(Together, workers=2, **task)[0]["costs"] == evaluate(Alone, workers=0, **task)[0]["costs"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "line"), [("Together", "ok    a batch agrees"), ("SharesItsDice", "FAIL  a batch agrees")]
+)
+def test_check_compares_both_ways(name, line, capsys):
+    assert main(["check", f"{__file__}:{name}", "--steps", "5"]) == line.startswith("FAIL")
+    assert line in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "size"),
+    [
+        ("recurrent-ppo", {"green": True}, 60),
+        pytest.param("cardiff", {"hide_attacker": True}, 3, marks=pytest.mark.slow),
+        pytest.param("mobal-plus", {"env": "recovery", "scenario": "misspecified"}, 3, marks=pytest.mark.slow),
+        pytest.param("pomcp", {"env": "recovery", "components": 1}, 1, marks=pytest.mark.slow),
+    ],
+)
+def test_a_compiled_loop_plays_the_episodes_of_a_plain_one(name, settings, size):
+    agent, model = make_agent(name, **settings | {"green": None}), make_cell(**settings).true_model()
+    played, env = EpisodeLoop(agent, model, 25, size).play(range(size), range(7, 7 + size)), ModelEnv(model)
+    for episode in range(size):
+        observation, _ = env.reset(seed=episode)
+        agent.reset(7 + episode)
+        for action, cost in zip(played.actions[episode], played.costs[episode], strict=True):
+            np.testing.assert_array_equal(agent.act(observation), action)
+            observation, reward, *_ = env.step(action)
+            assert cost == -reward
+
+
+class Counts(JaxAgent):
+    def begin(self, params, key, observation):
+        return jnp.int32(0)
+
+    def observe(self, params, key, memory, action, observation):
+        return memory + 1
+
+    def decide(self, params, key, memory):
+        return memory, memory // 30
+
+
+class Overrides(Counts):
+    def act(self, observation):
+        return 0
+
+
+def test_a_compiled_loop_hides_no_illegal_action_and_skips_no_method():
+    task = {"env": tiger(), "episodes": 45, "workers": 0}
+    assert "illegal action at step 90: action is 3" in evaluate(Counts, **task)[0]["error"]
+    assert EpisodeLoop.fits(Counts(Task(tiger())))
+    assert evaluate(Overrides, **task)[0]["costs"] == [100] * 45
