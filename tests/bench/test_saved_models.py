@@ -63,6 +63,10 @@ def assert_plays_alike(agent, model, recorder):
         if step % STEPS == 0:
             agent.reset(0)
         np.testing.assert_array_equal(agent.act(seen.astype(np.int8)), action)
+    seen, actions = (np.array(each) for each in zip(*recorder.steps[-3 * STEPS :], strict=True))
+    agent.reset_batch([0, 1, 2])
+    for step in range(STEPS):
+        np.testing.assert_array_equal(agent.act_batch(seen[step::STEPS].astype(np.int8)), actions[step::STEPS])
 
 
 def stack(envs):
@@ -91,6 +95,12 @@ def test_behind_stacking_and_normalisation(env, layers, tmp_path):
         model.get_vec_normalize_env().save(tmp_path / "statistics.pkl")
         options["vecnormalize"] = tmp_path / "statistics.pkl"
     assert_plays_alike(make_agent(tmp_path / "model.zip", **options), model, recorder)
+
+
+def test_only_a_model_that_does_not_sample_gets_batches():
+    model, _ = trained("PPO")
+    sampling, greedy = evaluate([model, (model, {"deterministic": True})], episodes=3, steps=5, workers=0)
+    assert (sampling["batch"], greedy["batch"]) == (1, 50)
 
 
 def test_a_model_in_memory_gets_the_episodes_of_its_file(tmp_path):

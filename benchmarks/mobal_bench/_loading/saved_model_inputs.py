@@ -193,8 +193,17 @@ def may_be_normalised(model: Any, seen: spaces.Space[Any], way: Preparation, nor
     return bool(np.any((last != np.round(last)) | (last < min(frame.min(), 0)) | (last > max(frame.max(), 0))))
 
 
+def _encode_all(seen: spaces.Space[Any], encoding: str, observations: np.ndarray) -> np.ndarray:
+    """`encode` for each of a batch, in a new array."""
+    if encoding != "one_hot":
+        return np.array(observations).reshape(len(observations), *(seen.shape or (1,)))
+    low, high = (np.ravel(each) for each in bounds(seen))
+    entry, category = np.nonzero(np.arange((high - low).max() + 1) <= (high - low)[:, None])
+    return (observations.reshape(len(observations), -1)[:, entry] == low[entry] + category).astype(seen.dtype)
+
+
 class Inputs:
-    """Turns an episode's observations, one at a time, into the model's inputs."""
+    """Turns the observations of a batch of episodes, one step at a time, into the model's inputs."""
 
     def __init__(self, way: Preparation, seen: spaces.Space[Any], space: spaces.Space[Any], statistics: Any) -> None:
         self._way, self._seen, self._space, self._statistics = way, seen, space, statistics
@@ -207,19 +216,19 @@ class Inputs:
     def reset(self) -> None:
         self._frames = []
 
-    def after(self, observation: Any) -> np.ndarray:
-        frame = self._normalised(encode(self._seen, self._way.encoding, observation).copy())
+    def after(self, observations: np.ndarray) -> np.ndarray:
+        frame = self._normalised(_encode_all(self._seen, self._way.encoding, observations))
         if self.at_start:
             self._frames = [frame if self._way.padding == "reset" else np.zeros_like(frame)] * self._way.frames
         self._frames = [*self._frames[1:], frame]
-        stacked = np.concatenate(self._frames, self._way.axis)
+        stacked = np.concatenate(self._frames, axis=1 if self._way.axis == 0 else -1)
         if self._way.frames > 1:
             stacked = self._normalised(stacked)
-        return stacked.reshape(self._space.shape or ()).astype(self._space.dtype)
+        return stacked.reshape(len(stacked), *(self._space.shape or ())).astype(self._space.dtype)
 
     def _normalised(self, values: np.ndarray) -> np.ndarray:
         """The statistics' size tells whether they were gathered before the frames were stacked, or after."""
-        if self._statistics is None or self._statistics.obs_rms.mean.size != values.size:
+        if self._statistics is None or self._statistics.obs_rms.mean.size != values[0].size:
             return values
-        normalised = self._statistics.normalize_obs(values.reshape(self._statistics.obs_rms.mean.shape))
+        normalised = self._statistics.normalize_obs(values.reshape(len(values), *self._statistics.obs_rms.mean.shape))
         return np.reshape(normalised, values.shape)

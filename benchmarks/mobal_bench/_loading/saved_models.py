@@ -2,6 +2,7 @@
 
 import copy
 import sys
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -114,6 +115,21 @@ class SB3Agent:
 
     def act(self, observation: Any) -> Any:
         starts = np.array([self._inputs.at_start])
+        return self._predict(self._inputs.after(np.asarray(observation)[None])[0], starts, self._options)
+
+    @property
+    def reset_batch(self) -> Callable[[Sequence[int]], None] | None:
+        """A model that samples takes no batches. It draws from one generator, so they would change its episodes."""
+        is_usual = type(self._model).predict.__module__.startswith(("stable_baselines3.", "sb3_contrib.", "sbx."))
+        return (lambda seeds: self.reset(seeds[0])) if self._options["deterministic"] and is_usual else None
+
+    def act_batch(self, observations: np.ndarray) -> Any:
+        starts, options = np.full(len(observations), self._inputs.at_start), dict(self._options)
+        if "action_masks" in options:
+            options["action_masks"] = np.tile(options["action_masks"], (len(observations), 1))
+        return self._predict(self._inputs.after(observations), starts, options)
+
+    def _predict(self, inputs: np.ndarray, starts: np.ndarray, options: dict[str, Any]) -> Any:
         predict = with_standard_flags(self._model.predict) if self._is_sbx else self._model.predict
-        action, self._state = predict(self._inputs.after(observation), self._state, starts, **self._options)
+        action, self._state = predict(np.asarray(inputs), self._state, starts, **options)
         return action
