@@ -10,7 +10,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mobal_bench._speed import gymnax_probes, probes
+from mobal_bench._speed import evaluation_probes, gymnax_probes, probes
 from mobal_bench._tasks.cell import Cell, make_cell
 from mobal_bench._tasks.entry import AgentSpec, Entry
 from mobal_gym.cage2 import generate_network, write_network
@@ -147,7 +147,21 @@ def workers() -> Iterator[Row]:
     yield from _growth("the harness, 400 to 4,000 episodes", probes.command, (*bench, "400"), (*bench, "4000"))
 
 
+def evaluation() -> Iterator[Row]:
+    (ours, bare), _ = _measure(evaluation_probes.against_a_bare_loop, 10_000)
+    yield Row("evaluate of recurrent-ppo, 10,000 episodes, warm", ours, "s")
+    yield Row("the same against a bare jitted loop", ours / bare, "x as long")
+    batched, single = (
+        _measure(evaluation_probes.saved_model, 1_000)[0] if find_spec("sb3_contrib") else (1, float("nan"))
+    )
+    yield Row("a saved model in batches, 1,000 episodes (the train extra)", single / batched, "x one at a time")
+    few, many = (_measure(evaluation_probes.only_evaluate, episodes)[1] for episodes in (10_000, 100_000))
+    yield Row("evaluate, 10,000 to 100,000 episodes: peak memory", many / few, "x")
+    yield Row("the same for each further episode", (many - few) / 90_000, "bytes")
+
+
 PARTS: dict[str, Callable[[], Iterator[Row]]] = {
-    part.__name__: part for part in (envs, agents, search, told, networks, training, gymnax, grid, scaling, workers)
+    part.__name__: part
+    for part in (envs, agents, search, told, networks, training, gymnax, evaluation, grid, scaling, workers)
 }
 DEFAULT_PARTS = ("envs", "agents", "search")
