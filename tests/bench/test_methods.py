@@ -180,3 +180,14 @@ def test_a_single_agent_that_may_be_trained_says_what_its_interval_covers():
     results = evaluate({"one": Blocker(0.3), "policy": policy, "rule": "sleep", "many": runs(0.1, 0.9)})
     (caution,) = (line for line in results.to_markdown().splitlines() if "episodes only" in line)
     assert set(caution.rstrip(".").split(" for ")[1].split(", ")) == {"one", "policy"}
+
+
+@pytest.mark.slow
+def test_workers_play_each_training_run_with_its_own_files(tmp_path):
+    agents = readers(tmp_path, 0.1, 0.9)
+    in_workers = evaluate({"mine": agents}, workers=1, out=tmp_path / "run").to_dict()["methods"]
+    assert in_workers == evaluate({"mine": agents}, out=tmp_path / "run").to_dict()["methods"]
+    assert in_workers[0]["run_costs"] == [evaluate(agent)[0]["cost_mean"] for agent in agents]
+    (tmp_path / "seed1/rate.txt").write_text("0.8")
+    with pytest.raises(UsageError, match=r"other contents of .*seed1/rate\.txt"):
+        evaluate({"mine": agents}, out=tmp_path / "run")

@@ -124,6 +124,10 @@ class Board:
 
 
 def title(task: dict[str, Any], total: Total | None = None) -> str:
+    return ", ".join(title_phrases(task, total))
+
+
+def title_phrases(task: dict[str, Any], total: Total | None = None) -> list[str]:
     family = installed_family(task["env"])
     own = {name: value for name, value in task.items() if name not in (*COMMON, "env_identity", "told")}
     name = (family.title if family else "") or task["env"]
@@ -131,7 +135,7 @@ def title(task: dict[str, Any], total: Total | None = None) -> str:
     if task.get("told") is not None:
         phrases.append(f"told {' and '.join(describe_plainly(task['told'])) or 'the default world'}")
     common = {"scenario": "model {}", "steps": "{} steps", "backend": "{} backend"}
-    return ", ".join([*phrases, *(phrase.format(task[key]) for key, phrase in common.items() if key in task)])
+    return [*phrases, *(phrase.format(task[key]) for key, phrase in common.items() if key in task)]
 
 
 def quotes(task: dict[str, Any], total: Total | None = None) -> list[Quote]:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mobal_bench._reports.boards import Board
+from mobal_bench._reports.overviews import Profiles
 from mobal_bench._reports.tables import duration, figure
 
 Row = dict[str, Any]
@@ -100,17 +101,48 @@ def _chart(title: str, x_title: str, series: dict[str, list[tuple[float, float]]
     )
 
 
-def cost_against_time(rows: list[Row]) -> Chart | None:
+Series = dict[str, list[tuple[float, float]]]
+
+
+def time_series(rows: list[Row]) -> Series:
+    """For each of the cheapest few agents one point: the time for a decision, and the cost."""
     timed = [row for row in rows if row["status"] == "ok" and row["online_seconds_per_step"] > 0][:_MOST_NAMED]
-    series = {row["agent"]: [(row["online_seconds_per_step"], row["mean"])] for row in timed}
-    return _chart("Cost against the time for a decision", "time for a decision", series, True) if series else None
+    return {row["agent"]: [(row["online_seconds_per_step"], row["mean"])] for row in timed}
 
 
-def cost_over_steps(board: Board | None) -> Chart | None:
+def step_series(board: Board | None) -> Series:
+    """For each of the cheapest few agents, the mean cost so far at some steps."""
     series = {}
     for standing in board.ranked[:_MOST_NAMED] if board else ():
         steps = standing.runs[0].any_result["cost_curve"]["steps"]
         means = standing.average(lambda result: result["cost_curve"]["mean"])
         shown = np.unique(np.linspace(0, len(steps) - 1, _CURVE_POINTS).round().astype(int))
         series[standing.agent] = [(steps[place], means[place]) for place in shown]
+    return series
+
+
+def cost_against_time(rows: list[Row]) -> Chart | None:
+    series = time_series(rows)
+    return _chart("Cost against the time for a decision", "time for a decision", series, True) if series else None
+
+
+def cost_over_steps(board: Board | None) -> Chart | None:
+    series = step_series(board)
     return _chart("Mean cost so far", "step", series, False) if series else None
+
+
+def profile_chart(profiles: Profiles) -> Chart:
+    """Each line is a staircase. The names stand in a list, since all lines end at the same height."""
+    across = _Axis(profiles.thresholds.tolist(), _LEFT, _WIDTH - _ROOM_FOR_NAMES, profiles.is_logarithmic)
+    up = _Axis([0, 100], _HEIGHT - _BOTTOM, _TOP, False)
+    marks = []
+    for number, (name, shares) in enumerate(profiles.shares.items()):
+        corners = zip(np.repeat(profiles.thresholds, 2)[1:], np.repeat(100 * shares, 2), strict=False)
+        marks.append(Mark(name, [(across(x), up(y)) for x, y in corners], _TOP + 1.3 * _LINE * number))
+    return Chart(
+        title="Share of runs and tasks that cost no more",
+        x_title="cost per step",
+        x_ticks=[(across(tick), f"{tick:g}") for tick in across.ticks],
+        y_ticks=[(up(tick), f"{tick:g}%") for tick in up.ticks],
+        marks=marks,
+    )

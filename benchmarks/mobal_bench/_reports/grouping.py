@@ -92,7 +92,7 @@ def number_runs(documents: Sequence[Sequence[Result]], groups: Groups) -> None:
     methods: dict[str, dict[int, _Run]] = defaultdict(dict)
     for run in sorted(stored, key=lambda run: not _is_of_a_method(run, grouped)):
         label, own_number = run.results[0]["agent"], run.results[0]["training_run"]
-        method = grouped.get(label, label)
+        method = str(grouped.get(label, label))
         known = methods[method]
         number = next((number for number, each in known.items() if each.is_same_agent(run)), None)
         if number is None:

@@ -8,6 +8,7 @@ from typing import Any
 import jinja2
 
 from mobal_bench._reports import charts
+from mobal_bench._reports.overviews import overviews, profiles
 from mobal_bench._reports.tables import Table, cell_columns, figure, printable
 from mobal_bench._tasks.registry import installed_family
 
@@ -88,10 +89,18 @@ def _filters(tables: list[Table]) -> dict[str, list[str]]:
     return {name: found for name, found in several.items() if name == "env" or len(found) <= _MOST_FILTERED_VALUES}
 
 
+def _profile_charts(tables: list[Table], headlines: list[Table]) -> list[tuple[str, charts.Chart]]:
+    """Of the totals that the page opens on, and of the tasks that belong to no total."""
+    shown = [each for each in overviews(tables) if not each.total or any(each.total is table for table in headlines)]
+    return [(each.title, charts.profile_chart(found)) for each in shown if (found := profiles(each))]
+
+
 def html(tables: list[Table]) -> str:
     ordered = sorted(tables, key=_prominence)
     helpers = {"charts": charts, "in_order": in_order, "verdict": verdict, "cell_columns": cell_columns}
     helpers |= {"filtered_by": _filtered_by, "short_runs": _short_runs}
+    headlines = _headlines(ordered)
+    drawn = _profile_charts(tables, headlines)
     return render(
-        "leaderboard.html", tables=ordered, headlines=_headlines(ordered), filters=_filters(ordered), **helpers
+        "leaderboard.html", tables=ordered, headlines=headlines, profiles=drawn, filters=_filters(ordered), **helpers
     )

@@ -57,25 +57,21 @@ def _estimate(sides: Sequence[np.ndarray]) -> Estimate:
     mean = float(sum(each.mean() for each in totals))
     if min(np.isfinite(costs).sum(axis=2).max() for costs in sides) < 2:
         return Estimate(mean, None)
-    below, above = np.hypot(_run_margins([each for each in totals if len(each) > 1]), _episode_margins(sides))
+    below, above = np.hypot(_run_margin([each for each in totals if len(each) > 1]), _episode_margins(sides))
     return Estimate(mean, (mean - float(below), mean + float(above)))
 
 
-def _margins(values: np.ndarray) -> np.ndarray:
-    """How far the interval of their mean reaches below it and above it."""
-    return np.abs(np.array(mean_interval(values)) - values.mean())
+def _run_margin(methods: Sequence[np.ndarray]) -> float:
+    """From each method's mean costs of runs: Student's margin for one method, and Welch's for two.
 
-
-def _run_margins(methods: Sequence[np.ndarray]) -> np.ndarray:
-    """From each method's mean costs of runs. Two methods get Welch's interval."""
-    if len(methods) == 1:
-        return _margins(methods[0])
+    A few runs say too little of their skewness to correct for it, as is done for episodes.
+    """
     counts = np.array([len(runs) for runs in methods])
     variances = np.array([runs.var(ddof=1) for runs in methods]) / counts
     if not variances.any():
-        return np.zeros(2)
+        return 0.0
     freedom = 1 / np.sum((variances / variances.sum()) ** 2 / (counts - 1))
-    return np.full(2, special.stdtrit(freedom, 0.975) * np.sqrt(variances.sum()))
+    return float(special.stdtrit(freedom, 0.975) * np.sqrt(variances.sum()))
 
 
 def _episode_margins(sides: Sequence[np.ndarray]) -> np.ndarray:
@@ -87,7 +83,8 @@ def _episode_margins(sides: Sequence[np.ndarray]) -> np.ndarray:
     in_spread = sum(each.var(axis=0, ddof=1).sum() / len(each) for each in pulls if len(each) > 1)
     if variance <= in_spread:
         return np.zeros(2)
-    return np.asarray(_margins(len(together) * together) * np.sqrt(1 - in_spread / variance))
+    margins = np.abs(np.array(mean_interval(len(together) * together)))  # The pulls sum to zero.
+    return np.asarray(margins * np.sqrt(1 - in_spread / variance))
 
 
 def _pulls(costs: np.ndarray) -> np.ndarray:

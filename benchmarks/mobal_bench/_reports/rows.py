@@ -51,10 +51,20 @@ def _shared(cells: Sequence[Contender], first: Sequence[Contender]) -> Row:
             "run_iqm": statistics.interquartile_mean(totals),
             "has_equal_runs": _has_equal_runs(cells),
         }
-    if own is not first[0] and (has_replicates(own) or has_replicates(first[0])):
-        row["difference"], row["difference_ci95"] = cost_difference(played(cells), played(first))
-        row["run_improvement"] = statistics.improvement_across_runs(means, run_means(first))
-    return row
+    return row if own is first[0] else row | _behind(cells, first)
+
+
+def _behind(cells: Sequence[Contender], first: Sequence[Contender]) -> Row:
+    if has_replicates(cells[0]) or has_replicates(first[0]):
+        difference, interval = cost_difference(played(cells), played(first))
+        improvement = statistics.improvement_across_runs(run_means(cells), run_means(first))
+        return {"difference": difference, "difference_ci95": interval, "run_improvement": improvement}
+    own, other = (episode_totals([each.runs[0] for each in side]) for side in (cells, first))
+    differences = paired_differences(own, other)
+    return {
+        "difference": differences.mean() if len(differences) else None,
+        "difference_ci95": mean_interval(differences),
+    }
 
 
 def _returns(own: Contender) -> Row:
@@ -83,10 +93,6 @@ def task_row(own: Contender, first: Contender) -> Row:
     if own is not first:
         pairs = itertools.product([run.costs for run in own.runs], [run.costs for run in first.runs])
         row["improvement"] = float(np.mean([statistics.probability_of_improvement(*pair) for pair in pairs]))
-        if "difference" not in row:
-            differences = paired_differences(episode_totals(own.runs), episode_totals(first.runs))
-            row["difference"] = np.mean(differences) if len(differences) else None
-            row["difference_ci95"] = mean_interval(differences)
     return row
 
 

@@ -223,7 +223,7 @@ def _total_table(complete: Complete[Board]) -> Table:
     rows += [{"status": "unranked", "agent": agent, "note": note} for agent, note in unranked.items()]
     rows += [_quoted(quote) | by_cell(quote.cells) for quote in quotes(task, total)]
     sums = Column("mean", "Total"), Column("ci95", "95% interval", "interval")
-    differences = _DIFFERENCE_COLUMNS if any("difference" in row for row in rows) else ()
+    differences = _DIFFERENCE_COLUMNS if any("runs" in row for row in rows) else ()
     columns = _with_run_columns((RANK, AGENT, *sums, *cell_columns(total), *differences, EPISODES), rows)
     table = Table(title(task, total), {**task, **total.shown_as}, columns, rows, total=total, cells=cells)
     runs = [run for own in ranked if isinstance(own[0], Method) for run in runs_in_every_cell(own)]
