@@ -109,7 +109,9 @@ def test_two_models_with_one_name_get_separate_tables_and_other_json_is_skipped(
         np.savez("model.npz", transition=[np.eye(1)], observation=np.eye(1), cost=[[cost]])
         evaluate({"\u03b3=é": "sleep"}, env="model.npz", episodes=1, seed=cost, out=f"runs/{cost}", **QUICK)
     (tmp_path / "runs/config.json").write_text("[" * 100_000)
-    latex = load("runs").to_latex()
+    (row,) = (line for line in load("runs").to_latex().splitlines() if "gamma" in line)
+    assert row.count(" & ") == 2
+    latex = load("runs").to_latex(per_task=True)
     assert latex.count(r"\ensuremath{\gamma}=\'{e}") == 2
     assert latex.isascii()
     assert "skipping runs/config.json" in capsys.readouterr().err

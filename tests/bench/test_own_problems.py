@@ -70,6 +70,7 @@ def test_figures_come_with_their_data(tmp_path):
     for name in data:
         with Image.open(tmp_path / f"{name}.png") as picture:
             assert picture.width > 500
+        assert (tmp_path / f"{name}.pdf").read_bytes().startswith(b"%PDF")
     assert float(data["alerts"][0]["probability"]) == pytest.approx(0.4204, abs=1e-4)
     assert all(float(row["error"]) <= float(row["bound"]) for row in data["bound"])
     assert float(data["particles"][1]["error"]) < float(data["particles"][0]["error"]) / 3

@@ -149,7 +149,6 @@ def parser(words: Sequence[str] = ()) -> argparse.ArgumentParser:
     report.add_argument("--json", type=Path, metavar="FILE", help="write the merged results here, to be read again")
     for name in ("html", "markdown", "csv", "latex"):
         report.add_argument(f"--{name}", type=Path, metavar="FILE", help=f"write {name} here; - is standard output")
-    report.add_argument("--out", type=Path, metavar="DIR", help="write all four formats here")
     report.add_argument(
         "--curves",
         type=Path,
@@ -157,6 +156,9 @@ def parser(words: Sequence[str] = ()) -> argparse.ArgumentParser:
         metavar="FILE",
         help="draw the learning curves of training folders as .html, .png, .pdf or .csv; repeatable; --out writes all",
     )
+    report.add_argument("--per-task", action="store_true", help="in LaTeX, a table for each task with every column")
+    report.add_argument("--pdf", type=Path, metavar="DIR", help="write the figures here, as PDF")
+    report.add_argument("--out", type=Path, metavar="DIR", help="write all four formats and the figures here")
 
     replay = command("replay", "show one stored episode")
     replay.add_argument("run", type=Path, metavar="DIR")
@@ -200,7 +202,8 @@ def parser(words: Sequence[str] = ()) -> argparse.ArgumentParser:
         "--only",
         action="append",
         metavar="PART",
-        help="envs, agents, search (the default), told, networks, training, grid, scaling, workers or all",
+        help="envs, agents, search (the default), told, networks, training, grid, scaling, workers, "
+        "evaluation, gymnax or all",
     )
     speed.add_argument("--env", action="append", metavar="FILE", help="time mobal-plus on this problem; repeatable")
     speed.add_argument("--json", action="store_true", help="print one JSON document")

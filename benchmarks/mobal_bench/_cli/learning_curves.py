@@ -83,6 +83,8 @@ def _targets(arguments: Namespace, has_leaderboard: bool) -> list[tuple[Path, st
             raise UsageError(f"--curves {path} names no format; end it in .{', .'.join(drawing.FORMATS)}")
     if arguments.out:
         targets += [(arguments.out / f"curves.{kind}", kind) for kind in drawing.FORMATS]
+    elif arguments.pdf:
+        targets.append((arguments.pdf / "curves.pdf", "pdf"))
     for name in ("html", "csv", "markdown", "latex", "json"):
         path = getattr(arguments, name)
         if path and any(path.resolve() == other.resolve() for other, _ in targets):

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from rich.console import Console
 
-from mobal_bench._reports import page, terminal, text
+from mobal_bench._reports import latex, page, terminal, text
 from mobal_bench._reports.methods import methods
 from mobal_bench._reports.tables import Table, setting_column, tables, with_runs
 from mobal_bench._reports.totals import totals_by_seed
@@ -109,8 +109,20 @@ class Results(Sequence[Result]):
         """A row for each agent and task, or total. With `runs`, each training run of a method has one too."""
         return text.comma_separated(self._shown(runs))
 
-    def to_latex(self) -> str:
-        return text.latex(self._tables)
+    def to_latex(self, *, per_task: bool = False, runs: bool = False) -> str:
+        """For each suite one table of agents by tasks, for a paper.
+
+        With `per_task`, each task has its own table with every column. `runs` adds those of the training runs.
+        """
+        lines = latex.per_task(self._tables) if per_task else latex.for_a_paper(self._tables)
+        of_runs = [table.runs for table in self._tables if table.runs]
+        return lines + latex.per_task(of_runs) if runs and of_runs else lines
+
+    def to_pdf(self) -> dict[str, bytes]:
+        """The report's figures as PDF files, by their names."""
+        from mobal_bench._reports import pdf  # Matplotlib is slow to import.
+
+        return dict(pdf.files(self._tables))
 
     def show(self, brief: bool = False, *, runs: bool = False) -> None:
         """Print the tables to fit the terminal, with every column unless `brief`, and each training run if `runs`."""

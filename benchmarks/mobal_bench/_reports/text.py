@@ -1,11 +1,10 @@
-"""Tables as Markdown, CSV, LaTeX and bare HTML. In each, a user's text stays text."""
+"""Tables as Markdown, CSV and bare HTML. In each, a user's text stays text."""
 
 import csv
 import html
 import io
 import json
 import re
-import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
@@ -21,31 +20,6 @@ from mobal_bench._reports.tables import (
 )
 from mobal_bench._tasks import registry
 from mobal_bench._tasks.cell import ALWAYS_STORED
-
-_LATEX = {
-    **{c: "\\" + c for c in "&%$#_{}"},
-    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"},
-    **{"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "]": "{]}", "*": "{*}", "µ": r"\textmu{}"},
-}
-_ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030c\u0327", "`'^~=u.\"rvc", strict=True))
-_SYMBOLS = {"±": "pm", "\u00d7": "times", "→": "to", "≤": "leq", "≥": "geq", "≈": "approx", "∞": "infty", "·": "cdot"}
-_SYMBOLS |= {
-    letter: name.capitalize() if letter.isupper() else name
-    for letter in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"
-    for name in [unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")]
-}
-
-
-def _in_latex(character: str) -> str:
-    """In what plain pdfLaTeX knows. A character that it has no way to set is written as its code point."""
-    if character in _LATEX or character.isascii():
-        return _LATEX.get(character, character)
-    if character in _SYMBOLS:
-        return rf"\ensuremath{{\{_SYMBOLS[character]}}}"
-    letter, *marks = list(unicodedata.normalize("NFD", character))
-    if letter.isascii() and len(marks) == 1 and marks[0] in _ACCENTS:
-        return rf"\{_ACCENTS[marks[0]]}{{{letter}}}"
-    return f"U+{ord(character):04X}"
 
 
 def markdown(tables: list[Table]) -> str:
@@ -77,28 +51,6 @@ def html_tables(tables: list[Table]) -> str:
         parts += [tagged("h4", table.title), f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"]
         parts.append(tagged("p", *footnotes, *(f"Not ranked: {note}" for note in table.notes)))
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
-
-
-def latex(tables: list[Table]) -> str:
-    def escape(text: str) -> str:
-        return "".join(map(_in_latex, unicodedata.normalize("NFC", printable(text))))
-
-    lines = [r"% Needs \usepackage{booktabs,graphicx}."]
-    for table in tables:
-        layout = "".join("l" if column.kind == "text" else "r" for column in table.columns)
-        lines += [
-            r"\begin{table*}",
-            r"\centering",
-            rf"\caption{{{escape('. '.join([table.title, *table.notes, *table.cautions]))}}}",
-        ]
-        lines += [r"\resizebox{\textwidth}{!}{%", rf"\begin{{tabular}}{{{layout}}}", r"\toprule"]
-        lines += [" & ".join(escape(column.heading) for column in table.columns) + r" \\", r"\midrule"]
-        lines += [
-            " & ".join(escape(column.text(row.get(column.key))) for column in table.columns) + r" \\"
-            for row in table.rows
-        ]
-        lines += [r"\bottomrule", r"\end{tabular}}", r"\end{table*}"]
-    return "\n".join(lines) + "\n"
 
 
 def _spreadsheet_cell(value: Any) -> Any:
@@ -133,7 +85,8 @@ def _cell_names(cells: list[Column], taken: set[str]) -> dict[str, str]:
 
 def _scores(table: Table, row: dict[str, Any]) -> dict[str, Any]:
     """With each interval as its two ends."""
-    flat = dict(row)
+    flat = {key: row[key] for key in ("status", "note", *(column.key for column in table.columns)) if key in row}
+    flat["online_seconds_per_step"] = row.get("online_seconds_per_step")  # A total has no column for it.
     for column in table.columns:
         if column.kind == "interval" and row.get(column.key):
             flat.update(zip(_names([column]), row[column.key], strict=True))

@@ -6,6 +6,7 @@ from argparse import Namespace
 
 from mobal_bench._cli.commands import save
 from mobal_bench._figures import example, misspecification
+from mobal_bench._reports.pdf import as_pdf
 from mobal_gym.checks import one_of
 
 
@@ -22,4 +23,5 @@ def run(arguments: Namespace) -> int:
         figure.savefig(picture, format="png")
         save(arguments.out / f"{name}.csv", table.getvalue())
         save(arguments.out / f"{name}.png", picture.getvalue())
+        save(arguments.out / f"{name}.pdf", as_pdf(figure))
     return 0

@@ -29,7 +29,7 @@ def _writers(arguments: Namespace) -> dict[str, Callable[[Results], str]]:
         "html": Results.to_html,
         "markdown": partial(Results.to_markdown, runs=arguments.show_runs),
         "csv": partial(Results.to_csv, runs=arguments.show_runs),
-        "latex": Results.to_latex,
+        "latex": partial(Results.to_latex, per_task=arguments.per_task, runs=arguments.show_runs),
         "json": Results.to_json,
     }
 
@@ -59,6 +59,8 @@ def _targets(arguments: Namespace) -> dict[Path, Callable[[Results], str]]:
 
 
 def run(arguments: Namespace) -> int:
+    if arguments.pdf and (arguments.pdf.is_file() or arguments.pdf.suffix.lower() == ".pdf"):
+        raise UsageError(f"--pdf is {arguments.pdf}; give a folder, since each figure gets a file of its own")
     arguments.runs = report_curves(arguments)
     if not arguments.runs:
         return 0
@@ -69,6 +71,9 @@ def run(arguments: Namespace) -> int:
             print(write(results), end="")
         else:
             save(path, write(results))
+    if folder := arguments.pdf or arguments.out:
+        for name, content in results.to_pdf().items():
+            save(folder / name, content)
     if _STDOUT not in targets:
         results.show(runs=arguments.show_runs)
     return 0

@@ -1,0 +1,175 @@
+"""Tables as LaTeX that plain pdfLaTeX compiles. A user's text stays text."""
+
+import itertools
+import textwrap
+import unicodedata
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from mobal_bench._reports.overviews import Overview, overviews
+from mobal_bench._reports.rows import Row
+from mobal_bench._reports.tables import Table, figure, printable
+
+_PACKAGES = r"% Needs \usepackage{booktabs,graphicx}."
+_MOST_COLUMNS, _MOST_AGENTS = 11, 18
+"""A larger table goes on in another, since it could not be read on one page."""
+_MOST_ON_ONE_LINE = 4
+"""With more columns, each interval stands under its mean."""
+_NAME_WIDTH, _HEADING_WIDTHS = 32, 70
+"""In characters: of an agent's name, and of all headings together."""
+_LATEX = {
+    **{c: "\\" + c for c in "&%$#_{}"},
+    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"},
+    **{"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "]": "{]}", "*": "{*}", "µ": r"\textmu{}"},
+}
+_ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030c\u0327", "`'^~=u.\"rvc", strict=True))
+_SYMBOLS = {"±": "pm", "\u00d7": "times", "→": "to", "≤": "leq", "≥": "geq", "≈": "approx", "∞": "infty", "·": "cdot"}
+_SYMBOLS |= {
+    letter: name.capitalize() if letter.isupper() else name
+    for letter in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"
+    for name in [unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")]
+}
+
+
+def _in_latex(character: str) -> str:
+    """In what plain pdfLaTeX knows. A character that it has no way to set is written as its code point."""
+    if character in _LATEX or character.isascii():
+        return _LATEX.get(character, character)
+    if character in _SYMBOLS:
+        return rf"\ensuremath{{\{_SYMBOLS[character]}}}"
+    letter, *marks = list(unicodedata.normalize("NFD", character))
+    if letter.isascii() and len(marks) == 1 and marks[0] in _ACCENTS:
+        return rf"\{_ACCENTS[marks[0]]}{{{letter}}}"
+    return f"U+{ord(character):04X}"
+
+
+def _escape(text: str) -> str:
+    return "".join(map(_in_latex, unicodedata.normalize("NFC", printable(text))))
+
+
+def _float(caption: str, label: str | None, layout: str, head: list[str], rows: list[list[str]]) -> list[str]:
+    """The tabular shrinks to the width of the text if it is wider, and never grows."""
+    return [
+        r"\begin{table*}",
+        r"\centering",
+        rf"\caption{{{caption}}}",
+        *([rf"\label{{{label}}}"] if label else []),
+        r"\smallskip\small\setlength{\tabcolsep}{3pt}",
+        r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
+        rf"\begin{{tabular}}{{{layout}}}",
+        r"\toprule",
+        " & ".join(head) + r" \\",
+        r"\midrule",
+        *(" & ".join(row) + r" \\" for row in rows),
+        r"\bottomrule",
+        r"\end{tabular}}",
+        r"\end{table*}",
+    ]
+
+
+def per_task(tables: list[Table]) -> str:
+    """Each table with all its columns."""
+    lines = [_PACKAGES]
+    for table in tables:
+        lines += _float(
+            caption=_escape(". ".join([table.title, *table.notes, *table.cautions])),
+            label=None,
+            layout="".join("l" if column.kind == "text" else "r" for column in table.columns),
+            head=[_escape(column.heading) for column in table.columns],
+            rows=[[_escape(column.text(row.get(column.key))) for column in table.columns] for row in table.rows],
+        )
+    return "\n".join(lines) + "\n"
+
+
+class _Scores(NamedTuple):
+    """A column of the paper's table."""
+
+    heading: str
+    rows: dict[str, Row]
+    """By the agent."""
+
+
+def for_a_paper(tables: list[Table]) -> str:
+    """For each suite one table, of agents by tasks."""
+    lines = [_PACKAGES]
+    for overview in overviews(tables):
+        shown = [*overview.tasks, *([("Total", overview.total)] if overview.total else [])]
+        columns = [
+            _Scores(heading, {row["agent"]: row for row in table.rows if row["status"] != "quoted"})
+            for heading, table in shown
+        ]
+        parts = []
+        for start in range(0, len(columns), _MOST_COLUMNS):
+            some = columns[start : start + _MOST_COLUMNS]
+            agents = list(
+                dict.fromkeys(agent for each in (some[::-1] if overview.total else some) for agent in each.rows)
+            )
+            parts += [(some, agents[first : first + _MOST_AGENTS]) for first in range(0, len(agents), _MOST_AGENTS)]
+        for number, (some, agents) in enumerate(parts, 1):
+            lines += _paper_table(overview, some, agents, number)
+    return "\n".join(lines) + "\n"
+
+
+def _paper_table(overview: Overview, columns: list[_Scores], agents: list[str], part: int) -> list[str]:
+    scored = {agent: [each.rows[agent] for each in columns if "mean" in each.rows.get(agent, {})] for agent in agents}
+    every = list(itertools.chain(*scored.values()))
+    has_methods, is_wide = any("runs" in row for row in every), len(columns) > _MOST_ON_ONE_LINE
+    head = ["Agent", "Runs"] if has_methods else ["Agent"]
+    head += [_wrapped(each.heading, max(8, _HEADING_WIDTHS // len(columns)), "b", "r") for each in columns]
+    rows = []
+    for agent, own in scored.items():
+        row = [_wrapped(agent, _NAME_WIDTH, "t", "l")]
+        if any(each["episodes_only"] for each in own):
+            row[0] += r"$^\dagger$"
+        if has_methods:
+            row.append(_span([each["runs"] for each in own if "runs" in each]))
+        rows.append(row + [_score(each.rows.get(agent, {}), is_wide) for each in columns])
+    title = overview.title if part == 1 else f"{overview.title} (continued)"
+    has_gaps = len(every) < len(agents) * len(columns)
+    label = f"tab:{overview.name}" if part == 1 else f"tab:{overview.name}:{part}"
+    return _float(_caption(title, every, has_gaps), label, "l" + "r" * (len(head) - 1), head, rows)
+
+
+def _caption(title: str, scored: list[Row], has_gaps: bool) -> str:
+    said = [f"{_escape(title)}."]
+    if scored:
+        episodes = _span([row["episodes"] for row in scored])
+        said.append(rf"Mean cost over {episodes} episodes, $\pm$ half the width of its 95\% interval; lower is better.")
+        said.append("Bold marks the first rank, which ties share.")
+    if any(row.get("runs", 1) > 1 for row in scored):
+        said.append("A method's interval is over its training runs.")
+    if any(row["episodes_only"] for row in scored):
+        said.append(r"$^\dagger$A single run, whose interval covers episodes only.")
+    if has_gaps:
+        said.append("A dash marks what an agent did not play to the end.")
+    return " ".join(said)
+
+
+def _span(counts: Sequence[int]) -> str:
+    """The least and the most, if they differ."""
+    ends = sorted({min(counts), max(counts)}) if counts else []
+    return " to ".join(f"{end:,}" for end in ends)
+
+
+def _stacked(lines: Sequence[str], anchor: str, side: str) -> str:
+    joined = r"\\".join(lines)
+    return rf"\begin{{tabular}}[{anchor}]{{@{{}}{side}@{{}}}}{joined}\end{{tabular}}" if len(lines) > 1 else joined
+
+
+def _wrapped(text: str, width: int, anchor: str, side: str) -> str:
+    """A word is cut only if it is longer than a name may be."""
+    lines = textwrap.wrap(printable(text), width, break_long_words=False, break_on_hyphens=False)
+    return _stacked([_escape(part) for line in lines for part in textwrap.wrap(line, _NAME_WIDTH)], anchor, side)
+
+
+def _score(row: Row, is_stacked: bool) -> str:
+    if "mean" not in row:
+        return "--"
+    mean = figure(row["mean"]).replace("-", "$-$")
+    mean = rf"\textbf{{{mean}}}" if row["rank"] == 1 else mean
+    if not row["ci95"]:
+        return mean
+    half = figure((row["ci95"][1] - row["ci95"][0]) / 2)
+    if is_stacked:
+        return _stacked([mean, rf"[-2pt]\scriptsize$\pm${half}"], "t", "r")
+    return rf"{mean} $\pm$ {half}"

@@ -1,0 +1,85 @@
+"""The table and the figures that go into a paper."""
+
+import json
+import re
+import shutil
+import subprocess
+
+import pytest
+
+from helpers import ROOT
+from mobal_bench import Results, load
+from mobal_bench._cli import main
+
+STORED = ROOT / "benchmarks/results"
+NAMES = [r"[a]|b_$x^$ \input{y} 50% & #1", "_\u03b3=é $\\nonsense$", "runs/" + "long-path/" * 12 + "model.zip"]
+
+
+@pytest.fixture(scope="module")
+def robustness():
+    return load(STORED / "robustness.json", STORED / "robustness-others.json", group={"mine": ["ppo", "recurrent-ppo"]})
+
+
+@pytest.fixture(scope="module")
+def oddly_named(robustness):
+    names = dict(zip(["mine", "cardiff", "decoy-react"], NAMES, strict=True))
+    return Results([each | {"agent": names[each["agent"]]} for each in robustness if each["agent"] in names], {})
+
+
+def test_a_suite_is_one_table_of_agents_by_tasks(robustness):
+    latex = robustness.to_latex()
+    assert (latex.count(r"\begin{table*}"), latex.count(r"\label{tab:robustness}")) == (1, 1)
+    rows = [line.split(" & ") for line in latex.splitlines() if " & " in line]
+    assert {len(row) for row in rows} == {13}
+    assert len(rows) == 1 + len({each["agent"] for each in robustness})
+    (mine,) = (row for row in rows if row[0] == "mine")
+    for cell, method in zip(mine[2:], robustness.to_dict()["methods"], strict=True):
+        low, high = method["cost_ci95"]
+        shown = [float(number) for number in re.findall(r"\d+\.\d+", cell)]
+        assert shown == pytest.approx([method["cost_mean"], (high - low) / 2], abs=0.005)
+    assert {row[0] for row in rows if "dagger" in row[0]} == {r"cardiff$^\dagger$"}
+    assert robustness.to_latex(per_task=True).count(r"\begin{table*}") == 11
+
+
+def test_tasks_without_a_total_are_headed_by_what_tells_them_apart():
+    latex = load(STORED / "paper-leaderboard.json", STORED / "paper-current.json").to_latex()
+    (head,) = (line for line in latex.splitlines() if line.startswith("Agent"))
+    assert all(word in head for word in ("leaderboard", "current", "misspecified"))
+    assert "100 steps" not in head
+    assert "100 steps" in latex
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not on PATH")
+@pytest.mark.parametrize("layout", ["onecolumn", "twocolumn"])
+def test_the_tables_compile_and_fit_the_page(robustness, oddly_named, tmp_path, layout):
+    without_labels = re.sub(r"\\label\{.*\}", "", oddly_named.to_latex(runs=True))
+    tables = [robustness.to_latex(), without_labels, load(STORED / "recovery-small.json").to_latex()]
+    (tmp_path / "tables.tex").write_text("\\clearpage\n".join([*tables, oddly_named.to_latex(per_task=True)]))
+    (tmp_path / "paper.tex").write_text(
+        rf"\documentclass[{layout}]{{article}}\usepackage{{booktabs,graphicx}}"
+        r"\begin{document}See Table~\ref{tab:robustness}.\input{tables}\end{document}"
+    )
+    command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "-no-shell-escape", "paper.tex"]
+    finished = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace", check=False)
+    assert finished.returncode == 0, finished.stdout
+    assert not re.findall(r"Overfull \\hbox.*|Float too large.*", finished.stdout)
+    assert r"\newlabel{tab:robustness}{{1}" in (tmp_path / "paper.aux").read_text()
+
+
+@pytest.mark.slow
+def test_the_figures_are_pdf_files_with_embedded_fonts(oddly_named, tmp_path):
+    (tmp_path / "results.json").write_text(json.dumps(oddly_named.to_dict()))
+    assert main(["report", str(tmp_path / "results.json"), "--pdf", str(tmp_path / "figures")]) == 0
+    files = {file.name: file.read_bytes() for file in (tmp_path / "figures").iterdir()}
+    assert set(files) == {f"robustness-{kind}.pdf" for kind in ("costs", "profile", "time", "steps")}
+    for content in files.values():
+        assert content.startswith(b"%PDF")
+        assert b"/FontFile2" in content
+        assert b"/Type3" not in content
+
+
+def test_the_page_has_the_profiles_and_each_run(robustness):
+    page = robustness.to_html()
+    assert "Performance profiles" in page
+    assert page.count(">mine, run 1: ppo<") == 11
