@@ -1,7 +1,7 @@
 """Whole episodes of a `JaxAgent` on a model, as one compiled loop."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -44,7 +44,7 @@ class EpisodeLoop:
         arguments = self._params, self._theta, words, words
         lowered = jax.jit(play).lower(*arguments) if size > _MOST_SMALL else None
         if lowered is None or _ONE_KERNEL in lowered.as_text():
-            lowered = jit(play).lower(*arguments)
+            lowered = cast(jax.stages.Wrapped, jit(play)).lower(*arguments)
         self._compiled = lowered.compile()
 
     @staticmethod

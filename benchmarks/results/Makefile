@@ -15,7 +15,7 @@ all: $(foreach name,$(BY_RULES),$(name)-leaderboard.json $(name)-current.json) c
 	challenge-mobal-plus.json challenge-recurrent-ppo.json challenge-mobal.json \
 	robustness.json robustness-mobal-plus.json robustness-frozen.json robustness-others.json \
 	networks.json networks-search.json green.json \
-	pomdp-files.json $(patsubst suites/%.toml,%.json,$(wildcard suites/*.toml)) speed.txt speed-growth.txt
+	pomdp-files.json $(patsubst suites/%.toml,%.json,$(wildcard suites/*.toml)) speed.txt speed-growth.txt speed-training.txt
 
 challenge-mobal-plus.json challenge-recurrent-ppo.json: challenge-%.json:
 	$(BENCH) --suite challenge --agent $* > $@
@@ -89,3 +89,6 @@ speed.txt speed-jax-0.12.txt:
 
 speed-growth.txt:
 	mobal speed --only networks --only training --only search > $@
+
+speed-training.txt:
+	mobal speed --only evaluation --only gymnax > $@
