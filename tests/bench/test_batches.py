@@ -51,6 +51,27 @@ def test_only_the_two_methods_opt_in_and_the_costs_are_the_same(tmp_path):
     assert verify(tmp_path)
 
 
+class Wrapper:
+    def __init__(self):
+        self.inner = Together()
+
+    def __getattr__(self, name):
+        return getattr(self.inner, name)
+
+    def act(self, observation):
+        return 140
+
+
+class Subclass(Together):
+    def act(self, observation):
+        return 140
+
+
+def test_batch_methods_of_another_agent_do_not_replace_its_own_act():
+    for result in evaluate([Wrapper, Subclass], attacker="sleep", episodes=3, steps=4, workers=0):
+        assert (result["batch"], result["costs"]) == (1, [4, 4, 4])
+
+
 def test_a_run_of_batches_resumes_in_the_middle_of_one(tmp_path):
     task = {"steps": 4, "workers": 0, "episodes": 520}
     evaluate(Together, out=tmp_path, **task | {"episodes": 70})

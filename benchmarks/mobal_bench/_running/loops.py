@@ -113,6 +113,20 @@ def _padded(seeds: Seeds, size: int) -> Seeds:
     return [*seeds, *[seeds[0]] * (size - len(seeds))]
 
 
+def takes_batches(agent: object) -> bool:
+    """Batch methods that a wrapper forwards, or that a subclass inherits past its own `act`, are another agent's."""
+    layers = [getattr(agent, "__dict__", {}), *map(vars, type(agent).__mro__)]
+
+    def depth(name: str) -> int:
+        return next((number for number, names in enumerate(layers) if name in names), len(layers))
+
+    def has_own_batch_form(name: str) -> bool:
+        is_own = depth(f"{name}_batch") <= min(depth(name), len(layers) - 1)
+        return is_own and callable(getattr(agent, f"{name}_batch"))
+
+    return has_own_batch_form("reset") and has_own_batch_form("act")
+
+
 class InBatches:
     """Through the agent's `reset_batch` and `act_batch`, on the model."""
 

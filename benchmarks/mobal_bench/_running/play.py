@@ -16,7 +16,7 @@ from mobal_bench._loading import building
 from mobal_bench._loading.identity import problem_files
 from mobal_bench._loading.sources import Source
 from mobal_bench._running import generators
-from mobal_bench._running.loops import Compiled, InBatches, Loop, OneAtATime, Watch
+from mobal_bench._running.loops import Compiled, InBatches, Loop, OneAtATime, Watch, takes_batches
 from mobal_bench._tasks.cell import MAX_EPISODES, Cell
 from mobal_bench._tasks.entry import Entry
 from mobal_gym import UsageError
@@ -76,8 +76,7 @@ def _way_to_play(agent: Agent, cell: Cell, in_order: bool) -> tuple[int, bool]:
     if cell.backend != "jax":
         return 1, False
     if not isinstance(agent, JaxAgent):
-        takes_batches = all(callable(getattr(agent, name, None)) for name in ("reset_batch", "act_batch"))
-        return largest if takes_batches and not in_order else 1, False
+        return largest if takes_batches(agent) and not in_order else 1, False
     size = max(size for size in range(1, min(agent.batch_size, BATCH) + 1) if BATCH % size == 0)
     if cell.episodes * cell.steps / size < _CALLS_WORTH_COMPILING or not EpisodeLoop.fits(agent):
         return size, False
