@@ -83,3 +83,9 @@ def test_the_page_has_the_profiles_and_each_run(robustness):
     page = robustness.to_html()
     assert "Performance profiles" in page
     assert page.count(">mine, run 1: ppo<") == 11
+
+
+def test_the_caption_says_why_a_total_is_not_the_sum_of_its_row(robustness):
+    assert "leaves out" not in robustness.to_latex()
+    lacking = next(each for each in robustness if each["training_run"] == 1)
+    assert "leaves out the runs" in Results([each for each in robustness if each != lacking], {}).to_latex()

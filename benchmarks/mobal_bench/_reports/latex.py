@@ -9,6 +9,7 @@ from typing import NamedTuple
 from mobal_bench._reports.overviews import Overview, overviews
 from mobal_bench._reports.rows import Row
 from mobal_bench._reports.tables import Table, figure, printable
+from mobal_bench._running.intervals import ENOUGH_EPISODES
 
 _PACKAGES = r"% Needs \usepackage{booktabs,graphicx}."
 _MOST_COLUMNS, _MOST_AGENTS = 11, 18
@@ -140,6 +141,12 @@ def _caption(title: str, scored: list[Row], has_gaps: bool) -> str:
         said.append("A method's interval is over its training runs.")
     if any(row["episodes_only"] for row in scored):
         said.append(r"$^\dagger$A single run, whose interval covers episodes only.")
+    if any(row["episodes"] < ENOUGH_EPISODES for row in scored):
+        said.append(f"With under {ENOUGH_EPISODES} episodes an interval can miss rare, costly ones.")
+    if any(row.get("runs_left_out") for row in scored):
+        said.append("A total leaves out the runs that did not play every task, so it is not the sum of its row.")
+    if repeated := dict.fromkeys(row["agent"] for row in scored if row.get("has_equal_runs")):
+        said.append(f"Two runs of {_escape(' and of '.join(repeated))} cost the same in every episode of a task.")
     if has_gaps:
         said.append("A dash marks what an agent did not play to the end.")
     return " ".join(said)

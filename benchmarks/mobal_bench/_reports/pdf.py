@@ -174,4 +174,6 @@ def _steps(panels: Panels, order: dict[str, int]) -> Figure:
     for panel, (_, table) in zip(axes, panels, strict=True):
         for agent, points in charts.step_series(table.board).items():
             (lines[agent],) = panel.plot(*zip(*points, strict=True), **_style(order[agent]))
+        if _spans_a_wide_range(_measured(table)):
+            _use_logarithms(panel, "y")
     return _finish(figure, lines, "step", "mean cost so far")
