@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import shutil
+import threading
 
 import numpy as np
 import pytest
@@ -191,3 +192,24 @@ def test_workers_play_each_training_run_with_its_own_files(tmp_path):
     (tmp_path / "seed1/rate.txt").write_text("0.8")
     with pytest.raises(UsageError, match=r"other contents of .*seed1/rate\.txt"):
         evaluate({"mine": agents}, out=tmp_path / "run")
+
+
+def test_an_agent_without_a_label_joins_no_method():
+    labelled = ["bench", "--agent", "alert-threshold", "--label", "random", "--agent", "random"]
+    with pytest.raises(UsageError, match="listed twice"):
+        evaluate(given_agents(parse(labelled)))
+    assert evaluate(given_agents(parse([*labelled, "--label", "random"]))).to_dict()["methods"][0]["runs"] == 2
+
+
+def test_an_object_without_a_lasting_identity_is_still_one_run(tmp_path):
+    def opaque(*rates):
+        agents = runs(*rates)
+        for agent in agents:
+            agent.lock = threading.Lock()
+        return {"mine": agents}
+
+    evaluate(opaque(0.1, 0.5), out=tmp_path / "short")
+    evaluate(opaque(0.1, 0.5), out=tmp_path / "long", episodes=12)
+    assert load(tmp_path).to_dict()["methods"][0]["runs"] == 2
+    with pytest.raises(UsageError, match="listed twice"):
+        evaluate(opaque(0.1, 0.1))

@@ -49,16 +49,21 @@ def _source(item: Any, label: object, uses: Counter[str]) -> Source:
 
 def agents(given: Any) -> list[Source]:
     """Those that share a label, or stand in a list under one, are numbered as the training runs of a method."""
-    uses, sources, methods = Counter[str](), list[Source](), set[str]()
+    uses, sources, methods, unlabelled = Counter[str](), list[Source](), set[str](), set[str]()
     for label, item in given.items() if isinstance(given, Mapping) else [("", given)]:
         items = item if _is_several(item) else [item]
         if label and _is_several(item):
             if not items:
                 raise UsageError(f"the method {label!r} has no training run; give at least one agent in its list")
             methods.add(label)
-        sources += [_source(each, label, uses) for each in items]
-    methods |= {label for label, count in Counter(source.label for source in sources).items() if count > 1}
-    return _numbered(sources, methods)
+        for each in items:
+            sources.append(_source(each, label, uses))
+            if not (label or (isinstance(each, AgentSpec) and each.label_was_given)):
+                unlabelled.add(sources[-1].label)
+    shared = {label for label, count in Counter(source.label for source in sources).items() if count > 1}
+    if clash := min(shared & unlabelled, default=None):
+        raise UsageError(f"the agent {clash!r} is listed twice; drop one or give it another label")
+    return _numbered(sources, methods | shared)
 
 
 def _numbered(sources: list[Source], methods: set[str]) -> list[Source]:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 
+from mobal_bench._inputs.live import is_live
 from mobal_bench._reports.boards import agree
 from mobal_bench._running.tally import Result, task_of
 from mobal_gym import UsageError
@@ -25,13 +26,26 @@ class _Run:
         return {found[0] for result in self.results for found in result.get("made_of", {}).values()}
 
     def is_same_agent(self, other: "_Run") -> bool:
-        """The identities are equal and so is every episode. Runs of one call must also have read the same."""
-        if self.results[0]["identity"] != other.results[0]["identity"]:
-            return False
-        if self.documents & other.documents and self.contents != other.contents:
-            return False
+        """The identities are equal and so is every episode. Runs of one call must also have read the same.
+
+        An object that cannot be digested whole gets a new identity in each call. It is known by its parts and its play.
+        """
         own = {_episodes_key(result): result for result in self.results}
-        return all(agree(own.get(_episodes_key(result), result), result) for result in other.results)
+        pairs = [(own[key], result) for result in other.results if (key := _episodes_key(result)) in own]
+        if not all(agree(*pair) for pair in pairs):
+            return False
+        first, second = self.results[0], other.results[0]
+        if first["identity"] == second["identity"]:
+            return not self.documents & other.documents or self.contents == other.contents
+        are_objects = is_live(first["name"]) and is_live(second["name"])
+        return are_objects and self.contents == other.contents and any(_shared_costs_vary(*pair) for pair in pairs)
+
+
+def _shared_costs_vary(first: Result, second: Result) -> bool:
+    """Only then does it say much that two agree."""
+    return (
+        len({cost for cost, other in zip(first["costs"], second["costs"], strict=False) if cost == other} - {None}) > 1
+    )
 
 
 def _episodes_key(result: Result) -> str:

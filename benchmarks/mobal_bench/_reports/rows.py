@@ -27,7 +27,8 @@ def _may_be_trained(contender: Contender) -> bool:
 
 def _has_equal_runs(cells: Sequence[Contender]) -> bool:
     """Two cost the same in every episode, though episodes differ. They may be one agent under two digests."""
-    runs = [np.concatenate([each.costs for each in run]) for run in zip(*(each.runs for each in cells), strict=True)]
+    in_cells = [[run.costs[: min(len(other.costs) for other in each.runs)] for run in each.runs] for each in cells]
+    runs = [np.concatenate(run) for run in zip(*in_cells, strict=True)]
     return any(np.array_equal(*pair) and np.ptp(pair[0]) > 0 for pair in itertools.combinations(runs, 2))
 
 

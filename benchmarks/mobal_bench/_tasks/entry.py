@@ -26,6 +26,8 @@ class AgentSpec:
     """What tables call it: by default its name and options."""
     training_run: int | None = field(default=None, kw_only=True)
     """Its number, from 0, if the label is that of a method and this is one of the method's training runs."""
+    label_was_given: bool = field(default=False, kw_only=True, compare=False)
+    """Only then may others share it, even if it equals the default one."""
 
     def __post_init__(self) -> None:
         if not self.label:

@@ -27,8 +27,11 @@ def given_settings(arguments: Namespace) -> dict[str, Any]:
 
 
 def given_agents(arguments: Namespace) -> list[AgentSpec]:
+    def parsed(options: dict[str, str]) -> dict[str, Any]:
+        return {key: plain(parse_value(text), "--option") for key, text in options.items()}
+
     return [
-        AgentSpec(name, {key: plain(parse_value(text), "--option") for key, text in options.items()}, label)
+        AgentSpec(name, parsed(options), label, label_was_given=bool(label))
         for name, options, label in arguments.agents
     ]
 

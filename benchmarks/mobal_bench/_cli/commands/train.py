@@ -45,8 +45,9 @@ def _several(first: Training, arguments: Namespace) -> int:
     policies, failures = train_seeds(first, arguments.seeds, arguments.workers, arguments.scheduler)
     if policies:
         score = ["mobal", "bench", *_bench_flags(first.cell())]
+        label = first.out.resolve().name  # Another experiment with the method must not join this one's row.
         for policy in policies:
-            score += ["--agent", first.method, "--option", f"weights={policy}", "--label", first.method]
+            score += ["--agent", first.method, "--option", f"weights={policy}", "--label", label]
         draw = ["mobal", "report", str(first.out), "--out", str(first.out)]
         print(f"trained {len(policies)} of {arguments.seeds} seeds in {first.out}")
         print(f"draw their learning curve with `{shlex.join(draw)}`")
