@@ -1,10 +1,8 @@
 """Trained policies as small array files that play without PyTorch."""
 
 import hashlib
-import json
 import os
 import shlex
-import zipfile
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,6 +15,7 @@ from gymnasium import spaces
 from mobal_agents import Task
 from mobal_baselines import _commands
 from mobal_gym import UsageError
+from mobal_gym.inputs.array_files import read_with_record, write_with_record
 from mobal_gym.types import Observation
 
 FORMAT = 1
@@ -42,30 +41,11 @@ def forward(layers: Layers, inputs: jax.Array, activation: Callable[[jax.Array],
 
 
 def write_arrays(path: Path, record: dict[str, Any], arrays: dict[str, Any]) -> None:
-    """Replace `path` in one move, so that an interruption leaves the old file whole."""
-    draft = path.with_name(f"{path.name}.draft")
-    with draft.open("wb") as file:
-        np.savez_compressed(file, record=json.dumps({"format": FORMAT, **record}), **arrays)
-        file.flush()
-        os.fsync(file.fileno())
-    draft.replace(path)
+    write_with_record(path, {"format": FORMAT, **record}, arrays)
 
 
 def read_arrays(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            size = sum(item.file_size for item in archive.infolist())
-        if size > MAX_BYTES:
-            raise ValueError(f"it unpacks to {size:,} bytes, over {MAX_BYTES:,}")
-        with np.load(path, allow_pickle=False) as stored:
-            arrays = dict(stored)
-        record = json.loads(arrays.pop("record").item())
-        version = record["format"]
-    except Exception as error:
-        raise UsageError(f"cannot read {path} ({error}); give a file written by mobal train") from None
-    if version != FORMAT:
-        raise UsageError(f"{path} has format {version!r}, and this version reads {FORMAT}; upgrade mobal-gym")
-    return record, arrays
+    return read_with_record(path, FORMAT, MAX_BYTES, "mobal train")
 
 
 def pack(layers: Layers) -> dict[str, np.ndarray]:

@@ -1,37 +1,18 @@
-"""The global random generators of Python, NumPy and PyTorch, from which users' agents may draw."""
+"""Lends the global random generators to users' agents, seeded, and gives them back."""
 
 import importlib.abc
 import importlib.machinery
-import random
 import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
+from mobal_gym.inputs.generators import States, seed_generators
 
 ONE_AT_A_TIME = threading.RLock()
 """Held by the thread that runs users' code in a caller's process, since all threads share these generators."""
-
-
-class States(NamedTuple):
-    python: Any
-    numpy: Any
-    torch: Any
-    """None while PyTorch is not imported."""
-
-    @classmethod
-    def now(cls) -> "States":
-        torch = sys.modules.get("torch")
-        return cls(random.getstate(), np.random.get_state(), torch and torch.get_rng_state())
-
-    def restore(self) -> None:
-        random.setstate(self.python)
-        np.random.set_state(self.numpy)
-        if self.torch is not None:
-            sys.modules["torch"].set_rng_state(self.torch)
 
 
 class _LateTorch(importlib.abc.MetaPathFinder):
@@ -56,11 +37,8 @@ _LATE_TORCH = _LateTorch()
 
 
 def seed_all(seed: int) -> None:
-    random.seed(seed)
-    np.random.seed(seed)
     _LATE_TORCH.seed = seed
-    if "torch" in sys.modules:
-        sys.modules["torch"].manual_seed(seed)
+    seed_generators(seed)
 
 
 @contextmanager

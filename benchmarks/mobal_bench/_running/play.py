@@ -20,6 +20,7 @@ from mobal_bench._running.loops import Compiled, InBatches, Loop, OneAtATime, Wa
 from mobal_bench._tasks.cell import MAX_EPISODES, Cell
 from mobal_bench._tasks.entry import Entry
 from mobal_gym import UsageError
+from mobal_gym.inputs.generators import States
 from mobal_gym.inputs.reads import Reads
 
 Record = dict[str, Any]
@@ -58,7 +59,7 @@ def decode_action(stored: int | str | list[Any], shape: tuple[int, ...]) -> Any:
     return np.unpackbits(packed, count=shape[0], bitorder="little")
 
 
-_AFTER_LOADING: weakref.WeakKeyDictionary[Any, generators.States] = weakref.WeakKeyDictionary()
+_AFTER_LOADING: weakref.WeakKeyDictionary[Any, States] = weakref.WeakKeyDictionary()
 
 
 def _seeded_build(source: Source, task: Task) -> Agent:
@@ -66,7 +67,7 @@ def _seeded_build(source: Source, task: Task) -> Agent:
     generators.seed_all(0)
     loaded = source.load()
     with contextlib.suppress(TypeError):  # Only classes and functions can be remembered, and only they construct.
-        _AFTER_LOADING.setdefault(loaded.maker, generators.States.now()).restore()
+        _AFTER_LOADING.setdefault(loaded.maker, States.now()).restore()
     return building.build(loaded, source, task)
 
 
