@@ -61,5 +61,14 @@ def tiger():
     return Tabular([np.eye(2), even, even], [[[0.85, 0.15], [0.15, 0.85]], even, even], [[1, 100, -10], [1, -10, 100]])
 
 
+def robustness_of_single_agents(folder):
+    """The files of the published robustness suite, with only the shipped run of each trained method."""
+    stored = ROOT / "benchmarks/results"
+    document = json.loads((stored / "robustness-trained.json").read_text())
+    document["results"] = [each | {"training_run": None} for each in document["results"] if each["training_run"] == 0]
+    (folder / "shipped.json").write_text(json.dumps(document))
+    return [folder / "shipped.json", stored / "robustness.json", stored / "robustness-others.json"]
+
+
 def with_path(folder):
     return os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, [str(folder), os.environ.get("PYTHONPATH")]))}

@@ -64,7 +64,7 @@ def test_the_scores_in_the_docs_are_those_of_the_stored_results():
     stored = set()
     for path in (ROOT / "benchmarks" / "results").glob("*.json"):
         document = json.loads(path.read_text())
-        scores = [(each["cost_mean"], *each["cost_ci95"]) for each in document["results"]]
+        scores = [(each["cost_mean"], *each["cost_ci95"]) for each in document["results"] + document.get("methods", [])]
         scores += [(each["total"], *each["total_ci95"]) for each in document.get("totals", [])]
         stored |= {f"{mean:.2f} ± {(high - low) / 2:.2f}" for mean, low, high in scores}
     shown = {score for page in PAGES for score in re.findall(r"\d+\.\d\d ± \d+\.\d\d", page.read_text())}

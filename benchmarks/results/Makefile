@@ -1,30 +1,45 @@
 # The command behind each file here. Delete a file and run `make FILE` to measure it again.
 # PUBLISHED is a folder with CardiffUni's checkpoints, named b_line.pth and meander.pth.
 # MODELS is a folder with the public .pomdp files that the docs name.
+# Each file under policies records the command that trained it.
 # NETWORKS is a folder with the public scenario files that the docs name.
 PUBLISHED ?= published
 MODELS ?= models
 NETWORKS ?= networks
 BENCH = mobal bench --json $(FLAGS)
 agents = $(addprefix --agent ,$(1))
+# Seeds 1 and 2 of a trained baseline. Its shipped policy is seed 0.
+seeds = $(foreach seed,1 2,--agent $(1) --option weights=policies/$(1)-$(seed)$(2) --label $(1))
+SEEDS = $(call seeds,cardiff) $(call seeds,recurrent-ppo,.npz) $(call seeds,ppo,.npz)
+AS_METHODS = mobal report $(foreach name,cardiff recurrent-ppo ppo,--group $(name)=$(name))
 
 .DELETE_ON_ERROR:
 BY_RULES = paper b-line b-line-mobal-plus b-line-mobal b-line-published b-line-search \
-	challenge challenge-published challenge-others challenge-search
+	challenge-published challenge-others challenge-search
 all: $(foreach name,$(BY_RULES),$(name)-leaderboard.json $(name)-current.json) challenge-c-pomcp-current.json \
-	challenge-mobal-plus.json challenge-recurrent-ppo.json challenge-mobal.json \
-	robustness.json robustness-mobal-plus.json robustness-frozen.json robustness-others.json \
+	challenge-trained.json challenge-current.json challenge-mobal-plus.json challenge-mobal.json \
+	robustness-trained.json robustness.json robustness-mobal-plus.json robustness-frozen.json robustness-others.json \
 	networks.json networks-search.json green.json \
 	pomdp-files.json $(patsubst suites/%.toml,%.json,$(wildcard suites/*.toml)) speed.txt speed-growth.txt speed-training.txt
 
-challenge-mobal-plus.json challenge-recurrent-ppo.json: challenge-%.json:
-	$(BENCH) --suite challenge --agent $* > $@
+challenge-trained.json:
+	$(BENCH) --suite challenge $(call agents,cardiff recurrent-ppo) > shipped.part
+	$(BENCH) --suite challenge --episodes 250 --agent ppo --label ppo $(SEEDS) > seeds.part
+	$(AS_METHODS) shipped.part seeds.part --json $@ && rm *.part
+
+robustness-trained.json:
+	$(BENCH) --suite robustness $(call agents,cardiff recurrent-ppo ppo) > shipped.part
+	$(BENCH) --suite robustness --episodes 100 $(SEEDS) > seeds.part
+	$(AS_METHODS) shipped.part seeds.part --json $@ && rm *.part
+
+challenge-mobal-plus.json:
+	$(BENCH) --suite challenge --agent mobal-plus > $@
 
 challenge-mobal.json:
 	$(BENCH) --suite challenge --agent mobal --episodes 100 > $@
 
 robustness.json:
-	$(BENCH) --suite robustness $(call agents,recurrent-ppo ppo cardiff decoy-react) > $@
+	$(BENCH) --suite robustness --agent decoy-react > $@
 
 robustness-mobal-plus.json:
 	$(BENCH) --suite robustness --agent mobal-plus > $@
@@ -68,8 +83,11 @@ b-line-%.json:
 challenge-published-%.json:
 	$(BENCH) --suite challenge --rules $* --agent cardiff --option weights=$(PUBLISHED) > $@
 
-challenge-others-%.json:
-	$(BENCH) --suite challenge --rules $* --episodes 100 $(call agents,ppo decoy-react react-restore) > $@
+challenge-others-leaderboard.json:
+	$(BENCH) --suite challenge --episodes 100 $(call agents,decoy-react react-restore) > $@
+
+challenge-others-current.json:
+	$(BENCH) --suite challenge --rules current --episodes 100 $(call agents,ppo decoy-react react-restore) > $@
 
 challenge-search-%.json:
 	$(BENCH) --suite challenge --rules $* --episodes 30 $(call agents,c-pomcp pomcp random sleep) > $@
@@ -77,8 +95,8 @@ challenge-search-%.json:
 challenge-c-pomcp-%.json:
 	$(BENCH) --suite challenge --rules $* --agent c-pomcp > $@
 
-challenge-%.json:
-	$(BENCH) --suite challenge --rules $* --agent cardiff > $@
+challenge-current.json:
+	$(BENCH) --suite challenge --rules current --agent cardiff > $@
 
 %.json:
 	$(BENCH) --suite suites/$*.toml > $@

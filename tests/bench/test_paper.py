@@ -7,7 +7,7 @@ import subprocess
 
 import pytest
 
-from helpers import ROOT
+from helpers import ROOT, robustness_of_single_agents
 from mobal_bench import Results, load
 from mobal_bench._cli import main
 
@@ -16,8 +16,8 @@ NAMES = [r"[a]|b_$x^$ \input{y} 50% & #1", "_\u03b3=é $\\nonsense$", "runs/" + 
 
 
 @pytest.fixture(scope="module")
-def robustness():
-    return load(STORED / "robustness.json", STORED / "robustness-others.json", group={"mine": ["ppo", "recurrent-ppo"]})
+def robustness(tmp_path_factory):
+    return load(robustness_of_single_agents(tmp_path_factory.mktemp("stored")), group={"mine": ["ppo", "recurrent-ppo"]})
 
 
 @pytest.fixture(scope="module")

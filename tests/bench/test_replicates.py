@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from helpers import ROOT
+from helpers import robustness_of_single_agents
 from mobal_bench import load
 from mobal_bench._reports.boards import Method, Standing
 from mobal_bench._reports.overviews import overviews, profiles
@@ -86,11 +86,11 @@ def test_ranks_take_the_runs_as_replicates():
 
 
 @pytest.mark.slow
-def test_the_statistics_of_a_suite_are_rliables():
+def test_the_statistics_of_a_suite_are_rliables(tmp_path):
     library = pytest.importorskip("rliable.library", reason="rliable is not installed")
     from rliable import metrics
 
-    files = [ROOT / f"benchmarks/results/robustness{part}.json" for part in ("", "-others")]
+    files = robustness_of_single_agents(tmp_path)
     labels = list(dict.fromkeys(result["agent"] for result in load(files)))
     groups = {"first": labels[:5], "second": labels[5:]}
     costs = {
