@@ -11,7 +11,9 @@ from jaxtyping import Bool, Float, Int
 
 from mobal_gym.cage2._networks.actions import DEFENCES, Verb
 from mobal_gym.cage2._networks.machines import IMAGES, MAIL, MAX_DECOYS, Machine
+from mobal_gym.cage2._networks.red_view import RedView
 from mobal_gym.checks import one_of
+from mobal_gym.types import AnyArray
 
 FOOTHOLD, TARGET = "User0", "Op_Server0"
 """CybORG's attackers know these two hosts by name."""
@@ -140,6 +142,11 @@ class Network:
         return _frozen([MAIL in site.machine.services for site in self._sites], bool)
 
     @cached_property
+    def runs_service(self) -> Bool[np.ndarray, " hosts"]:
+        """Whether it runs the operational service, which an attacker can stop."""
+        return _frozen([site.name == TARGET or site.image == "OP_Server" for site in self._sites], bool)
+
+    @cached_property
     def foothold(self) -> int:
         """The attacker starts here with privileged access, which no action takes away."""
         return self.host_number(FOOTHOLD)
@@ -253,6 +260,28 @@ class Network:
         """False for a decoy that cannot start on its host."""
         fitting = np.isin(np.arange(len(self._actions)), self.decoy_actions)
         return _frozen(fitting | [DEFENCES.get(kind, (None, None))[1] is None for kind, _ in self._actions], bool)
+
+    @cached_property
+    def _red_view(self) -> RedView:
+        return RedView(self.host_names, self.subnet_names, self.foothold, self.runs_service.tolist())
+
+    @property
+    def red_action_names(self) -> tuple[str, ...]:
+        """The attacker's moves: Sleep, a Sweep of each subnet, and then Scan, Exploit, Escalate and Impact by host."""
+        return self._red_view.move_names
+
+    def red_action_number(self, name: str) -> int:
+        """The number of a move such as "Sweep User" or "Exploit Enterprise0"."""
+        return self.red_action_names.index(one_of("move", name, self.red_action_names))
+
+    @property
+    def red_observation_names(self) -> tuple[str, ...]:
+        """What each bit of the attacker's observation says, such as "shell User1" or "port 22 Enterprise0"."""
+        return self._red_view.bit_names
+
+    def red_action_mask(self, observation: AnyArray) -> AnyArray:
+        """[..., moves]: False for each move that, by this observation of the attacker's, is sure to do nothing."""
+        return self._red_view.mask(observation)
 
 
 def _has_host(kind: str) -> bool:

@@ -25,8 +25,10 @@ ATTACKER_SPELLINGS = {
 
 
 def is_own_attacker(attacker: object) -> bool:
-    """Whether it is a user's class, or names one."""
-    return callable(attacker) or (isinstance(attacker, str) and (":" in attacker or attacker.lower().endswith(".py")))
+    """Whether it is a user's code, or names some."""
+    if isinstance(attacker, str):
+        return attacker.lower().endswith(".py") or (":" in attacker and not attacker.lower().endswith(".npz"))
+    return callable(attacker) or hasattr(attacker, "act")
 
 
 def attacker_name(given: object) -> str:
