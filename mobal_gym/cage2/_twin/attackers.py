@@ -113,8 +113,8 @@ class BLine(Script):
 class Meander(Script):
     def __init__(self, network: Network) -> None:
         super().__init__(network)
-        self._members = _sets(network.subnets == number for number in range(len(network.subnet_names)))
-        self._linked = _sets(network.links)
+        self._members = sets_of(network.subnets == number for number in range(len(network.subnet_names)))
+        self._linked = sets_of(network.links)
         # It tells hosts apart by their names.
         self._operational, self._enterprise = (set_of(network._named(part)) for part in ("Op", "Ent"))
 
@@ -158,7 +158,7 @@ class Meander(Script):
         )
 
 
-def _sets(rows: Iterable[np.ndarray]) -> np.ndarray:
+def sets_of(rows: Iterable[np.ndarray]) -> np.ndarray:
     return np.array([set_of(np.flatnonzero(row)) for row in rows])
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property, partial
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -34,6 +34,16 @@ _ASLEEP = Intent(np.uint32(Move.SLEEP), set_of([0]))
 
 Theta: TypeAlias = Float[Array | np.ndarray, "hosts decoy_sets"]
 GivenTheta: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | None
+
+
+class Draws(NamedTuple):
+    """The uniform random numbers of one step. A world without users or pauses draws none for them."""
+
+    target: Scalar
+    works: Scalar
+    effect: Scalar
+    users: Scalar | None
+    pause: Scalar | None
 
 
 def _theta(theta: GivenTheta, network: Network, choice: str) -> np.ndarray:
@@ -141,23 +151,34 @@ class Cage2(BranchingModel[State, Theta]):
         return state, self.observe(state)
 
     def step(self, key: Key, state: State, action: Action, theta: Theta) -> Step[State]:
-        world = state.world or self.world
-        has_users, pauses = (state.world is not None or habit for habit in (self.habits.green, self.habits.pause > 0))
-        target_draw, theta_draw, effect_draw, *more = uniforms(key, 3 + has_users + pauses)
+        draws = self._draws(key, state)
         state, traces = self._dynamics.defend(state, action)
         move, targets = self.intent(state)
-        move = jnp.where(more[-1] < world.pause, np.uint32(Move.SLEEP), move) if pauses else move
-        move, host = computed_once(self._aim, Intent(move, targets), target_draw)
-        exploits, entry, row = self._exploit(state, move, host)
-        works = theta_draw < self._rate(state, jnp.ravel(theta)[entry], entry)
-        thresholds = look_up(effect_tables(self._choices(state)).thresholds, row, works.astype(jnp.int32))
-        effect = jnp.sum(effect_draw >= thresholds, dtype=jnp.uint32)
-        users_scan = None
-        if has_users:  # A draw past `world.users` falls on the last entry, which is nobody.
-            place = jnp.minimum(more[0] / jnp.maximum(world.users, 1e-9), 1) * len(USERS_HOSTS)
-            users_scan = computed_once(partial(look_up, self._users_hosts), place.astype(jnp.int32))
-        state = self._finish(state, traces, Events(move, host, effect * exploits, users_scan))
+        move, host = computed_once(self._aim, Intent(self._unless_paused(state, move, draws), targets), draws.target)
+        state = self._finish(state, traces, self._drawn_events(state, move, host, draws, theta))
         return Step(state, self.observe(state), self._cost(state, action))
+
+    def _draws(self, key: Key, state: State) -> Draws:
+        has_users, pauses = (state.world is not None or habit for habit in (self.habits.green, self.habits.pause > 0))
+        target, works, effect, *more = uniforms(key, 3 + has_users + pauses)
+        return Draws(target, works, effect, more[0] if has_users else None, more[-1] if pauses else None)
+
+    def _unless_paused(self, state: State, move: Number, draws: Draws) -> Number:
+        if draws.pause is None:
+            return move
+        return jnp.where(draws.pause < (state.world or self.world).pause, np.uint32(Move.SLEEP), move)
+
+    def _drawn_events(self, defended: State, move: Number, host: Number, draws: Draws, theta: Theta) -> Events:
+        exploits, entry, row = self._exploit(defended, move, host)
+        works = draws.works < self._rate(defended, jnp.ravel(theta)[entry], entry)
+        thresholds = look_up(effect_tables(self._choices(defended)).thresholds, row, works.astype(jnp.int32))
+        effect = jnp.sum(draws.effect >= thresholds, dtype=jnp.uint32)
+        users_scan = None
+        if draws.users is not None:  # A draw past `world.users` falls on the last entry, which is nobody.
+            activity = jnp.maximum((defended.world or self.world).users, 1e-9)
+            place = jnp.minimum(draws.users / activity, 1) * len(USERS_HOSTS)
+            users_scan = computed_once(partial(look_up, self._users_hosts), place.astype(jnp.int32))
+        return Events(move, host, effect * exploits, users_scan)
 
     def _aim(self, intent: Intent, draw: Scalar) -> tuple[Number, Number]:
         rank = (draw * count(intent.targets)).astype(jnp.uint32)
@@ -294,10 +315,15 @@ class Cage2(BranchingModel[State, Theta]):
     def _on_leaderboard(self, state: State) -> jax.Array | np.bool_:
         return (state.world or self.world).rules == RULES.index("leaderboard")
 
-    def _finish(self, state: State, traces: Traces, events: Events) -> State:
-        state, succeeded = self._dynamics.attack(state, traces, events, self._on_leaderboard(state))
-        state = self._script.learn(state, events.move, events.host, succeeded)
-        return state if state.waiting is None else state._replace(waiting=state.waiting - (state.waiting > 0))
+    def _attack(self, defended: State, traces: Traces, events: Events) -> tuple[State, jax.Array]:
+        state, succeeded = self._dynamics.attack(defended, traces, events, self._on_leaderboard(defended))
+        if state.waiting is not None:
+            state = state._replace(waiting=state.waiting - (state.waiting > 0))
+        return state, succeeded
+
+    def _finish(self, defended: State, traces: Traces, events: Events) -> State:
+        state, succeeded = self._attack(defended, traces, events)
+        return self._script.learn(state, events.move, events.host, succeeded)
 
 
 @partial(jax.jit, static_argnums=0)

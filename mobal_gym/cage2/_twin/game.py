@@ -1,0 +1,199 @@
+"""CAGE-2 as a game of two players: the twin's step, with the attacker's move given instead of scripted."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from gymnasium import spaces
+
+from mobal_gym._drawing import Event, Scene
+from mobal_gym._jit import computed_once, look_up
+from mobal_gym.cage2._networks import view
+from mobal_gym.cage2._networks.actions import Move
+from mobal_gym.cage2._networks.machines import DECOY_SETS
+from mobal_gym.cage2._networks.red_view import PORTS, RedBits
+from mobal_gym.cage2._twin.attackers import sets_of
+from mobal_gym.cage2._twin.dynamics import Events, Traces
+from mobal_gym.cage2._twin.exploits import Effect, open_ports
+from mobal_gym.cage2._twin.model import Cage2, GivenTheta, Theta
+from mobal_gym.cage2._twin.state import PerHost, State
+from mobal_gym.cage2.host_sets import NOBODY, HostSet, Number, has, only
+from mobal_gym.checks import UsageError
+from mobal_gym.types import Action, Key, Observation, Scalar
+
+
+class Discoveries(NamedTuple):
+    """What the attacker's moves have shown it. `RedBits` says what each part means."""
+
+    found: HostSet
+    shell: HostSet
+    root: HostSet
+    low_ports: PerHost
+    high_ports: PerHost
+    """The eight bits of each host's ports, in two halves."""
+    subnets_found: Number
+    subnets_swept: Number
+    last_move: Number
+    success: Number
+    service_known: Number
+
+
+class GameState(NamedTuple):
+    hosts: State
+    """As in the one-player twin."""
+    discoveries: Discoveries
+    events: Events
+    blue_action: Number
+    """These two are the last step's."""
+
+
+class GameStep(NamedTuple):
+    state: GameState
+    blue_observation: Observation
+    red_observation: Observation
+    cost: Scalar
+    """The defender's cost, which is the attacker's reward."""
+    success: jax.Array
+    """Whether the attacker's move worked."""
+
+
+class Cage2Game:
+    """CAGE-2 for two players, as pure JAX functions of one game, to `jit` and `vmap` from outside.
+
+    It takes the arguments of `Cage2`, less the attacker. Blue is the defender and Red the attacker. Both choose before
+    either sees the step's outcome, and Blue's action takes effect first.
+
+    Attributes:
+        network: Names the moves and the bits: `red_action_names`, `red_observation_names` and `red_action_mask`.
+        model: The one-player twin that has the dynamics, and Blue's spaces.
+    """
+
+    def __init__(self, rules: str = "leaderboard", theta: GivenTheta = None, **world: Any) -> None:
+        self.model = Cage2("sleep", rules, theta, **world)
+        self.network = network = self.model.network
+        if sum(network.runs_service) > 1:
+            raise UsageError(
+                "a second host has the image OP_Server, and the twin knows only one service that an attacker can stop; "
+                "use backend cyborg"
+            )
+        self.red_observation_space = spaces.MultiBinary(len(network.red_observation_names))
+        self.red_action_space = spaces.Discrete(len(network.red_action_names))
+        subnets = [network.subnets == number for number in range(len(network.subnet_names))]
+        self._members, self._linked = sets_of(subnets), sets_of(network.links)
+        self._view = red = network._red_view
+        self._hosts = red.targets.copy()
+        self._hosts[red.moves == Move.SWEEP] = np.argmax(subnets, axis=1)  # The dynamics know a subnet by a host in it.
+        is_open = [
+            [[port in open_ports(site.machine, decoys) for port in PORTS] for decoys in range(DECOY_SETS)]
+            for site in network._sites
+        ]
+        self._ports = np.packbits(is_open, axis=-1, bitorder="little")[..., 0].astype(np.uint32)
+
+    def reset(self) -> GameStep:
+        """The start of a game, which is always the same. Its cost is 0."""
+        hosts, no_ports = self.model.first_state(), PerHost.zeros(self.network.n_hosts)
+        discoveries = Discoveries._make([NOBODY] * len(Discoveries._fields))._replace(
+            found=hosts.found,
+            shell=hosts.shell,
+            root=hosts.root,
+            low_ports=no_ports,
+            high_ports=no_ports,
+            subnets_found=hosts.subnets_found,
+        )
+        events = Events(NOBODY, NOBODY, NOBODY, NOBODY if self.model.habits.green else None)
+        return self._seen(jax.tree.map(jnp.asarray, GameState(hosts, discoveries, events, NOBODY)), jnp.float32(0))
+
+    def step(
+        self, key: Key, state: GameState, blue_action: Action, red_action: Action, theta: Theta | None = None
+    ) -> GameStep:
+        """Draw one step. `key` is used up. Each action is one integer, and one out of range is clipped to it."""
+        model = self.model
+        draws = model._draws(key, state.hosts)
+        hosts, traces = model._dynamics.defend(state.hosts, blue_action)
+        red_action = jnp.clip(jnp.asarray(red_action).astype(jnp.int32), 0, len(self._hosts) - 1).astype(jnp.uint32)
+        red_action = model._unless_paused(hosts, red_action, draws)  # Sleep is number 0 here too.
+        if hosts.waiting is not None:
+            red_action = jnp.where(hosts.waiting > 0, np.uint32(Move.SLEEP), red_action)
+        move, host = computed_once(self._aim, state.discoveries, red_action)
+        events = model._drawn_events(hosts, move, host, draws, model.theta if theta is None else theta)
+        return self._finish(GameState(hosts, state.discoveries, events, blue_action), traces, red_action)
+
+    def _finish(self, defended: GameState, traces: Traces, red_action: Number) -> GameStep:
+        """`defended` has this step's events, of which only Blue's action has taken effect."""
+        hosts, known, events, blue_action = defended
+        after, succeeded = self.model._attack(hosts, traces, events)
+        discoveries = self._discover(known, hosts, red_action, events, succeeded)
+        state = GameState(after, discoveries, events, jnp.asarray(blue_action).astype(jnp.uint32))
+        return self._seen(state, self.model._cost(after, blue_action))
+
+    def _aim(self, known: Discoveries, red_action: Number) -> tuple[Number, Number]:
+        """The move and its host. A move on what the attacker has not discovered is void: it becomes Sleep."""
+        move, host = look_up(self._view.moves, red_action), look_up(self._hosts, red_action)
+        can_sweep = has(known.subnets_found, look_up(self._view.targets, red_action))
+        can_impact = (host == self.network.target) & (known.service_known != 0)
+        is_valid = jnp.where(move == Move.IMPACT, can_impact, has(known.found, host))
+        is_valid = jnp.where(move == Move.SWEEP, can_sweep, is_valid)
+        return jnp.where(is_valid, move, np.uint32(Move.SLEEP)), host
+
+    def _discover(
+        self, known: Discoveries, defended: State, red_action: Number, events: Events, succeeded: jax.Array
+    ) -> Discoveries:
+        move, host = events.move, events.host
+        subnet = look_up(self.network.subnets, host)
+        swept, broke_in, escalated = ((move == kind) & succeeded for kind in (Move.SWEEP, Move.EXPLOIT, Move.ESCALATE))
+        lost = only(host, (move >= Move.ESCALATE) & ~succeeded)
+        saw_ports = (move == Move.SCAN) & self.model._dynamics.reachable(defended, host)
+        ports = look_up(self._ports, host, defended.decoys.get(host))
+        linked = jnp.where(escalated, look_up(self._linked, host), NOBODY)
+
+        def with_ports(old: PerHost, new: Number) -> PerHost:
+            return old.put(host, jnp.where(saw_ports, new, old.get(host)))
+
+        return Discoveries(
+            found=known.found | jnp.where(swept, look_up(self._members, subnet), linked),
+            shell=(known.shell | only(host, broke_in)) & ~lost,
+            root=(known.root | only(host, escalated)) & ~lost,
+            low_ports=with_ports(known.low_ports, ports & 15),
+            high_ports=with_ports(known.high_ports, ports >> 4),
+            subnets_found=known.subnets_found | only(subnet, escalated),
+            subnets_swept=known.subnets_swept | only(subnet, swept),
+            last_move=red_action,
+            success=succeeded.astype(jnp.uint32),
+            service_known=known.service_known | (escalated & (host == self.network.target)).astype(jnp.uint32),
+        )
+
+    def _seen(self, state: GameState, cost: Scalar) -> GameStep:
+        blue, red = self.model.observe(state.hosts), self.red_observation(state)
+        return GameStep(state, blue, red, cost, state.discoveries.success != 0)
+
+    def red_observation(self, state: GameState) -> Observation:
+        """What the attacker sees of `state`."""
+        known, hosts = state.discoveries, np.arange(self.network.n_hosts, dtype=np.uint32)
+        subnets = np.arange(len(self._members), dtype=np.uint32)
+        ports = known.low_ports.get(hosts) | known.high_ports.get(hosts) << 4
+        bits = RedBits(
+            found=has(known.found, hosts),
+            scanned=has(state.hosts.scanned, hosts),
+            shell=has(known.shell, hosts),
+            root=has(known.root, hosts),
+            ports=has(ports[:, None], np.arange(len(PORTS))).ravel(),
+            subnets_found=has(known.subnets_found, subnets),
+            subnets_swept=has(known.subnets_swept, subnets),
+            last_move=known.last_move == np.arange(len(self._hosts), dtype=np.uint32),
+            success=known.success[None] != 0,
+            service_known=known.service_known[None] != 0,
+        )
+        return jnp.concatenate(bits).astype(jnp.int8)
+
+    def scene(self, state: GameState, has_begun: bool = True) -> Scene:
+        """The truth beside what the defender sees, for people."""
+        action = np.asarray(state.blue_action) if has_begun else None
+        return self.model.scene(state.hosts, np.asarray(self.model.observe(state.hosts)), action)
+
+    def events(self, state: GameState) -> list[Event]:
+        """What a replay says of the step that led to `state`."""
+        move, host, effect, scan = state.events
+        user = int(scan).bit_length() - 1 if scan else None
+        broke_in = bool(effect >= Effect.LOGIN)
+        return view.events(self.network, int(state.blue_action), Move(int(move)), int(host), broke_in, user)
