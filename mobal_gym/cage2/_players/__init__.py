@@ -1,0 +1,1 @@
+"""Attackers that choose their own moves: trained ones, and users' classes. Both backends play them."""

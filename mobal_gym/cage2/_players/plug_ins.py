@@ -1,0 +1,128 @@
+"""Users' own players, which have `reset(seed)` and `act(observation)`, and how an environment seats them."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+from gymnasium import spaces
+
+from mobal_gym.cage2._networks.network import Network
+from mobal_gym.cage2._networks.options import is_own_attacker
+from mobal_gym.cage2._players.trained import is_trained, trained_attacker
+from mobal_gym.checks import UsageError, member
+from mobal_gym.inputs import imports
+from mobal_gym.inputs.generators import States, seed_generators
+
+
+class Player(Protocol):
+    def reset(self, seed: int, /) -> None: ...
+
+    def act(self, observation: Any, /) -> Any: ...
+
+
+def is_player(thing: object) -> bool:
+    """Of a class or an instance."""
+    return callable(getattr(thing, "reset", None)) and callable(getattr(thing, "act", None))
+
+
+def reset_player(player: Any, seed: int) -> None:
+    parameter = inspect.signature(player.reset).parameters.get("seed")
+    if parameter and parameter.kind != parameter.POSITIONAL_ONLY:
+        player.reset(seed=seed)
+    else:
+        player.reset(seed)
+
+
+class Puppet:
+    """An attacker whose next move is set from outside."""
+
+    move = 0
+
+    def reset(self, seed: int) -> None:
+        """It remembers nothing."""
+
+    def act(self, observation: np.ndarray) -> int:
+        return self.move
+
+
+class PlugIn:
+    """A user's attacker. Its episodes follow from their seeds alone.
+
+    For that, each gets a new instance, and the global random generators are its own while it runs.
+    """
+
+    def __init__(self, given: Any, network: Network) -> None:
+        self._given, self._network = given, network
+        self._moves = spaces.Discrete(len(network.red_action_names))
+
+    def reset(self, seed: int) -> None:
+        outer = States.now()
+        try:
+            seed_generators(seed)
+            self._attacker = construct(self._given, self._network)
+            reset_player(self._attacker, seed)
+            self._generators = States.now()
+        finally:
+            outer.restore()
+
+    def act(self, observation: np.ndarray) -> int:
+        outer = States.now()
+        try:
+            self._generators.restore()
+            move = self._attacker.act(observation)
+            self._generators = States.now()
+        finally:
+            outer.restore()
+        return int(member("its move", move, self._moves))
+
+
+def _is_instance(given: object) -> bool:
+    return is_player(given) and not isinstance(given, type)
+
+
+def construct(given: Any, network: Network) -> Any:
+    """An attacker from its class or a function, which gets the network if it needs an argument."""
+    if _is_instance(given):
+        return given
+    try:
+        inspect.signature(given).bind()
+    except TypeError:
+        return given(network)
+    return given()
+
+
+def load_own(given: Any, network: Network) -> tuple[Callable[..., Any], Any]:
+    """What makes the attacker that a user gave or named, and one instance: a player, or a red agent of CybORG's."""
+    if isinstance(given, str) and given.lower().endswith(".py"):
+        raise UsageError(f"attacker {given} names no class; give {given}:ClassName")
+    outer = States.now()
+    try:
+        make = imports.load(given) if isinstance(given, str) else given
+        attacker = construct(make, network)
+    except UsageError:
+        raise
+    except Exception as error:
+        raise UsageError(
+            f"attacker {given} {imports.describe(error)}; give one that needs no arguments, or only the network"
+        ) from error
+    finally:
+        outer.restore()
+    if not is_player(attacker) and not hasattr(attacker, "get_action"):
+        raise UsageError(
+            f"attacker {given} has no get_action, nor reset and act; give it reset(seed) and act(observation), "
+            "or give a CybORG red agent"
+        )
+    return make, attacker
+
+
+def attacking_player(given: Any, network: Network) -> Player | None:
+    """None for a script: a built-in one, or a red agent of CybORG's."""
+    if isinstance(given, Puppet):
+        return given
+    if is_trained(given):
+        return trained_attacker(given, network)
+    if not is_own_attacker(given):
+        return None
+    make, attacker = load_own(given, network)
+    return None if hasattr(attacker, "get_action") else PlugIn(make, network)
