@@ -16,12 +16,15 @@ from mobal_gym._env import RenderedEnv, observed_space, refuse_options
 from mobal_gym.cage2._networks import view as _view
 from mobal_gym.cage2._networks.actions import Move
 from mobal_gym.cage2._networks.habits import Habits
+from mobal_gym.cage2._networks.network import Network
 from mobal_gym.cage2._networks.options import RULES, check_users, is_own_attacker, playable_attacker
 from mobal_gym.cage2._networks.scenario import with_users
 from mobal_gym.cage2._networks.scenario_files import GivenNetwork, load_scenario
+from mobal_gym.cage2._players.plug_ins import Player, attacking_player, construct, load_own
 from mobal_gym.cage2._real import shortcuts as _shortcuts
 from mobal_gym.cage2._real import simulator as _simulator
 from mobal_gym.cage2._real.copies import check_dynamics
+from mobal_gym.cage2._real.moves import ACTION_CLASSES, SeatedPlayer
 from mobal_gym.cage2._real.official_names import allow_official_names
 from mobal_gym.cage2._real.packages import FORK, Package
 from mobal_gym.cage2._real.red import Habitual, speaking_to
@@ -31,34 +34,16 @@ from mobal_gym.inputs import imports
 
 _GLOBAL_RANDOM = threading.Lock()
 _REHEARSED_STEPS = 50
-_MOVES = {
-    "DiscoverRemoteSystems": Move.SWEEP,
-    "DiscoverNetworkServices": Move.SCAN,
-    "PrivilegeEscalate": Move.ESCALATE,
-    "Impact": Move.IMPACT,
-}
+_MOVES = {name: move for move, name in ACTION_CLASSES.items()}
 
 
 _keep_ports = _simulator.keep_ports  # Pickles of releases look for it here.
 
 
-def _own_attacker(given: Any) -> tuple[Callable[[], Any], Package]:
-    """What makes it, and the package that it is written against."""
-    allow_official_names()
-    if isinstance(given, str) and given.lower().endswith(".py"):
-        raise UsageError(f"attacker {given} names no class; give {given}:ClassName")
-    try:
-        make = given if callable(given) else imports.load(given)
-        agent = make()
-        if not hasattr(agent, "get_action"):
-            raise UsageError(f"attacker {given} has no get_action; give a CybORG red agent")
-    except UsageError:
-        raise
-    except Exception as error:
-        raise UsageError(
-            f"attacker {given} {imports.describe(error)}; give a red agent that needs no arguments"
-        ) from error
-    return make, package_used_by(make, agent)
+def _own_attacker(given: Any, network: Network) -> tuple[Callable[[], Any], Package]:
+    """What makes a user's red agent, and the package that it is written against."""
+    make, agent = load_own(given, network)
+    return partial(construct, make, network), package_used_by(make, agent)
 
 
 def _rehearse(challenge: Any, idle: int) -> None:
@@ -76,10 +61,12 @@ class CyborgEnv(RenderedEnv):
 
     _package = FORK
     """Whose simulator plays: the one whose classes the user's attacker or wrapper expects."""
+    _player: Player | None = None
+    """The attacker, unless that is a red agent of CybORG's."""
 
     def __init__(
         self,
-        attacker: str | Callable[[], Any] = "b_line",
+        attacker: Any = "b_line",
         rules: str = "leaderboard",
         scenario_file: GivenNetwork = None,
         render_mode: str | None = None,
@@ -99,23 +86,37 @@ class CyborgEnv(RenderedEnv):
         check_users(habits.green, self.network)
         self.observation_space = observed_space(spaces.MultiBinary(4 * self.network.n_hosts), float_observations)
         self.action_space = spaces.Discrete(len(self.network.action_names))
-        self._is_own = is_own_attacker(attacker)
-        self.attacker = attacker if self._is_own else playable_attacker(attacker, self.network)
-        self._red = _own_attacker(attacker) if self._is_own else (_simulator.attacker_class(str(self.attacker)), FORK)
+        self._choose_attacker(attacker)
         self._habits, self._scenario_file = habits, scenario_file
         self._scenario = with_users(scenario, self.network) if green else scenario
         self._random, self._numpy = random.Random().getstate(), np.random.RandomState().get_state()
         self._build(self._red[1])
 
+    def _choose_attacker(self, given: Any) -> None:
+        if is_own_attacker(given):
+            allow_official_names()
+        self._player = attacking_player(given, self.network)
+        self._is_own = self._player is None and is_own_attacker(given)
+        self.attacker = given if self._player or self._is_own else playable_attacker(given, self.network)
+        if self._is_own:
+            self._red = _own_attacker(given, self.network)
+        else:
+            self._red = _simulator.attacker_class("sleep" if self._player else self.attacker), FORK
+
+    def _red_agent(self, package: Package) -> Callable[[], Any]:
+        if self._player:
+            return partial(SeatedPlayer, self._player, self.network, self._habits, package)
+        red = speaking_to(package, *self._red)
+        is_plain = not self._is_own and self._habits._replace(green=False) == Habits()
+        return red if is_plain else partial(Habitual, red, self._habits, package, self._is_own)
+
     def _build(self, package: Package) -> None:
         """A new simulator, of that package."""
-        habits, red = self._habits, speaking_to(package, *self._red)
-        if self._is_own or habits._replace(green=False) != Habits():
-            red = partial(Habitual, red, habits, package, self._is_own)
+        habits, red = self._habits, self._red_agent(package)
         with self._own_randomness():
             check_dynamics(package, self.rules)
             try:
-                if self.network.inexact and not self._is_own:
+                if self.network.inexact and not (self._is_own or self._player):
                     trial = _simulator.challenge(copy.deepcopy(self._scenario), red, habits.green, package)
                     _rehearse(trial, self.network.idle)
                 self._challenge = _simulator.challenge(self._scenario, red, habits.green, package)
@@ -128,6 +129,21 @@ class CyborgEnv(RenderedEnv):
                 f"CybORG gives {self._scenario_file} other actions than one for each host; check Blue's sessions"
             )
         self._package = package
+        if self._player:
+            self._seat.controller = self._controller
+
+    @property
+    def _seat(self) -> SeatedPlayer:
+        seat: SeatedPlayer = self._controller.agent_interfaces["Red"].agent
+        return seat
+
+    @property
+    def _seated(self) -> Player:
+        """The one that plays, even in a copy of the environment."""
+        return self._seat.player
+
+    def _red_observation(self) -> np.ndarray:
+        return self._seat.observation()
 
     @property
     def _table(self) -> Any:

@@ -30,6 +30,18 @@ class _Selector:
         return chosen(session=session, agent=agent, ip_address=ip_address, target_session=session)
 
 
+def gets_its_turn(habits: Habits, step: int) -> bool:
+    """Whether the attacker is past its delay, and does not pause. Steps count from 1."""
+    return step > habits.delay and not (habits.pause and random.random() < habits.pause)
+
+
+def give_taste(action: Any, habits: Habits, package: Package) -> Any:
+    """The action, which will choose its exploit as the world has it."""
+    if habits.exploit_choice != "favourite" and hasattr(action, "exploit_action_selector"):
+        action.exploit_action_selector = _Selector(habits.exploit_choice, package)
+    return action
+
+
 def _check_known(action: object, action_space: dict[str, Any]) -> None:
     """CybORG would let any other pass, and the defender would score against nobody."""
     if action is None:
@@ -69,17 +81,13 @@ class Habitual:
         if self._moved:  # It must wake to the result of its last real move: B-line takes that of Sleep for a failure.
             self._last_result = observation
         self._steps += 1
-        self._moved = self._steps > self._habits.delay and not (
-            self._habits.pause and random.random() < self._habits.pause
-        )
+        self._moved = gets_its_turn(self._habits, self._steps)
         if not self._moved:
             return self._package.own(Sleep)()
         action = self._agent.get_action(self._last_result, action_space)
         if self._is_own:
             _check_known(action, action_space)
-        if self._habits.exploit_choice != "favourite" and hasattr(action, "exploit_action_selector"):
-            action.exploit_action_selector = _Selector(self._habits.exploit_choice, self._package)
-        return action
+        return give_taste(action, self._habits, self._package)
 
     def train(self, results: Any) -> None:
         if self._moved and hasattr(self._agent, "train"):
