@@ -41,6 +41,8 @@ class Model(ABC, Generic[StateT, ThetaT]):
     observation_space: spaces.Space[Any]
     action_space: spaces.Space[Any]
     theta: ThetaT = _NoParameter()  # type: ignore[assignment]
+    _has_small_kernels = False
+    """Whether its functions may call `one_kernel`, as those of an agent inside it may."""
 
     @abstractmethod
     def reset(self, key: Key) -> tuple[StateT, Observation]:

@@ -44,17 +44,22 @@ def advance(model: Model, carry: Carry, action: Any, theta: Any) -> tuple[Carry,
     return (words, state), observation, cost
 
 
+def _compiler(model: Model) -> Callable[..., Callable[..., Any]]:
+    return jit if model._has_small_kernels else jax.jit
+
+
 class Stepper:
     """`begin` and `advance` for a single environment, under the model's own theta. Only `state` can read a carry."""
 
     def __init__(self, model: Model) -> None:
-        self._model, self._theta = model, jax.device_put(model.theta)
+        self._theta = jax.device_put(model.theta)
+        self._begin, self._advance = (_compiler(model)(partial(each, model)) for each in (begin, advance))
 
     def begin(self, words: np.ndarray) -> tuple[Any, Any]:
-        return begin(self._model, words)
+        return self._begin(words)
 
     def advance(self, carry: Any, action: np.ndarray) -> tuple[Any, Any, Any]:
-        return advance(self._model, carry, action, self._theta)
+        return self._advance(carry, action, self._theta)
 
     def state(self, carry: Any) -> Any:
         return jax.device_get(carry[1])
@@ -102,8 +107,8 @@ class BatchStepper:
 
     def __init__(self, model: Model) -> None:
         self._theta = jax.device_put(model.theta)
-        self.begin = jax.jit(jax.vmap(partial(begin, model)))
-        self._advance: Callable[..., Any] = jax.jit(jax.vmap(partial(advance, model), (0, 0, None)))
+        self.begin = _compiler(model)(jax.vmap(partial(begin, model)))
+        self._advance = _compiler(model)(jax.vmap(partial(advance, model), (0, 0, None)))
 
     def advance(self, kept: Any, actions: np.ndarray) -> tuple[Any, jax.Array, jax.Array]:
         return self._advance(kept, actions, self._theta)

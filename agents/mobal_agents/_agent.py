@@ -149,6 +149,13 @@ class JaxAgent(ABC, Generic[Params, Memory]):
         return {}
 
     @property
+    def is_pure(self) -> bool:
+        """Whether `begin`, `observe` and `decide` are all that there is to its play."""
+        stepwise = ("reset", "act", "reset_batch", "act_batch")
+        kept = (getattr(getattr(self, name), "__func__", None) is getattr(JaxAgent, name) for name in stepwise)
+        return all(kept) and not self.carries_over
+
+    @property
     def recoveries(self) -> np.ndarray:
         """How many of the episode's observations its filter could not explain."""
         return np.zeros(self._batch, np.int32)

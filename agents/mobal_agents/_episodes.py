@@ -14,7 +14,6 @@ from mobal_gym import Model
 from mobal_gym.checks import bounds
 from mobal_gym.jax_tools import as_reward, jit, split_words, with_standard_flags
 
-_STEPWISE = ("reset", "act", "reset_batch", "act_batch")
 _MOST_SMALL = 50
 """Up to this size our compiler settings for small arrays pay. `one_kernel` needs them at any size."""
 _ONE_KERNEL = "xla_cpu_small_call"
@@ -49,10 +48,8 @@ class EpisodeLoop:
 
     @staticmethod
     def fits(agent: object) -> bool:
-        """Whether `begin`, `observe` and `decide` are all that there is to the agent's play."""
-        if not isinstance(agent, JaxAgent) or agent.carries_over or jax.config.values["jax_disable_jit"]:
-            return False
-        return all(getattr(getattr(agent, name), "__func__", None) is getattr(JaxAgent, name) for name in _STEPWISE)
+        """Whether the agent can be played in such a loop."""
+        return isinstance(agent, JaxAgent) and agent.is_pure and not jax.config.values["jax_disable_jit"]
 
     @with_standard_flags
     def play(self, env_seeds: Sequence[int], agent_seeds: Sequence[int]) -> Episodes:

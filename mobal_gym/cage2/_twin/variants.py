@@ -6,9 +6,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mobal_gym._model import Step
+from mobal_gym._model import Model, Step
 from mobal_gym.cage2._networks.options import Attacker, is_own_attacker
+from mobal_gym.cage2._players.trained import is_trained, trained_attacker
+from mobal_gym.cage2._twin.game import Cage2Game
 from mobal_gym.cage2._twin.model import Cage2, GivenTheta, Theta
+from mobal_gym.cage2._twin.sides import AgainstTrained
 from mobal_gym.cage2._twin.state import State
 from mobal_gym.checks import UsageError
 from mobal_gym.types import Action, Key, Observation
@@ -53,12 +56,15 @@ VARIANTS = {"b_line_pausing": PausingBLine, "b_line_to_meander": TurningBLine}
 VARIANT_ATTACKERS = tuple(VARIANTS)
 
 
-def make_model(attacker: str = "b_line", rules: str = "leaderboard", theta: GivenTheta = None, **world: Any) -> Cage2:
-    """`Cage2`, or for one of `VARIANT_ATTACKERS` a model that can only be stepped."""
+def make_model(
+    attacker: Any = "b_line", rules: str = "leaderboard", theta: GivenTheta = None, **world: Any
+) -> Model[Any, Any]:
+    """`Cage2`; or, for a trained attacker and for one of `VARIANT_ATTACKERS`, a model that can only be stepped."""
+    if is_trained(attacker):
+        game = Cage2Game(rules, theta, **world)
+        return AgainstTrained(game, trained_attacker(attacker, game.network))
     if is_own_attacker(attacker):
-        raise UsageError("the twin cannot play an attacker of your own; use backend cyborg")
-    return (
-        VARIANTS[attacker](rules, theta, **world)
-        if attacker in VARIANT_ATTACKERS
-        else Cage2(attacker, rules, theta, **world)
-    )
+        raise UsageError("an attacker in Python cannot be a part of a JAX model; play it through gymnasium.make")
+    if attacker in VARIANT_ATTACKERS:
+        return VARIANTS[attacker](rules, theta, **world)
+    return Cage2(attacker, rules, theta, **world)
