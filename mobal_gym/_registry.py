@@ -1,5 +1,6 @@
 """The environment ids, and what `gymnasium.make` and `make_vec` call for them."""
 
+import copy
 from collections.abc import Callable
 from functools import partial
 from os import PathLike
@@ -12,7 +13,9 @@ from gymnasium.wrappers import RenderCollection, TimeLimit
 
 from mobal_gym._env import ModelEnv, RenderedEnv
 from mobal_gym._vector import ModelVectorEnv, autoreset
-from mobal_gym.cage2 import BACKENDS, CyborgEnv, Habits, make_model
+from mobal_gym.cage2 import BACKENDS, Habits, make_env
+from mobal_gym.cage2._players.plug_ins import is_player
+from mobal_gym.cage2._sides.red import RedModelEnv, RedVectorEnv, make_red_env
 from mobal_gym.cage2._twin.worlds import RANGE_NAMES, make_worlds
 from mobal_gym.checks import UsageError, one_of, spelled, whole
 from mobal_gym.recovery._model import Recovery
@@ -35,7 +38,7 @@ def recovery(
 
 
 def cage2(
-    attacker: str = "b_line",
+    attacker: Any = "b_line",
     rules: str = "leaderboard",
     backend: str = "jax",
     theta: Any = None,
@@ -49,13 +52,28 @@ def cage2(
     exploit_choice: str = "favourite",
 ) -> RenderedEnv:
     habits = Habits(green, delay, pause, exploit_choice)._asdict()
-    if one_of("backend", spelled(backend, BACKENDS), BACKENDS) == "jax":
-        return ModelEnv(
-            make_model(attacker, rules, theta, scenario_file=scenario_file, **habits), render_mode, float_observations
-        )
-    if theta is not None:
-        raise UsageError("CybORG has no theta to set; use backend 'jax' or leave theta out")
-    return CyborgEnv(attacker, rules, scenario_file, render_mode, float_observations, **habits)
+    return make_env(
+        attacker, rules, backend, theta, render_mode, float_observations, scenario_file=scenario_file, **habits
+    )
+
+
+def cage2_red(
+    defender: Any = None,
+    rules: str = "leaderboard",
+    backend: str = "jax",
+    theta: Any = None,
+    scenario_file: str | PathLike[str] | None = None,
+    render_mode: str | None = None,
+    float_observations: bool = False,
+    *,
+    green: bool = False,
+    delay: int = 0,
+    pause: float = 0.0,
+    exploit_choice: str = "favourite",
+) -> RenderedEnv:
+    habits = Habits(green, delay, pause, exploit_choice)._asdict()
+    world = {"rules": rules, "theta": theta, "scenario_file": scenario_file, **habits}
+    return make_red_env(defender, backend, render_mode, float_observations, **world)
 
 
 def cage2_worlds(
@@ -82,6 +100,7 @@ def tabular(file: str | PathLike[str], render_mode: str | None = None, float_obs
 MAKERS: dict[str, Maker] = {
     "mobal/Recovery-v0": recovery,
     "mobal/Cage2-v0": cage2,
+    "mobal/Cage2Red-v0": cage2_red,
     "mobal/Cage2Worlds-v0": cage2_worlds,
     "mobal/Tabular-v0": tabular,
 }
@@ -91,7 +110,8 @@ for _entry_point in MAKERS.values():  # From this Gymnasium offers the list mode
 
 
 def _limited(make: Maker, steps: int, render_mode: str | None, options: dict[str, Any]) -> gymnasium.Env[Any, Any]:
-    single = make(render_mode=render_mode and render_mode.removesuffix("_list"), **options)
+    own = {name: copy.deepcopy(value) if is_player(value) else value for name, value in options.items()}
+    single = make(render_mode=render_mode and render_mode.removesuffix("_list"), **own)
     env = single if steps == -1 else TimeLimit(single, steps)
     return env if single.render_mode == render_mode else RenderCollection(env)
 
@@ -121,9 +141,8 @@ def _vector(
     """As in `gymnasium.make`, a limit of None is the registered one, and -1 is none."""
     env, steps = make(**options), EPISODE_STEPS if max_episode_steps is None else max_episode_steps
     if isinstance(env, ModelEnv):
-        return ModelVectorEnv(
-            env.model, num_envs, steps, render_mode, autoreset_mode, options.get("float_observations", False)
-        )
+        kind = RedVectorEnv if isinstance(env, RedModelEnv) else ModelVectorEnv
+        return kind(env.model, num_envs, steps, render_mode, autoreset_mode, options.get("float_observations", False))
     copies = [partial(_limited, make, steps, render_mode, options)] * whole("num_envs", num_envs, 1, MAX_CYBORG_ENVS)
     return _Copies(copies, autoreset_mode=autoreset(autoreset_mode))
 
@@ -131,6 +150,7 @@ def _vector(
 recovery_vector = partial(_vector, recovery)
 tabular_vector = partial(_vector, tabular)
 cage2_vector = partial(_vector, cage2)
+cage2_red_vector = partial(_vector, cage2_red)
 cage2_worlds_vector = partial(_vector, cage2_worlds)
 
 

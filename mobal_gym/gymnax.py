@@ -45,7 +45,11 @@ def make(
     from mobal_gym._gymnax_env import GymnaxEnv
 
     single = MAKERS[name](**options)
-    assert isinstance(single, ModelEnv)
+    if not isinstance(single, ModelEnv):
+        raise UsageError(
+            "the other side is written in Python, so gymnax cannot play it; give a trained attacker or a JaxAgent, "
+            "or use gymnasium.make"
+        )
     env = GymnaxEnv(name, single.model, steps, float_observations, discrete_actions)
     return env, env.default_params
 

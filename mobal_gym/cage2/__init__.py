@@ -7,10 +7,13 @@ from mobal_gym.cage2._networks.habits import EXPLOIT_CHOICES, Habits
 from mobal_gym.cage2._networks.network import OFFICIAL, Network, Role
 from mobal_gym.cage2._networks.options import ATTACKER_SPELLINGS, ATTACKERS, BACKENDS, RULES, is_own_attacker
 from mobal_gym.cage2._networks.scenario_files import read_network, scenario_files
+from mobal_gym.cage2._players.trained import SHIPPED_ATTACKERS, TrainedAttacker, is_trained
 from mobal_gym.cage2._real.env import CyborgEnv
+from mobal_gym.cage2._sides.blue import make_env
 from mobal_gym.cage2._twin.attackers import Intent, Stage
 from mobal_gym.cage2._twin.dynamics import Events
 from mobal_gym.cage2._twin.exploits import Effect
+from mobal_gym.cage2._twin.game import Cage2Game, GameState, GameStep
 from mobal_gym.cage2._twin.model import Cage2, Theta
 from mobal_gym.cage2._twin.state import PerHost, State, World
 from mobal_gym.cage2._twin.variants import VARIANT_ATTACKERS, make_model
@@ -25,12 +28,16 @@ __all__ = [
     "HOST_NAMES",
     "OFFICIAL",
     "RULES",
+    "SHIPPED_ATTACKERS",
     "VARIANT_ATTACKERS",
     "Cage2",
+    "Cage2Game",
     "Cage2Worlds",
     "CyborgEnv",
     "Effect",
     "Events",
+    "GameState",
+    "GameStep",
     "Habits",
     "Intent",
     "Move",
@@ -40,12 +47,15 @@ __all__ = [
     "Stage",
     "State",
     "Theta",
+    "TrainedAttacker",
     "Verb",
     "World",
     "WorldPrior",
     "action_number",
     "generate_network",
     "is_own_attacker",
+    "is_trained",
+    "make_env",
     "make_model",
     "read_network",
     "scenario_files",

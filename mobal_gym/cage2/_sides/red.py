@@ -1,0 +1,170 @@
+"""The attacker's side, against any defender on either backend."""
+
+from typing import Any, cast
+
+import numpy as np
+from gymnasium import spaces
+
+from mobal_gym._env import ModelEnv, RenderedEnv, observed_space
+from mobal_gym._vector import ModelVectorEnv
+from mobal_gym.cage2._networks.network import Network
+from mobal_gym.cage2._networks.options import BACKENDS
+from mobal_gym.cage2._players.plug_ins import Puppet, is_player, reset_player
+from mobal_gym.cage2._real.env import CyborgEnv
+from mobal_gym.cage2._sides.blue import TwinEnv, make_env
+from mobal_gym.cage2._sides.outer import OuterEnv
+from mobal_gym.cage2._twin.game import Cage2Game
+from mobal_gym.cage2._twin.sides import AgainstDefender
+from mobal_gym.checks import UsageError, member, spelled
+
+_MAKE_AGENT = "build it with mobal_bench.make_agent(defender, hide_attacker=True)"
+
+
+def red_info(network: Network, observation: np.ndarray) -> dict[str, Any]:
+    """Of one observation or a batch. The mask is int8, as `Discrete.sample` takes it."""
+    success = network._red_view.split(observation).success[..., 0] != 0
+    mask = np.asarray(network.red_action_mask(observation), np.int8)
+    return {"success": success if success.ndim else bool(success), "action_mask": mask}
+
+
+class Match:
+    """The defender's environment, with an attacker whose moves are given from outside."""
+
+    def __init__(self, float_observations: bool, **options: Any) -> None:
+        self.env = cast(TwinEnv | CyborgEnv, make_env(Puppet(), float_observations=float_observations, **options))
+        self.network = network = self.env.network
+        bits = spaces.MultiBinary(len(network.red_observation_names))
+        self.red_observation_space = observed_space(bits, float_observations)
+        self.red_action_space = spaces.Discrete(len(network.red_action_names))
+
+    def choose(self, move: Any, name: str) -> None:
+        """Red's move in the next step of `env`. `name` is what an error calls it."""
+        cast(Puppet, self.env._seated).move = int(member(name, move, self.red_action_space))
+
+    def red_observation(self) -> np.ndarray:
+        return self.env._red_observation().astype(self.red_observation_space.dtype)
+
+
+class RedEnv(OuterEnv):
+    """Against a defender that is called from Python on each step, or against none."""
+
+    def __init__(self, defender: Any, render_mode: str | None, float_observations: bool, **options: Any) -> None:
+        super().__init__(render_mode)
+        self.defender, self._match = defender, Match(False, **options)
+        self.network, self._inner = self._match.network, self._match.env
+        _check_spaces(defender, self._inner)
+        self._defenders_view = defender.view_of(self._inner) if hasattr(defender, "view_of") else self._inner
+        self.observation_space = observed_space(self._match.red_observation_space, float_observations)
+        self.action_space = self._match.red_action_space
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        inner_seed, defenders_seed = self._seeds(seed, options)
+        self._defender_sees, _ = self._defenders_view.reset(seed=inner_seed)
+        if self.defender is not None:
+            reset_player(self.defender, defenders_seed)
+        return self._seen()
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        self._begin_step()
+        self._match.choose(action, "action")
+        defence = self.network.idle if self.defender is None else self.defender.act(self._defender_sees)
+        try:
+            self._defender_sees, reward, *_ = self._defenders_view.step(defence)
+        except UsageError as error:
+            raise RuntimeError(f"the fault is not the attacker's: the defender's {error}") from None
+        observation, info = self._seen()
+        return observation, 0.0 - float(reward), False, False, info
+
+    def _seen(self) -> tuple[np.ndarray, dict[str, Any]]:
+        self._observation = self._match.red_observation()
+        return self._observation.astype(self.observation_space.dtype), red_info(self.network, self._observation)
+
+    def action_masks(self) -> np.ndarray:
+        self._require_reset()
+        return np.asarray(self.network.red_action_mask(self._observation))
+
+
+def _checked(rewards: Any) -> Any:
+    if np.isnan(rewards).any():
+        raise RuntimeError("the fault is not the attacker's: the defender chose an action that is not in its space")
+    return rewards
+
+
+class RedModelEnv(ModelEnv):
+    """Against a defender that is a part of the model."""
+
+    model: AgainstDefender
+
+    @property
+    def network(self) -> Network:
+        return self.model.network
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        observation, _ = super().reset(seed=seed, options=options)
+        return observation, red_info(self.network, observation)
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        observation, reward, *_ = super().step(action)
+        return observation, _checked(reward), False, False, red_info(self.network, observation)
+
+    def action_masks(self) -> np.ndarray:
+        self._require_reset()
+        return np.asarray(self.network.red_action_mask(np.asarray(self._observation)))
+
+
+class RedVectorEnv(ModelVectorEnv):
+    """Many of those."""
+
+    model: AgainstDefender
+
+    @property
+    def network(self) -> Network:
+        return self.model.network
+
+    def _infos(self, observations: np.ndarray) -> dict[str, Any]:
+        infos = red_info(self.network, observations)
+        return infos | {f"_{name}": np.ones(self.num_envs, bool) for name in infos}
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[np.ndarray, dict[str, Any]]:
+        observations, _ = super().reset(seed=seed, options=options)
+        return observations, self._infos(observations)
+
+    def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+        observations, rewards, terminated, truncated, infos = super().step(actions)
+        return observations, _checked(rewards), terminated, truncated, infos | self._infos(observations)
+
+    def action_masks(self) -> np.ndarray:
+        self._require_reset()
+        return np.asarray(self.network.red_action_mask(self._observations))
+
+
+def _check_spaces(defender: Any, world: Any) -> None:
+    task = getattr(defender, "task", None)
+    for name in ("observation_space", "action_space"):
+        if getattr(task, name, getattr(world, name)) != getattr(world, name):
+            raise UsageError(f"the defender was built for another {name} than this network's; give both the same file")
+
+
+def _constructed(defender: Any) -> Any:
+    if defender is None or (is_player(defender) and not isinstance(defender, type)):
+        return defender
+    if not callable(defender):
+        raise UsageError(f"defender is {defender!r:.80}, which has no reset and act; {_MAKE_AGENT}")
+    try:
+        made = defender()
+    except TypeError as error:
+        raise UsageError(f"cannot construct the defender without arguments ({error}); {_MAKE_AGENT}") from error
+    if not is_player(made):
+        raise UsageError(f"the defender, a {type(made).__name__}, has no reset and act; {_MAKE_AGENT}")
+    return made
+
+
+def make_red_env(
+    defender: Any, backend: str, render_mode: str | None, float_observations: bool, **options: Any
+) -> RenderedEnv:
+    defender = _constructed(defender)
+    if spelled(backend, BACKENDS) == "jax" and (defender is None or getattr(defender, "is_pure", False) is True):
+        game = Cage2Game(**options)
+        _check_spaces(defender, game.model)
+        return RedModelEnv(AgainstDefender(game, defender), render_mode, float_observations)
+    return RedEnv(defender, render_mode, float_observations, backend=backend, **options)
