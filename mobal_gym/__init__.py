@@ -2,6 +2,7 @@
 
 from mobal_gym import _registry
 from mobal_gym import gymnax as gymnax
+from mobal_gym import pettingzoo as pettingzoo
 from mobal_gym._drawing import Event, Node, Scene
 from mobal_gym._env import ModelEnv, RenderedEnv
 from mobal_gym._model import Branch, BranchingModel, FiniteModel, Model, Step, Tables
