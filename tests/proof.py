@@ -102,7 +102,7 @@ def users_branch(step, model, frequencies):
 
 
 def branch_taken(step, model, frequencies, move, targets, known, running, restored, scanned, routed):
-    name, target, exploit, succeeded = step["attack"]
+    name, target, _, succeeded = step["attack"]
     if model.habits.pause and move != Move.SLEEP:
         frequencies.add(
             {("pauses", True): model.habits.pause, ("pauses", False): 1 - model.habits.pause},
@@ -120,11 +120,17 @@ def branch_taken(step, model, frequencies, move, targets, known, running, restor
         assert succeeded == routed[candidates[0]]
         return 0
     host = network.host_number(target)
-    machine = network._sites[host].machine
     frequencies.add({(name, network.host_names[h]): 1 / len(candidates) for h in candidates}, (name, target))
     if move != Move.EXPLOIT:
         return candidates.index(host)
-    effect = Effect.NOTHING
+    effect = effect_taken(step, model, frequencies, known, running, restored, scanned, routed)
+    return candidates.index(host) * len(Effect) + effect
+
+
+def effect_taken(step, model, frequencies, known, running, restored, scanned, routed):
+    _, target, exploit, succeeded = step["attack"]
+    host = model.network.host_number(target)
+    machine, effect = model.network._sites[host].machine, Effect.NOTHING
     assert (exploit is not None) == scanned[host]
     if exploit is not None:
         frequencies.add(
@@ -138,7 +144,7 @@ def branch_taken(step, model, frequencies, move, targets, known, running, restor
     assert succeeded == (effect >= Effect.LOGIN)
     if not step.get("noticed", step["observation"][4 * host + 1] == "1"):  # Traces show it only by the alert.
         effect = UNNOTICED.get(effect, effect)
-    return candidates.index(host) * len(Effect) + effect
+    return effect
 
 
 def last_attack(env):
@@ -154,13 +160,16 @@ def last_attack(env):
     return [type(action).__name__, target, exploit and type(exploit).__name__, succeeded]
 
 
-def record(env, seed, steps=60):
-    """An episode under a defender that often acts where the attacker is, which is where the quirks are."""
+def record(env, seed, steps=60, least_zeal=0.3, watch=dict):
+    """An episode under a defender that often acts where the attacker is, which is where the quirks are.
+
+    `watch` returns more to record after the reset and after each step.
+    """
     rng = np.random.default_rng(seed)
     digits = lambda bits: "".join(map(str, bits))  # noqa: E731
-    episode = {"first_observation": digits(env.reset(seed=seed)[0]), "steps": []}
+    episode = {"first_observation": digits(env.reset(seed=seed)[0]), "steps": [], **watch()}
     network = env.unwrapped.network
-    focus, zeal = network.entry_hosts[-1], rng.uniform(0.3, 1)
+    focus, zeal = network.entry_hosts[-1], rng.uniform(least_zeal, 1)
     for _ in range(steps):
         action = int(rng.integers(env.action_space.n))
         if rng.random() < zeal:
@@ -173,7 +182,7 @@ def record(env, seed, steps=60):
         observation, reward, *_ = env.step(action)
         scan = controller.action.get("Green")
         more = {"noticed": suspects() > before, "users": getattr(getattr(scan, "action", scan), "hostname", None)}
-        attack = last_attack(env)
+        attack, more = last_attack(env), more | watch()
         focus = network.host_number(attack[1]) if attack[1] in network.host_names else focus
         episode["steps"].append(
             {"action": action, "attack": attack, "observation": digits(observation), "reward": reward, **more}
