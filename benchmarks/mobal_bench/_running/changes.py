@@ -33,7 +33,7 @@ def problem_file(played: Entry, cell: Cell, stored: Mapping[str, str]) -> str | 
 def in_problem(old: Entry, new: Entry, stored: Mapping[str, str]) -> str | None:
     if changed := problem_file(old, new.cell, stored):
         return f"other contents of {changed}"
-    model = new.cell.true_model() if old.from_format and new.cell.backend == "jax" else None
+    model = new.cell.true_model() if old.from_format and new.cell.is_on_a_model else None
     if model and model is not model.with_mean_costs():
         return f"the mean reward of each step of {new.cell.env}, where the drawn one is paid now"
     return None

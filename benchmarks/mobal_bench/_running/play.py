@@ -74,7 +74,7 @@ def _seeded_build(source: Source, task: Task) -> Agent:
 def _way_to_play(agent: Agent, cell: Cell, in_order: bool) -> tuple[int, bool]:
     """The size of its batches, and whether each is one compiled loop. No result depends on the workers."""
     largest = min(_LARGEST_BATCH, math.ceil(cell.episodes / BATCH) * BATCH)
-    if cell.backend != "jax":
+    if not cell.is_on_a_model:
         return 1, False
     if not isinstance(agent, JaxAgent):
         return largest if takes_batches(agent) and not in_order else 1, False

@@ -107,7 +107,7 @@ def verify(run: Path, trust: bool, progress: Callable[[int, Entry | None], None]
     @lru_cache(maxsize=8)
     def env_of(number: int) -> Any:
         entry = entries[number]
-        if entry.cell.backend == "jax":
+        if entry.cell.is_on_a_model:
             return ModelVectorEnv(entry.true_model(), BATCH, entry.cell.steps)
         return entry.make_env()
 
@@ -131,7 +131,7 @@ def verify(run: Path, trust: bool, progress: Callable[[int, Entry | None], None]
                 return Verdict(problems=[f"entry {number} has an episode {episode} too many, so its log was edited"])
             seen[number].add(episode)
             waiting[number].append(record)
-            if len(waiting[number]) == (BATCH if entries[number].cell.backend == "jax" else 1):
+            if len(waiting[number]) == (BATCH if entries[number].cell.is_on_a_model else 1):
                 settle(number)
     except store.ShortenedRunError as error:
         return Verdict(problems=[str(error)])

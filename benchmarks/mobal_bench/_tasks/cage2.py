@@ -15,10 +15,13 @@ from mobal_gym.cage2 import (
     BACKENDS,
     EXPLOIT_CHOICES,
     RULES,
+    SHIPPED_ATTACKERS,
     VARIANT_ATTACKERS,
-    CyborgEnv,
     Habits,
+    TrainedAttacker,
     is_own_attacker,
+    is_trained,
+    make_env,
     make_model,
     read_network,
     scenario_files,
@@ -66,11 +69,31 @@ ROBUSTNESS = Total(
     cells={name: {**_UNCHANGED, **_USUAL_WORLD, **changes} for name, changes in _CHANGED_WORLDS.items()},
     shown_as={"attacker": "robustness total"},
 )
-_KNOWN_ATTACKERS = (*ATTACKERS, *VARIANT_ATTACKERS)
+
+
+def _was_trained_on_it(result: Settings) -> bool:
+    """Whether the result is of a built-in agent, as it comes, against the shipped attacker that is named after it."""
+    is_as_shipped = result["revision"] is not None and not result["options"]
+    return is_as_shipped and result["attacker"] == f"vs_{result['name']}".replace("-", "_")
+
+
+ADVERSARIAL = Total(
+    name="adversarial",
+    cells={name: {"attacker": name, "hide_attacker": True} for name in ("b_line", "meander", *SHIPPED_ATTACKERS)},
+    shown_as={"attacker": "worst known"},
+    worst_over="attacker",
+    is_aimed=_was_trained_on_it,
+)
+_KNOWN_ATTACKERS = (*ATTACKERS, *VARIANT_ATTACKERS, *SHIPPED_ATTACKERS)
+
+
+def _is_users(attacker: object) -> bool:
+    """Whether it is in a file or a module of the user's."""
+    return is_own_attacker(attacker) or (is_trained(attacker) and attacker not in SHIPPED_ATTACKERS)
 
 
 def _checked_attacker(given: Any) -> str:
-    if is_own_attacker(given):
+    if _is_users(given):
         return str(given)
     return one_of("attacker", spelled(given, _KNOWN_ATTACKERS, ATTACKER_SPELLINGS), _KNOWN_ATTACKERS)
 
@@ -102,7 +125,7 @@ class Cage2Family(ProblemFamily):
         Setting(
             "attacker",
             "b_line",
-            "file.py:Class on cyborg, or a built-in attacker",
+            "attacker.npz, file.py:Class, or a built-in attacker",
             choices=_KNOWN_ATTACKERS,
             spellings=ATTACKER_SPELLINGS,
             check=_checked_attacker,
@@ -124,7 +147,7 @@ class Cage2Family(ProblemFamily):
     advice = Cage2Advice
     backends = BACKENDS
     default_agents = ("mobal-plus", "mobal", "pomcp", "cardiff", "ppo", "decoy-react")
-    totals = (CHALLENGE, ROBUSTNESS)
+    totals = (CHALLENGE, ROBUSTNESS, ADVERSARIAL)
 
     def settle(self, settings: Settings, backend: str) -> Settings:
         is_variant = settings["attacker"] in VARIANT_ATTACKERS
@@ -134,12 +157,15 @@ class Cage2Family(ProblemFamily):
         return {**settings, "hide_attacker": settings["hide_attacker"] or is_unknown}
 
     def check(self, settings: Settings, backend: str) -> None:
-        if backend == "jax":
+        attacker = settings["attacker"]
+        if backend == "jax" and self.has_model(settings):
             self.model(settings)
-        elif is_own_attacker(settings["attacker"]) or (network := read_network(settings["scenario_file"])).inexact:
+        elif is_own_attacker(attacker) or (network := read_network(settings["scenario_file"])).inexact:
             self.env(settings, backend)
+        elif is_trained(attacker):
+            TrainedAttacker.load(attacker, network)
         else:
-            Cage2(settings["attacker"], scenario_file=network, green=settings["green"])
+            Cage2(attacker, scenario_file=network, green=settings["green"])
 
     def check_told(self, played: Settings, told: Settings) -> None:
         real, said = (read_network(settings["scenario_file"]) for settings in (played, told))
@@ -153,13 +179,16 @@ class Cage2Family(ProblemFamily):
 
     def files(self, settings: Settings) -> list[str]:
         network = scenario_files(settings["scenario_file"]) if settings["scenario_file"] else []
-        return [*(file.as_posix() for file in network), *filter(is_own_attacker, [settings["attacker"]])]
+        return [*(file.as_posix() for file in network), *filter(_is_users, [settings["attacker"]])]
+
+    def has_model(self, settings: Settings) -> bool:
+        return not is_own_attacker(settings["attacker"])
 
     def model(self, settings: Settings) -> Model:
         return make_model(settings["attacker"], settings["rules"], settings["theta"], **_world(settings))
 
     def env(self, settings: Settings, backend: str) -> RenderedEnv:
-        return CyborgEnv(settings["attacker"], settings["rules"], **_world(settings))
+        return make_env(settings["attacker"], settings["rules"], backend, settings["theta"], **_world(settings))
 
     def told(self, settings: Settings, scenario: str) -> Settings:
         hidden = {"attacker": None} if settings["hide_attacker"] else {}

@@ -27,6 +27,7 @@ RESERVED = (
     *("agent", "agents", "batch", "cost", "costs", "episode", "error", "format", "gif", "help", "html", "identity"),
     *("json", "label", "name", "option", "options", "out", "rank", "scheduler", "settings", "status", "suite", "tasks"),
     *("trust", "until", "workers", "time_limit", "setup_limit", "wrong_call", "revision", "env_identity", "told"),
+    "attack_budget",
 )
 """Flags, suite keys and keys of a result, which a problem's settings would hide."""
 
@@ -106,9 +107,14 @@ class Cell:
     def true_model(self) -> Model:
         return self.family.model(self.all_settings)
 
+    @property
+    def is_on_a_model(self) -> bool:
+        """Whether `true_model` is the environment, so that many episodes can be played at once."""
+        return self.backend == "jax" and self.family.has_model(self.all_settings)
+
     def make_env(self) -> RenderedEnv:
         """It has no time limit: the caller counts the steps."""
-        if self.backend == "jax":
+        if self.is_on_a_model:
             return ModelEnv(self.true_model())
         return self.family.env(self.all_settings, self.backend)
 

@@ -89,7 +89,7 @@ class Entry(Generic[SpecT]):
         return self.cell.true_model().with_mean_costs() if self.from_format else self.cell.true_model()
 
     def make_env(self) -> RenderedEnv:
-        return ModelEnv(self.true_model()) if self.cell.backend == "jax" else self.cell.make_env()
+        return ModelEnv(self.true_model()) if self.cell.is_on_a_model else self.cell.make_env()
 
     @property
     def carries_over(self) -> bool:

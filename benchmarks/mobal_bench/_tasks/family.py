@@ -26,13 +26,18 @@ class Quote(NamedTuple):
 
 @dataclass(frozen=True)
 class Total:
-    """A sum of mean costs. Reports give it for every agent that played all its cells, other things being equal."""
+    """A sum of mean costs, or the highest. Reports give it for each agent that played all its cells, all else equal."""
 
     name: str
     cells: Mapping[str, Settings]
     """For each cell, a short name and the settings, `steps` among them, that make it that cell."""
     shown_as: Settings = field(default_factory=dict)
     """What a spreadsheet's row for the total has under the settings that the cells vary."""
+    worst_over: str | None = None
+    """A setting, such as `attacker`. The score is then the highest cost, of the cells and of any other task that
+    differs from them only in having a user's file there."""
+    is_aimed: Callable[[Settings], bool] = lambda result: False
+    """Of a result in one of the cells: whether that cell was made to be the worst for this very agent."""
 
 
 class ProblemFamily(ABC):
@@ -54,8 +59,12 @@ class ProblemFamily(ABC):
     def model(self, settings: Settings) -> Model:
         """The true model, in which agents are scored."""
 
+    def has_model(self, settings: Settings) -> bool:
+        """False where a part of the world is not written in JAX, so that even backend `jax` has to go through `env`."""
+        return True
+
     def env(self, settings: Settings, backend: str) -> RenderedEnv:
-        """The environment of a backend other than `jax`, which is always the model. It needs no time limit."""
+        """The environment of a backend other than `jax`, which is the model. It needs no time limit."""
         return ModelEnv(self.model(settings))
 
     def settle(self, settings: Settings, backend: str) -> Settings:
