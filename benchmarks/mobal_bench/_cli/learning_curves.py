@@ -4,7 +4,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from mobal_bench._cli.commands import save
-from mobal_bench._evaluation import say
+from mobal_bench._reports.progress import say
 from mobal_bench._reports.reading import sources
 from mobal_bench._running.store import MANIFEST
 from mobal_bench._training import drawing, logs

@@ -1,5 +1,6 @@
 """Shows how far a long job has come, on standard error: a bar on a terminal, and elsewhere a line now and then."""
 
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -75,3 +76,7 @@ def steps_played(entries: list[Entry]) -> Iterator[Callable[[int, Entry | None],
             advance(done, printable(entry.agent.title)[:30] if entry else "preparing")
 
         yield gain
+
+
+def say(message: str) -> None:
+    print(f"mobal: {printable(message)}", file=sys.stderr)

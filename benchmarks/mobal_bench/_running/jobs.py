@@ -9,6 +9,7 @@ from typing import TypedDict
 
 from mobal_bench._inputs import live
 from mobal_bench._loading.sources import Source
+from mobal_bench._loading.submissions import NeedsViewError
 from mobal_bench._running.loops import IllegalActionError
 from mobal_bench._running.play import Player, Record
 from mobal_bench._tasks.entry import Entry
@@ -127,4 +128,6 @@ def failure(error: BaseException, episode: int | None) -> Record:
     if not usage and not illegal:
         traceback.print_exception(error)
     where = "" if episode is None else f"in episode {episode}, "
-    return {"failed": where + " ".join(cause.split())[:2000], "usage": usage}
+    return {"failed": where + " ".join(cause.split())[:2000], "usage": usage} | (
+        {"needs_view": True} if isinstance(error, NeedsViewError) else {}
+    )

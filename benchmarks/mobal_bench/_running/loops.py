@@ -63,12 +63,14 @@ class Loop(Protocol):
 class OneAtATime:
     size = 1
 
-    def __init__(self, cell: Cell, agent: Agent) -> None:
-        self._cell = cell
+    def __init__(self, cell: Cell, agent: Agent, env: Any = None) -> None:
+        """`env` stands in for the cell's own."""
+        self._cell, self._given_env = cell, env
         self.env = self._env_for(agent)
 
     def _env_for(self, agent: Any) -> Any:
-        return agent.view_of(self._cell.make_env()) if hasattr(agent, "view_of") else self._cell.make_env()
+        env = self._given_env or self._cell.make_env()
+        return agent.view_of(env) if hasattr(agent, "view_of") else env
 
     def play(self, agent: Agent, seeds: Seeds, watch: Watch) -> Played:
         try:
@@ -130,9 +132,10 @@ def takes_batches(agent: object) -> bool:
 class InBatches:
     """Through the agent's `reset_batch` and `act_batch`, on the model."""
 
-    def __init__(self, cell: Cell, size: int) -> None:
+    def __init__(self, cell: Cell, size: int, env: Any = None) -> None:
+        """`env` stands in for the cell's own."""
         self.size, self._steps = size, cell.steps
-        self.env = ModelVectorEnv(cell.true_model(), size, cell.steps)
+        self.env = env or ModelVectorEnv(cell.true_model(), size, cell.steps)
 
     def play(self, agent: Any, seeds: Seeds, watch: Watch) -> Played:
         env_seeds, agent_seeds = map(list, zip(*_padded(seeds, self.size), strict=True))

@@ -1,43 +1,64 @@
 """A run from start to end: check it, open its folder, play what is missing, and gather the results."""
 
 import dataclasses
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from mobal_agents.cache import trim_cache
 from mobal_bench._loading.sources import Source
 from mobal_bench._running import cluster, generators, resuming
+from mobal_bench._running.engines import MAX_WORKERS
 from mobal_bench._running.jobs import Job, Limits
 from mobal_bench._running.ledger import Ledger
-from mobal_bench._running.machine import platform_facts
+from mobal_bench._running.machine import cores, platform_facts
 from mobal_bench._running.play import BATCH
 from mobal_bench._running.pool import Pool
 from mobal_bench._running.store import RunWriter
 from mobal_bench._running.tally import Tally
 from mobal_bench._tasks.entry import Entry
+from mobal_gym import UsageError
+from mobal_gym.checks import whole
 
 _SMALL_JOB = 10
+
+
+class Crew(NamedTuple):
+    """Who does a run's work."""
+
+    workers: int
+    scheduler: str | None
+    limits: Limits
+
+    @classmethod
+    def checked(cls, workers: int | None, scheduler: str | None, time_limit: float, setup_limit: float) -> "Crew":
+        if scheduler and workers is not None:
+            raise UsageError("--workers counts local processes and --scheduler uses a cluster's; give only one")
+        processes = min(2, cores()) if workers is None else whole("workers", workers, 0, MAX_WORKERS)
+        return cls(processes, scheduler, Limits(call_seconds=time_limit, setup_seconds=setup_limit))
+
+    @contextmanager
+    def pool(self, entries: Sequence[Entry[Source]], warn: Callable[[str], None]) -> Iterator[tuple[Pool, Ledger]]:
+        with generators.ONE_AT_A_TIME:
+            ledger = Ledger(entries)
+        with ExitStack() as stack:
+            client = stack.enter_context(cluster.connect(self.scheduler)) if self.scheduler else None
+            yield stack.enter_context(closing(Pool(entries, ledger, self.limits, self.workers, client, warn))), ledger
 
 
 def run(
     entries: list[Entry[Source]],
     out: Path | None,
-    workers: int,
-    scheduler: str | None,
-    limits: Limits,
+    crew: Crew,
     progress: Callable[[int, Entry | None], None],
     warn: Callable[[str], None],
 ) -> tuple[list[Tally], dict[str, Any]]:
     """The tallies, and the facts about how they were made. `progress` gets each gain in steps played."""
-    with generators.ONE_AT_A_TIME:
-        ledger = Ledger(entries)
     facts = platform_facts()
     trim_cache()
     with ExitStack() as stack:
-        client = stack.enter_context(cluster.connect(scheduler)) if scheduler else None
-        pool = stack.enter_context(closing(Pool(entries, ledger, limits, workers, client, warn)))
+        pool, ledger = stack.enter_context(crew.pool(entries, warn))
         writer = stack.enter_context(closing(RunWriter(out, entries, facts))) if out else None
         tallies = writer.tallies if writer else [Tally(entry) for entry in entries]
         unfinished = [index for index, tally in enumerate(tallies) if tally.played < tally.entry.cell.episodes]
@@ -71,7 +92,7 @@ def run(
 def _jobs(tally: Tally, fields: dict[str, Any]) -> Iterator[Job]:
     """Made as they are needed, so that a long plan takes no memory."""
     cell = tally.entry.cell
-    size = BATCH if cell.backend == "jax" else _SMALL_JOB
+    size = BATCH if cell.is_on_a_model else _SMALL_JOB
     missing = filter(None, (tally.missing(start, start + size) for start in range(0, cell.episodes, size)))
     follows = None
     for episodes in missing:

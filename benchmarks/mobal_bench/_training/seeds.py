@@ -11,10 +11,10 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
-from mobal_bench._evaluation import PathName, say
+from mobal_bench._evaluation import PathName
 from mobal_bench._inputs import live
 from mobal_bench._loading import given
-from mobal_bench._reports.progress import progress
+from mobal_bench._reports.progress import progress, say
 from mobal_bench._running.engines import MAX_WORKERS
 from mobal_bench._running.machine import cores
 from mobal_bench._tasks.registry import DEFAULT_ENV, family
