@@ -1,0 +1,133 @@
+"""Which attackers are trained, and for how long.
+
+One training often settles for a poor trick, so the budget goes on several. Six attackers start: four from nothing,
+and two from the costliest known so far. After each round the better ones go on, and the best is also restarted. A
+large budget pays for several such tournaments, each of which starts from the winners of those before it.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from mobal_bench._attack.learner import Learner, Learning
+from mobal_bench._attack.stints import Stint, decoded
+from mobal_bench._running.pool import Pool
+from mobal_bench._running.store import writing
+from mobal_gym import UsageError
+from mobal_gym.cage2 import TrainedAttacker
+from mobal_gym.inputs.array_files import read_with_record, write_with_record
+
+FORMAT = 1
+STARTS, SEMIFINALISTS, FINALISTS = 6, 4, 2
+STINTS = STARTS + SEMIFINALISTS + FINALISTS
+_ROUNDS = 3
+_MOST_STEPS_IN_A_STINT = 200_000
+_FROM_KNOWN = 2
+_RESTART_SHARPNESS = 0.5
+_MAX_CHECKPOINT_BYTES = 100_000_000
+
+
+class DefenderFailedError(RuntimeError):
+    """The defender raised, hung or chose an illegal action."""
+
+
+class Entrant(NamedTuple):
+    learning: Learning
+    is_new: bool
+    """Whether it started from nothing."""
+    cost: float = 0.0
+    """The mean of its latest training episodes."""
+
+
+class Found(NamedTuple):
+    attacker: TrainedAttacker
+    cost: float
+
+
+class Tournaments:
+    """Each stint is stored in `folder` as it ends. All follows from the seed, so none is done twice."""
+
+    def __init__(
+        self, pool: Pool, learner: Learner, folder: Path, budget: int, seed: int, gain: Callable[[int], None]
+    ) -> None:
+        self._pool, self._learner, self._folder, self._seed, self._gain = pool, learner, folder, seed, gain
+        self._count = math.ceil(budget / (STINTS * _MOST_STEPS_IN_A_STINT))
+        self._steps = pool.entries[0].cell.steps
+        self._length = budget // (self._count * STINTS * self._steps)
+
+    def finalists(self, known: Sequence[Found]) -> list[TrainedAttacker]:
+        """The best of all tournaments. `known` are attackers to start from."""
+        trained: list[Found] = []
+        for number in range(self._count):
+            best = sorted([*known, *trained], key=lambda each: -each.cost)
+            trained += self._tournament(number, [each.attacker for each in best])
+        return [each.attacker for each in sorted(trained, key=lambda each: -each.cost)[: 2 * FINALISTS]]
+
+    def _tournament(self, number: int, best: Sequence[TrainedAttacker]) -> list[Found]:
+        def start(place: int, earlier: TrainedAttacker | None = None) -> Entrant:
+            learning = self._learner.start([self._seed, number, place], earlier, _RESTART_SHARPNESS)
+            return Entrant(learning, is_new=earlier is None)
+
+        entrants = [start(place, earlier) for place, earlier in enumerate(best[:_FROM_KNOWN])]
+        entrants += [start(place) for place in range(len(entrants), STARTS)]
+        ranked = self._round(number, 0, entrants)
+
+        # A new attacker is behind at first, but it alone can find a trick that none of the known ones has.
+        newcomer = next(each for each in ranked if each.is_new)
+        others = [each for each in ranked if each is not newcomer][: SEMIFINALISTS - 2]
+        restart = start(STARTS, self._learner.attacker(ranked[0].learning))
+        ranked = self._round(number, 1, [newcomer, *others, restart])
+
+        ranked = self._round(number, 2, ranked[:FINALISTS])
+        return [Found(self._learner.attacker(each.learning), each.cost) for each in ranked]
+
+    def _round(self, number: int, stage: int, entrants: Sequence[Entrant]) -> list[Entrant]:
+        """Each after one more stint, the costliest first."""
+        stints = [
+            Stint(
+                **self._pool.job_fields(0),
+                name=f"{number}-{stage}-{place}",
+                learning=jax.device_get(entrant.learning),
+                seed=(self._seed, number, place, stage + 1),
+                length=self._length,
+                life=(stage / _ROUNDS, (stage + 1) / _ROUNDS),
+            )
+            for place, entrant in enumerate(entrants)
+        ]
+        missing = [stint for stint in stints if not self._file(stint.name).exists()]
+        self._gain((len(stints) - len(missing)) * self._length * self._steps)
+        self._train(missing)
+        return sorted(map(self._stored, stints, entrants), key=lambda each: -each.cost)
+
+    def _file(self, name: str) -> Path:
+        return self._folder / f"stint-{name}.npz"
+
+    def _train(self, stints: Sequence[Stint]) -> None:
+        def jobs(index: int) -> Iterator[Stint]:
+            return iter(stints)
+
+        with closing(self._pool.run([0] if stints else [], jobs)) as events:
+            for _, record in events:
+                if "failed" in record:
+                    defender = self._pool.entries[0].agent.title
+                    raise DefenderFailedError(f"{defender} failed in training: {record['failed']}")
+                self._gain(record.get("trained", 0))
+                if "stint" in record:
+                    with writing(file := self._file(record["stint"]), ", then repeat the command to resume"):
+                        write_with_record(file, {"format": FORMAT, "costs": record["costs"]}, decoded(record["arrays"]))
+
+    def _stored(self, stint: Stint, before: Entrant) -> Entrant:
+        file = self._file(stint.name)
+        try:
+            record, arrays = read_with_record(file, FORMAT, _MAX_CHECKPOINT_BYTES, "mobal attack")
+        except UsageError as error:
+            raise UsageError(f"{error}, or delete it to train that part again") from None
+        structure = jax.tree.structure(before.learning)
+        learning = structure.unflatten([arrays[f"arr_{place}"] for place in range(structure.num_leaves)])
+        latest = record["costs"][len(record["costs"]) * 3 // 4 :]
+        return Entrant(learning, before.is_new, float(np.mean(latest)))
