@@ -4,6 +4,8 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from mobal_bench._attack.findings import Attack
+    from mobal_bench._attack.standard import attack
     from mobal_bench._evaluation import evaluate, load, verify
     from mobal_bench._loading.make_agent import make_agent
     from mobal_bench._reports.results import Results
@@ -14,12 +16,14 @@ if TYPE_CHECKING:
     from mobal_bench._training.seeds import train
 
 __all__ = [
+    "Attack",
     "Problem",
     "ProblemFamily",
     "Quote",
     "Results",
     "Setting",
     "Total",
+    "attack",
     "evaluate",
     "load",
     "make_agent",
@@ -28,12 +32,14 @@ __all__ = [
     "verify",
 ]
 _HOMES = {
+    "Attack": "_attack.findings",
     "Problem": "_tasks.problem",
     "ProblemFamily": "_tasks.family",
     "Quote": "_tasks.family",
     "Results": "_reports.results",
     "Setting": "_tasks.setting",
     "Total": "_tasks.family",
+    "attack": "_attack.standard",
     "evaluate": "_evaluation",
     "load": "_evaluation",
     "verify": "_evaluation",

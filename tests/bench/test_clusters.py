@@ -10,6 +10,7 @@ import pytest
 from distributed import LocalCluster
 
 from helpers import bench, mobal, with_path
+from mobal_bench import attack
 from running import SAMPLES, SLOW, scores, start, wait_for_lines
 
 pytestmark = pytest.mark.slow
@@ -118,3 +119,11 @@ def test_a_lost_scheduler_gets_one_line_and_the_run_resumes(tmp_path, unbroken):
         _, errors = process.communicate(timeout=120)
     assert (process.returncode, errors.count("\n")) == (1, 1), errors
     assert scores(bench(*SLOW, "--out", tmp_path)) == unbroken
+
+
+def test_an_attack_on_dask_finds_what_a_local_one_does():
+    small = {"steps": 20, "episodes": 5, "budget": 2400, "scenario_file": "crossed-links"}
+    with empty_cluster() as cluster, workers_on(cluster, 2):
+        remote = attack("random", scheduler=cluster.scheduler_address, **small).to_dict()
+    local = attack("random", **small).to_dict()
+    assert (remote["attackers"], remote["worst_cost"]) == (local["attackers"], local["worst_cost"])

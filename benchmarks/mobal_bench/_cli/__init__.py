@@ -19,7 +19,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # Leave a GPU's memory to the workers too.
-    stores_a_run = "bench" in words[:1] and any(word.startswith("--out") for word in words)
+    stores_a_run = bool({"bench", "attack"} & {*words[:1]}) and any(word.startswith("--out") for word in words)
     resumes = stores_a_run or "train" in words[:1]
     farewell = f"mobal: interrupted{'; repeat the command to resume' if resumes else ''}"
     with stopping(lambda: print(farewell, file=sys.stderr, flush=True)):

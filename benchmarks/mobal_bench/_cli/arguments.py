@@ -13,6 +13,7 @@ WRONG_CALL = 2
 METHODS = ("ppo", "recurrent-ppo", "cardiff")
 EXAMPLES = {
     "bench": "--agent guard.py:Guard --label mine --agent cardiff --attacker meander --out runs/mine",
+    "attack": "--agent guard.py:Guard --out runs/attack",
     "agents": "",
     "check": "guard.py:Guard --attacker meander",
     "report": "runs/mine benchmarks/results --html leaderboard.html",
@@ -66,9 +67,13 @@ def _task_flags(parser: argparse.ArgumentParser, takes_grid: bool = False) -> Ca
     return add
 
 
-def _cell_flags(parser: argparse.ArgumentParser, takes_grid: bool = False) -> Callable[..., object]:
+def _cell_flags(
+    parser: argparse.ArgumentParser,
+    takes_grid: bool = False,
+    backends: str = "jax (default), or cyborg for the real simulator",
+) -> Callable[..., object]:
     add = _task_flags(parser, takes_grid)
-    add("--backend", help="jax (default), or cyborg for the real simulator")
+    add("--backend", help=backends)
     add("--told", metavar="TABLE", help="tell agents this world instead, such as '{hide_attacker=true}'")
     add("--steps", type=int, metavar="T", help="steps in an episode (default 100)")
     add("--seed", type=int, metavar="S", help="default 0")
@@ -88,6 +93,13 @@ def _agent_flags(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _work_flags(parser: argparse.ArgumentParser, out: str) -> None:
+    parser.add_argument("--workers", type=int, metavar="W", help="local processes (default 2)")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
+    parser.add_argument("--out", type=Path, metavar="DIR", help=out)
+    parser.add_argument("--json", action="store_true", help="print one JSON document")
+
+
 def parser(words: Sequence[str] = ()) -> argparse.ArgumentParser:
     """For the command line `words`, on which the flags of the problem depend."""
     top = _Parser(prog="mobal", description="Benchmark cyber-defence agents.", allow_abbrev=False)
@@ -105,7 +117,7 @@ def parser(words: Sequence[str] = ()) -> argparse.ArgumentParser:
         )
 
     bench = command("bench", "rank agents on the same episodes")
-    bench.add_argument("--suite", help="paper, challenge, robustness or FILE.toml; other flags override it")
+    bench.add_argument("--suite", help="paper, challenge, robustness, adversarial or FILE.toml; flags override it")
     bench.add_argument(
         "--agent", action=_AddAgent, metavar="NAME", help="a name, module:Class, file.py:Class or model.zip; repeatable"
     )
@@ -117,12 +129,30 @@ def parser(words: Sequence[str] = ()) -> argparse.ArgumentParser:
     )
     bench.add_argument("--show-runs", action="store_true", help="also list each training run of a method")
     _agent_flags(bench)
-    bench.add_argument("--workers", type=int, metavar="W", help="local processes (default 2)")
-    bench.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
-    bench.add_argument("--out", type=Path, metavar="DIR", help="store the run here, or resume it")
-    bench.add_argument("--json", action="store_true", help="print one JSON document")
+    _work_flags(bench, "store the run here, or resume it")
     add_task_flag = _cell_flags(bench, takes_grid=True)
     add_task_flag("--episodes", type=int, metavar="N", help="default 100")
+
+    bench.add_argument(
+        "--attack-budget", type=int, metavar="STEPS", help="also train an attacker on each agent, as mobal attack does"
+    )
+
+    attack = command("attack", "train attackers on a CAGE-2 defender, and score it against the worst")
+    attack.add_argument(
+        "--agent",
+        action=_AddAgent,
+        required=True,
+        metavar="NAME",
+        help="a name, module:Class, file.py:Class or model.zip",
+    )
+    attack.add_argument("--label", action=_Label, metavar="TEXT", help="what the result calls it")
+    _agent_flags(attack)
+    attack.add_argument(
+        "--budget", type=int, metavar="STEPS", help="of training (default: the standard 1800000); 0 trains nothing"
+    )
+    _work_flags(attack, "keep the attacker and a replay here, or resume")
+    add_task_flag = _cell_flags(attack, backends="where the worst attacker is scored: cyborg (default) or jax")
+    add_task_flag("--episodes", type=int, metavar="N", help="for that score (default 300)")
 
     command("agents", "list the installed agents")
 
@@ -203,7 +233,7 @@ def parser(words: Sequence[str] = ()) -> argparse.ArgumentParser:
         action="append",
         metavar="PART",
         help="envs, agents, search (the default), told, networks, training, grid, scaling, workers, "
-        "evaluation, gymnax or all",
+        "evaluation, gymnax, game, attack or all",
     )
     speed.add_argument("--env", action="append", metavar="FILE", help="time mobal-plus on this problem; repeatable")
     speed.add_argument("--json", action="store_true", help="print one JSON document")

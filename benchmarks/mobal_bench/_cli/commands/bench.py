@@ -19,6 +19,7 @@ def run(arguments: Namespace) -> int:
             scheduler=arguments.scheduler,
             time_limit=arguments.time_limit,
             setup_limit=arguments.setup_limit,
+            attack_budget=arguments.attack_budget,
             **given_settings(arguments),
         )
     if arguments.json:
