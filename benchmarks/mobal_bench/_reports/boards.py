@@ -131,7 +131,10 @@ def title_phrases(task: dict[str, Any], total: Total | None = None) -> list[str]
     family = installed_family(task["env"])
     own = {name: value for name, value in task.items() if name not in (*COMMON, "env_identity", "told")}
     name = (family.title if family else "") or task["env"]
-    phrases = [f"{name} {total.name} total" if total else name, *(family.describe if family else describe_plainly)(own)]
+    phrases = [
+        f"{name} {total.name} {'worst case (a lower bound)' if total.worst_over else 'total'}" if total else name,
+        *(family.describe if family else describe_plainly)(own),
+    ]
     if task.get("told") is not None:
         phrases.append(f"told {' and '.join(describe_plainly(task['told'])) or 'the default world'}")
     common = {"scenario": "model {}", "steps": "{} steps", "backend": "{} backend"}

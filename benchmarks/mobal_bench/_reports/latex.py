@@ -94,7 +94,7 @@ def for_a_paper(tables: list[Table]) -> str:
     """For each suite one table, of agents by tasks."""
     lines = [_PACKAGES]
     for overview in overviews(tables):
-        shown = [*overview.tasks, *([("Total", overview.total)] if overview.total else [])]
+        shown = [*overview.tasks, *([(overview.total.columns[2].heading, overview.total)] if overview.total else [])]
         columns = [
             _Scores(heading, {row["agent"]: row for row in table.rows if row["status"] != "quoted"})
             for heading, table in shown
@@ -128,7 +128,12 @@ def _paper_table(overview: Overview, columns: list[_Scores], agents: list[str], 
     title = overview.title if part == 1 else f"{overview.title} (continued)"
     has_gaps = len(every) < len(agents) * len(columns)
     label = f"tab:{overview.name}" if part == 1 else f"tab:{overview.name}:{part}"
-    return _float(_caption(title, every, has_gaps), label, "l" + "r" * (len(head) - 1), head, rows)
+    bounds = overview.total.bound_cautions if overview.total else []
+    bounds += ["The worst known also covers some that have no column."] * bool(
+        overview.total and overview.total.further
+    )
+    caption = " ".join([_caption(title, every, has_gaps), *map(_escape, bounds)])
+    return _float(caption, label, "l" + "r" * (len(head) - 1), head, rows)
 
 
 def _caption(title: str, scored: list[Row], has_gaps: bool) -> str:

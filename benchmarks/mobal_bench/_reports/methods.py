@@ -4,7 +4,7 @@ from typing import Any
 
 from mobal_bench._reports import statistics
 from mobal_bench._reports.rows import Row
-from mobal_bench._reports.tables import Table
+from mobal_bench._reports.tables import Table, cell_columns
 from mobal_bench._tasks.cell import ALWAYS_STORED, COMMON
 
 _NO_SETTINGS = (*COMMON, "env_identity")
@@ -27,7 +27,7 @@ def _item(table: Table, row: Row) -> dict[str, Any]:
         "cost_iqm": row["run_iqm"],
         "training_runs": row["run_numbers"],
         "run_costs": means.sum(axis=1).tolist(),
-        "cells": means.mean(axis=0).tolist() if table.total else None,
+        "cells": [row[column.key] for column in cell_columns(table.total)] if table.total else None,
         "improvement": {each["agent"]: statistics.improvement_across_runs(means, each["run_means"]) for each in rivals},
         "settings": {name: value for name, value in task.items() if name not in _NO_SETTINGS and value is not None},
     }

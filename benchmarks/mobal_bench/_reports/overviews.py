@@ -33,7 +33,7 @@ def overviews(tables: list[Table]) -> list[Overview]:
             cells = [by_board[id(board)] for board in table.cells]
             name = re.sub(r"[^a-z0-9]+", "-", table.total.name.lower()).strip("-") or "total"
             found.append(Overview(name, table.title, list(zip(table.total.cells, cells, strict=True)), table))
-    in_totals = {id(board) for table in tables for board in table.cells}
+    in_totals = {id(board) for table in tables for board in (*table.cells, *table.further)}
     if others := [table for key, table in by_board.items() if key not in in_totals]:
         found.append(_without_a_total(others))
     names = _numbered([each.name for each in found], "{}-{}")

@@ -12,7 +12,7 @@ from mobal_bench._reports.overviews import overviews, profiles
 from mobal_bench._reports.tables import Table, cell_columns, figure, printable
 from mobal_bench._tasks.registry import installed_family
 
-_MOST_HEADLINES, _MOST_FILTERED_VALUES = 2, 12
+_MOST_HEADLINES, _MOST_FILTERED_VALUES = 3, 12
 
 
 def _filtered_by(table: Table) -> dict[str, str]:
@@ -47,7 +47,8 @@ def _prominence(table: Table) -> tuple[object, ...]:
     unusual = sum(table.task.get(each.name, each.default) != each.default for each in settings) + (
         table.task["scenario"] != "known"
     )
-    return table.total is None, unusual, table.total.name if table.total else "", -len(table.rows)
+    kind = (bool(table.total.worst_over), unusual, table.total.name) if table.total else (False, unusual, "")
+    return table.total is None, *kind, -len(table.rows)
 
 
 def _headlines(ordered: list[Table]) -> list[Table]:

@@ -11,6 +11,7 @@ from mobal_bench._reports.boards import Board, Contender, Method, Standing, boar
 from mobal_bench._reports.ranks import shared_ranks
 from mobal_bench._reports.rows import Row, runs_in_every_cell, task_row, total_row
 from mobal_bench._reports.totals import Complete, complete_totals
+from mobal_bench._reports.worst import worst_of
 from mobal_bench._running.intervals import ENOUGH_EPISODES
 from mobal_bench._running.tally import Result
 from mobal_bench._tasks.entry import AgentSpec
@@ -82,7 +83,7 @@ _NEGLIGIBLE = 0.01
 
 def cell_columns(total: Total) -> list[Column]:
     """Their keys are apart from those of any other column, whatever the cells are called."""
-    return [Column(f"cells.{label}", label, brief=False) for label in total.cells]
+    return [Column(f"cells.{label}", label, brief=bool(total.worst_over)) for label in total.cells]
 
 
 def setting_column(name: str, taken: Container[str]) -> str:
@@ -101,6 +102,8 @@ class Table:
     total: Total | None = None
     cells: list[Board] = field(default_factory=list)
     """The boards that a total adds up."""
+    further: list[Board] = field(default_factory=list)
+    """The other boards in which a total looks for the worst."""
     runs: "Table | None" = None
     """The same table with a row for each training run of its methods."""
 
@@ -118,7 +121,16 @@ class Table:
             said.append(
                 f"At discount {discount:g} the return is cut short; for a comparable one play {enough:,} steps."
             )
-        return said + self.run_cautions
+        return said + self.bound_cautions + self.run_cautions
+
+    @property
+    def bound_cautions(self) -> list[str]:
+        if not (self.total and (varied := self.total.worst_over)):
+            return []
+        said = [f"The worst known is a lower bound: another {varied} may cost more."]
+        if unaimed := [row["agent"] for row in self.rows if row.get("is_aimed") is False]:
+            said.append(f"No {varied} was trained on {', '.join(unaimed)}, so the true worst may be far higher.")
+        return [printable(each) for each in said]
 
     @property
     def run_cautions(self) -> list[str]:
@@ -207,7 +219,7 @@ def across(cells: Sequence[Board]) -> tuple[list[list[Contender]], dict[str, str
 
 
 def _total_table(complete: Complete[Board]) -> Table:
-    total, task, cells = complete
+    total, task, cells, _ = complete
 
     def by_cell(costs: Iterable[float]) -> dict[str, float]:
         return {column.key: cost for column, cost in zip(cell_columns(total), costs, strict=False)}
@@ -231,6 +243,27 @@ def _total_table(complete: Complete[Board]) -> Table:
     return table
 
 
+def _worst_table(complete: Complete[Board]) -> Table:
+    """Each training run of a method has a worst of its own."""
+    total, task, cells, further = complete
+    finished, unranked = across(cells)
+    worst = sorted((worst_of(total, own, further) for own in finished), key=lambda each: each.contender.mean)
+    own_column = Column("further", "Others")
+    rows = [
+        total_row([each.contender], [worst[0].contender])
+        | {column.key: cell.mean for column, cell in zip(cell_columns(total), each.cells, strict=True)}
+        | {"rank": rank, own_column.key: each.further_cost, "is_aimed": each.is_aimed}
+        for rank, each in zip(shared_ranks([[each.contender] for each in worst]), worst, strict=True)
+    ]
+    rows += [{"status": "unranked", "agent": agent, "note": note} for agent, note in unranked.items()]
+    scores = Column("mean", "Worst known"), Column("ci95", "95% interval", "interval"), *cell_columns(total)
+    columns = _with_run_columns((RANK, AGENT, *scores, *[own_column] * bool(further), EPISODES), rows)
+    table = Table(title(task, total), {**task, **total.shown_as}, columns, rows, None, total, cells, further)
+    runs = [run for each in worst if isinstance(each.contender, Method) for run in each.contender.runs]
+    table.runs = _runs_table(table, [total_row([run], [run]) | _which_run(run) for run in runs])
+    return table
+
+
 def with_runs(found: list[Table]) -> list[Table]:
     """Each table, followed by that of its training runs if it has methods."""
     return [each for table in found for each in (table, table.runs) if each]
@@ -239,7 +272,9 @@ def with_runs(found: list[Table]) -> list[Table]:
 def tables(results: list[Result]) -> list[Table]:
     """A total wherever all its cells were played, then each board."""
     made = boards(results)
-    found = [*map(_total_table, complete_totals((board.task, board) for board in made)), *map(_board_table, made)]
+    totals = complete_totals((board.task, board) for board in made)
+    found = [_worst_table(each) if each.total.worst_over else _total_table(each) for each in totals]
+    found += map(_board_table, made)
     uses = Counter(table.title for table in found)
     for table in found:  # Files of one name may have had other contents.
         table.title += f", contents {str(table.task.get('env_identity'))[:6]}" * (uses[table.title] > 1)

@@ -98,7 +98,7 @@ def comma_separated(tables: list[Table]) -> str:
 
     A name goes first to a score that any table can have, then to a setting, and last to a cell of a user's total.
     """
-    totals = [total for family in registry.BUILT_IN.values() for total in family.totals]
+    totals = [total for family in registry.BUILT_IN.values() for total in family.totals if not total.worst_over]
     usual_cells = [cell for total in totals for cell in cell_columns(total)]
     of_runs = [column for table in tables for column in table.columns if column in RUN_COLUMNS]
     own = {"status", "note", *_names([*BOARD_COLUMNS, *RETURN_COLUMNS, *of_runs])}

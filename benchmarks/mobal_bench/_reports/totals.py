@@ -3,6 +3,7 @@
 import json
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator
+from operator import itemgetter
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -23,12 +24,15 @@ class Complete(NamedTuple, Generic[T]):
     shared: dict[str, Any]
     """What its tasks have in common."""
     cells: list[T]
+    further: list[T]
+    """For a total that takes the worst: the tasks that count too, though they are none of its cells."""
 
 
 def complete_totals(items: Iterable[tuple[Settings, T]]) -> Iterator[Complete[T]]:
     """`items` pairs each task with anything. Tasks belong together if they differ only in what the cells vary."""
     groups: dict[tuple[str, str], dict[str, T]] = defaultdict(dict)
     totals: dict[tuple[str, str], Total] = {}
+    items = list(items)
     for task, item in items:
         family = installed_family(task["env"])
         for total in family.totals if family else ():
@@ -39,7 +43,19 @@ def complete_totals(items: Iterable[tuple[Settings, T]]) -> Iterator[Complete[T]
                     groups[key][label], totals[key] = item, total
     for key, found in groups.items():
         if len(found) == len(totals[key].cells):
-            yield Complete(totals[key], json.loads(key[1]), [found[label] for label in totals[key].cells])
+            total, shared = totals[key], json.loads(key[1])
+            further = [item for task, item in items if total.worst_over and _counts_too(total, shared, task)]
+            yield Complete(total, shared, [found[label] for label in total.cells], further)
+
+
+def _counts_too(total: Total, shared: Settings, task: Settings) -> bool:
+    """Whether the task is that of a cell, but for a user's own file in the setting that the cells vary."""
+    name, cell = total.worst_over, next(iter(total.cells.values()))
+    own, wanted = (
+        {key: value for key, value in each.items() if key not in (name, "env_identity")}
+        for each in (task, {**shared, **cell})
+    )
+    return own == wanted and task.get("env_identity") != shared.get("env_identity")
 
 
 def total_of(cells: list[list[Result]]) -> dict[str, Any]:
@@ -60,6 +76,19 @@ def total_of(cells: list[list[Result]]) -> dict[str, Any]:
     }
 
 
+def _worst_of(complete: Complete[Result]) -> dict[str, Any]:
+    total, _, cells, further = complete
+    worst = max(cells + further, key=itemgetter("cost_mean"))
+    return {
+        "total": worst["cost_mean"],
+        "total_ci95": worst["cost_ci95"],
+        "cells": [cell["cost_mean"] for cell in cells],
+        "worst": worst["settings"][total.worst_over],
+        "is_lower_bound": True,
+        "is_aimed": bool(further) or any(map(total.is_aimed, cells)),
+    }
+
+
 def totals_by_seed(results: list[Result]) -> list[dict[str, Any]]:
     """For the JSON document: each total of each agent, training run and seed that completed all its cells.
 
@@ -71,11 +100,15 @@ def totals_by_seed(results: list[Result]) -> list[dict[str, Any]]:
         for r in results
         if r["status"] == "ok"
     ]
-    return [
+    return [_item(complete) for complete in complete_totals(played)]
+
+
+def _item(complete: Complete[Result]) -> dict[str, Any]:
+    total, shared, cells, _ = complete
+    return (
         {"name": total.name}
         | {name: value for name, value in shared.items() if value is not None and name != _RUN}
         | {"training_run": shared[_RUN]}
         | {"settings": {name: value for name, value in cells[0]["settings"].items() if name in shared}}
-        | total_of([[cell] for cell in cells])
-        for total, shared, cells in complete_totals(played)
-    ]
+        | (_worst_of(complete) if total.worst_over else total_of([[cell] for cell in cells]))
+    )
