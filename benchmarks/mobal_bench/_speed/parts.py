@@ -10,7 +10,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mobal_bench._speed import evaluation_probes, gymnax_probes, probes
+from mobal_bench._speed import attack_probes, evaluation_probes, gymnax_probes, probes
 from mobal_bench._tasks.cell import Cell, make_cell
 from mobal_bench._tasks.entry import AgentSpec, Entry
 from mobal_gym.cage2 import generate_network, write_network
@@ -160,8 +160,33 @@ def evaluation() -> Iterator[Row]:
     yield Row("the same for each further episode", (many - few) / 90_000, "bytes")
 
 
+def game() -> Iterator[Row]:
+    yield Row("two players, jitted batch of 4,096", cyborg_step() / _measure(attack_probes.game_step)[0], "x CybORG")
+
+
+def attack() -> Iterator[Row]:
+    for agent, kind in (("recurrent-ppo", "a JAX network"), ("decoy-react", "a rule in Python")):
+        seconds, _ = _measure(attack_probes.standard_attack, agent)
+        yield Row(f"the standard attack on {agent}, {kind}", seconds / cyborg_step(), "CybORG steps")
+        yield Row(f"the standard attack on {agent}, on two workers", seconds, "s")
+
+
 PARTS: dict[str, Callable[[], Iterator[Row]]] = {
     part.__name__: part
-    for part in (envs, agents, search, told, networks, training, gymnax, evaluation, grid, scaling, workers)
+    for part in (
+        envs,
+        agents,
+        search,
+        told,
+        networks,
+        training,
+        gymnax,
+        evaluation,
+        game,
+        attack,
+        grid,
+        scaling,
+        workers,
+    )
 }
 DEFAULT_PARTS = ("envs", "agents", "search")
