@@ -18,7 +18,8 @@ class Cage2ParallelEnv(ParallelEnv[str, Any, Any]):
     metadata = {"name": "mobal_cage2_v0", "is_parallelizable": True, **RenderedEnv.metadata}  # noqa: RUF012
 
     def __init__(self, match: Match, max_episode_steps: int) -> None:
-        self.possible_agents, self.agents = ["blue", "red"], []
+        self.possible_agents = ["blue", "red"]
+        self.agents: list[str] = []
         self.observation_spaces = {"blue": match.env.observation_space, "red": match.red_observation_space}
         self.action_spaces = {"blue": match.env.action_space, "red": match.red_action_space}
         self.network, self.render_mode = match.network, match.env.render_mode

@@ -17,7 +17,9 @@ NAMES = [r"[a]|b_$x^$ \input{y} 50% & #1", "_\u03b3=é $\\nonsense$", "runs/" + 
 
 @pytest.fixture(scope="module")
 def robustness(tmp_path_factory):
-    return load(robustness_of_single_agents(tmp_path_factory.mktemp("stored")), group={"mine": ["ppo", "recurrent-ppo"]})
+    return load(
+        robustness_of_single_agents(tmp_path_factory.mktemp("stored")), group={"mine": ["ppo", "recurrent-ppo"]}
+    )
 
 
 @pytest.fixture(scope="module")

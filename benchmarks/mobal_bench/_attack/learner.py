@@ -137,9 +137,7 @@ class Learner:
         decoys = count(state.decoys.get(hosts)) / 2
         return jnp.concatenate([*sets, decoys, jnp.ravel(state.outage), now.blue_observation], dtype=jnp.float32)
 
-    def _replay(
-        self, words: jax.Array, blue_actions: jax.Array, moves: jax.Array
-    ) -> tuple[Samples, jax.Array, jax.Array]:
+    def _replay(self, words: AnyArray, blue_actions: AnyArray, moves: AnyArray) -> tuple[Samples, jax.Array, jax.Array]:
         """One episode's samples, costs, and gains in knowledge."""
 
         def step(carry: Any, actions: Any) -> tuple[Any, Any]:

@@ -25,7 +25,7 @@ class Sparring:
         self.single_action_space = self.action_space
         first = jax.device_get(game.reset())
         leaves, self._structure = jax.tree.flatten(first.state)
-        self._first_observation = first.blue_observation
+        self._n_leaves, self._first_observation = len(leaves), first.blue_observation
         self._first_row = np.concatenate([leaves, TrainedAttacker.first_memory(game.network)]).astype(np.uint32)
         self._advance = jit(self._advance_all)
         self._actor: Layers = []
@@ -65,8 +65,8 @@ class Sparring:
 
     def _opened(self, row: jax.Array) -> tuple[jax.Array, GameState, jax.Array]:
         """The key's words, the game's state and the attacker's memory."""
-        end = 2 + self._structure.num_leaves
-        return row[:2], self._structure.unflatten(list(row[2:end])), row[end:].astype(jnp.int32)
+        end = 2 + self._n_leaves
+        return row[:2], jax.tree.unflatten(self._structure, list(row[2:end])), row[end:].astype(jnp.int32)
 
     def _perceive(self, row: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
         _, state, memory = self._opened(row)

@@ -127,7 +127,7 @@ class Tournaments:
             record, arrays = read_with_record(file, FORMAT, _MAX_CHECKPOINT_BYTES, "mobal attack")
         except UsageError as error:
             raise UsageError(f"{error}, or delete it to train that part again") from None
-        structure = jax.tree.structure(before.learning)
-        learning = structure.unflatten([arrays[f"arr_{place}"] for place in range(structure.num_leaves)])
+        leaves, structure = jax.tree.flatten(before.learning)
+        learning = jax.tree.unflatten(structure, [arrays[f"arr_{place}"] for place in range(len(leaves))])
         latest = record["costs"][len(record["costs"]) * 3 // 4 :]
         return Entrant(learning, before.is_new, float(np.mean(latest)))

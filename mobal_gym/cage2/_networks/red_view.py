@@ -65,7 +65,7 @@ class RedView:
         )
         self.bit_names = tuple(name for part in names for name in part)
         ends = np.cumsum([len(part) for part in names]).tolist()
-        self.places = RedBits._make(map(slice, [0, *ends], ends))
+        self.places: RedBits[slice] = RedBits._make(map(slice, [0, *ends], ends))
         self._set_requirements(np.array(serves))
 
     def _set_requirements(self, serves: np.ndarray) -> None:

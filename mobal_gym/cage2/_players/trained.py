@@ -80,7 +80,7 @@ class TrainedAttacker:
             raise UsageError(f"{source} is damaged ({error!s:.200}); give a file written by mobal attack") from None
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        arrays = {}
+        arrays: dict[str, np.ndarray] = {}
         for depth, (weights, bias) in enumerate(self.layers):
             arrays |= {f"weights{depth}": weights, f"bias{depth}": bias}
         about = {"format": FORMAT, "kind": KIND, "layout": layout_of(self.network)}

@@ -111,13 +111,13 @@ class Cage2Game:
         model = self.model
         draws = model._draws(key, state.hosts)
         hosts, traces = model._dynamics.defend(state.hosts, blue_action)
-        red_action = jnp.clip(jnp.asarray(red_action).astype(jnp.int32), 0, len(self._hosts) - 1).astype(jnp.uint32)
-        red_action = model._unless_paused(hosts, red_action, draws)  # Sleep is number 0 here too.
+        chosen: Number = jnp.clip(jnp.asarray(red_action).astype(jnp.int32), 0, len(self._hosts) - 1).astype(jnp.uint32)
+        chosen = model._unless_paused(hosts, chosen, draws)  # Sleep is number 0 here too.
         if hosts.waiting is not None:
-            red_action = jnp.where(hosts.waiting > 0, np.uint32(Move.SLEEP), red_action)
-        move, host = computed_once(self._aim, state.discoveries, red_action)
+            chosen = jnp.where(hosts.waiting > 0, np.uint32(Move.SLEEP), chosen)
+        move, host = computed_once(self._aim, state.discoveries, chosen)
         events = model._drawn_events(hosts, move, host, draws, model.theta if theta is None else theta)
-        return self._finish(GameState(hosts, state.discoveries, events, blue_action), traces, red_action)
+        return self._finish(GameState(hosts, state.discoveries, events, blue_action), traces, chosen)
 
     def _finish(self, defended: GameState, traces: Traces, red_action: Number) -> GameStep:
         """`defended` has this step's events, of which only Blue's action has taken effect."""
@@ -125,7 +125,7 @@ class Cage2Game:
         after, succeeded = self.model._attack(hosts, traces, events)
         discoveries = self._discover(known, hosts, red_action, events, succeeded)
         state = GameState(after, discoveries, events, jnp.asarray(blue_action).astype(jnp.uint32))
-        return self._seen(state, self.model._cost(after, blue_action))
+        return self._seen(state, self.model._cost(after, jnp.asarray(blue_action)))
 
     def _aim(self, known: Discoveries, red_action: Number) -> tuple[Number, Number]:
         """The move and its host. A move on what the attacker has not discovered is void: it becomes Sleep."""
@@ -181,8 +181,8 @@ class Cage2Game:
             subnets_found=has(known.subnets_found, subnets),
             subnets_swept=has(known.subnets_swept, subnets),
             last_move=known.last_move == np.arange(len(self._hosts), dtype=np.uint32),
-            success=known.success[None] != 0,
-            service_known=known.service_known[None] != 0,
+            success=jnp.ravel(known.success) != 0,
+            service_known=jnp.ravel(known.service_known) != 0,
         )
         return jnp.concatenate(bits).astype(jnp.int8)
 
