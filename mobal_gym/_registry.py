@@ -1,6 +1,5 @@
 """The environment ids, and what `gymnasium.make` and `make_vec` call for them."""
 
-import copy
 from collections.abc import Callable
 from functools import partial
 from os import PathLike
@@ -14,7 +13,6 @@ from gymnasium.wrappers import RenderCollection, TimeLimit
 from mobal_gym._env import ModelEnv, RenderedEnv
 from mobal_gym._vector import ModelVectorEnv, autoreset
 from mobal_gym.cage2 import BACKENDS, Habits, make_env
-from mobal_gym.cage2._players.plug_ins import is_player
 from mobal_gym.cage2._sides.red import RedModelEnv, RedVectorEnv, make_red_env
 from mobal_gym.cage2._twin.worlds import RANGE_NAMES, make_worlds
 from mobal_gym.checks import UsageError, one_of, spelled, whole
@@ -110,8 +108,7 @@ for _entry_point in MAKERS.values():  # From this Gymnasium offers the list mode
 
 
 def _limited(make: Maker, steps: int, render_mode: str | None, options: dict[str, Any]) -> gymnasium.Env[Any, Any]:
-    own = {name: copy.deepcopy(value) if is_player(value) else value for name, value in options.items()}
-    single = make(render_mode=render_mode and render_mode.removesuffix("_list"), **own)
+    single = make(render_mode=render_mode and render_mode.removesuffix("_list"), **options)
     env = single if steps == -1 else TimeLimit(single, steps)
     return env if single.render_mode == render_mode else RenderCollection(env)
 

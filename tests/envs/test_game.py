@@ -186,6 +186,15 @@ def test_each_copy_plays_the_episode_of_its_seed(defender):
     assert rewards == [reward for _, reward, _ in play_red(gymnasium.make(RED, defender=agent), 7)]
 
 
+def test_environments_that_are_given_one_defender_do_not_share_it():
+    agent = make_agent("random")
+    alone = play_red(gymnasium.make(RED, defender=agent), 3, attacker=Straight())
+    first, second = (gymnasium.make(RED, defender=agent) for _ in range(2))
+    second.reset(seed=9)
+    in_turn = gymnasium.wrappers.TransformReward(first, lambda reward: (second.step(0), reward)[1])
+    assert play_red(in_turn, 3, attacker=Straight()) == alone
+
+
 @pytest.mark.slow
 def test_a_planner_defends_alone_and_in_a_batch():
     agent = make_agent("mobal-plus", hide_attacker=True)

@@ -1,6 +1,8 @@
 """Users' own players, which have `reset(seed)` and `act(observation)`, and how an environment seats them."""
 
+import copy
 import inspect
+import weakref
 from collections.abc import Callable
 from typing import Any, Protocol
 
@@ -34,6 +36,22 @@ def reset_player(player: Any, seed: int) -> None:
         player.reset(seed)
 
 
+_HOLDERS: weakref.WeakValueDictionary[int, Any] = weakref.WeakValueDictionary()
+
+
+def unshared(player: Any, holder: object) -> Any:
+    """`player`, or a copy if another holder has it. Environments that step in turn would mix up its episodes."""
+    if player is None or _HOLDERS.setdefault(id(player), holder) is holder:
+        return player
+    try:
+        return copy.deepcopy(player)
+    except Exception as error:
+        raise UsageError(
+            f"another environment already has this {type(player).__name__}, and it cannot be copied ({error}); "
+            "give a function that makes a new one"
+        ) from error
+
+
 class Puppet:
     """An attacker whose next move is set from outside."""
 
@@ -49,11 +67,11 @@ class Puppet:
 class PlugIn:
     """A user's attacker. Its episodes follow from their seeds alone.
 
-    For that, each gets a new instance, and the global random generators are its own while it runs.
+    For that, a class is constructed anew for each, and the global random generators are its own while it runs.
     """
 
     def __init__(self, given: Any, network: Network) -> None:
-        self._given, self._network = given, network
+        self._given, self._network = unshared(given, self) if _is_instance(given) else given, network
         self._moves = spaces.Discrete(len(network.red_action_names))
 
     def reset(self, seed: int) -> None:

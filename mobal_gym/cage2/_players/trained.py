@@ -16,7 +16,7 @@ from typing import Any, Self
 import numpy as np
 
 from mobal_gym.cage2._networks.network import OFFICIAL, Network
-from mobal_gym.checks import UsageError
+from mobal_gym.checks import UsageError, spelled
 from mobal_gym.inputs.array_files import read_with_record, write_with_record
 from mobal_gym.types import AnyArray
 
@@ -64,7 +64,8 @@ class TrainedAttacker:
     @classmethod
     def load(cls, source: str | os.PathLike[str], network: Network = OFFICIAL) -> Self:
         """From a file, or by the name of a shipped attacker. No code in the file is run."""
-        path = _SHIPPED / f"{source}.npz" if source in SHIPPED_ATTACKERS else Path(source)
+        name = spelled(source, SHIPPED_ATTACKERS)
+        path = _SHIPPED / f"{name}.npz" if name in SHIPPED_ATTACKERS else Path(source)
         record, arrays = read_with_record(path, FORMAT, MAX_BYTES, "mobal attack")
         if record.get("kind") != KIND:
             raise UsageError(f"{source} holds no attacker; give the attacker.npz that mobal attack wrote")
@@ -118,7 +119,7 @@ def is_trained(attacker: object) -> bool:
     """Whether it is a `TrainedAttacker`, the name of a shipped one, or the path of an `.npz` file."""
     name = os.fspath(attacker) if isinstance(attacker, os.PathLike) else attacker
     if isinstance(name, str):
-        return name in SHIPPED_ATTACKERS or name.lower().endswith(".npz")
+        return spelled(name, SHIPPED_ATTACKERS) in SHIPPED_ATTACKERS or name.lower().endswith(".npz")
     return type(attacker) is TrainedAttacker
 
 

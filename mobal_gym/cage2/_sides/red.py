@@ -9,7 +9,7 @@ from mobal_gym._env import ModelEnv, RenderedEnv, observed_space
 from mobal_gym._vector import ModelVectorEnv
 from mobal_gym.cage2._networks.network import Network
 from mobal_gym.cage2._networks.options import BACKENDS
-from mobal_gym.cage2._players.plug_ins import Puppet, is_player, reset_player
+from mobal_gym.cage2._players.plug_ins import Puppet, is_player, reset_player, unshared
 from mobal_gym.cage2._real.env import CyborgEnv
 from mobal_gym.cage2._sides.blue import TwinEnv, make_env
 from mobal_gym.cage2._sides.outer import OuterEnv
@@ -50,6 +50,7 @@ class RedEnv(OuterEnv):
 
     def __init__(self, defender: Any, render_mode: str | None, float_observations: bool, **options: Any) -> None:
         super().__init__(render_mode)
+        defender = unshared(defender, self)
         self.defender, self._match = defender, Match(False, **options)
         self.network, self._inner = self._match.network, self._match.env
         _check_spaces(defender, self._inner)
