@@ -55,6 +55,10 @@ class Attack:
             f"against {found['worst_attacker']}, on {found['episodes']:,} other episodes.",
             found["note"],
             found["summary"],
-            *(f"The {kind} is in {found[f'{kind}_file']}" for kind in ("attacker", "replay") if found[f"{kind}_file"]),
         ]
+        if found["attacker_file"]:
+            which = "costliest attacker that is no script" if isinstance(self.attacker, str) else "attacker"
+            lines.append(f"The {which} is in {found['attacker_file']}")
+        if found["replay_file"]:
+            lines.append(f"The replay is in {found['replay_file']}")
         return "\n".join(map(printable, lines))

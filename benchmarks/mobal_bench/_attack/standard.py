@@ -24,7 +24,7 @@ from mobal_gym import UsageError
 from mobal_gym.cage2 import TrainedAttacker, read_network
 from mobal_gym.cage2.simulator import allow_official_names
 
-DOCUMENT, REPLAY, RUN = "attack.json", "replay.html", "run"
+REPLAY = "replay.html"
 _DESCRIBED_STEPS = 2_000
 
 
@@ -66,10 +66,10 @@ def attack(
         worst = search.tried[0]
         chosen = worst.name if worst.kind == "script" or search.best_network is None else search.best_network
         backend = "cyborg" if worst.result["backend"] == "cyborg" else cell.backend
-        (result,), about = play(defender, [against(cell, chosen, backend=backend)], folder / RUN, crew)
+        (result,), about = play(defender, [against(cell, chosen, backend=backend)], folder / store.SCORED_RUN, crew)
         typical = int(np.argsort(result["costs"], kind="stable")[len(result["costs"]) // 2])
         with generators.borrowed():
-            shares, page = _look_at(folder / RUN, result, typical)
+            shares, page = _look_at(folder / store.SCORED_RUN, result, typical)
         document = _document(search, result, budget) | {
             "summary": behaviour.in_words(shares),
             "behaviour": shares,
@@ -82,7 +82,7 @@ def attack(
         found = Attack(document, chosen if isinstance(chosen, str) else TrainedAttacker.load(chosen, network), page)
         with store.writing(folder):
             (folder / REPLAY).write_text(page, encoding="utf-8")
-            (folder / DOCUMENT).write_text(found.to_json(), encoding="utf-8")
+            (folder / store.ATTACK).write_text(found.to_json(), encoding="utf-8")
     return found
 
 

@@ -22,9 +22,11 @@ _ABOUT = ("versions", "hardware", "files", "workers")
 
 def sources(path: Path, note: Callable[[str], None] = lambda message: None) -> list[Path]:
     """The runs and JSON files in a folder that is no run itself, or else `path`."""
+    path = store.run_in(path)
     if not path.is_dir() or (path / store.MANIFEST).exists():
         return [path]
-    inside = [item for item in path.iterdir() if item.suffix.lower() == ".json" or (item / store.MANIFEST).is_file()]
+    items = map(store.run_in, path.iterdir())
+    inside = [item for item in items if item.suffix.lower() == ".json" or (item / store.MANIFEST).is_file()]
     for other in (strangers := [item for item in inside if item.is_file() and not _begins_as_results(item)]):
         note(f"skipping {other}, which holds no results")
     return sorted(set(inside) - set(strangers)) or [path]

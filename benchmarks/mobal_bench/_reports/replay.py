@@ -101,6 +101,7 @@ def find(
 
     `training_run` chooses among the runs of a method, and any single agent fits it.
     """
+    folder = store.run_in(folder)
     manifest, entries = store.read_manifest(folder)
     if agent is not None:
         one_of("agent", agent, dict.fromkeys(printable(entry.agent.label) for entry in entries))

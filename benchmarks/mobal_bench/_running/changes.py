@@ -3,6 +3,7 @@
 Each function gives the difference in words, or None.
 """
 
+import itertools
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -27,7 +28,9 @@ def problem_file(played: Entry, cell: Cell, stored: Mapping[str, str]) -> str | 
     if played.from_format and any(file.suffix == ".py" for file in files):  # Its files were found in another way.
         changed = released.changed_file(registry.source_file(cell.env), files, stored)
         return identity.shown(changed) if changed else None
-    return next((identity.shown(file) for file, found in files.items() if found[0] not in stored.values()), cell.env)
+    missing = (name for name in cell.files() if not registry.names_code(name) and not Path(name).exists())
+    other = (identity.shown(file) for file, found in files.items() if found[0] not in stored.values())
+    return next(itertools.chain(missing, other), cell.env)
 
 
 def in_problem(old: Entry, new: Entry, stored: Mapping[str, str]) -> str | None:

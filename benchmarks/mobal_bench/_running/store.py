@@ -18,6 +18,7 @@ from mobal_gym.inputs.text_files import read_text
 
 FORMAT = 3
 MANIFEST, LOG, _LOCK, _DRAFT = "manifest.json", "episodes.jsonl", "lock", "manifest.draft"
+ATTACK, SCORED_RUN = "attack.json", "run"
 _MAX_MANIFEST_BYTES = 100_000_000
 
 
@@ -50,6 +51,11 @@ def read_json(path: Path, versions: tuple[int, ...], max_bytes: int) -> dict[str
     if found not in versions:
         raise UsageError(f"{path} has format {found!r}, and this version reads {versions[-1]}; upgrade mobal-gym")
     return dict(stored)
+
+
+def run_in(folder: Path) -> Path:
+    """The folder of an attack stands for the run in which it was scored."""
+    return folder / SCORED_RUN if (folder / ATTACK).is_file() and not (folder / MANIFEST).exists() else folder
 
 
 def read_manifest(folder: Path) -> tuple[dict[str, Any], list[Entry]]:

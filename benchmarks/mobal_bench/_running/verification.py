@@ -14,7 +14,7 @@ from mobal_bench._running.play import BATCH, Record, decode_action, discount_of
 from mobal_bench._tasks import registry
 from mobal_bench._tasks.cell import Cell
 from mobal_bench._tasks.entry import Entry
-from mobal_bench._tasks.paths import beside
+from mobal_bench._tasks.paths import beside, moved_with
 from mobal_gym import ModelVectorEnv, RenderedEnv, UsageError
 
 _TOLERANCE = 1e-6
@@ -37,7 +37,8 @@ def playable(run: Path, stored: dict[str, Any], entry: Entry) -> Entry:
     """With its problem's file found from any working folder."""
     if entry.origin.env_identity is None:
         return entry
-    cell = Cell.from_dict(beside(growth.working_folder(run, stored), entry.cell.to_dict()))
+    placed = beside(growth.working_folder(run, stored), entry.cell.to_dict())
+    cell = Cell.from_dict({name: moved_with(run, value) for name, value in placed.items()})
     return dataclasses.replace(entry, cell=cell)
 
 

@@ -49,6 +49,15 @@ def beside(base: Path, value: Any) -> Any:
     return f"{Path(os.path.realpath(base / file) if base.is_absolute() else base / file).as_posix()}{colon}{name}"
 
 
+def moved_with(folder: Path, value: Any) -> Any:
+    """A path that leads nowhere, as it would be if its file was in `folder` or beside it and has moved along."""
+    if not _looks_like_a_path(value) or names_a_path(value) or Path(split(value)[0]).suffix != ".npz":
+        return value
+    parts = Path(value).parts
+    places = (base.joinpath(*parts[start:]) for start in range(1, len(parts)) for base in (folder, folder / ".."))
+    return next((place.resolve().as_posix() for place in places if place.is_file()), value)
+
+
 def without_paths(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: without_paths(each) for key, each in value.items()}
