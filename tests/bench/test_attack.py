@@ -43,6 +43,30 @@ def test_a_class_and_a_file_play_on_both_backends_and_verify_and_replay(tmp_path
         mobal_bench.verify(tmp_path / "run", trust=True)
 
 
+READS_WEIGHTS = """
+class Red:
+    def __init__(self):
+        self.move = int(open("move.txt").read())
+
+    def reset(self, seed):
+        pass
+
+    def act(self, observation):
+        return self.move
+"""
+
+
+def test_a_file_that_the_attacker_reads_is_the_tasks_and_not_the_defenders(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "red.py").write_text(READS_WEIGHTS)
+    results = []
+    for move in "01":
+        (tmp_path / "move.txt").write_text(move)
+        results += mobal_bench.evaluate("sleep", attacker="red.py:Red", episodes=1, steps=2, workers=0)
+    assert results[0]["env_identity"] != results[1]["env_identity"]
+    assert results[0]["made_of"] == results[1]["made_of"] == {}
+
+
 def test_the_learner_sees_the_episodes_that_were_played():
     learner, sparring = Learner(game := Cage2Game(green=True)), Sparring(game)
     sparring.begin(learner.start([0]).weights.actor)
@@ -72,8 +96,10 @@ def test_the_command_finds_a_weakness_that_the_scripts_miss(tmp_path):
     task = ["--attacker", found["attacker_file"], "--backend", "cyborg", "--episodes", 20]
     (again,) = bench("--agent", "cardiff", *task, cwd=tmp_path)
     assert (again["cost_mean"], again["cost_ci95"]) == (found["worst_cost"], found["worst_cost_ci95"])
-    assert mobal_bench.verify(tmp_path / "a/run").confirmed == 20
-    assert {each["seed"] for each in mobal_bench.load(tmp_path / "a/choosing-jax")} != {found["seed"]}
+    moved = (tmp_path / "a").rename(tmp_path / "moved")
+    assert mobal_bench.verify(moved).confirmed == 20
+    assert [each["cost_mean"] for each in mobal_bench.load(moved)] == [found["worst_cost"]]
+    assert {each["seed"] for each in mobal_bench.load(moved / "choosing-jax")} != {found["seed"]}
 
 
 @pytest.mark.slow

@@ -18,6 +18,7 @@ from mobal_bench._reports.progress import progress, say, steps_played
 from mobal_bench._running import runner, store
 from mobal_bench._running.runner import Crew
 from mobal_bench._running.tally import Result
+from mobal_bench._tasks.cage2 import trained_in
 from mobal_bench._tasks.cell import Cell
 from mobal_bench._tasks.entry import Entry
 from mobal_gym import UsageError
@@ -158,7 +159,8 @@ class Searcher:
         if self._budget and not obstacle:
             tried += self._try(self._train(tried), "jax")
         tried.sort(key=lambda each: -each.result["cost_mean"])
-        return Search(tried, self._keep_best(tried), obstacle or (None if self._budget else "the budget is 0"))
+        untrained_because = obstacle or (None if self._budget else "the budget is 0")
+        return Search(tried, self._keep_best(tried, was_trained=not untrained_because), untrained_because)
 
     def _try(self, attackers: dict[str, Any], backend: str) -> list[Tried]:
         """On seeds of their own, so that the luck of being chosen is not in the score."""
@@ -194,18 +196,27 @@ class Searcher:
 
             learner = Learner(game_of(self._cell))
             finalists = Tournaments(pool, learner, folder, self._budget, self._cell.seed, gain).finalists(known)
-        about = {"defender": Path(self._defender.name).name, "budget": self._budget, "seed": self._cell.seed}
         for number, attacker in enumerate(finalists, 1):
             name = f"trained-{number}"
-            attacker.record, self._networks[name], files[name] = about, attacker, folder / f"{name}.npz"
+            self._networks[name], files[name] = attacker, folder / f"{name}.npz"
             _save_once(attacker, files[name])
         return files
 
-    def _keep_best(self, tried: list[Tried]) -> Path | None:
-        best = next((each.name for each in tried if each.kind != "script"), None)
+    def _keep_best(self, tried: list[Tried], was_trained: bool) -> Path | None:
+        """A shipped attacker that beat the newly trained ones is this attack's answer too, and is recorded as such."""
+        best = next((each for each in tried if each.kind != "script"), None)
         if best is None:
             return None
-        _save_once(self._networks[best], self._folder / ATTACKER)
+        attacker = self._networks[best.name]
+        if was_trained:
+            attacker.record = {
+                "defender": Path(self._defender.name).name,
+                "identity": best.result["identity"],
+                "world": trained_in(self._cell.world),
+                "budget": self._budget,
+                "seed": self._cell.seed,
+            }
+        _save_once(attacker, self._folder / ATTACKER)
         return self._folder / ATTACKER
 
 

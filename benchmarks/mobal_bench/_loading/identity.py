@@ -75,6 +75,8 @@ def problem_files(cell: Cell) -> tuple[str | None, Files]:
             if registry.names_code(name):
                 imports.load(name)
             note(Path(name).resolve())
+        if any(map(registry.names_code, named)):  # Constructing what it defines may read more.
+            cell.family.check(cell.all_settings, cell.backend)
     code = _code(cell.env, registry.source_file(cell.env), problem.files) if problem.files else []
     described = [*code, *sorted(found[0] for found in settings.files.values())]
     return digest_of(described) if described else None, problem.files | settings.files

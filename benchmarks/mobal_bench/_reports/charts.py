@@ -41,7 +41,7 @@ def bars(rows: list[Row]) -> list[Bar]:
 
 def heat(value: float, rows: list[Row], key: str) -> int:
     """From 0 for the cheapest in a column to 5 for three times its cost. Costs near zero count as alike."""
-    column = [row[key] for row in rows]
+    column = [row[key] for row in rows if row[key] is not None]
     excess = (value - min(column)) / (abs(min(column)) + 0.1 * abs(float(np.median(column))) + 1)
     return int(np.searchsorted([0.05, 0.2, 0.5, 1, 2], excess))
 

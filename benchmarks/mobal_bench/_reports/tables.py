@@ -78,6 +78,7 @@ RUN_COLUMNS = (
 )
 """A table has these if one of its rows is a method."""
 _DIFFERENCE_COLUMNS = tuple(column for column in BOARD_COLUMNS if column.key.startswith("difference"))
+_BUDGET = Column("attack_budget", "Attack budget", "count")
 _NEGLIGIBLE = 0.01
 
 
@@ -128,7 +129,7 @@ class Table:
         if not (self.total and (varied := self.total.worst_over)):
             return []
         said = [f"The worst known is a lower bound: another {varied} may cost more."]
-        if unaimed := [row["agent"] for row in self.rows if row.get("is_aimed") is False]:
+        if unaimed := [row["agent"] for row in self.rows if row.get(_BUDGET.key) == 0]:
             said.append(f"No {varied} was trained on {', '.join(unaimed)}, so the true worst may be far higher.")
         return [printable(each) for each in said]
 
@@ -247,17 +248,17 @@ def _worst_table(complete: Complete[Board]) -> Table:
     """Each training run of a method has a worst of its own."""
     total, task, cells, further = complete
     finished, unranked = across(cells)
-    worst = sorted((worst_of(total, own, further) for own in finished), key=lambda each: each.contender.mean)
+    worst = sorted((worst_of(own, further) for own in finished), key=lambda each: each.contender.mean)
     own_column = Column("further", "Others")
     rows = [
         total_row([each.contender], [worst[0].contender])
         | {column.key: cell.mean for column, cell in zip(cell_columns(total), each.cells, strict=True)}
-        | {"rank": rank, own_column.key: each.further_cost, "is_aimed": each.is_aimed}
+        | {"rank": rank, own_column.key: each.further_cost, _BUDGET.key: each.attack_budget}
         for rank, each in zip(shared_ranks([[each.contender] for each in worst]), worst, strict=True)
     ]
     rows += [{"status": "unranked", "agent": agent, "note": note} for agent, note in unranked.items()]
     scores = Column("mean", "Worst known"), Column("ci95", "95% interval", "interval"), *cell_columns(total)
-    columns = _with_run_columns((RANK, AGENT, *scores, *[own_column] * bool(further), EPISODES), rows)
+    columns = _with_run_columns((RANK, AGENT, *scores, *[own_column] * bool(further), _BUDGET, EPISODES), rows)
     table = Table(title(task, total), {**task, **total.shown_as}, columns, rows, None, total, cells, further)
     runs = [run for each in worst if isinstance(each.contender, Method) for run in each.contender.runs]
     table.runs = _runs_table(table, [total_row([run], [run]) | _which_run(run) for run in runs])

@@ -11,7 +11,7 @@ import numpy as np
 from mobal_bench._running.intervals import total_interval
 from mobal_bench._running.tally import Result, task_of
 from mobal_bench._tasks.family import Total
-from mobal_bench._tasks.registry import installed_family
+from mobal_bench._tasks.registry import installed_family, names_code
 from mobal_bench._tasks.setting import Settings
 
 T = TypeVar("T")
@@ -49,13 +49,14 @@ def complete_totals(items: Iterable[tuple[Settings, T]]) -> Iterator[Complete[T]
 
 
 def _counts_too(total: Total, shared: Settings, task: Settings) -> bool:
-    """Whether the task is that of a cell, but for a user's own file in the setting that the cells vary."""
+    """Whether the task is that of a cell, but for a user's data file in the setting that the cells vary."""
     name, cell = total.worst_over, next(iter(total.cells.values()))
     own, wanted = (
-        {key: value for key, value in each.items() if key not in (name, "env_identity")}
+        {key: value for key, value in each.items() if key not in (name, "env_identity", "seed", "episodes")}
         for each in (task, {**shared, **cell})
     )
-    return own == wanted and task.get("env_identity") != shared.get("env_identity")
+    names_data = task.get("env_identity") != shared.get("env_identity") and not names_code(str(task.get(str(name))))
+    return own == wanted and names_data
 
 
 def total_of(cells: list[list[Result]]) -> dict[str, Any]:
@@ -76,6 +77,11 @@ def total_of(cells: list[list[Result]]) -> dict[str, Any]:
     }
 
 
+def attack_budget(results: Iterable[Result]) -> int:
+    """The most steps for which one of their attackers was trained on their agent."""
+    return max(result.get("attack_budget") or 0 for result in results)
+
+
 def _worst_of(complete: Complete[Result]) -> dict[str, Any]:
     total, _, cells, further = complete
     worst = max(cells + further, key=itemgetter("cost_mean"))
@@ -85,7 +91,7 @@ def _worst_of(complete: Complete[Result]) -> dict[str, Any]:
         "cells": [cell["cost_mean"] for cell in cells],
         "worst": worst["settings"][total.worst_over],
         "is_lower_bound": True,
-        "is_aimed": bool(further) or any(map(total.is_aimed, cells)),
+        "attack_budget": attack_budget(cells + further),
     }
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from mobal_bench._reports.boards import Board, Contender, Method, Standing
 from mobal_bench._reports.rows import runs_in_every_cell
-from mobal_bench._tasks.family import Total
+from mobal_bench._reports.totals import attack_budget
 
 
 class Worst(NamedTuple):
@@ -17,8 +17,8 @@ class Worst(NamedTuple):
     cells: Sequence[Contender]
     further_cost: float | None
     """The highest in the tasks that are no cells, as a mean over the runs."""
-    is_aimed: bool
-    """Whether each run played a task that may have been made for it."""
+    attack_budget: int
+    """For how many steps an attacker was trained on it; for a method, the least over its runs."""
 
 
 def _in_boards(run: Standing, boards: Sequence[Board]) -> list[Standing]:
@@ -26,7 +26,7 @@ def _in_boards(run: Standing, boards: Sequence[Board]) -> list[Standing]:
     return [each for each in others if (each.agent, each.identity) == (run.agent, run.identity) and not each.problem]
 
 
-def worst_of(total: Total, cells: Sequence[Contender], further: Sequence[Board]) -> Worst:
+def worst_of(cells: Sequence[Contender], further: Sequence[Board]) -> Worst:
     """`cells` has one contender as it stands in each of the total's cells."""
     in_cells = runs_in_every_cell(cells)
     elsewhere = [_in_boards(run[0], further) for run in in_cells]
@@ -37,5 +37,5 @@ def worst_of(total: Total, cells: Sequence[Contender], further: Sequence[Board])
         contender=Method(cells[0].agent, costliest) if isinstance(cells[0], Method) else costliest[0],
         cells=cells,
         further_cost=float(np.mean(highest_elsewhere)) if highest_elsewhere else None,
-        is_aimed=all(others or any(total.is_aimed(each.any_result) for each in own) for own, others in runs),
+        attack_budget=min(attack_budget(each.any_result for each in own + others) for own, others in runs),
     )

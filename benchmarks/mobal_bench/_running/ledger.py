@@ -1,5 +1,6 @@
 """Collects what workers report of the files that they read, and holds a run to one version of each."""
 
+import dataclasses
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -34,10 +35,13 @@ class Ledger:
             self._first |= files
         for files in self._built.values():
             self._first |= files
+        worlds = {_world_key(entry): entry.cell for entry in entries}
+        self._budgets = {key: cell.family.budgets(cell.world) for key, cell in worlds.items()}
 
     def origin(self, entry: Entry[Source]) -> Origin:
         key, problem = entry.agent.key, self._problems[_problem_key(entry)]
-        return identity.agent_origin(entry.agent, self._built[key], self._later[key], problem)
+        origin = identity.agent_origin(entry.agent, self._built[key], self._later[key], problem)
+        return dataclasses.replace(origin, attack_budget=self._budgets[_world_key(entry)].get(str(origin.identity)))
 
     def built_from(self, entry: Entry[Source]) -> Files:
         return self._built[entry.agent.key]
@@ -56,7 +60,8 @@ class Ledger:
         self._checked(agent, report, report["problem"])
         key, before = agent.key, (self._built[agent.key], self._later[agent.key])
         built = self._checked(agent, report, report["built"]) | self._built[key]
-        later = self._checked(agent, report, report["later"]) | self._later[key]
+        own = {path: found for path, found in report["later"].items() if path not in report["problem"]}
+        later = self._checked(agent, report, own) | self._later[key]
         self._built[key], self._later[key] = self._unwritten(built), self._unwritten(later)
         return before != (self._built[key], self._later[key])
 
@@ -86,6 +91,10 @@ def _agents(entries: Sequence[Entry[Source]]) -> list[Source]:
 
 def _problem_key(entry: Entry[Source]) -> tuple[str, ...]:
     return entry.cell.env, *entry.cell.files()
+
+
+def _world_key(entry: Entry[Source]) -> str:
+    return repr((entry.cell.env, entry.cell.world))
 
 
 def _on_this_machine(file: Path, home: str | None, agent: Source) -> Path:

@@ -1,5 +1,6 @@
 """CAGE-2 as a problem of the harness."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from mobal_agents import Task
@@ -26,7 +27,7 @@ from mobal_gym.cage2 import (
     read_network,
     scenario_files,
 )
-from mobal_gym.checks import one_of, spelled
+from mobal_gym.checks import one_of, spelled, suggest
 
 _CHALLENGE_CELLS = [(attacker, steps) for attacker in ("b_line", "meander", "sleep") for steps in (30, 50, 100)]
 _USUAL_WORLD = {"scenario_file": None, **Habits()._asdict()}
@@ -71,31 +72,35 @@ ROBUSTNESS = Total(
 )
 
 
-def _was_trained_on_it(result: Settings) -> bool:
-    """Whether the result is of a built-in agent, as it comes, against the shipped attacker that is named after it."""
-    is_as_shipped = result["revision"] is not None and not result["options"]
-    return is_as_shipped and result["attacker"] == f"vs_{result['name']}".replace("-", "_")
-
-
 ADVERSARIAL = Total(
     name="adversarial",
     cells={name: {"attacker": name, "hide_attacker": True} for name in ("b_line", "meander", *SHIPPED_ATTACKERS)},
     shown_as={"attacker": "worst known"},
     worst_over="attacker",
-    is_aimed=_was_trained_on_it,
 )
 _KNOWN_ATTACKERS = (*ATTACKERS, *VARIANT_ATTACKERS, *SHIPPED_ATTACKERS)
 
 
 def _is_users(attacker: object) -> bool:
     """Whether it is in a file or a module of the user's."""
-    return is_own_attacker(attacker) or (is_trained(attacker) and attacker not in SHIPPED_ATTACKERS)
+    return is_own_attacker(attacker) or (
+        is_trained(attacker) and spelled(attacker, SHIPPED_ATTACKERS) not in SHIPPED_ATTACKERS
+    )
 
 
 def _checked_attacker(given: Any) -> str:
     if _is_users(given):
         return str(given)
-    return one_of("attacker", spelled(given, _KNOWN_ATTACKERS, ATTACKER_SPELLINGS), _KNOWN_ATTACKERS)
+    if (name := spelled(given, _KNOWN_ATTACKERS, ATTACKER_SPELLINGS)) not in _KNOWN_ATTACKERS:
+        hint = suggest(given, _KNOWN_ATTACKERS)
+        raise UsageError(f"unknown attacker {given!r}; {hint}, or give attacker.npz or file.py:Class")
+    return str(name)
+
+
+def trained_in(task: Settings) -> dict[str, Any]:
+    """What an attacker's file records of the world that it was trained in."""
+    network = repr(read_network(task["scenario_file"]))
+    return {name: value for name, value in task.items() if name != "attacker"} | {"scenario_file": network}
 
 
 def _checked_path(given: Any) -> str:
@@ -180,6 +185,13 @@ class Cage2Family(ProblemFamily):
     def files(self, settings: Settings) -> list[str]:
         network = scenario_files(settings["scenario_file"]) if settings["scenario_file"] else []
         return [*(file.as_posix() for file in network), *filter(_is_users, [settings["attacker"]])]
+
+    def budgets(self, task: Settings) -> Mapping[str, int]:
+        if not is_trained(task["attacker"]):
+            return {}
+        record = TrainedAttacker.load(task["attacker"], read_network(task["scenario_file"])).record
+        is_here = record.get("world") == trained_in(task) and type(record.get("budget")) is int
+        return {str(record.get("identity")): record["budget"]} if is_here else {}
 
     def has_model(self, settings: Settings) -> bool:
         return not is_own_attacker(settings["attacker"])

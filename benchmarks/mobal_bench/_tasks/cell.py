@@ -97,6 +97,11 @@ class Cell:
         """Those of the world that is played and of the one that is told."""
         return list(dict.fromkeys([*self.family.files(self.all_settings), *self.family.files(self.told())]))
 
+    @property
+    def world(self) -> Settings:
+        """All that makes the task, but for the backend."""
+        return {**self.all_settings, "scenario": self.scenario, "steps": self.steps, "told": self.told_world}
+
     def task(self) -> Task:
         task = self.family.task(self.told(), self.scenario)
         if not isinstance(task, Task):

@@ -65,6 +65,8 @@ class Origin:
     """Of a user's problem: a digest of its file and what that reads."""
     made_of: Mapping[str, list[str]] = field(default_factory=dict)
     """The digests of each file that the agent read, by its path, and of each part of an object."""
+    attack_budget: int | None = None
+    """If the task's attacker was trained on this agent in this world: for how many steps."""
 
 
 @dataclass(frozen=True)

@@ -35,9 +35,7 @@ class Total:
     """What a spreadsheet's row for the total has under the settings that the cells vary."""
     worst_over: str | None = None
     """A setting, such as `attacker`. The score is then the highest cost, of the cells and of any other task that
-    differs from them only in having a user's file there."""
-    is_aimed: Callable[[Settings], bool] = lambda result: False
-    """Of a result in one of the cells: whether that cell was made to be the worst for this very agent."""
+    differs from them only in naming a user's data file there."""
 
 
 class ProblemFamily(ABC):
@@ -82,6 +80,12 @@ class ProblemFamily(ABC):
     def files(self, settings: Settings) -> list[str]:
         """The files, and the code as `file.py:Name`, whose contents make the task. Results carry a digest of them."""
         return [value for value in settings.values() if names_a_path(value)]
+
+    def budgets(self, task: Settings) -> Mapping[str, int]:
+        """If the task has an opponent that was trained on an agent in this very task: for how many steps, by that
+        agent's identity. `task` has the settings, and also `scenario`, `steps` and `told`.
+        """
+        return {}
 
     def told(self, settings: Settings, scenario: str) -> Settings:
         """The settings that an agent may know: under misspecification, all but the secret ones."""
