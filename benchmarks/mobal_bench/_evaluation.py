@@ -1,8 +1,7 @@
 """The Python interface to the harness. The `mobal` command is a thin layer over it."""
 
 import os
-import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -10,19 +9,15 @@ from mobal_bench._inputs import live
 from mobal_bench._loading import given
 from mobal_bench._loading.sources import Source
 from mobal_bench._reports import grouping, reading
-from mobal_bench._reports.progress import steps_played
+from mobal_bench._reports.progress import say, steps_played
 from mobal_bench._reports.results import Results
-from mobal_bench._reports.tables import printable
 from mobal_bench._running import generators, runner, store, verification
-from mobal_bench._running.engines import MAX_WORKERS
-from mobal_bench._running.jobs import Limits
-from mobal_bench._running.machine import cores
+from mobal_bench._running.tally import Tally
 from mobal_bench._running.verification import Verdict
 from mobal_bench._tasks import suites
 from mobal_bench._tasks.entry import Entry
 from mobal_gym import UsageError
 from mobal_gym.cage2.simulator import allow_official_names
-from mobal_gym.checks import whole
 
 PathName = str | os.PathLike[str]
 
@@ -36,6 +31,7 @@ def evaluate(
     scheduler: str | None = None,
     time_limit: float = 60.0,
     setup_limit: float = 3600.0,
+    attack_budget: int | None = None,
     **settings: Any,
 ) -> Results:
     """Play agents on the same episodes, as `mobal bench` does.
@@ -55,18 +51,26 @@ def evaluate(
         scheduler: The address of a Dask scheduler to run on.
         time_limit: Seconds for one `reset` or `act`.
         setup_limit: Seconds for constructing an agent.
+        attack_budget: On CAGE-2, each agent also plays an attacker that is first trained on it for so many steps, as
+            by `attack`. By default it is the suite's, or none.
         **settings: `env`, `scenario`, `backend`, `steps`, `episodes`, `seed`, and the problem's own, such as
             `attacker`. A list makes a grid. `env` may also be a `Model`, a `Problem` or a `ProblemFamily`.
     """
-    if scheduler and workers is not None:
-        raise UsageError("--workers counts local processes and --scheduler uses a cluster's; give only one")
-    processes = min(2, cores()) if workers is None else whole("workers", workers, 0, MAX_WORKERS)
-    limits, held = Limits(call_seconds=time_limit, setup_seconds=setup_limit), list[live.Held]()
+    crew = runner.Crew.checked(workers, scheduler, time_limit, setup_limit)
+    held = list[live.Held]()
     with generators.ONE_AT_A_TIME:
         entries = plan(agents, suite, settings, held)
+    if attack_budget is None and suite is not None:
+        attack_budget = suites.attack_budget(os.fspath(suite))
     folder = None if out is None else Path(out)
-    with steps_played(entries) as progress:
-        tallies, about = runner.run(entries, folder, processes, scheduler, limits, progress, say)
+
+    def play(some: list[Entry[Source]]) -> tuple[list[Tally], dict[str, Any]]:
+        with steps_played(some) as progress:
+            return runner.run(some, folder, crew, progress, say)
+
+    tallies, about = (
+        play(entries) if attack_budget is None else _with_attacks(play, entries, attack_budget, folder, crew)
+    )
     failures = {tally.entry.agent.title: tally.failure for tally in tallies if tally.failure}
     messages = [f"{label} failed: {failure['failed']}" for label, failure in failures.items()]
     results = [tally.result() for tally in tallies]
@@ -78,6 +82,29 @@ def evaluate(
     for message in messages:
         say(message)
     return Results(results, about)
+
+
+def _with_attacks(
+    play: Callable[[list[Entry[Source]]], tuple[list[Tally], dict[str, Any]]],
+    entries: list[Entry[Source]],
+    budget: int,
+    out: Path | None,
+    crew: runner.Crew,
+) -> tuple[list[Tally], dict[str, Any]]:
+    from mobal_bench._attack import in_suites, search  # They import the learner.
+
+    for entry in entries:
+        search.checked_budget(budget, entry.cell, "attack_budget")
+    tallies, about = play(entries)
+    further = (
+        list(in_suites.own_attackers(entries, [tally.result() for tally in tallies], budget, out, crew))
+        if budget
+        else []
+    )
+    if not further:
+        return tallies, about
+    more, about_more = play(further)
+    return tallies + more, about | {"files": about["files"] | about_more["files"]}
 
 
 def plan(
@@ -115,9 +142,6 @@ def load(*paths: PathName | Iterable[PathName], group: grouping.Groups | None = 
 
 def verify(run: PathName, *, trust: bool = False) -> Verdict:
     """Play a run's stored actions again, as `mobal verify` does. `trust` lets it run the file of a custom problem."""
-    with generators.borrowed(), steps_played(store.read_manifest(Path(run))[1]) as progress:
-        return verification.verify(Path(run), trust, progress)
-
-
-def say(message: str) -> None:
-    print(f"mobal: {printable(message)}", file=sys.stderr)
+    folder = store.run_in(Path(run))
+    with generators.borrowed(), steps_played(store.read_manifest(folder)[1]) as progress:
+        return verification.verify(folder, trust, progress)

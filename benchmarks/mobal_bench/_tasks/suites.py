@@ -23,6 +23,8 @@ FORMAT = 1
 BUILT_IN = Path(__file__).parent / "built_in_suites"
 MAX_ENTRIES, MAX_TOTAL_EPISODES, _MAX_BYTES = 10_000, 50_000_000, 1_000_000
 
+_ATTACK_BUDGET = "attack_budget"
+
 Grid = dict[str, Any]
 """Settings, of which any may be a list of values. It stands for every combination of them."""
 
@@ -57,6 +59,7 @@ def read_suite(name: str, chosen_envs: Sequence[str] = ()) -> tuple[list[AgentSp
     """
     path = _find(name)
     table = _read(path)
+    table.pop(_ATTACK_BUDGET, None)
     agents, tasks = table.pop("agents", None), _as_list(table.pop("tasks", {}))
     if not tasks:
         raise UsageError(f"tasks in {path} is an empty list; add a task, or leave the key out")
@@ -66,6 +69,11 @@ def read_suite(name: str, chosen_envs: Sequence[str] = ()) -> tuple[list[AgentSp
     _limit(len(_as_list(agents)), MAX_ENTRIES, "agents")
     grids = _grids(beside(path.parent, table), beside(path.parent, tasks), path, chosen_envs)
     return None if agents is None else [_agent(item, path) for item in _as_list(agents)], grids
+
+
+def attack_budget(name: str) -> Any:
+    """None if the suite trains no attackers."""
+    return _read(_find(name)).get(_ATTACK_BUDGET)
 
 
 def _find(name: str) -> Path:
@@ -98,7 +106,7 @@ def _grids(shared: Grid, tasks: list[Any], path: Path, chosen_envs: Sequence[str
         if not isinstance(task, dict):
             raise UsageError(f"a task of {path} is {task!r}; give a table")
         valid = _valid_keys(_as_list(task["env"])) if "env" in task and not chosen_envs else usual_keys()
-        _known_keys(shared, ("format", "agents", "tasks", *valid), str(path))
+        _known_keys(shared, ("format", "agents", "tasks", _ATTACK_BUDGET, *valid), str(path))
         _known_keys(task, valid, f"a task of {path}")
     return [shared | task for task in tasks]
 

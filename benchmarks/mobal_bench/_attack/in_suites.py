@@ -1,0 +1,49 @@
+"""Gives each agent of a suite an attacker of its own, since one that was trained on another does it little harm."""
+
+import dataclasses
+import json
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from mobal_agents.cache import cache_folder
+from mobal_bench._attack.search import Searcher, against, claimed
+from mobal_bench._attack.tournament import DefenderFailedError
+from mobal_bench._loading.identity import digest_of
+from mobal_bench._loading.sources import Source
+from mobal_bench._reports.progress import say
+from mobal_bench._running.runner import Crew
+from mobal_bench._running.tally import Result
+from mobal_bench._tasks.entry import Entry
+from mobal_gym import UsageError
+
+
+def own_attackers(
+    entries: Sequence[Entry[Source]], results: Sequence[Result], budget: int, out: Path | None, crew: Crew
+) -> Iterator[Entry[Source]]:
+    """For each agent and world of a finished run, an entry with the attacker that was trained on it there.
+
+    An agent needs none if it has met one already, as a built-in one has among the shipped attackers.
+    """
+    worlds: dict[str, list[tuple[Entry[Source], Result]]] = {}
+    for entry, result in zip(entries, results, strict=True):
+        key = json.dumps([entry.agent.key, against(entry.cell, "sleep").to_dict()])
+        worlds.setdefault(key, []).append((entry, result))
+    for played in worlds.values():
+        if any(result["status"] != "ok" or (result["attack_budget"] or 0) >= budget for _, result in played):
+            continue
+        entry, result = played[0]
+        cell = against(entry.cell, "sleep")
+        agent = entry.agent.title, result["identity"], sorted(result["made_of"].values())
+        name = digest_of([agent, result["env_identity"], dataclasses.replace(cell, episodes=1).to_dict(), budget])
+        folder = (out or cache_folder()) / "attacks" / name
+        say(f"training attackers on {entry.agent.title} for {budget:,} steps; --attack-budget changes that")
+        try:
+            with claimed(folder, entry.agent, cell, budget):
+                search = Searcher(entry.agent, cell, budget, folder, crew).search()
+        except (DefenderFailedError, UsageError) as error:
+            say(f"no attacker was trained on {entry.agent.title}: {error}")
+            continue
+        if search.untrained_because:
+            say(f"no attacker was trained on {entry.agent.title}, since {search.untrained_because}")
+        elif search.best_network:
+            yield Entry(entry.agent, against(cell, search.best_network))
