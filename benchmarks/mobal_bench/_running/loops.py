@@ -4,7 +4,6 @@ The agent gets its seed and the observations. The score is read from the environ
 """
 
 import dataclasses
-import inspect
 import time
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
@@ -18,6 +17,7 @@ from mobal_bench._running import generators
 from mobal_bench._tasks.cell import Cell
 from mobal_gym import ModelVectorEnv, UsageError
 from mobal_gym.checks import member
+from mobal_gym.inputs.players import reset_player
 
 Seeds = Sequence[tuple[int, int]]
 """For each episode, the environment's seed and the agent's."""
@@ -84,7 +84,7 @@ class OneAtATime:
     def _play(self, agent: Agent, env_seed: int, agent_seed: int, watch: Watch) -> Played:
         generators.seed_all(agent_seed)
         observation, _ = self.env.reset(seed=env_seed)
-        watch.timed("reset", _reset, agent, agent_seed)
+        watch.timed("reset", reset_player, agent, agent_seed)
         costs, actions, seconds = np.zeros(self._cell.steps), [], 0.0
         for step in range(self._cell.steps):
             action, took = watch.timed("act", agent.act, observation)
@@ -100,14 +100,6 @@ class OneAtATime:
         if isinstance(agent, SubmissionAgent):
             watch.timed("end_episode", agent.end_episode)
         return Played(costs[None], np.stack(actions, axis=1), seconds)
-
-
-def _reset(agent: Agent, seed: int) -> None:
-    parameter = inspect.signature(agent.reset).parameters.get("seed")
-    if parameter and parameter.kind != parameter.POSITIONAL_ONLY:
-        agent.reset(seed=seed)
-    else:
-        agent.reset(seed)
 
 
 def _padded(seeds: Seeds, size: int) -> Seeds:

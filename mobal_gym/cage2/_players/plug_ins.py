@@ -15,25 +15,13 @@ from mobal_gym.cage2._players.trained import is_trained, trained_attacker
 from mobal_gym.checks import UsageError, member
 from mobal_gym.inputs import imports
 from mobal_gym.inputs.generators import States, seed_generators
+from mobal_gym.inputs.players import is_player, reset_player
 
 
 class Player(Protocol):
     def reset(self, seed: int, /) -> None: ...
 
     def act(self, observation: Any, /) -> Any: ...
-
-
-def is_player(thing: object) -> bool:
-    """Of a class or an instance."""
-    return callable(getattr(thing, "reset", None)) and callable(getattr(thing, "act", None))
-
-
-def reset_player(player: Any, seed: int) -> None:
-    parameter = inspect.signature(player.reset).parameters.get("seed")
-    if parameter and parameter.kind != parameter.POSITIONAL_ONLY:
-        player.reset(seed=seed)
-    else:
-        player.reset(seed)
 
 
 _HOLDERS: weakref.WeakValueDictionary[int, Any] = weakref.WeakValueDictionary()

@@ -9,13 +9,14 @@ from mobal_gym._env import ModelEnv, RenderedEnv, observed_space
 from mobal_gym._vector import ModelVectorEnv
 from mobal_gym.cage2._networks.network import Network
 from mobal_gym.cage2._networks.options import BACKENDS
-from mobal_gym.cage2._players.plug_ins import Puppet, is_player, reset_player, unshared
+from mobal_gym.cage2._players.plug_ins import Puppet, unshared
 from mobal_gym.cage2._real.env import CyborgEnv
 from mobal_gym.cage2._sides.blue import TwinEnv, make_env
 from mobal_gym.cage2._sides.outer import OuterEnv
 from mobal_gym.cage2._twin.game import Cage2Game
 from mobal_gym.cage2._twin.sides import AgainstDefender
 from mobal_gym.checks import UsageError, member, spelled
+from mobal_gym.inputs.players import is_player, reset_player
 
 _MAKE_AGENT = "build it with mobal_bench.make_agent(defender, hide_attacker=True)"
 
