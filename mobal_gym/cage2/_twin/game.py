@@ -1,5 +1,7 @@
 """CAGE-2 as a game of two players: the twin's step, with the attacker's move given instead of scripted."""
 
+from collections.abc import Sequence
+from functools import reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -21,6 +23,8 @@ from mobal_gym.cage2._twin.state import PerHost, State
 from mobal_gym.cage2.host_sets import NOBODY, HostSet, Number, has, only
 from mobal_gym.checks import UsageError
 from mobal_gym.types import Action, Key, Observation, Scalar
+
+_WORD = 32
 
 
 class Discoveries(NamedTuple):
@@ -56,6 +60,24 @@ class GameStep(NamedTuple):
     """The defender's cost, which is the attacker's reward."""
     success: jax.Array
     """Whether the attacker's move worked."""
+
+
+def _as_bits(fields: Sequence[tuple[Number, int]]) -> Observation:
+    """Numbers, each with its width, as one vector of bits.
+
+    They are packed into a few words, and each word is masked over the whole vector. In a batch that is twice as fast
+    as joining a short vector for each.
+    """
+    places = np.arange(sum(width for _, width in fields))
+    words, start = [jnp.uint32(0) for _ in places[::_WORD]], 0
+    for value, width in fields:
+        word, shift = divmod(start, _WORD)
+        words[word] |= value << shift
+        if shift + width > _WORD:
+            words[word + 1] |= value >> (_WORD - shift)
+        start += width
+    masks = [((places // _WORD == word) << places % _WORD).astype(np.uint32) for word in range(len(words))]
+    return (reduce(jnp.bitwise_or, map(jnp.bitwise_and, computed_once(list, words), masks)) != 0).astype(jnp.int8)
 
 
 class Cage2Game:
@@ -169,22 +191,25 @@ class Cage2Game:
 
     def red_observation(self, state: GameState) -> Observation:
         """What the attacker sees of `state`."""
-        known, hosts = state.discoveries, np.arange(self.network.n_hosts, dtype=np.uint32)
-        subnets = np.arange(len(self._members), dtype=np.uint32)
-        ports = known.low_ports.get(hosts) | known.high_ports.get(hosts) << 4
-        bits = RedBits(
-            found=has(known.found, hosts),
-            scanned=has(state.hosts.scanned, hosts),
-            shell=has(known.shell, hosts),
-            root=has(known.root, hosts),
-            ports=has(ports[:, None], np.arange(len(PORTS))).ravel(),
-            subnets_found=has(known.subnets_found, subnets),
-            subnets_swept=has(known.subnets_swept, subnets),
-            last_move=known.last_move == np.arange(len(self._hosts), dtype=np.uint32),
-            success=jnp.ravel(known.success) != 0,
-            service_known=jnp.ravel(known.service_known) != 0,
+        known, n_hosts, n_subnets = state.discoveries, self.network.n_hosts, len(self._members)
+        n_moves, move = len(self._hosts), known.last_move
+        halves = known.low_ports, known.high_ports
+        fields = RedBits(
+            found=[(known.found, n_hosts)],
+            scanned=[(state.hosts.scanned, n_hosts)],
+            shell=[(known.shell, n_hosts)],
+            root=[(known.root, n_hosts)],
+            ports=[(half.get(host), len(PORTS) // 2) for host in range(n_hosts) for half in halves],
+            subnets_found=[(known.subnets_found, n_subnets)],
+            subnets_swept=[(known.subnets_swept, n_subnets)],
+            last_move=[
+                (only(move % _WORD, move // _WORD == first // _WORD), min(_WORD, n_moves - first))
+                for first in range(0, n_moves, _WORD)
+            ],
+            success=[(known.success, 1)],
+            service_known=[(known.service_known, 1)],
         )
-        return jnp.concatenate(bits).astype(jnp.int8)
+        return _as_bits([field for part in fields for field in part])
 
     def scene(self, state: GameState, has_begun: bool = True) -> Scene:
         """The truth beside what the defender sees, for people."""
