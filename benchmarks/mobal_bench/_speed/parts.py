@@ -161,7 +161,9 @@ def evaluation() -> Iterator[Row]:
 
 
 def game() -> Iterator[Row]:
-    yield Row("two players, jitted batch of 4,096", cyborg_step() / _measure(attack_probes.game_step)[0], "x CybORG")
+    for draws_inside, name in ((False, "the step alone"), (True, "with its keys and actions drawn too")):
+        ratio, _ = _measure(attack_probes.game_against_cyborg, draws_inside)
+        yield Row(f"two players, jitted batch of 4,096, {name}", ratio, "x CybORG")
 
 
 def attack() -> Iterator[Row]:

@@ -36,7 +36,7 @@ _LEAST_SECONDS = 5.0
 _SIMULATIONS, _DEPTH, _EXPLORATION, _DISCOUNT = 4096, 10, 110.0, 0.95
 
 
-def median_seconds(work: Callable[[], object], repeats: int = 5) -> float:
+def _median_seconds(work: Callable[[], object], repeats: int = 5) -> float:
     """The first run, which may compile, is not counted."""
     work()
     seconds: list[float] = []
@@ -59,7 +59,7 @@ def _stepping(env: Any, count: int) -> float:
             for action in actions:
                 env.step(action)
 
-    return median_seconds(play) / episodes.size
+    return _median_seconds(play) / episodes.size
 
 
 def _network(hosts: int | None) -> Network | None:
@@ -97,7 +97,7 @@ def rollouts(
         return jax.lax.scan(step, (states, seen, jnp.zeros(count)), jax.random.split(key, steps))[0]
 
     compiled = jax.jit(play)
-    return median_seconds(lambda: jax.block_until_ready(compiled(jax.random.key(0)))) / (count * steps)
+    return _median_seconds(lambda: jax.block_until_ready(compiled(jax.random.key(0)))) / (count * steps)
 
 
 def decision(agent: AgentSpec, cell: Cell) -> tuple[float, float]:
@@ -150,7 +150,7 @@ def our_training() -> float:
     """A step of `recurrent-ppo`'s training."""
     learner = recurrent_ppo.Learner(Cage2(), recurrent_ppo.Settings())
     progress, sizes = learner.start(jax.random.key(0)), learner.settings
-    return median_seconds(lambda: jax.block_until_ready(learner.update(progress, jax.random.key(0), 1.0)), 3) / (
+    return _median_seconds(lambda: jax.block_until_ready(learner.update(progress, jax.random.key(0), 1.0)), 3) / (
         sizes.envs * sizes.steps
     )
 
@@ -172,7 +172,7 @@ def sb3_training() -> float:
         n_epochs=sizes.epochs,
         policy_kwargs=network,
     )
-    return median_seconds(lambda: model.learn(batch), 3) / batch
+    return _median_seconds(lambda: model.learn(batch), 3) / batch
 
 
 def our_simulation() -> float:
@@ -182,7 +182,7 @@ def our_simulation() -> float:
     budget = Budget(_SIMULATIONS, _DEPTH, _DEPTH, _EXPLORATION, _DISCOUNT)
     compiled = jit(lambda key, particles: search(Moves(tiger), budget, key, particles, jax.device_put(tiger.theta)))
     particles = jnp.arange(1000) % 2
-    return median_seconds(lambda: compiled(jax.random.key(0), particles).block_until_ready()) / _SIMULATIONS
+    return _median_seconds(lambda: compiled(jax.random.key(0), particles).block_until_ready()) / _SIMULATIONS
 
 
 def pomdp_py_simulation() -> float:
@@ -204,7 +204,7 @@ def pomdp_py_simulation() -> float:
         agent.tree = None
         planner.plan(agent)
 
-    return median_seconds(plan) / _SIMULATIONS
+    return _median_seconds(plan) / _SIMULATIONS
 
 
 def with_peak_memory(probe: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
