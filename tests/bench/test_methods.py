@@ -213,3 +213,9 @@ def test_an_object_without_a_lasting_identity_is_still_one_run(tmp_path):
     assert load(tmp_path).to_dict()["methods"][0]["runs"] == 2
     with pytest.raises(UsageError, match="listed twice"):
         evaluate(opaque(0.1, 0.1))
+
+
+def test_results_of_a_release_stay_in_their_method_when_stored_again(tmp_path):
+    grouped = load(ROOT / "benchmarks/results/robustness-others.json", group={"mine": "*pomcp"})
+    (tmp_path / "grouped.json").write_text(grouped.to_json())
+    assert load(tmp_path / "grouped.json").to_dict()["methods"] == grouped.to_dict()["methods"] != []

@@ -79,7 +79,7 @@ def told_apart(results: list[Result]) -> list[Result]:
 
 
 def completed(result: Result, hashes: dict[str, str]) -> Result:
-    """With its `settings`, `identity` and `training_run`, which not every release stored."""
+    """With its `settings`, `identity`, `made_of` and `training_run`, which not every release stored."""
     cell = stored_cell({name: result[name] for name in (*COMMON, *ALWAYS_STORED)} | result.get("settings", {}))
     first = released.first_origin(AgentSpec(result["name"], result["options"]), cell.env, hashes)
     origin = {} if "identity" in result else dataclasses.asdict(first)
@@ -87,4 +87,6 @@ def completed(result: Result, hashes: dict[str, str]) -> Result:
     training_run = result.get("training_run") if "made_of" in result else None
     if training_run is not None and type(training_run) is not int:
         raise ValueError(f"training_run is {training_run!r:.80}")
-    return result | tally.cell_keys(cell) | origin | {"training_run": training_run}
+    return (
+        result | tally.cell_keys(cell) | origin | {"training_run": training_run, "made_of": result.get("made_of", {})}
+    )
