@@ -52,7 +52,8 @@ def test_the_score_is_the_highest_over_every_attacker_that_an_agent_played(resul
             result("mine", "cheat.py:NamesItsExploit", 500),
             result("untried", "strangers.npz", 15),
             *against_all(result, "untried", vs_ppo=20),
-            result("partial", "b_line", 5),
+            *against_all(result, "partial")[:-1],
+            result("of another suite", "b_line", 5),
         ],
         {},
     )

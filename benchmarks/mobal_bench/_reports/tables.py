@@ -256,7 +256,10 @@ def _worst_table(complete: Complete[Board]) -> Table:
         | {"rank": rank, own_column.key: each.further_cost, _BUDGET.key: each.attack_budget}
         for rank, each in zip(shared_ranks([[each.contender] for each in worst]), worst, strict=True)
     ]
-    rows += [{"status": "unranked", "agent": agent, "note": note} for agent, note in unranked.items()]
+    # Other suites share a cell or two with this one, and their agents never set out to play the rest.
+    played = Counter(each.agent for board in cells for each in (*board.ranked, *board.unranked))
+    begun = {agent: note for agent, note in unranked.items() if 2 * played[agent] > len(cells)}
+    rows += [{"status": "unranked", "agent": agent, "note": note} for agent, note in begun.items()]
     scores = Column("mean", "Worst known"), Column("ci95", "95% interval", "interval"), *cell_columns(total)
     columns = _with_run_columns((RANK, AGENT, *scores, *[own_column] * bool(further), _BUDGET, EPISODES), rows)
     table = Table(title(task, total), {**task, **total.shown_as}, columns, rows, None, total, cells, further)
