@@ -37,7 +37,8 @@ def test_python_examples_run(page, tmp_path, monkeypatch):
 def test_the_readmes_commands_run(tmp_path):
     (tmp_path / "guard.py").write_text(next(block for block in blocks(README, "python") if "class Guard" in block))
     for words in commands(README):
-        shorter = ["--episodes", 2, "--steps", 10] if words[0] == "bench" else []
+        shorter = ["--episodes", 2, "--steps", 10] if words[0] in ("bench", "attack") else []
+        shorter += ["--budget", 120] * (words[0] == "attack")
         if "--suite" in words and "--agent" not in words:
             shorter += ["--agent", "cardiff"]
         finished = mobal(*words, *shorter, cwd=tmp_path)

@@ -19,6 +19,7 @@ BY_RULES = paper b-line b-line-mobal-plus b-line-mobal b-line-published b-line-s
 all: $(foreach name,$(BY_RULES),$(name)-leaderboard.json $(name)-current.json) challenge-c-pomcp-current.json \
 	challenge-trained.json challenge-current.json challenge-mobal-plus.json challenge-mobal.json \
 	robustness-trained.json robustness.json robustness-mobal-plus.json robustness-frozen.json robustness-others.json \
+	adversarial.json attack-seeds.txt speed-game.txt speed-attack.txt \
 	networks.json networks-search.json green.json \
 	pomdp-files.json $(patsubst suites/%.toml,%.json,$(wildcard suites/*.toml)) speed.txt speed-growth.txt speed-training.txt
 
@@ -37,6 +38,16 @@ challenge-mobal-plus.json:
 
 challenge-mobal.json:
 	$(BENCH) --suite challenge --agent mobal --episodes 100 > $@
+
+adversarial.json:
+	$(BENCH) --suite adversarial --out adversarial $(call agents,mobal-plus recurrent-ppo ppo cardiff) \
+		$(call agents,decoy-react react-restore sleep) > $@ && rm -r adversarial
+
+# Three seeds of the attack, on a defender that no shipped attacker was trained on.
+attack-seeds.txt:
+	for seed in 0 1 2; do \
+		mobal attack --agent recurrent-ppo --option weights=policies/recurrent-ppo-1.npz --seed $$seed; \
+	done > $@
 
 robustness.json:
 	$(BENCH) --suite robustness --agent decoy-react > $@
@@ -107,6 +118,9 @@ speed.txt speed-jax-0.12.txt:
 
 speed-growth.txt:
 	mobal speed --only networks --only training --only search > $@
+
+speed-game.txt speed-attack.txt: speed-%.txt:
+	mobal speed --only $* > $@
 
 speed-training.txt:
 	mobal speed --only evaluation --only gymnax > $@

@@ -31,18 +31,19 @@ def show(page, results, folder):
     return (folder / "page.html").stat().st_size
 
 
-def test_the_first_screen_has_both_totals_with_quoted_scores_in_their_place(page, tmp_path):
+def test_the_first_screen_has_the_three_scores_with_quoted_scores_in_their_place(page, tmp_path):
     assert show(page, load(ROOT / "benchmarks/results"), tmp_path) < 1_500_000
-    challenge, robustness = page.locator(".headline").all()
+    challenge, robustness, adversarial = page.locator(".headline").all()
     assert "challenge total, leaderboard rules" in challenge.inner_text()
     assert "robustness total" in robustness.inner_text()
+    assert "adversarial worst case (a lower bound)" in adversarial.inner_text()
     for card in (challenge, robustness):
         assert card.locator(".whisker").first.bounding_box()["y"] < 300
         costs = [float(text) for text in card.locator(".number:last-child").all_inner_texts()]
         assert costs == sorted(costs)
     assert 54.57 in map(float, challenge.locator(".quoted .number:last-child").all_inner_texts())
-    assert page.locator("table.heat").count() == 2
-    assert all(words in challenge.inner_text() for words in ("c-pomcp†", "Episodes a cell: 1,000; † only 100 for"))
+    assert page.locator("table.heat").count() == 3
+    assert all(words in challenge.inner_text() for words in ("c-pomcp†", "Episodes a cell: 1,000; † only 250 for"))
     for hidden, totals in (("True", 4), ("False", 0)):
         page.locator("select[data-name=hide_attacker]").select_option(hidden)
         assert page.locator("details:visible summary", has_text="total").count() == totals
