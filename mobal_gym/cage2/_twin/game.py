@@ -77,7 +77,8 @@ def _as_bits(fields: Sequence[tuple[Number, int]]) -> Observation:
             words[word + 1] |= value >> (_WORD - shift)
         start += width
     masks = [((places // _WORD == word) << places % _WORD).astype(np.uint32) for word in range(len(words))]
-    return (reduce(jnp.bitwise_or, map(jnp.bitwise_and, computed_once(list, words), masks)) != 0).astype(jnp.int8)
+    stored: list[jax.Array] = computed_once(list, words)
+    return (reduce(jnp.bitwise_or, map(jnp.bitwise_and, stored, masks)) != 0).astype(jnp.int8)
 
 
 class Cage2Game:
