@@ -9,6 +9,7 @@ import numpy as np
 from mobal_gym._env import ModelEnv
 from mobal_gym._registry import EPISODE_STEPS, MAKERS
 from mobal_gym.cage2 import BACKENDS
+from mobal_gym.cage2._sides.blue import plays_in_jax
 from mobal_gym.checks import UsageError, one_of, spelled, whole
 
 if TYPE_CHECKING:
@@ -47,8 +48,7 @@ def make(
     single = MAKERS[name](**options)
     if not isinstance(single, ModelEnv):
         raise UsageError(
-            "the other side is written in Python, so gymnax cannot play it; give a trained attacker or a JaxAgent, "
-            "or use gymnasium.make"
+            "the defender is written in Python, so gymnax cannot play it; give a JaxAgent, or use gymnasium.make"
         )
     env = GymnaxEnv(name, single.model, steps, float_observations, discrete_actions)
     return env, env.default_params
@@ -64,6 +64,11 @@ def _check_options(name: str, options: dict[str, Any]) -> None:
     if spelled(options.get("backend"), BACKENDS) == "cyborg":
         raise UsageError(
             "CybORG is not written in JAX, so gymnax cannot play it; leave backend out to train on the twin"
+        )
+    if "attacker" in options and not plays_in_jax(options["attacker"]):
+        raise UsageError(
+            "an attacker of your own is written in Python, so gymnax cannot play it; give a script's name or a "
+            "trained attacker, or use gymnasium.make"
         )
     if options.get("render_mode") is not None:
         raise UsageError("a gymnax environment does not render; leave render_mode out, or use gymnasium.make")
