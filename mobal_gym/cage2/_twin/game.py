@@ -78,7 +78,8 @@ def _as_bits(fields: Sequence[tuple[Number, int]]) -> Observation:
         start += width
     masks = [((places // _WORD == word) << places % _WORD).astype(np.uint32) for word in range(len(words))]
     stored: list[jax.Array] = computed_once(list, words)
-    return (reduce(jnp.bitwise_or, map(jnp.bitwise_and, stored, masks)) != 0).astype(jnp.int8)
+    masked = (word & mask for word, mask in zip(stored, masks, strict=True))
+    return (reduce(jnp.bitwise_or, masked) != 0).astype(jnp.int8)
 
 
 class Cage2Game:
