@@ -7,8 +7,8 @@ import pytest
 
 import mobal_bench
 from helpers import ROOT, bench, mobal
+from mobal_agents.problems.cage2.attacker_ppo import Learner
 from mobal_bench._attack import stints
-from mobal_bench._attack.learner import Learner
 from mobal_bench._attack.sparring import Sparring
 from mobal_gym import UsageError
 from mobal_gym.cage2 import SHIPPED_ATTACKERS, Cage2Game, generate_network, write_network

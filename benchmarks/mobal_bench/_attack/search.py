@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from filelock import FileLock, Timeout
 
-from mobal_bench._attack.learner import Learner
+from mobal_agents.problems.cage2.attacker_ppo import Learner
 from mobal_bench._attack.stints import game_of
 from mobal_bench._attack.tournament import STINTS, DefenderFailedError, Found, Tournaments
 from mobal_bench._loading.sources import Source

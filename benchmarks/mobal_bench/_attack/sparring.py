@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mobal_bench._attack.learner import Episodes, Layers, log_odds, perceive, step_keys
+from mobal_agents.problems.cage2.attacker_ppo import Episodes, Layers, log_odds, perceive, step_keys
 from mobal_gym.cage2 import Cage2Game, GameState, TrainedAttacker
 from mobal_gym.checks import member
 from mobal_gym.jax_tools import inline_device, jit, key_words, one_kernel, with_standard_flags

@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from mobal_bench._attack.learner import Learner, Learning, Pace, minibatches
+from mobal_agents.problems.cage2.attacker_ppo import Learner, Learning, Pace, minibatches
 from mobal_bench._attack.sparring import Sparring
 from mobal_bench._running.jobs import Job
 from mobal_bench._running.loops import InBatches, Loop, OneAtATime

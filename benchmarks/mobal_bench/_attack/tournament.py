@@ -14,7 +14,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from mobal_bench._attack.learner import Learner, Learning
+from mobal_agents.problems.cage2.attacker_ppo import Learner, Learning
 from mobal_bench._attack.stints import Stint, decoded
 from mobal_bench._running.pool import Pool
 from mobal_bench._running.store import writing

@@ -19,6 +19,8 @@ from mobal_gym.cage2.host_sets import count, has
 from mobal_gym.jax_tools import split_words
 from mobal_gym.types import AnyArray, Key, Scalar
 
+__all__ = ["Episodes", "Layers", "Learner", "Learning", "Pace", "log_odds", "minibatches", "perceive", "step_keys"]
+
 Layers: TypeAlias = list[tuple[AnyArray, AnyArray]]
 
 HIDDEN, CRITIC_HIDDEN = (128, 64), (64, 64)
