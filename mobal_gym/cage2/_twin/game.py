@@ -196,7 +196,7 @@ class Cage2Game:
         known, n_hosts, n_subnets = state.discoveries, self.network.n_hosts, len(self._members)
         n_moves, move = len(self._hosts), known.last_move
         halves = known.low_ports, known.high_ports
-        fields = RedBits(
+        fields = RedBits[list[tuple[Number, int]]](
             found=[(known.found, n_hosts)],
             scanned=[(state.hosts.scanned, n_hosts)],
             shell=[(known.shell, n_hosts)],
