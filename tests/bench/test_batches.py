@@ -107,7 +107,8 @@ def test_check_compares_both_ways(name, line, capsys):
     ],
 )
 def test_a_compiled_loop_plays_the_episodes_of_a_plain_one(name, settings, size):
-    agent, model = make_agent(name, **settings | {"green": None}), make_cell(**settings).true_model()
+    told = {name: value for name, value in settings.items() if name != "green"}
+    agent, model = make_agent(name, **told), make_cell(**settings).true_model()
     played, env = EpisodeLoop(agent, model, 25, size).play(range(size), range(7, 7 + size)), ModelEnv(model)
     for episode in range(size):
         observation, _ = env.reset(seed=episode)
