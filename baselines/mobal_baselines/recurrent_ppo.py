@@ -127,6 +127,7 @@ class RecurrentPPO(JaxAgent[Params, _Memory]):
     """Plays `weights` from `mobal train recurrent-ppo`, or the shipped ones."""
 
     batch_size = 500
+    _method = "recurrent-ppo"
 
     @with_standard_flags
     def __init__(
@@ -142,13 +143,13 @@ class RecurrentPPO(JaxAgent[Params, _Memory]):
         if _params is not None:
             self.params = _params
             return
-        path = Path(weights) if weights is not None else _policy.shipped_path("recurrent-ppo", task, broad=True)
+        path = Path(weights) if weights is not None else _policy.shipped_path(self._method, task, broad=True)
         record, arrays = _policy.read_arrays(path)
         sizes = [len(arrays.get(name, ())) for name in ("observation", "action")]
-        if record.get("method") != "recurrent-ppo" or sizes != [
+        if record.get("method") != self._method or sizes != [
             *map(spaces.flatdim, (task.observation_space, task.action_space))
         ]:
-            raise UsageError(f"{path} holds no recurrent-ppo policy for these spaces; train one for this task")
+            raise UsageError(f"{path} holds no {self._method} policy for these spaces; train one for this task")
         self.params, self.weight_files, self.training_seconds = (
             jax.device_put(arrays),
             [path],
@@ -242,11 +243,17 @@ class Learner:
         )
 
     def _update(self, theta: Any, progress: Progress, key: Key, remaining: float) -> tuple[Progress, Scalar]:
-        """Play, and learn from that. `remaining` falls from 1 to 0, and the step size and the entropy bonus with it."""
-        settings, (play_key, shuffle_key) = self.settings, jax.random.split(key)
-        longer = jax.vmap(self._play, (None, None, 0), 1)(
-            progress.params, theta, jax.random.split(play_key, settings.envs)
-        )
+        play_key, shuffle_key = jax.random.split(key)
+        keys = jax.random.split(play_key, self.settings.envs)
+        episodes = jax.vmap(self._play, (None, None, 0), 1)(progress.params, theta, keys)
+        return self.improve(progress, episodes, shuffle_key, remaining)
+
+    def improve(self, progress: Progress, longer: Episodes, key: Key, remaining: float) -> tuple[Progress, Scalar]:
+        """Learn from episodes that have their extra step, and return their mean cost too.
+
+        `remaining` falls from 1 to 0 over the training, and the step size and the entropy bonus with it.
+        """
+        settings = self.settings
         episodes = jax.tree.map(lambda leaf: leaf[:-1], longer)
         spread = self._discounted(episodes.costs, settings.discount).std() + 1e-8
         scale = jnp.where(progress.scale > 0, 0.95 * progress.scale + 0.05 * spread, spread)
@@ -262,30 +269,62 @@ class Learner:
             return Progress(params, optimizer_state, scale), None
 
         orders = jax.vmap(lambda key: jax.random.permutation(key, settings.envs))(
-            jax.random.split(shuffle_key, settings.epochs)
+            jax.random.split(key, settings.epochs)
         )
         progress, _ = jax.lax.scan(descend, progress, orders.reshape(settings.epochs * settings.minibatches, -1))
         return progress, episodes.costs.sum(axis=0).mean()
 
 
+class Recipe(NamedTuple):
+    """What `run` needs to know of a way to train this network."""
+
+    player: type[RecurrentPPO]
+    defaults: Settings
+    start: Callable[[Key], Any]
+    """Gives a pytree of all that is learnt, with the network as its `params`."""
+    update: Callable[[Any, Key, float, int], tuple[Any, Scalar]]
+    """Takes that, a key, the share of the training that remains, and the update's number. Gives it and a cost."""
+    facts: Callable[[Any], dict[str, Any]] = lambda progress: {}
+    """For the policy's record."""
+
+
 def learn(
     task: Task, out: Path, steps: int, seed: int, report: Callable[[int, float], None], settings: Settings | None = None
 ) -> Path:
-    """Each update's key follows from the steps so far, so a resumed run ends exactly as an unbroken one."""
+    """Train in `out`, and return the policy's file."""
     settings = settings or Settings()
     learner = Learner(task.advise().training_model(), settings)
-    record, stored = _policy.resume(out, "recurrent-ppo", task, steps, seed, _options.changed(settings, Settings()))
+
+    def update(progress: Progress, key: Key, remaining: float, number: int) -> tuple[Progress, Scalar]:
+        return learner.update(progress, key, remaining)
+
+    return run(Recipe(RecurrentPPO, Settings(), learner.start, update), task, out, steps, seed, report, settings)
+
+
+def run(
+    recipe: Recipe,
+    task: Task,
+    out: Path,
+    steps: int,
+    seed: int,
+    report: Callable[[int, float], None],
+    settings: Settings,
+) -> Path:
+    """Each update's key follows from the steps so far, so a resumed run ends exactly as an unbroken one."""
+    options = _options.changed(settings, recipe.defaults)
+    record, stored = _policy.resume(out, recipe.player._method, task, steps, seed, options)
     key = jax.random.wrap_key_data(jnp.asarray(np.random.SeedSequence(seed).generate_state(2)))
-    leaves, structure = jax.tree.flatten(learner.start(key))
+    leaves, structure = jax.tree.flatten(recipe.start(key))
     progress = jax.tree.unflatten(structure, [stored.get(f"leaf{number}", leaf) for number, leaf in enumerate(leaves)])
-    batch, player = settings.envs * settings.steps, RecurrentPPO(task, _params=progress.params)
+    batch, player = settings.envs * settings.steps, recipe.player(task, _params=progress.params)
     with closing(Log(out, task, record, steps, settings.steps)) as log:
         while record["steps"] < steps:
             started, costs = time.perf_counter(), []
             for done in range(record["steps"], steps, batch)[: settings.updates_per_checkpoint]:
-                progress, cost = learner.update(progress, jax.random.fold_in(key, 1 + done // batch), 1 - done / steps)
+                number = done // batch
+                progress, cost = recipe.update(progress, jax.random.fold_in(key, 1 + number), 1 - done / steps, number)
                 costs.append(float(cost))
-            record |= {"steps": done + batch, "selection_cost": float(np.mean(costs))}
+            record |= {"steps": done + batch, "selection_cost": float(np.mean(costs)), **recipe.facts(progress)}
             record["training_seconds"] += time.perf_counter() - started
             player.params = progress.params
             log.add(record["steps"], record["training_seconds"], log.cost_of(player))
