@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mobal_agents.problems.cage2.attacker_ppo import Episodes, Layers, log_odds, perceive, step_keys
+from mobal_agents.problems.cage2.attacker_ppo import Episodes, Layers, draw_move, log_odds, perceive, step_keys
 from mobal_gym.cage2 import Cage2Game, GameState, TrainedAttacker
 from mobal_gym.checks import member
 from mobal_gym.jax_tools import inline_device, jit, key_words, one_kernel, with_standard_flags
@@ -76,8 +76,7 @@ class Sparring:
         """The next row, followed by Blue's observation, its action, the move and the cost."""
         words, state, _ = self._opened(row)
         words, game_key, move_key = step_keys(words)
-        draw = (jax.random.key_data(move_key)[0] >> 8) * 2.0**-24
-        move = jnp.sum(odds <= draw * odds[-1])
+        move = draw_move(move_key, odds)
         step = self._game.step(game_key, state, blue_action, move)
         parts = (
             words,

@@ -19,7 +19,18 @@ from mobal_gym.cage2.host_sets import count, has
 from mobal_gym.jax_tools import split_words
 from mobal_gym.types import AnyArray, Key, Scalar
 
-__all__ = ["Episodes", "Layers", "Learner", "Learning", "Pace", "log_odds", "minibatches", "perceive", "step_keys"]
+__all__ = [
+    "Episodes",
+    "Layers",
+    "Learner",
+    "Learning",
+    "Pace",
+    "draw_move",
+    "log_odds",
+    "minibatches",
+    "perceive",
+    "step_keys",
+]
 
 Layers: TypeAlias = list[tuple[AnyArray, AnyArray]]
 
@@ -81,6 +92,15 @@ def log_odds(actor: Layers, inputs: jax.Array, mask: jax.Array) -> jax.Array:
     return jax.nn.log_softmax(jnp.where(mask, forward(actor, inputs), -1e9))
 
 
+def draw_move(key: Key, cumulative_odds: jax.Array) -> jax.Array:
+    draw = (jax.random.key_data(key)[0] >> 8) * 2.0**-24
+    return jnp.sum(cumulative_odds <= draw * cumulative_odds[-1])
+
+
+def as_attacker(actor: Layers, network: Network) -> TrainedAttacker:
+    return TrainedAttacker(jax.tree.map(lambda part: np.clip(part, -_LARGEST_WEIGHT, _LARGEST_WEIGHT), actor), network)
+
+
 def perceive(network: Network, memory: jax.Array, observation: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
     """The attacker's next memory, the actor's inputs and the mask."""
     memory, inputs = map(jnp.asarray, TrainedAttacker.remember(network, memory, observation))
@@ -130,8 +150,7 @@ class Learner:
         return Learning(weights, self._optimizer.init(weights), jnp.float32(0))
 
     def attacker(self, learning: Learning) -> TrainedAttacker:
-        layers = jax.tree.map(lambda part: np.clip(part, -_LARGEST_WEIGHT, _LARGEST_WEIGHT), learning.weights.actor)
-        return TrainedAttacker(layers, self.network)
+        return as_attacker(learning.weights.actor, self.network)
 
     def _truth(self, now: GameStep) -> jax.Array:
         state, hosts = now.state.hosts, np.arange(self.network.n_hosts)
