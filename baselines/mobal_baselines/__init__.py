@@ -9,6 +9,7 @@ from mobal_baselines._pomcp import POMCP
 from mobal_baselines._ppo import PPO
 from mobal_baselines._recovery import AlertThreshold
 from mobal_baselines._scripted import Random, ReactRestore, Sleep
+from mobal_baselines._self_play import SelfPlayPPO
 from mobal_baselines._train import check_training, train, training_options
 from mobal_baselines.recurrent_ppo import RecurrentPPO
 
@@ -22,6 +23,7 @@ __all__ = [
     "Random",
     "ReactRestore",
     "RecurrentPPO",
+    "SelfPlayPPO",
     "Sleep",
     "check_training",
     "is_shipped",

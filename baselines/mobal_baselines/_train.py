@@ -10,13 +10,15 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from mobal_agents import Task
-from mobal_baselines import _options, _policy, recurrent_ppo
+from mobal_baselines import _options, _policy, _self_play, recurrent_ppo
 from mobal_baselines._cage2.cardiff import OPENING, official_model
 from mobal_gym import UsageError
 from mobal_gym.checks import one_of, whole
 from mobal_gym.jax_tools import with_standard_flags
 
-METHODS = ("ppo", "recurrent-ppo", "cardiff")
+METHODS = ("ppo", "recurrent-ppo", "self-play-ppo", "cardiff")
+_RECURRENT = {"recurrent-ppo": recurrent_ppo.learn, "self-play-ppo": _self_play.learn}
+_DEFAULTS = {"recurrent-ppo": recurrent_ppo.Settings(), "self-play-ppo": _self_play.DEFAULTS, **_options.SB3_DEFAULTS}
 
 
 @with_standard_flags
@@ -29,14 +31,14 @@ def train(
     progress: Callable[[int, float], None] = lambda steps, cost: None,
     **options: float,
 ) -> Path:
-    """Train `ppo`, `recurrent-ppo` or `cardiff` as `mobal train` does, and return the policy's file.
+    """Train `ppo`, `recurrent-ppo`, `self-play-ppo` or `cardiff` as `mobal train` does, and return the policy's file.
 
     It resumes from a checkpoint in `out`. `progress` gets the steps so far and the best cost. `options` are the
     learner's settings, such as `learning_rate=1e-3`, which `training_options` lists.
     """
     steps, seed = _checked_length(steps, seed)
     settings = _checked_settings(method, task, options)
-    learn = recurrent_ppo.learn if method == "recurrent-ppo" else partial(_with_stable_baselines(), method)
+    learn = _RECURRENT.get(method) or partial(_with_stable_baselines(), method)
     Path(out).mkdir(parents=True, exist_ok=True)
     try:
         with FileLock(Path(out) / "lock", timeout=0):
@@ -61,9 +63,7 @@ def training_options(method: str) -> dict[str, tuple[float, str]]:
 
 
 def _defaults(method: str) -> Any:
-    if one_of("method", method, METHODS) == "recurrent-ppo":
-        return recurrent_ppo.Settings()
-    return _options.SB3_DEFAULTS[method]
+    return _DEFAULTS[one_of("method", method, METHODS)]
 
 
 def _checked_length(steps: int, seed: int) -> tuple[int, int]:
@@ -77,11 +77,13 @@ def _checked_settings(method: str, task: Task, options: Mapping[str, object]) ->
         official_model(task)
         if settings.steps <= len(OPENING):
             raise UsageError(f"cardiff's opening takes {len(OPENING)} steps; give episode_steps above that")
+    if method == "self-play-ppo":
+        _self_play.check(task, settings)
     steps = settings.envs * settings.steps
     if steps < 2 * settings.minibatches:
         raise UsageError("a minibatch needs two steps or more; lower minibatches, or raise envs or episode_steps")
     # A recurrent network learns from whole episodes.
-    shared, count = ("envs", settings.envs) if method == "recurrent-ppo" else ("envs times episode_steps", steps)
+    shared, count = ("envs", settings.envs) if method in _RECURRENT else ("envs times episode_steps", steps)
     if count % settings.minibatches:
         raise UsageError(
             f"{shared} is {count:,}, which {settings.minibatches} minibatches cannot share equally; "

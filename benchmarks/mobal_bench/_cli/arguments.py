@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 from mobal_bench._cli.repeats import Once, TaskFlag, refuse_repeat
 
 WRONG_CALL = 2
-METHODS = ("ppo", "recurrent-ppo", "cardiff")
+METHODS = ("ppo", "recurrent-ppo", "self-play-ppo", "cardiff")
 EXAMPLES = {
     "bench": "--agent guard.py:Guard --label mine --agent cardiff --attacker meander --out runs/mine",
     "attack": "--agent guard.py:Guard --out runs/attack",
@@ -209,7 +209,9 @@ def parser(words: Sequence[str] = ()) -> argparse.ArgumentParser:
 
     train = command("train", "train a baseline")
     train.add_argument(
-        "method", choices=METHODS, help="cardiff needs CAGE-2 with the official hosts; the others take any problem"
+        "method",
+        choices=METHODS,
+        help="self-play-ppo and cardiff need CAGE-2; the others take any problem",
     )
     train.add_argument(
         "--out", type=Path, metavar="DIR", help="for the policy, checkpoints and logs; resumes (default runs/METHOD)"

@@ -19,6 +19,7 @@ BUILT_IN: dict[str, BuiltIn] = {
     "mobal-plus": BuiltIn(mobal_plus, "MOBAL with an exact filter, lookahead and a continuous posterior", revision=2),
     "ppo": BuiltIn(baselines.PPO, "A policy trained with Stable-Baselines3"),
     "recurrent-ppo": BuiltIn(baselines.RecurrentPPO, "PPO with memory, trained across a prior of worlds"),
+    "self-play-ppo": BuiltIn(baselines.SelfPlayPPO, "PPO with memory, trained against a growing pool of attackers"),
     "cardiff": BuiltIn(baselines.Cardiff, "The challenge's winner: PPO with greedy decoys"),
     "pomcp": BuiltIn(baselines.POMCP, "Monte-Carlo tree search over histories"),
     "c-pomcp": BuiltIn(baselines.CausalPOMCP, "POMCP with causal pruning"),
