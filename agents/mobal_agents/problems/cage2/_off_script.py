@@ -15,7 +15,7 @@ from mobal_gym.jax_tools import choose, look_up
 from mobal_gym.types import Index
 
 _SEQUELS = {"b_line": 0.45, "meander": 0.35, None: 0.2}
-N_SEQUELS = len(_SEQUELS)
+N_SEQUELS, AS_BEFORE = len(_SEQUELS), list(_SEQUELS).index(None)
 _SCANS = np.array([stage for stage in Stage if stage.move == Move.SCAN], np.uint32)
 """By role. Each exploit is the stage after."""
 

@@ -2,10 +2,14 @@
 
 Given the whole path of a particle, the posterior over the world factors into its parts. So each particle carries those
 marginals, and not one sampled world. Particles that come to the same state merge, and their marginals are averaged.
+
+An update weighs the explanations of the step from each particle (`_explanations.py`), keeps the likeliest, splits those
+into their variants (`_successors.py`), keeps the likeliest again, and merges the states that they lead to.
 """
 
 from collections.abc import Collection
 from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,17 +21,48 @@ from mobal_agents._guide import Guide
 from mobal_agents._tracker import WEIGHED_STATES, Knowledge, Tracker
 from mobal_agents.filters import Particles
 from mobal_agents.problems.cage2 import _worlds
-from mobal_agents.problems.cage2._explanations import UNTIL_IT_WAKES, Explainer, Explanation, in_habit
-from mobal_agents.problems.cage2._worlds import Parts
+from mobal_agents.problems.cage2._explanations import Evidence, Explanation, Explanations
+from mobal_agents.problems.cage2._successors import Successors
+from mobal_agents.problems.cage2._worlds import UNTIL_IT_WAKES, Parts, in_habit
 from mobal_gym import Cage2
-from mobal_gym.cage2 import ATTACKERS, EXPLOIT_CHOICES, RULES, State, WorldPrior
+from mobal_gym.cage2 import ATTACKERS, EXPLOIT_CHOICES, RULES, State, Theta, WorldPrior
 from mobal_gym.jax_tools import computed_once
-from mobal_gym.types import Action, Key, Observation
+from mobal_gym.types import Action, Key, Observation, Scalar
 
 _WEIGHED_WITH_HABITS, _COMMITMENT = 16, 4
 _FADING = 2e-4
 """How far the posterior falls back to the prior on each step, so that nothing is ever ruled out for good."""
 _HABITS = np.array(_worlds.HABITS, np.uint32)
+_AT_ONCE, _NEGLIGIBLE = 6, 1e-5
+"""Particles are explained so many at a time, until the rest weigh less than this share of what has been explained."""
+
+
+class _Paths(NamedTuple):
+    """Particles, each with one explanation of the step. All arrays have the paths on their first axis."""
+
+    states: State
+    weights: jax.Array
+    parts: Parts[jax.Array]
+    explanations: Explanation
+
+
+class _Totals(NamedTuple):
+    """Sums over all explanations."""
+
+    probability: Scalar
+    exact: Scalar
+    slopes: jax.Array
+    """Of the probability, in each entry of theta."""
+
+
+def _mixed(shares: jax.Array, parts: Parts[jax.Array]) -> Parts[jax.Array]:
+    """`shares @ part` for each part. One product is quicker than five."""
+    ends = np.cumsum([part.shape[1] for part in parts])
+    return Parts(*jnp.split(shares @ jnp.concatenate(parts, axis=1), ends[:-1], axis=1))
+
+
+def _take(tree: Any, places: jax.Array) -> Any:
+    return jax.tree.map(lambda leaf: leaf[places], tree)
 
 
 def _digests(words: UInt32[Array, "leaves states"]) -> UInt32[Array, " states"]:
@@ -46,7 +81,8 @@ class WorldTracker(Tracker):
     ) -> None:
         assert isinstance(guide.model, Cage2)
         super().__init__(guide, max(count, 2) * len(guide.model.attackers), exact, values)
-        self.told, self._frozen, self._explainer = guide.model, frozen, Explainer(guide.model)
+        self.told, self._frozen = guide.model, frozen
+        self._explanations, self._successors = Explanations(self.told), Successors(self.told)
         self._prior = _worlds.prior(self.told)
         if values is not None:  # Then theta is what is learnt, and it speaks for any taste.
             self._prior = self._prior._replace(habit=np.all(self.told.world[2:4] == _HABITS, axis=1).astype(np.float32))
@@ -56,7 +92,7 @@ class WorldTracker(Tracker):
         return self._first
 
     def _first_knowledge(self) -> Knowledge:
-        world = _worlds.told_world(self.told)._replace(users=jnp.uint32(0), pause=jnp.uint32(0))
+        world = _worlds.plain_world(self.told)
         starts = []
         for name in self.told.attackers:
             late = 0 if name == "sleep" else WorldPrior.LATE
@@ -74,44 +110,78 @@ class WorldTracker(Tracker):
         return super().carry(old, new)._replace(world=learnt)
 
     def update(self, key: Key, knowledge: Knowledge, action: Action, observation: Observation) -> Knowledge:
-        particles, parts, explainer = knowledge.particles, knowledge.world, self._explainer
+        return self.observe(key, knowledge, action, observation)[0]
+
+    def observe(
+        self, key: Key, knowledge: Knowledge, action: Action, observation: Observation
+    ) -> tuple[Knowledge, Scalar]:
         theta, _ = self.moments(knowledge)
+        evidence = computed_once(self._explanations.evidence, action, observation)
+        weights, totals = self._weigh(evidence, theta, knowledge)
+        paths = computed_once(self._likeliest_paths, evidence, theta, knowledge, weights)
+        paths, variants = computed_once(self._likeliest_variants, paths)
+        follow = jax.vmap(partial(self._successors.follow, evidence))
+        states = computed_once(follow, paths.states, paths.explanations, variants)
+        parts = Parts(*map(self._learn, Parts._fields, self._prior, paths.parts, paths.explanations.likelihoods))
+        particles, parts = self._merge(key, states, paths.weights, parts)
 
-        def explain(state: State) -> Explanation:
-            return jax.vmap(partial(explainer.explain, state, action, observation, theta))(jnp.arange(explainer.count))
+        log_posterior = self._learn_theta(knowledge, totals.probability, totals.slopes)
+        is_surprised = totals.exact < totals.probability / 2
+        is_plain = particles.weights @ (parts.users[:, 0] * parts.tempo[:, 0] * parts.surprise[:, 0])
+        learnt = Knowledge(particles, log_posterior, knowledge.recoveries + is_surprised, parts)
+        return learnt, is_plain * totals.probability
 
-        def weigh(found: Explanation) -> jax.Array:
-            return particles.weights[:, None] * jax.vmap(jax.vmap(Explanation.probability, (0, None)))(found, parts)
+    def _weigh(self, evidence: Evidence, theta: Theta, knowledge: Knowledge) -> tuple[jax.Array, _Totals]:
+        """[particles, explanations]: the probability of each pair. The particles that cannot matter keep 0."""
+        particles, at_once = knowledge.particles, min(_AT_ONCE, self.count)
+        places = jnp.arange(self.count)
 
-        found = computed_once(jax.vmap(explain), particles.states)
-        weights, slopes = (
-            weigh(found),
-            weigh(found._replace(likelihoods=found.likelihoods._replace(habit=found.slopes))),
-        )
-        evidence, is_exact = weights.sum(), found.is_exact
-        by_entry = jax.ops.segment_sum(slopes.ravel(), found.entry.ravel(), theta.size).reshape(theta.shape)
-        parent, case = jnp.divmod(jax.lax.top_k(weights.ravel(), 2 * self.count)[1], explainer.count)
+        def matters(carry: tuple[jax.Array, jax.Array, _Totals]) -> jax.Array:
+            first, _, totals = carry
+            return jnp.sum(particles.weights * (places >= first)) > _NEGLIGIBLE * totals.probability
 
-        def follow(
-            state: State, weight: jax.Array, own: Parts[jax.Array], found: Explanation
-        ) -> tuple[State, jax.Array, Parts[jax.Array]]:
-            states, variants = jax.vmap(partial(explainer.follow, state, action, observation, found))(
-                jnp.arange(explainer.n_variants)
-            )
-            chances = jax.vmap(Explanation.probability, (0, None))(variants, own)
-            return (
-                states,
-                weight * chances,
-                Parts(*map(self._learn, Parts._fields, self._prior, own, variants.likelihoods)),
-            )
+        def weigh_more(carry: tuple[jax.Array, jax.Array, _Totals]) -> tuple[jax.Array, jax.Array, _Totals]:
+            first, weights, totals = carry
+            these = first + jnp.arange(at_once)
+            (states, own), parts = _take((particles, knowledge.world), jnp.minimum(these, self.count - 1))
+            more, sums = jax.vmap(partial(self._weigh_one, evidence, theta))(states, own * (these < self.count), parts)
+            totals = jax.tree.map(lambda total, each: total + each.sum(axis=0), totals, sums)
+            return first + at_once, weights.at[these].set(more, mode="drop"), totals
 
-        parents = particles.take(parent), particles.weights[parent], Parts(*(part[parent] for part in parts))
-        followed = jax.vmap(follow)(*parents, jax.tree.map(lambda leaf: leaf[parent, case], found))
-        kept, kept_parts = self._merge(key, *jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), followed))
-        surprised = jnp.sum(weights * is_exact) < evidence / 2
-        return Knowledge(
-            kept, self._learn_theta(knowledge, evidence, by_entry), knowledge.recoveries + surprised, kept_parts
-        )
+        slopes = jnp.zeros(() if self.values is None else theta.shape)
+        nothing = jnp.zeros((self.count, self._explanations.count)), _Totals(jnp.float32(0), jnp.float32(0), slopes)
+        return jax.lax.while_loop(matters, weigh_more, (jnp.int32(0), *nothing))[1:]
+
+    def _weigh_one(
+        self, evidence: Evidence, theta: Theta, state: State, weight: Scalar, parts: Parts[jax.Array]
+    ) -> tuple[jax.Array, _Totals]:
+        explain = partial(self._explanations.explain, evidence, theta, state)
+        found = jax.vmap(explain)(jnp.arange(self._explanations.count))
+        weights = weight * jax.vmap(Explanation.probability, (0, None))(found, parts)
+        by_entry = jnp.zeros(())
+        if self.values is not None:
+            slopes = weight * jax.vmap(Explanation.slope, (0, None))(found, parts)
+            by_entry = jax.ops.segment_sum(slopes, found.entry, theta.size).reshape(theta.shape)
+        return weights, _Totals(weights.sum(), jnp.sum(weights * found.is_exact), by_entry)
+
+    def _likeliest_paths(self, evidence: Evidence, theta: Theta, knowledge: Knowledge, weights: jax.Array) -> _Paths:
+        """Their weights are still those of their particles."""
+        best, places = jax.lax.top_k(weights.ravel(), 2 * self.count)
+        parents, numbers = jnp.divmod(places, self._explanations.count)
+        (states, own), parts = _take((knowledge.particles, knowledge.world), parents)
+        found = jax.vmap(partial(self._explanations.explain, evidence, theta))(states, numbers)
+        return _Paths(states, own * (best > 0), parts, found)
+
+    def _likeliest_variants(self, paths: _Paths) -> tuple[_Paths, jax.Array]:
+        """Paths with their final weights, and the variant that each stands for."""
+        variants = jnp.arange(self._successors.n_variants)
+        narrow = jax.vmap(jax.vmap(self._successors.narrowed, (None, None, 0)), (0, 0, None))
+        found = narrow(paths.states, paths.explanations, variants)
+        chances = jax.vmap(jax.vmap(Explanation.probability, (0, None)))(found, paths.parts)
+        weights, places = jax.lax.top_k(jnp.ravel(paths.weights[:, None] * chances), 2 * self.count)
+        path, variant = jnp.divmod(places, len(variants))
+        kept = jax.tree.map(lambda leaf: leaf[path, variant], found)
+        return _Paths(_take(paths.states, path), weights, _take(paths.parts, path), kept), variant
 
     def _learn(self, name: str, prior: np.ndarray, before: jax.Array, likelihoods: jax.Array) -> jax.Array:
         if name in self._frozen:
@@ -122,6 +192,7 @@ class WorldTracker(Tracker):
     def _merge(
         self, key: Key, states: State, weights: jax.Array, parts: Parts[jax.Array]
     ) -> tuple[Particles[State], Parts[jax.Array]]:
+        """Equal states become one particle, whose parts are the mean of theirs. Then `count` are kept."""
         leaves, structure = jax.tree.flatten(states)
         words = jnp.stack(leaves)
         weights, digests = weights / weights.sum(), computed_once(_digests, words)
@@ -134,7 +205,7 @@ class WorldTracker(Tracker):
         shares = same[kept] * weights
         shares /= jnp.maximum(shares.sum(axis=1, keepdims=True), 1e-30)
         kept_states = jax.tree.unflatten(structure, jnp.unstack(words[:, kept]))
-        return Particles(kept_states, kept_weights / kept_weights.sum()), Parts(*(shares @ part for part in parts))
+        return Particles(kept_states, kept_weights / kept_weights.sum()), _mixed(shares, parts)
 
     def weighed(self, knowledge: Knowledge) -> Particles[State]:
         """The likeliest pairs of a state and a habit, leaning to the likeliest habit.
@@ -146,16 +217,14 @@ class WorldTracker(Tracker):
         joint = knowledge.particles.weights[:, None] * leaning / jnp.maximum(leaning.sum(axis=1, keepdims=True), 1e-30)
         weights, chosen = jax.lax.top_k(joint.ravel(), min(_WEIGHED_WITH_HABITS, joint.size))
         parent, habit = jnp.divmod(chosen, len(_HABITS))
-        return Particles(
-            in_habit(knowledge.particles.take(parent), *jnp.asarray(_HABITS)[habit].T), weights / weights.sum()
-        )
+        return Particles(in_habit(knowledge.particles.take(parent), habit), weights / weights.sum())
 
     def doubted(self, knowledge: Knowledge) -> Particles[State]:
         """The likeliest states, each under its likeliest habit."""
         states, weights, habits = jax.tree.map(
             lambda leaf: leaf[:WEIGHED_STATES], (*knowledge.particles, knowledge.world.habit)
         )
-        return Particles(in_habit(states, *jnp.asarray(_HABITS)[habits.argmax(axis=1)].T), weights)
+        return Particles(in_habit(states, habits.argmax(axis=1)), weights)
 
     def describe(self, knowledge: Knowledge) -> dict[str, float]:
         (states, weights), world = knowledge.particles, knowledge.world

@@ -2,12 +2,15 @@
 
 from typing import Generic, NamedTuple, TypeVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 from mobal_gym import Cage2
-from mobal_gym.cage2 import EXPLOIT_CHOICES, RULES, PerHost, World, WorldPrior
+from mobal_gym.cage2 import EXPLOIT_CHOICES, RULES, PerHost, State, World, WorldPrior
 from mobal_gym.cage2 import Cage2Worlds as Cage2Worlds  # Pickles of release c80c76b look for it here.
+from mobal_gym.cage2.host_sets import NOBODY
+from mobal_gym.jax_tools import look_up
 
 T = TypeVar("T")
 
@@ -27,6 +30,8 @@ USERS, PAUSES, MOVED = WorldPrior.USERS, WorldPrior.PAUSES, WorldPrior.MOVED_LIN
 HABITS = [(taste, rules) for taste in range(len(EXPLOIT_CHOICES)) for rules in range(len(RULES))]
 SURPRISES = np.array([3e-4, 0.03, 0.25], np.float32)
 """For a world that is none of the prior's: the share of steps on which the attacker does what no script would."""
+UNTIL_IT_WAKES = np.uint32(2**31)
+"""In `State.waiting`: the attacker is late, by nobody knows how much."""
 
 
 def prior(model: Cage2) -> Parts[np.ndarray]:
@@ -40,8 +45,25 @@ def prior(model: Cage2) -> Parts[np.ndarray]:
     )
 
 
-def told_world(model: Cage2) -> World:
+def told_gates(model: Cage2) -> PerHost:
     gates = PerHost.zeros(model.network.n_hosts)
     for host, gate in WorldPrior(model).told_gates.items():
         gates = gates.put(host, gate)
-    return model.world._replace(users=jnp.float32(model.world.users), pause=jnp.float32(model.world.pause), gates=gates)
+    return gates
+
+
+def plain_world(model: Cage2) -> World:
+    """The one that particles start in. Users and pauses are left to the `Parts`."""
+    return model.world._replace(users=jnp.uint32(0), pause=jnp.uint32(0), gates=told_gates(model))
+
+
+def in_habit(state: State, habit: jax.Array) -> State:
+    """`habit` is a place in `HABITS`."""
+    assert state.world is not None
+    taste, rules = (look_up(column, habit) for column in np.array(HABITS, np.uint32).T)
+    return state._replace(world=state.world._replace(taste=taste, rules=rules))
+
+
+def awake(state: State) -> State:
+    """As if an attacker that is late began now."""
+    return state._replace(waiting=jnp.where(state.waiting == UNTIL_IT_WAKES, NOBODY, jnp.asarray(state.waiting)))
