@@ -52,9 +52,9 @@ def action_values(
     return costs + evaluate(network, vectors)
 
 
-def _first_network(key: Key, width: int) -> Network:
+def first_network(key: Key, width: int, hidden: tuple[int, ...] = _HIDDEN) -> Network:
     network = {}
-    for layer, shape in enumerate(pairwise((width, *_HIDDEN, 1))):
+    for layer, shape in enumerate(pairwise((width, *hidden, 1))):
         scale = np.sqrt(2 / shape[0]) * (0.1 if shape[1] == 1 else 1)
         network[f"weights{layer}"] = float(scale) * jax.random.normal(
             jax.random.fold_in(key, layer), shape, jnp.float32
@@ -126,7 +126,7 @@ def fit(guide: Guide, features: VectorFeatures, theta: jax.Array, discount: floa
 
     network_key, reset_key, play_key = jax.random.split(jax.random.key(0), 3)
     states, _ = jax.vmap(model.reset)(jax.random.split(reset_key, _ENVS))
-    network = _first_network(network_key, jax.eval_shape(jax.vmap(features.vector, (0, None)), states, theta).shape[1])
+    network = first_network(network_key, jax.eval_shape(jax.vmap(features.vector, (0, None)), states, theta).shape[1])
     optimizer_state, states = optimizer.init(network), (states, jax.vmap(certain)(states))
     for key in jax.random.split(play_key, rounds):
         network, optimizer_state, states = one_round(network, optimizer_state, states, key)
