@@ -11,9 +11,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from mobal_agents import filters, posterior
+from mobal_agents._adversary import Adversary
 from mobal_agents._guide import Guide
 from mobal_agents.filters import Particles
-from mobal_gym.types import Action, Key, Observation, StateT
+from mobal_gym.types import Action, Key, Observation, Scalar, StateT
 
 _GUESSES = 256
 _FIRST_DRAWS = 256
@@ -73,6 +74,12 @@ class Tracker:
         )
         return Knowledge(particles, log_posterior, knowledge.recoveries + ~explained)
 
+    def observe(
+        self, key: Key, knowledge: Knowledge, action: Action, observation: Observation
+    ) -> tuple[Knowledge, Scalar]:
+        """`update`, and the chance that a plain hypothesis, with no noise around it, foresaw the observation."""
+        return self.update(key, knowledge, action, observation), jnp.float32(0)
+
     def _learn_theta(self, knowledge: Knowledge, evidence: jax.Array, slopes: jax.Array) -> jax.Array | None:
         if self.values is None or knowledge.log_posterior is None:
             return None
@@ -119,6 +126,7 @@ class LearningGuide(Guide[StateT]):
     """The names of what it learns."""
     shipped_values: Path | None = None
     """A file from `FeaturePlanner.save_values`, if one fits this model."""
+    _adversary: Adversary[Any] | None = None
 
     @abstractmethod
     def tracker(self, count: int, exact: bool, values: np.ndarray | None, frozen: Collection[str]) -> Tracker: ...

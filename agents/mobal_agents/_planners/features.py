@@ -22,7 +22,9 @@ from mobal_gym.jax_tools import with_standard_flags
 from mobal_gym.types import Action, Index, Key, Observation, Scalar, StateT
 
 _OFFLINE, _ONLINE = Effort(1e-3, 2_000), Effort(5e-3, 40)
-_TIE, _NEGLIGIBLE = 2e-5, 1e-3
+TIE, _NEGLIGIBLE = 2e-5, 1e-3
+_TOO_LIGHT = 1e-5
+"""A state with less weight adds no more than a tie to the cost of doubt."""
 T = TypeVar("T")
 _THETA_MOVED = 0.02
 _OUTLOOKS = np.array([[0.94, 0, 1], [0.04, 5, 1], [0.02, 15, 0]], np.float32)
@@ -54,6 +56,7 @@ class _Params(NamedTuple):
     arrays: Arrays | None
     values: jax.Array | None
     networks: dict[int, fitted_values.Network]
+    adversary: fitted_values.Network | None = None
 
 
 class _Memory(NamedTuple):
@@ -61,7 +64,9 @@ class _Memory(NamedTuple):
     values: Any
     planned_theta: Any
     planned_block: Any
-    """The last three are None when theta is known, and the plan never changes."""
+    """These three are None when theta is known, and the plan never changes."""
+    wariness: Any = None
+    """This, and `_Params.adversary`, are for the `WaryPlanner`."""
 
 
 def _unless_negligible(weight: Scalar, values: Callable[[T], jax.Array], argument: T, length: int) -> jax.Array:
@@ -158,6 +163,11 @@ class FeaturePlanner(JaxAgent[_Params, _Memory]):
         return memory._replace(knowledge=knowledge)
 
     def decide(self, params: _Params, key: Key, memory: _Memory) -> tuple[_Memory, jax.Array]:
+        memory, actions, values = self.weigh_options(params, key, memory)
+        return memory, actions[jnp.argmax(values <= values.min() + TIE)]
+
+    def weigh_options(self, params: _Params, key: Key, memory: _Memory) -> tuple[_Memory, jax.Array, jax.Array]:
+        """The new memory, the guide's options, and their values. One that is not on offer has an infinite value."""
         hypothesis_key, theta_key = jax.random.split(key)
         belief, doubted = self.tracker.weighed(memory.knowledge), self.tracker.doubted(memory.knowledge)
         if self.method.round_belief:
@@ -175,8 +185,7 @@ class FeaturePlanner(JaxAgent[_Params, _Memory]):
         if self.method.lookahead and self.table is not None:
             theta, _ = self.tracker.moments(memory.knowledge)
             values += self._costs_of_doubt(params, theta, doubted, actions)
-        values = jnp.where(on_offer, values + self.guide.reluctance(belief.take(0), actions), jnp.inf)
-        return memory, actions[jnp.argmax(values <= values.min() + _TIE)]
+        return memory, actions, jnp.where(on_offer, values + self.guide.reluctance(belief.take(0), actions), jnp.inf)
 
     def _round(self, key: Key, particles: Particles) -> Particles:
         """Sample a hypothesis, then take the likeliest features under it: the quantizer at r = 1."""
@@ -247,15 +256,22 @@ class FeaturePlanner(JaxAgent[_Params, _Memory]):
             values = table.control_values(solved, branch.state)
             return model.signal(branch.state, action), weight * branch.probability(theta) * (values - values.min())
 
-        def cost(action: Action) -> Scalar:
-            every = jax.vmap(jax.vmap(partial(outcome, action), (None, None, 0)), (0, 0, None))
-            signals, regrets = every(belief.states, weights, features.branches())
-            by_signal = jax.ops.segment_sum(regrets.reshape(signals.size, -1), signals.ravel(), model.n_signals)
-            return self.method.discount * by_signal.min(axis=1).sum()
+        def regrets_from(place: Index, action: Action) -> jax.Array:
+            """[signals, controls]"""
+            every = jax.vmap(partial(outcome, action, belief.take(place), weights[place]))
+            signals, regrets = every(features.branches())
+            return jax.ops.segment_sum(regrets, signals, model.n_signals)
+
+        def add_state(place: Index, total: jax.Array) -> jax.Array:
+            return total + jax.vmap(partial(regrets_from, order[place]))(tried)
 
         tried = table.options(belief.take(weights.argmax()))
         same = actions[:, None] == tried
-        costs = _unless_negligible(weights.sum(), jax.vmap(cost), tried, len(tried))
+        matters = (weights > _TOO_LIGHT) & (weights.sum() > _NEGLIGIBLE)
+        (order,) = jnp.nonzero(matters, size=len(weights))
+        nothing = jnp.zeros((len(tried), model.n_signals, table.n_controls), jnp.float32)
+        by_signal = jax.lax.fori_loop(0, matters.sum(), add_state, nothing)
+        costs = self.method.discount * by_signal.min(axis=2).sum(axis=1)
         return costs[jnp.where(same.any(axis=1), same.argmax(axis=1), jnp.argmax(tried == self.guide.idle))]
 
     @property

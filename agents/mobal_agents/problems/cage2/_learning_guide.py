@@ -10,6 +10,7 @@ import numpy as np
 from mobal_agents._tracker import LearningGuide
 from mobal_agents.problems.cage2 import _worlds
 from mobal_agents.problems.cage2._b_line import BLineFeatures
+from mobal_agents.problems.cage2._chooser import Chooser
 from mobal_agents.problems.cage2._guide import Cage2Guide
 from mobal_agents.problems.cage2._meander import MeanderFeatures
 from mobal_agents.problems.cage2._moves import ENOUGH_DECOYS
@@ -41,6 +42,8 @@ class WorldsGuide(Cage2Guide, LearningGuide[State]):
         if theta_is_known and model.network == OFFICIAL and SHIPPED_VALUES.exists():
             usual = model.but(theta=None).theta
             self.shipped_values = SHIPPED_VALUES if np.array_equal(model.theta, usual) else None
+        if self.shipped_values:
+            self._adversary = Chooser(model)
 
     def reluctance(self, state: State, actions: jax.Array) -> jax.Array:
         """A decoy put back on a port that the attacker knows makes its failures look like unnoticed break-ins."""
