@@ -105,7 +105,7 @@ class FeaturePlanner(JaxAgent[_Params, _Memory]):
         )
         table, networks = stored_values.load(shipped, method.discount)
         if table is None and self.table:
-            table = self.mdp.solve_all(self.theta, _OFFLINE)
+            table = self._solve(self.table.features)
         if not method.lookahead or method.fit_steps != FIT_STEPS:
             networks = {}
         names = list(guide.hypotheses)
@@ -120,6 +120,14 @@ class FeaturePlanner(JaxAgent[_Params, _Memory]):
     def mdp(self) -> FeatureMDP:
         assert self.table is not None
         return FeatureMDP(self.table, self.method.discount)
+
+    def _solve(self, features: TableFeatures) -> jax.Array:
+        def solve() -> dict[str, jax.Array]:
+            return {"table": self.mdp.solve_all(self.theta, _OFFLINE)}
+
+        if not features._follows_from_the_model:
+            return solve()["table"]
+        return stored_values.kept(self.guide, features, self.theta, self.method.discount, solve)["table"]
 
     def _fit(self, features: VectorFeatures) -> fitted_values.Network:
         width = WEIGHED_STATES if self.method.lookahead else 1

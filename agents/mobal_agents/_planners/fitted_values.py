@@ -1,9 +1,7 @@
 """Values for features too large to tabulate: a small network, fitted to simulated play."""
 
-import inspect
 from functools import partial
 from itertools import pairwise
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -13,12 +11,11 @@ import optax
 
 from mobal_agents import filters
 from mobal_agents._guide import Guide, VectorFeatures
-from mobal_agents.cache import cached
+from mobal_agents._planners import stored_values
+from mobal_agents._planners.stored_values import Network
 from mobal_agents.filters import Particles
 from mobal_gym.jax_tools import jit
 from mobal_gym.types import Key, StateT
-
-Network = dict[str, jax.Array]
 
 _HIDDEN = (96, 48)
 _ENVS, _UNROLL, _MINIBATCHES = 256, 16, 8
@@ -136,21 +133,6 @@ def fit(guide: Guide, features: VectorFeatures, theta: jax.Array, discount: floa
 def fit_once(
     guide: Guide, features: VectorFeatures, theta: jax.Array, discount: float, steps: int, width: int
 ) -> Network:
-    """`fit`, kept on disk under the source that it ran. What has no file or no fingerprint is fitted each time."""
-    model, settings = features.model, (discount, steps, width)
-    classes = type(model), type(features), type(guide)
-    files = [getattr(inspect.getmodule(each), "__file__", None) for each in (fit, filters, Guide, *classes)]
-    if None in files or model.fingerprint() == id(model):
-        return fit(guide, features, theta, *settings)
-    folders = sorted({Path(str(file)).parent for file in files[-len(classes) :]})
-    sources = [*map(Path, map(str, files)), *(file for folder in folders for file in sorted(folder.glob("*.py")))]
-    first = jax.eval_shape(features.vector, model.reset(jax.random.key(0))[0], theta)
-    facts = [
-        model.fingerprint(),
-        np.asarray(theta).tobytes(),
-        settings,
-        first.shape,
-        [each.__qualname__ for each in classes],
-    ]
-    stored = cached([*(path.read_bytes() for path in sources), *facts], lambda: fit(guide, features, theta, *settings))
-    return jax.device_put(stored)
+    """`fit`, kept on disk."""
+    settings = discount, steps, width
+    return stored_values.kept(guide, features, theta, settings, lambda: fit(guide, features, theta, *settings))

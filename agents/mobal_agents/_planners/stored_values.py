@@ -1,14 +1,19 @@
-"""A plan's values as a small array file, for those that take too long to fit on first use."""
+"""A plan's values on disk: shipped, if they take too long to fit on first use, or else in the cache."""
 
+import inspect
 import json
 from collections import defaultdict
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
-from mobal_agents._planners.fitted_values import Network
+from mobal_agents._guide import Guide, TableFeatures, VectorFeatures
+from mobal_agents.cache import cached
+
+Network = dict[str, jax.Array]
 
 FORMAT = 1
 _LEVELS = np.iinfo(np.uint16).max
@@ -40,3 +45,29 @@ def load(path: Path | None, discount: float) -> tuple[jax.Array | None, dict[str
     return None if table is None else jax.device_put(
         record["least"] + record["unit"] * table.astype(np.float32)
     ), networks
+
+
+def kept(
+    guide: Guide,
+    features: TableFeatures | VectorFeatures,
+    theta: jax.Array,
+    settings: object,
+    compute: Callable[[], dict[str, jax.Array]],
+) -> dict[str, jax.Array]:
+    """`compute()`, cached under the source that it ran. What has no file or no fingerprint is computed each time."""
+    model = features.model
+    classes = type(model), type(features), type(guide)
+    files = [getattr(inspect.getmodule(each), "__file__", None) for each in (kept, Guide, *classes)]
+    if None in files or model.fingerprint() == id(model):
+        return compute()
+    folders = sorted({Path(str(file)).parent for file in files})
+    sources = [file.read_bytes() for folder in folders for file in sorted(folder.glob("*.py"))]
+    names = [each.__qualname__ for each in classes]
+    facts = model.fingerprint(), np.asarray(theta).tobytes(), settings, _size(features, theta), names
+    return jax.device_put(cached([*sources, *facts], compute))
+
+
+def _size(features: TableFeatures | VectorFeatures, theta: jax.Array) -> tuple[int, ...]:
+    if isinstance(features, TableFeatures):
+        return features.block_sizes
+    return jax.eval_shape(features.vector, features.model.reset(jax.random.key(0))[0], theta).shape
