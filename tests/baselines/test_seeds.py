@@ -98,7 +98,7 @@ def test_seeds_equal_single_trainings_and_grow_and_are_scored_as_one_method(caps
     assert "(3 seeds, 95% interval" in capsys.readouterr().out
     assert main([*score, "--episodes", "2", "--workers", "1", "--json"]) == 0
     (method,) = json.loads(capsys.readouterr().out)["methods"]
-    assert method["agent"] == "recurrent-ppo"
+    assert method["agent"] == "a b"
 
 
 def wait_until(condition):
