@@ -151,9 +151,10 @@ def test_a_defender_that_needs_cyborg_gets_the_shipped_attackers():
 
 @pytest.mark.slow
 def test_a_defender_that_fails_gets_no_score():
-    finished = mobal("attack", "--agent", f"{SAMPLES}:Raises", "--budget", 1200)
+    finished = mobal("attack", "--agent", f"{SAMPLES}:Raises", "--budget", 1200, "--workers", 1)
     assert (finished.returncode, finished.stdout) == (1, "")
     assert "Raises failed: in episode 2" in finished.stderr
+    assert finished.stderr.count("Traceback") == 1  # It is not tried against the other attackers.
 
 
 @pytest.mark.parametrize(

@@ -74,7 +74,7 @@ def play(defender: Source, cells: Iterable[Cell], out: Path, crew: Crew) -> tupl
     """A result for each cell, and the facts about how they were made. Any failure is raised."""
     entries = [Entry(defender, cell) for cell in cells]
     with steps_played(entries) as gain:
-        tallies, about = runner.run(entries, out, crew, gain, say)
+        tallies, about = runner.run(entries, out, crew, gain, say, stops_at_failure=True)
     for failure in filter(None, (tally.failure for tally in tallies)):
         message = f"{defender.title} failed: {failure['failed']}"
         if failure.get("needs_view"):

@@ -53,6 +53,7 @@ def run(
     crew: Crew,
     progress: Callable[[int, Entry | None], None],
     warn: Callable[[str], None],
+    stops_at_failure: bool = False,
 ) -> tuple[list[Tally], dict[str, Any]]:
     """The tallies, and the facts about how they were made. `progress` gets each gain in steps played."""
     facts = platform_facts()
@@ -84,6 +85,8 @@ def run(
                     writer.append(index, record)
                 tallies[index].add(record)
                 progress(0 if "failed" in record else entries[index].cell.steps, entries[index])
+                if stops_at_failure and tallies[index].failure:
+                    break
     for tally, entry in zip(tallies, entries, strict=True):
         tally.entry = dataclasses.replace(entry, origin=ledger.origin(entry))
     return tallies, facts | {"files": ledger.files()} | ({"workers": pool.cluster_facts} if pool.cluster_facts else {})
