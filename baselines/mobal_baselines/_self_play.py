@@ -94,8 +94,11 @@ def _about_the_pool(sides: _BothSides) -> dict[str, Any]:
 
 def check(task: Task, settings: Settings) -> None:
     """Refuse what `learn` could not train."""
-    if settings.envs < League.SEATS:
-        raise UsageError(f"envs is {settings.envs}, but {League.SEATS} attackers play at once; give at least that")
+    if settings.envs % League.SEATS or settings.envs == League.SEATS:
+        raise UsageError(
+            f"envs is {settings.envs}, but {League.SEATS} attackers share the episodes, and each needs two to learn; "
+            f"give a multiple of {League.SEATS} from {2 * League.SEATS} on"
+        )
     _SelfPlay(task, settings)
 
 

@@ -17,8 +17,8 @@ from mobal_gym.checks import one_of, whole
 from mobal_gym.jax_tools import with_standard_flags
 
 METHODS = ("ppo", "recurrent-ppo", "self-play-ppo", "cardiff")
-_RECURRENT = {"recurrent-ppo": recurrent_ppo.learn, "self-play-ppo": _self_play.learn}
-_DEFAULTS = {"recurrent-ppo": recurrent_ppo.Settings(), "self-play-ppo": _self_play.DEFAULTS, **_options.SB3_DEFAULTS}
+_RECURRENT: dict[str, Any] = {"recurrent-ppo": recurrent_ppo, "self-play-ppo": _self_play}
+"""The modules that train in JAX."""
 
 
 @with_standard_flags
@@ -38,7 +38,7 @@ def train(
     """
     steps, seed = _checked_length(steps, seed)
     settings = _checked_settings(method, task, options)
-    learn = _RECURRENT.get(method) or partial(_with_stable_baselines(), method)
+    learn = _RECURRENT[method].learn if method in _RECURRENT else partial(_with_stable_baselines(), method)
     Path(out).mkdir(parents=True, exist_ok=True)
     try:
         with FileLock(Path(out) / "lock", timeout=0):
@@ -63,7 +63,9 @@ def training_options(method: str) -> dict[str, tuple[float, str]]:
 
 
 def _defaults(method: str) -> Any:
-    return _DEFAULTS[one_of("method", method, METHODS)]
+    if one_of("method", method, METHODS) == "recurrent-ppo":
+        return recurrent_ppo.Settings()
+    return _self_play.DEFAULTS if method == "self-play-ppo" else _options.SB3_DEFAULTS[method]
 
 
 def _checked_length(steps: int, seed: int) -> tuple[int, int]:

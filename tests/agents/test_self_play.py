@@ -37,14 +37,14 @@ def test_the_pool_grows_and_its_costs_follow_the_defender(monkeypatch):
 @pytest.mark.slow
 def test_resumed_training_ends_as_unbroken_training(tmp_path, monkeypatch):
     monkeypatch.setattr(self_play, "LIFE", 3)
-    task, options = Task(Cage2()), {"envs": 8, "episode_steps": 10, "hidden": 8, "updates_per_checkpoint": 3}
+    task, options = Task(Cage2()), {"envs": 16, "episode_steps": 10, "hidden": 8, "updates_per_checkpoint": 3}
 
     def interrupt(steps, cost):
         raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        train("self-play-ppo", task, tmp_path / "broken", 480, 0, interrupt, **options)
-    files = [train("self-play-ppo", task, tmp_path / name, 480, **options) for name in ("broken", "whole")]
+        train("self-play-ppo", task, tmp_path / "broken", 960, 0, interrupt, **options)
+    files = [train("self-play-ppo", task, tmp_path / name, 960, **options) for name in ("broken", "whole")]
     (broken_record, broken), (record, whole) = map(read_arrays, files)
     np.testing.assert_equal(broken, whole)
     assert broken_record["pool_costs"] == record["pool_costs"]
@@ -56,7 +56,7 @@ def test_resumed_training_ends_as_unbroken_training(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     ("model", "options", "words"),
-    [(tiger, {}, "plays only cage2"), (Cage2, {"envs": 4, "minibatches": 2}, "8 attackers play at once")],
+    [(tiger, {}, "plays only cage2"), (Cage2, {"envs": 8}, "from 16 on"), (Cage2, {"envs": 20}, "multiple of 8")],
 )
 def test_what_cannot_be_trained_is_refused(model, options, words, tmp_path):
     with pytest.raises(UsageError, match=words):

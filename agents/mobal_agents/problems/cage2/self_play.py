@@ -64,7 +64,7 @@ class League:
     Args:
         told: Its network, rules and habits are those in which the attackers learn.
         scripts: The model that the scripts' episodes are played in.
-        episodes: In a round; at least 8.
+        episodes: In a round: a multiple of 8, from 16 on. An attacker learns by comparing its episodes.
         steps: In an episode.
     """
 
