@@ -11,12 +11,11 @@ import numpy as np
 
 from mobal_agents._advice import Advice
 from mobal_agents._agent import JaxAgent, Task
-from mobal_agents._planners import stored_values, wary
+from mobal_agents._planners import wary
 from mobal_agents._planners.factored import FactoredPlanner
 from mobal_agents._planners.features import FIT_STEPS, FeaturePlanner, Method
 from mobal_agents._planners.grid import FinitePlanner, default_resolution
 from mobal_agents._planners.points import PointPlanner
-from mobal_agents._tracker import LearningGuide
 from mobal_gym import FiniteModel, UsageError
 from mobal_gym.checks import discount_factor, flag, one_of, probabilities, real, whole
 from mobal_gym.jax_tools import with_standard_flags
@@ -180,14 +179,6 @@ def _refuse_unused(function: Callable[..., JaxAgent], kind: str, **options: Any)
             raise UsageError(f"{kind} has no use for the option {name}; leave it out")
 
 
-def _wary(task: Task, guide: LearningGuide[Any] | None, method: Method) -> JaxAgent | None:
-    """None unless the guide has an adversary whose values are for this discount."""
-    if guide is None or (adversary := guide._adversary) is None:
-        return None
-    network = stored_values.load(adversary.shipped_values, method.discount)[1].get(adversary.name)
-    return None if network is None else wary.WaryPlanner(task, guide, method, adversary, network)
-
-
 @with_standard_flags
 def _assemble(
     task: Task,
@@ -207,12 +198,16 @@ def _assemble(
     learning = advice.learning_guide(conjectures is None) if method.doubts_the_world else None
     if method.frozen and learning is None:
         raise UsageError("this task has no parts of a world to learn; leave freeze out, or hide the attacker")
+    network = wary.shipped_network(learning, method.discount)
     for part in method.frozen:
-        one_of("part to freeze", part, [*learning.parts, *[wary.PART] * bool(learning._adversary)] if learning else ())
+        one_of("part to freeze", part, [*learning.parts, *[wary.PART] * bool(network)] if learning else ())
     if kind == _FEATURES and (guide := learning or advice.guide()):
         if resolution not in (None, 1):
             raise UsageError(f"resolution is {resolution!r}, but features allow only 1; leave it out")
-        agent = _wary(task, learning, method) or FeaturePlanner(task, guide, conjectures, method)
+        if learning and network:
+            agent = wary.WaryPlanner(task, learning, method, network)
+        else:
+            agent = FeaturePlanner(task, guide, conjectures, method)
     else:
         if conjectures is None:
             conjectures = jax.tree.map(lambda leaf: np.asarray(leaf)[None], task.model.theta)

@@ -102,10 +102,11 @@ def test_frozen_it_stays_trusting_and_pays_for_that():
     assert frozen > 1.25 * learnt
 
 
-def test_on_another_network_there_is_no_such_conjecture_to_freeze(tmp_path):
+def test_without_shipped_values_there_is_no_such_conjecture_to_freeze(tmp_path):
     network = write_network(generate_network(9, 0), tmp_path / "network.yaml")
-    with pytest.raises(UsageError, match="part to freeze"):
-        planner(freeze="studied", scenario_file=str(network))
+    for change in ({"scenario_file": str(network)}, {"discount": 0.99}):
+        with pytest.raises(UsageError, match="part to freeze"):
+            planner(freeze="studied", **change)
 
 
 @pytest.mark.slow

@@ -21,9 +21,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.custom_batching import sequential_vmap
 
-from mobal_agents._adversary import Adversary
 from mobal_agents._agent import Task
 from mobal_agents._bundles import Bundle
+from mobal_agents._planners import stored_values
 from mobal_agents._planners.features import TIE, FeaturePlanner, Method, _Memory, _Params
 from mobal_agents._planners.fitted_values import Network
 from mobal_agents._tracker import Knowledge, LearningGuide
@@ -61,12 +61,20 @@ def _drawn(key: Key, scores: jax.Array) -> Index:
     return jnp.sum(cumulative <= draw * cumulative[-1])
 
 
+def shipped_network(guide: LearningGuide[Any] | None, discount: float) -> Network | None:
+    """The values of the guide's adversary, if it has one and they are for this discount."""
+    if guide is None or guide._adversary is None:
+        return None
+    return stored_values.load(guide._adversary.shipped_values, discount)[1].get(guide._adversary.name)
+
+
 class WaryPlanner(FeaturePlanner):
-    def __init__(
-        self, task: Task, guide: LearningGuide[Any], method: Method, adversary: Adversary[Any], network: Network
-    ) -> None:
+    """Once the scripts are dropped, what they had learnt stays as it was, and every step counts in `recoveries`."""
+
+    def __init__(self, task: Task, guide: LearningGuide[Any], method: Method, network: Network) -> None:
         super().__init__(task, guide, None, method)
-        self.adversary, self.params, self.batch_size = adversary, self.params._replace(adversary=network), 25
+        assert guide._adversary is not None
+        self.adversary, self.params, self.batch_size = guide._adversary, self.params._replace(adversary=network), 25
         self._is_frozen = PART in method.frozen or not method.learn
 
     def begin(self, params: _Params, key: Key, observation: Observation) -> _Memory:
