@@ -23,7 +23,7 @@ def planner(**options):
 
 @pytest.mark.parametrize(
     ("attacker", "is_studied", "most"),
-    [("b_line", False, 18), ("meander", False, 18), ("sleep", False, 0.01), ("vs_mobal_plus", True, 30)],
+    [("b_line", False, 18), ("meander", False, 18), ("sleep", False, 0.01), ("vs_mobal_plus", True, 20)],
 )
 def test_it_says_when_it_is_being_studied(attacker, is_studied, most):
     model = make_model(attacker)
@@ -32,6 +32,11 @@ def test_it_says_when_it_is_being_studied(attacker, is_studied, most):
     for each in said:
         assert each["world"][STUDIED] == each["posterior"]["chooser"] == pytest.approx(is_studied, abs=0.2)
         assert sum(each["posterior"].values()) == pytest.approx(1)
+
+
+def test_it_holds_the_attacker_that_was_trained_on_it():
+    """That attacker was no part of the fit. The game's value is thought to be near 38."""
+    assert np.mean([play(planner(), make_model("vs_mobal_plus_2"), seed) for seed in range(5)]) < 40
 
 
 class Turncoat:

@@ -136,6 +136,7 @@ def test_a_shipped_name_keeps_its_weights():
         "vs_cardiff": "ad748330c8e2",
         "vs_decoy_react": "5f06eedf96c2",
         "vs_mobal_plus": "1bf34b381e54",
+        "vs_mobal_plus_2": "0921537edf54",
         "vs_ppo": "e16c9d4f1c27",
         "vs_react_restore": "67a3816b79f4",
         "vs_recurrent_ppo": "88d5e887021a",
