@@ -60,6 +60,16 @@ def agents() -> Iterator[Row]:
         )
 
 
+def planner() -> Iterator[Row]:
+    for attacker in ("b_line", "vs_mobal_plus_2"):
+        cell = make_cell(attacker=attacker, hide_attacker=True, episodes=50)
+        seconds, _ = _measure(probes.batched_episodes, Entry(AgentSpec("mobal-plus"), cell))
+        in_steps = seconds / (cell.episodes * cell.steps) / cyborg_step()
+        yield Row(f"mobal-plus, hidden {attacker}: a step in a batch on the twin", in_steps, "CybORG steps")
+    ours, idle = (probes.warm_command("bench", "--episodes", "2", "--agent", name) for name in ("mobal-plus", "sleep"))
+    yield Row("mobal bench --episodes 2, cache warm: mobal-plus against sleep", ours / idle, "x as long")
+
+
 def told() -> Iterator[Row]:
     for name, scenario in itertools.product(("mobal", "mobal-plus"), ("known", "misspecified")):
         yield from _planner(name, scenario, make_cell(scenario=scenario, episodes=10))
@@ -179,6 +189,7 @@ PARTS: dict[str, Callable[[], Iterator[Row]]] = {
         envs,
         agents,
         search,
+        planner,
         told,
         networks,
         training,
