@@ -68,10 +68,14 @@ class Chooser(Adversary[Belief]):
         )
 
     def begin(self) -> Belief:
-        counts = (
-            jnp.zeros((len(self._hosts), len(each))) for each in (_ACTIVITY_DECAYS, _EXPLOIT_DECAYS, _RESTORE_DECAYS)
+        hosts = len(self._hosts)
+        return Belief(
+            hosts=self.filter.begin(),
+            activity=jnp.zeros((hosts, len(_ACTIVITY_DECAYS))),
+            exploits=jnp.zeros((hosts, len(_EXPLOIT_DECAYS))),
+            restores=jnp.zeros((hosts, len(_RESTORE_DECAYS))),
+            overall=jnp.zeros((3, len(_OVERALL_DECAYS))),
         )
-        return Belief(self.filter.begin(), *counts, jnp.zeros((3, len(_OVERALL_DECAYS))))
 
     def defended(self, belief: Belief, action: Action, observation: Observation) -> Belief:
         """The afterstate: the belief between the defender's half of a step and the attacker's."""
@@ -86,10 +90,10 @@ class Chooser(Adversary[Belief]):
         overall = jnp.stack([levels.sum() == 0, levels.sum() > shown.sum(), True])
         return Belief(
             hosts=self.filter.attacked(belief.hosts, defended.hosts, action, observation),
-            activity=_counted(_ACTIVITY_DECAYS * belief.activity, shown == 1, _ACTIVITY_DECAYS),
-            exploits=_counted(_EXPLOIT_DECAYS * belief.exploits, shown == 2, _EXPLOIT_DECAYS),
-            restores=_RESTORE_DECAYS * defended.restores,
-            overall=_OVERALL_DECAYS * belief.overall + (1 - _OVERALL_DECAYS) * overall[:, None],
+            activity=_counted(belief.activity * _ACTIVITY_DECAYS, shown == 1, _ACTIVITY_DECAYS),
+            exploits=_counted(belief.exploits * _EXPLOIT_DECAYS, shown == 2, _EXPLOIT_DECAYS),
+            restores=defended.restores * _RESTORE_DECAYS,
+            overall=belief.overall * _OVERALL_DECAYS + overall[:, None] * (1 - _OVERALL_DECAYS),
         )
 
     def own_cost(self, actions: Action) -> Scalar:

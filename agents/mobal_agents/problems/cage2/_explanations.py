@@ -19,6 +19,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
 from mobal_agents.problems.cage2 import _off_script, _worlds
 from mobal_agents.problems.cage2._worlds import UNTIL_IT_WAKES, Parts
@@ -126,7 +127,7 @@ class Explanations:
         host = jnp.where(place < self._n_hosts, place, look_up(evidence.suspects, place - self._n_hosts))
         intended, targets = self._model.intent(_worlds.awake(state))
 
-        def by_cause(script: jax.Array, pause: jax.Array | np.uint32, surprise: jax.Array | float) -> jax.Array:
+        def by_cause(script: ArrayLike, pause: ArrayLike, surprise: ArrayLike) -> jax.Array:
             return jnp.where(cause == Cause.SCRIPT, script, jnp.where(cause == Cause.PAUSE, pause, surprise))
 
         surprising = jnp.where(effect == Effect.NOTHING, np.uint32(Move.SCAN), np.uint32(Move.EXPLOIT))

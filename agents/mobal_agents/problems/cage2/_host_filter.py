@@ -7,7 +7,7 @@ consequences are read from the twin.
 """
 
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -136,7 +136,7 @@ class HostFilter:
         shown, loudest = everywhere[self.hosts], everywhere.max()
         here = jnp.where(shown > 0, shown == loudest, _HERE_UNSEEN * (loudest == 0))
         fits = here[:, None] * (
-            jax.vmap(self._alerts, (0, 0, None))(self.hosts, before.decoys, action) == shown[:, None]
+            jax.vmap(self._alerts, (0, 0, None))(jnp.asarray(self.hosts), before.decoys, action) == shown[:, None]
         )
         scan_fits, effect_fits = fits[:, :1], fits[:, 1:]
 
@@ -204,11 +204,11 @@ class HostFilter:
         host = self.hosts[0]
 
         def row(bits: jax.Array) -> jax.Array:
-            sets = {name: only(host, bit) for name, bit in zip(_FIELDS, bits, strict=True)}
+            sets: dict[str, Any] = {name: only(host, bit) for name, bit in zip(_FIELDS, bits, strict=True)}
             after = self._model.resolve(self._model.first_state()._replace(**sets), action, Events(move, host, effect))
             return jnp.all(jnp.stack([has(getattr(after, name), host) for name in _FIELDS]) == _BITS, axis=1)
 
-        return jax.vmap(row)(_BITS).astype(jnp.float32)
+        return jax.vmap(row)(jnp.asarray(_BITS)).astype(jnp.float32)
 
     def _effect_odds(self, host: Number, running: Number, restored: Number, known: Number, effect: Number) -> Scalar:
         state = self._state(host, running)._replace(restored=only(host, restored))
@@ -225,7 +225,7 @@ class HostFilter:
         ]
         transitions = jax.vmap(self._transitions)(*np.array(steps, np.uint32).T)
         grid = np.meshgrid(self.hosts, range(self._model.theta.shape[1]), (0, 1), _COUNTS, list(Effect), indexing="ij")
-        effects = jax.vmap(self._effect_odds)(*(each.ravel().astype(np.uint32) for each in grid))
+        effects = jax.vmap(self._effect_odds)(*(jnp.asarray(each.ravel(), jnp.uint32) for each in grid))
         return _Tables._make([*transitions[:3], transitions[3:], effects.reshape(grid[0].shape)])
 
 

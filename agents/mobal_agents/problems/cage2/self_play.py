@@ -117,7 +117,7 @@ class League:
             return (memories, attacks, scripted, seen), played
 
         _, played = jax.lax.scan(step, (memories, attacks, scripted, seen), jax.random.split(play_key, self._steps + 1))
-        return Round(*played, words=words.reshape(-1, 2))
+        return Round._make([*played, words.reshape(-1, 2)])
 
     def _first_attack(self, words: jax.Array) -> _Attack:
         return _Attack(words, self._game.reset(), jnp.asarray(TrainedAttacker.first_memory(self._game.network)))
