@@ -5,13 +5,14 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from helpers import tiger
+from helpers import play_batch, tiger
 from mobal_agents import Task
 from mobal_agents.problems.cage2 import self_play
 from mobal_baselines import RecurrentPPO, SelfPlayPPO, check_training, train
 from mobal_baselines._policy import read_arrays
+from mobal_bench import make_agent
 from mobal_gym import Cage2, UsageError
-from mobal_gym.cage2 import TrainedAttacker
+from mobal_gym.cage2 import TrainedAttacker, make_model
 
 
 @pytest.mark.slow
@@ -52,6 +53,12 @@ def test_resumed_training_ends_as_unbroken_training(tmp_path, monkeypatch):
     assert not SelfPlayPPO(task, weights=files[0]).deterministic
     with pytest.raises(UsageError, match="holds no recurrent-ppo policy"):
         RecurrentPPO(task, weights=files[0])
+
+
+@pytest.mark.slow
+def test_the_shipped_policy_holds_the_attacker_that_breaks_recurrent_ppo():
+    agent = make_agent("self-play-ppo", hide_attacker=True)
+    assert play_batch(agent, make_model("vs_recurrent_ppo"), 20).mean() < 45  # Half of what it costs that one.
 
 
 @pytest.mark.parametrize(
