@@ -3,7 +3,6 @@
 from functools import cache
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -24,7 +23,9 @@ def parts():
         defended = host_filter.defended(belief, action, after.blue_observation)
         return after, host_filter.attacked(belief, defended, action, after.blue_observation)
 
-    first = jax.tree.map(lambda leaf: jnp.stack([leaf] * GAMES), (game.reset(), host_filter.begin()))
+    first = jax.tree.map(
+        lambda leaf: np.broadcast_to(leaf, (GAMES, *np.shape(leaf))), (game.reset(), host_filter.begin())
+    )
     return host_filter.hosts, first, jax.jit(jax.vmap(step))
 
 

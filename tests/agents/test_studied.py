@@ -30,7 +30,7 @@ def test_it_says_when_it_is_being_studied(attacker, is_studied, most):
     costs, said = zip(*((play(planner(), model, seed), planner().explain()) for seed in range(3)), strict=True)
     assert np.mean(costs) < most
     for each in said:
-        assert each["world"][STUDIED] == each["posterior"]["chooser"] == pytest.approx(is_studied, abs=0.2)
+        assert each["world"][STUDIED] == each["posterior"]["chooser"] == pytest.approx(float(is_studied), abs=0.2)
         assert sum(each["posterior"].values()) == pytest.approx(1)
 
 
