@@ -27,7 +27,7 @@ def test_the_pool_grows_and_its_costs_follow_the_defender(monkeypatch):
         pool = league.learn(pool, places, played, number, generator)
     assert np.isfinite(pool.costs).sum() == 1 + 6  # Three learners have each finished twice.
     assert set(places) == {0}  # The others are still far cheaper.
-    assert pool.costs[0] == pytest.approx(played.costs[:-1, 6:12].sum(axis=0).mean(), rel=0.15)
+    assert pool.costs[0] == pytest.approx(float(played.costs[:-1, 6:12].sum(axis=0).mean()), rel=0.15)
 
     # A learner sees its episodes by playing them again from their keys and actions.
     _, costs, _ = jax.vmap(league._learner._replay)(*league._episodes_of(3, played))

@@ -11,7 +11,7 @@ from mobal_agents._planners import fitted_values
 from mobal_agents.problems.cage2._chooser_fit import Fitter
 from mobal_bench import make_agent
 from mobal_gym import Cage2, ModelEnv, ModelVectorEnv, UsageError
-from mobal_gym.cage2 import ATTACKERS, OFFICIAL, TrainedAttacker, generate_network, make_env, make_model, write_network
+from mobal_gym.cage2 import ATTACKERS, TrainedAttacker, generate_network, make_model, write_network
 
 STUDIED = "it has studied the defender"
 
@@ -39,20 +39,9 @@ def test_it_holds_the_attacker_that_was_trained_on_it():
     assert np.mean([play(planner(), make_model("vs_mobal_plus_2"), seed) for seed in range(5)]) < 40
 
 
-class Turncoat:
-    """It does nothing for forty steps, and then breaks into every user host in turn."""
-
-    def reset(self, seed):
-        users = [f"User{number}" for number in range(1, 5)]
-        rounds = [f"{move} {user}" for user in users for move in ("Exploit", "Escalate")] * 10
-        self.moves = iter([*["Sleep"] * 40, "Sweep User", *(f"Scan {user}" for user in users), *rounds])
-
-    def act(self, observation):
-        return OFFICIAL.red_action_names.index(next(self.moves))
-
-
 def test_trust_ends_within_an_episode():
-    env, agent, chances = make_env(Turncoat), planner(), []
+    """For forty steps this attacker cannot be told from the script that sleeps."""
+    env, agent, chances = ModelEnv(make_model("vs_mobal_plus", delay=40)), planner(), []
     observation, _ = env.reset(seed=0)
     agent.reset(0)
     for _ in range(100):
