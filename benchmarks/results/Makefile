@@ -1,6 +1,7 @@
 # The command behind each file here. Delete a file and run `make FILE` to measure it again.
 # PUBLISHED is a folder with CardiffUni's checkpoints, named b_line.pth and meander.pth.
 # MODELS is a folder with the public .pomdp files that the docs name.
+# frozen.json and robustness-frozen.json are of revision 2 of mobal-plus.
 # Each file under policies records the command that trained it.
 # NETWORKS is a folder with the public scenario files that the docs name.
 PUBLISHED ?= published
@@ -34,7 +35,7 @@ robustness-trained.json:
 	$(AS_METHODS) shipped.part seeds.part --json $@ && rm *.part
 
 challenge-mobal-plus.json:
-	$(BENCH) --suite challenge --agent mobal-plus > $@
+	$(BENCH) --suite challenge --agent mobal-plus --episodes 300 > $@
 
 challenge-mobal.json:
 	$(BENCH) --suite challenge --agent mobal --episodes 100 > $@
