@@ -43,7 +43,7 @@ def test_the_first_screen_has_the_three_scores_with_quoted_scores_in_their_place
         assert costs == sorted(costs)
     assert 54.57 in map(float, challenge.locator(".quoted .number:last-child").all_inner_texts())
     assert page.locator("table.heat").count() == 3
-    assert all(words in challenge.inner_text() for words in ("c-pomcp†", "Episodes a cell: 1,000; † only 250 for"))
+    assert all(words in challenge.inner_text() for words in ("c-pomcp†", "Episodes a cell: 1,000; † only 300 for"))
     for hidden, totals in (("True", 4), ("False", 0)):
         page.locator("select[data-name=hide_attacker]").select_option(hidden)
         assert page.locator("details:visible summary", has_text="total").count() == totals
