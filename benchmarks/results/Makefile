@@ -20,7 +20,7 @@ BY_RULES = paper b-line b-line-mobal-plus b-line-mobal b-line-published b-line-s
 all: $(foreach name,$(BY_RULES),$(name)-leaderboard.json $(name)-current.json) challenge-c-pomcp-current.json \
 	challenge-trained.json challenge-current.json challenge-mobal-plus.json challenge-mobal.json \
 	robustness-trained.json robustness.json robustness-mobal-plus.json robustness-frozen.json robustness-others.json \
-	adversarial.json attack-seeds.txt speed-game.txt speed-attack.txt \
+	adversarial.json attack-seeds.txt speed-game.txt speed-attack.txt speed-planner.txt \
 	networks.json networks-search.json green.json \
 	pomdp-files.json $(patsubst suites/%.toml,%.json,$(wildcard suites/*.toml)) speed.txt speed-growth.txt speed-training.txt
 
@@ -120,7 +120,7 @@ speed.txt speed-jax-0.12.txt:
 speed-growth.txt:
 	mobal speed --only networks --only training --only search > $@
 
-speed-game.txt speed-attack.txt: speed-%.txt:
+speed-game.txt speed-attack.txt speed-planner.txt: speed-%.txt:
 	mobal speed --only $* > $@
 
 speed-training.txt:
