@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Generic, NamedTuple, NoReturn, Protocol, TypeVar
 
 import jax
@@ -13,6 +13,7 @@ from gymnasium import spaces
 
 from mobal_agents._advice import Advice, default_advice
 from mobal_agents._bundles import Bundle
+from mobal_agents._programs import jit_once
 from mobal_gym import Model, UsageError
 from mobal_gym.checks import array_space, bounds, member
 from mobal_gym.jax_tools import jit, split_words, with_standard_flags
@@ -123,6 +124,8 @@ class JaxAgent(ABC, Generic[Params, Memory]):
     _episode: _Episode | None = None
     _batch: tuple[int, ...] = ()
     _started = False
+    _made_from: tuple[object, ...] = ()
+    """All that decides a built-in planner's code. Where JAX keeps what it compiles, the trace is then kept too."""
 
     def __init__(self, task: Task) -> None:
         self.task = task
@@ -225,7 +228,10 @@ class JaxAgent(ABC, Generic[Params, Memory]):
     @cached_property
     def _compiled(self) -> list[tuple[Callable[..., _Episode], Callable[..., _Episode]]]:
         batched = jax.vmap(self._begin, (None, 0, 0)), jax.vmap(self._advance, (None, 0, 0, None))
-        return [(jit(begin), jit(advance)) for begin, advance in ((self._begin, self._advance), batched)]
+        is_altered = not {"begin", "observe", "decide"}.isdisjoint(vars(self))
+        is_kept = self._made_from and not is_altered and jax.config.values["jax_compilation_cache_dir"]
+        compile_step = partial(jit_once, facts=self._made_from) if is_kept else jit
+        return [(jit(begin), compile_step(advance)) for begin, advance in ((self._begin, self._advance), batched)]
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_compiled"}

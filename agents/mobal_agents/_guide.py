@@ -23,8 +23,6 @@ class TableFeatures(ABC, Generic[StateT]):
     model: BranchingModel
     block_sizes: tuple[int, ...]
     n_controls: int | None = None
-    _follows_from_the_model = False
-    """Whether the model, the sizes and the source decide the solution, so that it can be cached under them."""
 
     @abstractmethod
     def index(self, state: StateT) -> Index:

@@ -16,6 +16,7 @@ from mobal_agents._planners.factored import FactoredPlanner
 from mobal_agents._planners.features import FIT_STEPS, FeaturePlanner, Method
 from mobal_agents._planners.grid import FinitePlanner, default_resolution
 from mobal_agents._planners.points import PointPlanner
+from mobal_agents._programs import is_own
 from mobal_gym import FiniteModel, UsageError
 from mobal_gym.checks import discount_factor, flag, one_of, probabilities, real, whole
 from mobal_gym.jax_tools import with_standard_flags
@@ -208,6 +209,9 @@ def _assemble(
             agent = wary.WaryPlanner(task, learning, method, network)
         else:
             agent = FeaturePlanner(task, guide, conjectures, method)
+        if all(map(is_own, (task.model, advice, guide))):
+            values = None if conjectures is None else np.asarray(conjectures).tobytes()
+            agent._made_from = type(task.model), task.model.fingerprint(), values, method
     else:
         if conjectures is None:
             conjectures = jax.tree.map(lambda leaf: np.asarray(leaf)[None], task.model.theta)

@@ -5,7 +5,11 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
+from mobal_agents import Task, mobal_plus
+from mobal_agents._programs import jit_once
 from mobal_agents.cache import cached, trim_cache
+from mobal_bench import make_agent
+from mobal_gym import Cage2
 
 
 @pytest.fixture
@@ -55,3 +59,33 @@ def test_trimming_drops_the_oldest_of_our_files_alone(compute, tmp_path):
     trim_cache(old.stat().st_size)
     assert not old.exists()
     assert len(list(tmp_path.glob("*.npz"))) == 2
+
+
+def test_a_program_is_traced_once_for_the_same_facts_and_shapes(compute):
+    traced = []
+
+    def advance(params, state):
+        traced.append(params.shape)
+        return {"total": state["total"] + params.sum()}
+
+    def total(facts, size):
+        return jit_once(advance, facts)(np.ones(size, np.float32), {"total": np.float32(1)})["total"]
+
+    assert [total(["a"], 2), total(["a"], 2), total(["b"], 2), total(["a"], 3)] == [3, 3, 3, 4]
+    assert traced == [(2,), (2,), (3,)]
+
+
+def test_planners_that_differ_share_no_program():
+    agents = [
+        make_agent("mobal-plus"),
+        make_agent("mobal-plus", lookahead=False),
+        make_agent("mobal-plus", rules="current"),
+    ]
+    assert len({repr(agent._made_from) for agent in agents}) == len(agents)
+
+
+def test_a_model_that_a_user_wrote_is_traced_each_time():
+    class Mine(Cage2):
+        pass
+
+    assert mobal_plus(Task(Mine("sleep")))._made_from == ()

@@ -16,6 +16,7 @@ from mobal_agents._bundles import Bundle
 from mobal_agents._guide import Guide, TableFeatures, VectorFeatures
 from mobal_agents._planners import fitted_values, stored_values
 from mobal_agents._planners.feature_mdp import Arrays, Effort, FeatureMDP, Table
+from mobal_agents._programs import is_own
 from mobal_agents._tracker import WEIGHED_STATES, Knowledge, LearningGuide, Tracker
 from mobal_agents.filters import Particles
 from mobal_gym.jax_tools import with_standard_flags
@@ -125,7 +126,7 @@ class FeaturePlanner(JaxAgent[_Params, _Memory]):
         def solve() -> dict[str, jax.Array]:
             return {"table": self.mdp.solve_all(self.theta, _OFFLINE)}
 
-        if not features._follows_from_the_model:
+        if not is_own(features):  # Nothing says what else a user's table depends on.
             return solve()["table"]
         return stored_values.kept(self.guide, features, self.theta, self.method.discount, solve)["table"]
 

@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 from mobal_agents._guide import Guide, TableFeatures, VectorFeatures
+from mobal_agents._programs import is_own, own_sources
 from mobal_agents.cache import cached
 
 Network = dict[str, jax.Array]
@@ -56,13 +57,13 @@ def kept(
 ) -> dict[str, jax.Array]:
     """`compute()`, cached under the source that it ran. What has no file or no fingerprint is computed each time."""
     model = features.model
-    classes = type(model), type(features), type(guide)
-    files = [getattr(inspect.getmodule(each), "__file__", None) for each in (kept, Guide, *classes)]
+    parts = model, features, guide
+    files = [getattr(inspect.getmodule(type(each)), "__file__", None) for each in parts if not is_own(each)]
     if None in files or model.fingerprint() == id(model):
         return compute()
     folders = sorted({Path(str(file)).parent for file in files})
-    sources = [file.read_bytes() for folder in folders for file in sorted(folder.glob("*.py"))]
-    names = [each.__qualname__ for each in classes]
+    sources = [own_sources(), *(file.read_bytes() for folder in folders for file in sorted(folder.glob("*.py")))]
+    names = [type(each).__qualname__ for each in parts]
     facts = model.fingerprint(), np.asarray(theta).tobytes(), settings, _size(features, theta), names
     return jax.device_put(cached([*sources, *facts], compute))
 

@@ -79,7 +79,6 @@ class BLineFeatures(TableFeatures[State]):
     """
 
     n_controls = 1 + 2 + 2 * len(Role)
-    _follows_from_the_model = True
 
     def __init__(
         self, model: Cage2, worlds: Sequence[tuple[int, int]] = (), gates: Sequence[int] = (), most_decoys: int = 4
