@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int
 from mobal_agents._guide import Guide, TableFeatures
 from mobal_agents.solver import iterate
 from mobal_gym.jax_tools import jit
-from mobal_gym.types import StateT
+from mobal_gym.types import Action, Scalar, StateT
 
 _ROWS_AT_ONCE = 2**14
 
@@ -57,8 +57,12 @@ class Table:
         return jax.vmap(self.guide.apply, (None, 0))(state, self.options(state)[: self.n_controls])
 
     def control_values(self, values: jax.Array, state: StateT) -> Float[Array, " controls"]:
-        afterstates, costs = self.afterstates(state)
-        return costs + values[jax.vmap(self.features.index)(afterstates)]
+        def value(action: Action) -> Scalar:
+            afterstate, cost = self.guide.apply(state, action)
+            return cost + values[self.features.index(afterstate)]
+
+        # In one `vmap`, the parts of the index that no action changes are worked out once.
+        return jax.vmap(value)(self.options(state)[: self.n_controls])
 
     def action_values(self, values: jax.Array, states: StateT, actions: jax.Array) -> Float[Array, "states actions"]:
         afterstates, costs = jax.vmap(jax.vmap(self.guide.apply, (None, 0)), (0, None))(states, actions)

@@ -161,9 +161,9 @@ class Chooser(Adversary[Belief]):
         changes = jnp.stack([self._by_host(each) for each in self._outcomes(belief, actions[:hosts])]) - now
         first = first_layer(network, self.features(belief))
         weights = network["weights0"][: now.size].reshape(*now.shape, -1)
-        decoy, remove, restore, found, missed = later_layers(
-            network, first + jnp.einsum("vhf,hfu->vhu", changes, weights)
-        )
+        # XLA's product of small matrices takes longer than this sum.
+        corrections = sum(changes[..., feature, None] * weights[:, feature] for feature in range(now.shape[1]))
+        decoy, remove, restore, found, missed = later_layers(network, first + corrections)
         chance = jnp.sum(belief.hosts.access * HAS_FILE, axis=1)
         analyse = chance * found + (1 - chance) * missed
         idle = later_layers(network, first)[None]
