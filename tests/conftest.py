@@ -2,6 +2,7 @@ import csv
 import gzip
 import json
 import os
+import platform
 from functools import cache
 from pathlib import Path
 
@@ -11,6 +12,9 @@ from hypothesis import settings
 
 # Compile faster: most functions run only a few times here.
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")
+# Two processes run tests at once, and further threads in each would only wait for one another.
+for name in ("PJRT_NPROC", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+    os.environ.setdefault(name, "1")
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
 
@@ -42,9 +46,11 @@ def private_cache(tmp_path_factory):
     own = tmp_path_factory.getbasetemp()
     whole_run = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
     folder = Path(os.environ.get("MOBAL_TEST_CACHE") or whole_run / "cache")
-    jax.config.update("jax_compilation_cache_dir", str(folder / "compiled"))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+    of_the_workers = folder / "compiled" / (platform.node() or "local")
+    jax.config.update("jax_compilation_cache_dir", str(of_the_workers))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.02)
     with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.02")
         patch.setenv("MOBAL_CACHE_DIR", str(folder))
         yield
 
