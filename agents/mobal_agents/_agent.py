@@ -13,7 +13,7 @@ from gymnasium import spaces
 
 from mobal_agents._advice import Advice, default_advice
 from mobal_agents._bundles import Bundle
-from mobal_agents._programs import jit_once
+from mobal_agents._programs import are_kept, jit_once
 from mobal_gym import Model, UsageError
 from mobal_gym.checks import array_space, bounds, member
 from mobal_gym.jax_tools import jit, split_words, with_standard_flags
@@ -120,12 +120,14 @@ class JaxAgent(ABC, Generic[Params, Memory]):
     """The most episodes that the harness should play at once. Give a network 500, and a heavy search fewer."""
     carries_over: bool = False
     """Whether an episode depends on those before it, through `carry`."""
+    is_as_shipped: bool = False
+    """The harness sets this on a built-in agent that it has constructed itself, whose trace can then be cached."""
     task: Task = _SetByConstructor()  # type: ignore[assignment]
     _episode: _Episode | None = None
     _batch: tuple[int, ...] = ()
     _started = False
     _made_from: tuple[object, ...] = ()
-    """All that decides a built-in planner's code. Where JAX keeps what it compiles, the trace is then kept too."""
+    """All that decides a built-in planner's code, apart from our sources."""
 
     def __init__(self, task: Task) -> None:
         self.task = task
@@ -228,8 +230,7 @@ class JaxAgent(ABC, Generic[Params, Memory]):
     @cached_property
     def _compiled(self) -> list[tuple[Callable[..., _Episode], Callable[..., _Episode]]]:
         batched = jax.vmap(self._begin, (None, 0, 0)), jax.vmap(self._advance, (None, 0, 0, None))
-        is_altered = not {"begin", "observe", "decide"}.isdisjoint(vars(self))
-        is_kept = self._made_from and not is_altered and jax.config.values["jax_compilation_cache_dir"]
+        is_kept = self.is_as_shipped and self._made_from and are_kept()
         compile_step = partial(jit_once, facts=self._made_from) if is_kept else jit
         return [(jit(begin), compile_step(advance)) for begin, advance in ((self._begin, self._advance), batched)]
 

@@ -209,9 +209,9 @@ def _assemble(
             agent = wary.WaryPlanner(task, learning, method, network)
         else:
             agent = FeaturePlanner(task, guide, conjectures, method)
-        if all(map(is_own, (task.model, advice, guide))):
+        if is_own(advice) and is_own(guide.model):
             values = None if conjectures is None else np.asarray(conjectures).tobytes()
-            agent._made_from = type(task.model), task.model.fingerprint(), values, method
+            agent._made_from = type(guide), type(guide.model), guide.model.fingerprint(), values, method
     else:
         if conjectures is None:
             conjectures = jax.tree.map(lambda leaf: np.asarray(leaf)[None], task.model.theta)

@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Callable, Sequence
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -17,9 +16,7 @@ from mobal_gym.jax_tools import jit
 _FOLDERS = Path(mobal_gym.__file__).parent, Path(__file__).parent
 
 
-@cache
-def own_sources() -> bytes:
-    """A digest of the models and the planners, with the values that ship."""
+def _digest_of_sources() -> bytes:
     digest = hashlib.sha256(jax.__version__.encode())
     for folder in _FOLDERS:
         for file in sorted([*folder.rglob("*.py"), *folder.rglob("*.npz")]):
@@ -27,9 +24,20 @@ def own_sources() -> bytes:
     return digest.digest()
 
 
+OWN_SOURCES = _digest_of_sources()
+"""Of the models, the planners and the values that ship. It is taken on import, as the files may be edited later."""
+
+
 def is_own(thing: object) -> bool:
-    """Whether `own_sources` holds all the code of its class."""
+    """Whether `OWN_SOURCES` holds all the code of its class."""
     return type(thing).__module__.partition(".")[0] in ("mobal_gym", "mobal_agents")
+
+
+def are_kept() -> bool:
+    """Traced programs are kept wherever JAX keeps compiled ones."""
+    settings = jax.config.values
+    has_cache = settings["jax_compilation_cache_dir"] and settings["jax_enable_compilation_cache"]
+    return bool(has_cache and not settings["jax_disable_jit"])
 
 
 def jit_once(advance: Callable[..., Any], facts: Sequence[object]) -> Callable[..., Any]:
@@ -49,7 +57,7 @@ def jit_once(advance: Callable[..., Any], facts: Sequence[object]) -> Callable[.
             exported = export.export(jax.jit(on_leaves))(*shapes)
             return {"program": np.frombuffer(exported.serialize(), np.uint8)}
 
-        stored = cached([own_sources(), jax.default_backend(), *facts, shapes], trace)
+        stored = cached([OWN_SOURCES, jax.default_backend(), *facts, shapes], trace)
         results = export.deserialize(bytearray(stored["program"])).call(*leaves)
         return jax.tree.unflatten(jax.tree.structure(arguments[1]), results)
 

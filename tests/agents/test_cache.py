@@ -2,11 +2,13 @@ import os
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import jax
 import numpy as np
 import pytest
 
+from helpers import play
 from mobal_agents import Task, mobal_plus
-from mobal_agents._programs import jit_once
+from mobal_agents._programs import are_kept, jit_once
 from mobal_agents.cache import cached, trim_cache
 from mobal_bench import make_agent
 from mobal_gym import Cage2
@@ -89,3 +91,18 @@ def test_a_model_that_a_user_wrote_is_traced_each_time():
         pass
 
     assert mobal_plus(Task(Mine("sleep")))._made_from == ()
+
+
+@pytest.mark.slow
+def test_a_cached_trace_plays_as_a_fresh_one():
+    fresh, first, second = (make_agent("mobal-plus") for _ in range(3))
+    first.is_as_shipped = second.is_as_shipped = True
+    second.decide = None  # So it cannot be traced.
+    costs = [[play(agent, Cage2(), seed) for seed in range(3)] for agent in (fresh, first, second)]
+    assert costs[0] == costs[1] == costs[2]
+
+
+def test_nothing_is_kept_while_jit_is_off():
+    with jax.disable_jit():
+        assert not are_kept()
+    assert are_kept()

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from mobal_agents._guide import Guide, TableFeatures, VectorFeatures
-from mobal_agents._programs import is_own, own_sources
+from mobal_agents._programs import OWN_SOURCES, is_own
 from mobal_agents.cache import cached
 
 Network = dict[str, jax.Array]
@@ -62,7 +62,7 @@ def kept(
     if None in files or model.fingerprint() == id(model):
         return compute()
     folders = sorted({Path(str(file)).parent for file in files})
-    sources = [own_sources(), *(file.read_bytes() for folder in folders for file in sorted(folder.glob("*.py")))]
+    sources = [OWN_SOURCES, *(file.read_bytes() for folder in folders for file in sorted(folder.glob("*.py")))]
     names = [type(each).__qualname__ for each in parts]
     facts = model.fingerprint(), np.asarray(theta).tobytes(), settings, _size(features, theta), names
     return jax.device_put(cached([*sources, *facts], compute))

@@ -140,6 +140,8 @@ class Player:
             since = time.time_ns()
             self.agent = _seeded_build(entry.agent, task)
         self.built_from.disown(since)
+        if isinstance(self.agent, JaxAgent) and entry.agent.is_built_in:
+            self.agent.is_as_shipped = True
         remembers = any(getattr(self.agent, name, False) is True for name in ("carries_over", "plays_in_order"))
         self.in_order, self.has_played = remembers or entry.carries_over, False
         self._built_seconds, self._compiled_seconds = time.perf_counter() - started, 0.0
