@@ -28,6 +28,8 @@ Record = dict[str, Any]
 BATCH = 50
 """The episodes in a job on a model. The size of a batch divides it, or is a multiple of it."""
 _LARGEST_BATCH = 500
+_FEW_EPISODES = 4
+"""Filling a batch up from so few would waste most of its time. Our own agents play alone as they do in a batch."""
 _CALLS_WORTH_COMPILING = 4_000
 """A loop is compiled anew for each task, which takes about as long as so many calls of a small network."""
 _QUICK_TO_BUILD_SECONDS = 0.5
@@ -78,6 +80,8 @@ def _way_to_play(agent: Agent, cell: Cell, in_order: bool) -> tuple[int, bool]:
         return 1, False
     if not isinstance(agent, JaxAgent):
         return largest if takes_batches(agent) and not in_order else 1, False
+    if agent.is_as_shipped and cell.episodes <= _FEW_EPISODES:
+        return 1, False
     size = max(size for size in range(1, min(agent.batch_size, BATCH) + 1) if BATCH % size == 0)
     if cell.episodes * cell.steps / size < _CALLS_WORTH_COMPILING or not EpisodeLoop.fits(agent):
         return size, False
