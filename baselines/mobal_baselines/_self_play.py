@@ -19,7 +19,7 @@ from mobal_gym import Cage2, UsageError
 from mobal_gym.types import Action, Key, Observation, Scalar
 
 METHOD = "self-play-ppo"
-DEFAULTS = Settings(hidden=64, entropy=0.01)
+DEFAULTS = Settings(hidden=64, entropy=0.03)
 
 
 class SelfPlayPPO(RecurrentPPO):
