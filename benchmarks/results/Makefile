@@ -40,9 +40,15 @@ challenge-mobal-plus.json:
 challenge-mobal.json:
 	$(BENCH) --suite challenge --agent mobal --episodes 100 > $@
 
-adversarial.json:
+# The attackers that these two commands train are kept in attackers, and the results name them there.
+attack-twice.txt:
+	mobal attack --agent mobal-plus --budget 3600000 --seed 7 --out twice > $@
+
+adversarial.json: attack-twice.txt
 	$(BENCH) --suite adversarial --out adversarial $(call agents,mobal-plus recurrent-ppo ppo cardiff) \
-		$(call agents,decoy-react react-restore sleep) > $@ && rm -r adversarial
+		$(call agents,decoy-react react-restore sleep) --agent self-play-ppo --label self-play-ppo \
+		$(call seeds,self-play-ppo,.npz)
+	mobal report adversarial twice --json $@ && rm -r adversarial twice
 
 # Three seeds of the attack, on a defender that no shipped attacker was trained on.
 attack-seeds.txt:
