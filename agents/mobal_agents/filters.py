@@ -20,11 +20,14 @@ __all__ = [
     "effective_size",
     "expand",
     "first_particles",
+    "from_observation",
     "heaviest",
     "predict",
     "require_likelihood",
     "resample",
 ]
+
+_OPENING_STEPS = 20
 
 
 def predict(belief: jax.Array, transition: AnyArray) -> jax.Array:
@@ -138,6 +141,30 @@ def bootstrap(
     evidence = jax.nn.logsumexp(joint)
     weights = jnp.where(evidence > -jnp.inf, jnp.exp(joint - evidence), particles.weights)
     return resample(resample_key, Particles(moved.state, weights), count), evidence
+
+
+def from_observation(
+    model: Model[StateT, ThetaT],
+    key: Key,
+    count: int,
+    action: Action,
+    observation: Observation,
+    theta: ThetaT,
+    candidates: StateT | None = None,
+) -> tuple[Particles[StateT], jax.Array]:
+    """For a filter that has lost track: particles that fit the observation alone, and whether any does.
+
+    They are drawn from `candidates`, or else from the first few steps of episodes that repeat `action`.
+    """
+    start_key, step_key, keep_key = jax.random.split(key, 3)
+    if candidates is None:
+        fresh = first_particles(model, start_key, count).states
+        step = jax.vmap(model.step, (0, 0, None, None))
+        keys = jax.random.split(step_key, (_OPENING_STEPS, count))
+        _, paths = jax.lax.scan(lambda states, keys: (step(keys, states, action, theta)[0],) * 2, fresh, keys)
+        candidates = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), paths)
+    fit = jnp.ravel(jax.vmap(model.log_likelihood, (None, 0, None, None))(observation, candidates, action, theta))
+    return resample(keep_key, Particles(candidates, jnp.exp(fit - fit.max())), count), fit.max() > -jnp.inf
 
 
 def expand(

@@ -11,13 +11,12 @@ from mobal_agents.filters import Particles
 from mobal_agents.search import Budget, Moves, search
 from mobal_gym import UsageError
 from mobal_gym.checks import discount_factor, real, whole
-from mobal_gym.jax_tools import with_standard_flags
+from mobal_gym.jax_tools import choose, with_standard_flags
 from mobal_gym.types import Action, Key, Observation
 
 MAX_MOVES = 4096
 MAX_TREE = 50_000_000
 """The most simulations times moves, at 12 bytes each."""
-_RECOVERY_STEPS = 20
 
 
 class _Memory(NamedTuple):
@@ -99,17 +98,9 @@ class POMCP(JaxAgent[Any, _Memory]):
 
         If none fits, the `blind` ones go on.
         """
-        model, (start_key, step_key, keep_key) = self.task.model, jax.random.split(key, 3)
-        states = self.advice.every_state()
-        if states is None:
-            fresh = filters.first_particles(model, start_key, self.particles).states
-            step = jax.vmap(model.step, (0, 0, None, None))
-            keys = jax.random.split(step_key, (_RECOVERY_STEPS, self.particles))
-            _, paths = jax.lax.scan(lambda states, keys: (step(keys, states, action, theta).state,) * 2, fresh, keys)
-            states = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), paths)
-        fit = jax.vmap(model.log_likelihood, (None, 0, None, None))(observation, states, action, theta)
-        found = filters.resample(keep_key, Particles(states, jnp.exp(fit - fit.max())), self.particles)
-        return jax.tree.map(lambda new, old: jnp.where(fit.max() > -jnp.inf, new, old), found, blind)
+        model, every = self.task.model, self.advice.every_state()
+        found, fits = filters.from_observation(model, key, self.particles, action, observation, theta, every)
+        return choose(fits, found, blind)
 
     def decide(self, params: Any, key: Key, memory: _Memory) -> tuple[_Memory, jax.Array]:
         particles = memory.knowledge.particles
