@@ -60,6 +60,21 @@ def first_network(key: Key, width: int, hidden: tuple[int, ...] = _HIDDEN) -> Ne
     return network
 
 
+def lambda_returns(steps: tuple[jax.Array, ...], last_value: jax.Array, discount: float, decay: float) -> jax.Array:
+    """The target of Q(lambda) for each step's afterstate.
+
+    `steps` has, with time on the first axis: the cost up to the afterstate, the rest of the step's cost, the least
+    value among the actions, and whether the return may run through the step.
+    """
+
+    def earlier(later: jax.Array, step: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
+        own_cost, cost, best, follows = step
+        target = cost + discount * later
+        return jnp.where(follows, best + decay * (own_cost + target - best), best), target
+
+    return jax.lax.scan(earlier, last_value, steps, reverse=True)[1]
+
+
 def fit(guide: Guide, features: VectorFeatures, theta: jax.Array, discount: float, steps: int, width: int) -> Network:
     """Approximate value iteration on afterstates, by Q(lambda) along `steps` steps of nearly greedy play.
 
@@ -95,11 +110,6 @@ def fit(guide: Guide, features: VectorFeatures, theta: jax.Array, discount: floa
         own_cost, follows = own_costs[choice], ~explore & ~restart
         return (state, after), (vectors[choice], own_cost, cost - own_cost, values.min(), follows, ~restart)
 
-    def returns(later: jax.Array, step: tuple[jax.Array, ...]) -> tuple[jax.Array, jax.Array]:
-        own_cost, cost, best, follows = step
-        target = cost + discount * later
-        return jnp.where(follows, best + _TRACE_DECAY * (own_cost + target - best), best), target
-
     def descend(carry: tuple[Network, Any], batch: tuple[jax.Array, ...]) -> tuple[tuple[Network, Any], None]:
         network, optimizer_state = carry
         vectors, targets, valid = batch
@@ -113,7 +123,7 @@ def fit(guide: Guide, features: VectorFeatures, theta: jax.Array, discount: floa
         states, (vectors, own_cost, cost, best, follows, valid) = jax.lax.scan(
             jax.vmap(partial(play, network)), states, keys
         )
-        _, targets = jax.lax.scan(returns, best[-1], (own_cost[:-1], cost[:-1], best[:-1], follows[:-1]), reverse=True)
+        targets = lambda_returns((own_cost[:-1], cost[:-1], best[:-1], follows[:-1]), best[-1], discount, _TRACE_DECAY)
         batches = jax.tree.map(
             lambda leaf: leaf.swapaxes(0, 1).reshape(_MINIBATCHES, -1, *leaf.shape[2:]),
             (vectors[:-1], targets, valid[:-1]),
