@@ -70,17 +70,19 @@ class EpisodeLoop:
             is_legal = _is_inside(model.observation_space, observation) & _is_inside(model.action_space, episode.action)
             words, key = split_words(words)
             state, observation, cost = model.step(key, state, episode.action, theta)
-            return (words, state, self._as_seen(observation), episode), (cost, episode.action, is_legal)
+            return (words, state, as_seen(model, observation), episode), (cost, episode.action, is_legal)
 
         words, key = split_words(env_words)
         state, observation = model.reset(key)
-        observation = self._as_seen(observation)
+        observation = as_seen(model, observation)
         episode = agent._begin(params, _Episode(agent_words, None, None), observation)
         return jax.lax.scan(step, (words, state, observation, episode), jnp.arange(self.steps) > 0)[1]
 
-    def _as_seen(self, observation: Any) -> jax.Array:
-        space = self.model.observation_space
-        return jnp.asarray(observation).astype(jnp.float32 if _is_real(space) else jnp.int32).reshape(space.shape or ())
+
+def as_seen(model: Model[Any, Any], observation: Any) -> jax.Array:
+    """With the type and the shape in which an agent gets it from an environment."""
+    space = model.observation_space
+    return jnp.asarray(observation).astype(jnp.float32 if _is_real(space) else jnp.int32).reshape(space.shape or ())
 
 
 def _is_real(space: spaces.Space[Any]) -> bool:

@@ -135,12 +135,13 @@ def bootstrap(
     """One step of the bootstrap filter, for any model: simulate, weigh by the likelihood, resample."""
     count = len(particles.weights)
     move_key, resample_key = jax.random.split(key)
-    moved = jax.vmap(model.step, (0, 0, None, None))(jax.random.split(move_key, count), particles.states, action, theta)
-    fit = jax.vmap(model.log_likelihood, (None, 0, None, None))(observation, moved.state, action, theta)
+    keys = jax.random.split(move_key, count)
+    moved, _, _ = jax.vmap(model.step, (0, 0, None, None))(keys, particles.states, action, theta)
+    fit = jnp.ravel(jax.vmap(model.log_likelihood, (None, 0, None, None))(observation, moved, action, theta))
     joint = jnp.log(particles.weights) + fit
     evidence = jax.nn.logsumexp(joint)
     weights = jnp.where(evidence > -jnp.inf, jnp.exp(joint - evidence), particles.weights)
-    return resample(resample_key, Particles(moved.state, weights), count), evidence
+    return resample(resample_key, Particles(moved, weights), count), evidence
 
 
 def from_observation(
