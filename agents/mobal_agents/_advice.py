@@ -6,6 +6,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from mobal_agents._defaults import Default
 from mobal_agents._guide import Factors, Guide
 from mobal_agents._tracker import LearningGuide
 from mobal_agents.search import Budget, Moves
@@ -20,8 +21,8 @@ class Advice(Generic[ModelT]):
     It is constructed with the model that the agent is told, so it cannot leak the true one.
     """
 
-    discount: float = 0.99
-    """The default of `mobal-plus`, unless the model has its own."""
+    discount: float = Default(0.99)
+    """The default of `mobal-plus`, unless the model has its own. On a bare simulator it is that of `search_budget`."""
     optimism: float | str = "sample"
     """Likewise: how `mobal-plus` explores."""
     conjectures_are_probabilities: bool = False

@@ -9,6 +9,7 @@ from typing import Any, Generic, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 Tree = TypeVar("Tree")
 _LARGEST = 256
@@ -34,6 +35,11 @@ class Bundle(Generic[Tree]):
         groups = [[leaves[place] for place in places] for places in alike.values()]
         stacks = tuple(jnp.stack(group) if len(group) > 1 else group[0] for group in groups)
         return cls(stacks, tuple(map(tuple, alike.values())), tuple(stack.ndim for stack in stacks), structure)
+
+    def first_leaf(self) -> np.ndarray:
+        """On the host, without the work of opening the rest."""
+        stack = np.asarray(self.stacks[0])
+        return stack.take(0, axis=-self.ranks[0]) if len(self.places[0]) > 1 else stack
 
     def open(self) -> Tree:
         leaves: dict[int, jax.Array] = {}

@@ -9,13 +9,16 @@ from typing import Any
 import jax
 import numpy as np
 
+from mobal_agents import filters
 from mobal_agents._advice import Advice
 from mobal_agents._agent import JaxAgent, Task
+from mobal_agents._defaults import Default, DefaultCount, if_given
 from mobal_agents._planners import wary
 from mobal_agents._planners.factored import FactoredPlanner
 from mobal_agents._planners.features import FIT_STEPS, FeaturePlanner, Method
 from mobal_agents._planners.grid import FinitePlanner, default_resolution
 from mobal_agents._planners.points import PointPlanner
+from mobal_agents._planners.simulated.planner import SimulatedPlanner
 from mobal_agents._programs import is_own
 from mobal_gym import FiniteModel, UsageError
 from mobal_gym.checks import discount_factor, flag, one_of, probabilities, real, whole
@@ -26,21 +29,20 @@ MAX_CONJECTURES = 1_000
 _CONTINUOUS = (np.arange(50, dtype=np.float32) + 0.5) / 50
 """Midpoints that stand for the uniform prior on [0, 1]."""
 _FEATURES, _GRID, _FACTORED = "the planner on features", "the planner on a grid", "the factored planner"
-_POINTS = "the point-based planner"
+_POINTS, _SIMULATED = "the point-based planner", "the planner on a simulator"
 _MOST_GRID_STATES, _COARSE_RESOLUTION = 2, 10
 _OWN_OPTIONS = {
     _POINTS: ("learn", "solve_seconds"),
     _FEATURES: ("particles", "fit_steps", "exact_filter", "round_belief", "lookahead", "learn"),
     _GRID: ("samples", "belief", "lookahead"),
     _FACTORED: (),
+    _SIMULATED: ("particles", "fit_steps", "learn"),
 }
 
 
-class _Default(float):
-    """Equal to its number, yet not taken for one that the caller gave."""
-
-
-_UNLESS_THE_MODEL_HAS_ONE = _Default(0.99)
+_UNLESS_THE_MODEL_HAS_ONE = Default(0.99)
+_FEW_PARTICLES, _USUAL_FIT_STEPS = DefaultCount(12), DefaultCount(FIT_STEPS)
+"""On a simulator the planner has other defaults."""
 _PAPER = Method(
     discount=0.99,
     particles=50,
@@ -67,10 +69,16 @@ def mobal(
     belief: str = "per-conjecture",
 ) -> JaxAgent:
     """The method of Hammar and Li (2025). docs/method.md explains the options."""
-    if isinstance(discount, _Default) and task.model.planning_discount is not None:
+    if isinstance(discount, Default) and task.model.planning_discount is not None:
         discount = task.model.planning_discount
     method = replace(_PAPER, discount=discount_factor(discount), particles=particles, fit_steps=fit_steps)
     kind = _kind(task.advise(), factored)
+    if kind == _SIMULATED:
+        filters.require_likelihood(task.model)
+        raise UsageError(
+            f"mobal cannot plan for a {type(task.model).__name__}; use mobal-plus, which needs only a simulator, "
+            "or give a FiniteModel or advice with a guide"
+        )
     _refuse_unused(mobal, kind, particles=particles, fit_steps=fit_steps, samples=samples, belief=belief)
     if kind == _GRID:
         _warn_if_coarse(task.advise(), resolution, samples)
@@ -83,8 +91,8 @@ def mobal_plus(
     discount: float | None = None,
     conjectures: Any = None,
     carry_posterior: bool = False,
-    particles: int = 12,
-    fit_steps: int = FIT_STEPS,
+    particles: int = _FEW_PARTICLES,
+    fit_steps: int = _USUAL_FIT_STEPS,
     resolution: int | None = None,
     factored: bool | None = None,
     exact_filter: bool = True,
@@ -104,12 +112,15 @@ def mobal_plus(
         kind = _POINTS
     if discount is None:
         discount = advice.discount if task.model.planning_discount is None else task.model.planning_discount
+    if kind == _SIMULATED:
+        _refuse_unused(mobal_plus, kind, resolution=resolution, optimism=optimism)
+        discount = advice.search_budget().discount if isinstance(discount, Default) else discount
     choices = {"exact_filter": exact_filter, "round_belief": round_belief, "lookahead": lookahead, "learn": learn}
     _refuse_unused(mobal_plus, kind, particles=particles, fit_steps=fit_steps, solve_seconds=solve_seconds, **choices)
     if conjectures is None and task.conjectures is not None and advice.conjectures_are_probabilities:
         conjectures = "continuous"
     optimism = advice.optimism if optimism is None else optimism
-    if kind != _FEATURES and optimism not in (0, "sample"):
+    if kind not in (_FEATURES, _SIMULATED) and optimism not in (0, "sample"):
         raise UsageError(f"optimism is {optimism!r}, which only {_FEATURES} can use; give 0 or 'sample'")
     method = Method(
         discount=discount_factor(discount),
@@ -142,6 +153,15 @@ def _conjectures(task: Task, given: Any) -> Any:
     return values
 
 
+def _as_thetas(advice: Advice[Any], conjectures: Any) -> Any:
+    """For the planner on a simulator, whose conjectures are whole thetas."""
+    if not advice.conjectures_are_probabilities:
+        return conjectures
+    if np.size(advice.model.theta) != 1:
+        raise UsageError("conjectures for each entry of theta need a guide; list whole thetas in Task.conjectures")
+    return np.reshape(conjectures, (-1, *np.shape(advice.model.theta)))
+
+
 def _kind(advice: Advice[Any], factored: bool | None) -> str:
     if advice.prefers_factors if factored is None else flag("factored", factored):
         if advice.factors() is None:
@@ -149,13 +169,7 @@ def _kind(advice: Advice[Any], factored: bool | None) -> str:
         return _FACTORED
     if advice.guide() is not None:
         return _FEATURES
-    if not isinstance(advice.model, FiniteModel):
-        name = type(advice.model).__name__
-        raise UsageError(
-            f"MOBAL cannot plan for a {name}; give a FiniteModel or advice with a guide, "
-            "or use pomcp, which needs only the model's log_likelihood"
-        )
-    return _GRID
+    return _GRID if isinstance(advice.model, FiniteModel) else _SIMULATED
 
 
 def _suits_points(task: Task, asked: bool) -> bool:
@@ -213,6 +227,8 @@ def _assemble(
             values = None if conjectures is None else np.asarray(conjectures).tobytes()
             agent._made_from = type(guide), type(guide.model), guide.model.fingerprint(), values, method
     else:
+        if conjectures is not None and kind == _SIMULATED:
+            conjectures = _as_thetas(advice, conjectures)
         if conjectures is None:
             conjectures = jax.tree.map(lambda leaf: np.asarray(leaf)[None], task.model.theta)
         shared: Any = {"discount": method.discount, "resolution": resolution, "average": method.optimism is not None}
@@ -220,6 +236,9 @@ def _assemble(
             agent = PointPlanner(
                 task, conjectures, discount=method.discount, seconds=method.solve_seconds, learn=method.learn
             )
+        elif kind == _SIMULATED:
+            sizes = {"particles": if_given(method.particles), "steps": if_given(method.fit_steps)}
+            agent = SimulatedPlanner(task, conjectures, discount=method.discount, learn=method.learn, **sizes)
         elif kind == _FACTORED and (factors := advice.factors()):
             agent = FactoredPlanner(task, factors, conjectures, **shared)
         else:
