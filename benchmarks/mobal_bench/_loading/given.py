@@ -8,14 +8,16 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+from mobal_agents import Task, filters
 from mobal_bench._inputs import live
 from mobal_bench._loading import identity
+from mobal_bench._loading.built_in import PLANNERS
 from mobal_bench._loading.sources import SavedModelSource, Source, of_object, resolve
 from mobal_bench._tasks.cell import Cell
 from mobal_bench._tasks.entry import AgentSpec
 from mobal_bench._tasks.paths import beside
 from mobal_bench._tasks.setting import plain
-from mobal_gym import UsageError
+from mobal_gym import FiniteModel, UsageError
 
 
 def _has_options(item: object) -> bool:
@@ -97,11 +99,23 @@ def listed_twice(first: AgentSpec, second: AgentSpec) -> UsageError:
     )
 
 
+def _is_only_a_simulator(task: Task) -> bool:
+    """`mobal` needs more than that."""
+    return not isinstance(task.model, FiniteModel) and task.advise().guide() is None and task.advise().factors() is None
+
+
 def default_agents(cells: list[Cell], warn: Callable[[str], None]) -> list[Source]:
     """Those of the first cell's problem that can play every cell."""
     tasks, sources = [cell.task() for cell in cells], []
     for name in cells[0].family.default_agents if cells else ():
+        simulators = list(filter(_is_only_a_simulator, tasks)) if name in PLANNERS else []
+        if name == "mobal" and simulators:
+            if "mobal-plus" in cells[0].family.default_agents:
+                continue
+            name = "mobal-plus"
         try:
+            for task in simulators:
+                filters.require_likelihood(task.model)
             source = resolve(AgentSpec(name))
             for task in tasks:
                 source.preflight(task)

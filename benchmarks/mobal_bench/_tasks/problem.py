@@ -61,6 +61,8 @@ class Problem:
         if not self.conjectures:
             raise UsageError("the problem has no conjectures; add some, or use scenario known")
         stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *(each.theta for each in self.conjectures))
+        if len(self.conjectures) > 1 and not jax.tree.leaves(stacked):
+            raise UsageError("the conjectures have no theta to differ in; keep the unknown parameter in self.theta")
         # A theta holds only mean costs, so no conjecture may be paid the outcomes of the first.
         return Task(self.conjectures[0].with_mean_costs(), stacked, advice=self.advice)
 
