@@ -80,3 +80,13 @@ class PursuitFamily(ProblemFamily):
         if scenario == "known":
             return Task(self.model(told))
         return Task(self.model({**told, "restlessness": 0.2}), conjectures=np.array([0.2, 0.5, 0.8], np.float32))
+
+
+class BarePursuitFamily(PursuitFamily):
+    """The same problem with no advice, so that the planners have only its simulator."""
+
+    title, advice = "Pursuit without advice", None
+
+    def task(self, told, scenario):
+        task = super().task(told, scenario)
+        return task if task.conjectures is None else Task(task.model, task.conjectures[:, None])

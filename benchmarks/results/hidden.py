@@ -1,0 +1,28 @@
+"""Problems of which a planner may see only `reset`, `step` and `log_likelihood`."""
+
+import numpy as np
+
+from mobal_bench import Problem
+from mobal_gym import Model, Recovery
+
+
+class Hidden(Model):
+    """Another model, with its tables and its class out of sight."""
+
+    def __init__(self, model):
+        self._model, self.theta = model.with_mean_costs(), model.theta
+        self.observation_space, self.action_space = model.observation_space, model.action_space
+
+    def reset(self, key):
+        return self._model.reset(key)
+
+    def step(self, key, state, action, theta):
+        return self._model.step(key, state, action, theta)
+
+    def log_likelihood(self, observation, state, action, theta):
+        return self._model.log_likelihood(observation, state, action, theta)
+
+
+def recovery():
+    """Three components. The conjectures are ten midpoints, none of which is the true 0.2."""
+    return Problem(Hidden(Recovery(3)), [Hidden(Recovery(3, rate)) for rate in np.linspace(0.05, 0.95, 10)])
