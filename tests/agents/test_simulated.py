@@ -239,3 +239,27 @@ def test_long_episodes_with_real_costs_verify(tmp_path):
     agents = ["random", ("pomcp", {"simulations": 4, "particles": 10})]
     mobal_bench.evaluate(agents, env=f"{EXAMPLE}:problem", episodes=10, workers=0, out=tmp_path)
     assert mobal_bench.verify(tmp_path, trust=True).confirmed == 20
+
+
+@pytest.mark.filterwarnings("ignore:mobal-plus's values predict")
+def test_a_lost_filter_warns_and_finds_the_state_again():
+    class Still(Model):
+        """It shows its state, which never changes."""
+
+        observation_space, action_space = spaces.Discrete(3), spaces.Discrete(3)
+
+        def reset(self, key):
+            return jax.random.randint(key, (), 0, 3), 0
+
+        def step(self, key, state, action, theta):
+            return state, state, 1.0 * (action != state)
+
+        def log_likelihood(self, observation, state, action, theta):
+            return jnp.where(observation == state, 0, -1e9)
+
+    agent = mobal_plus(Task(Still()), fit_steps=1, discount=0)
+    agent.reset(0)
+    assert [agent.act(seen) for seen in (0, 1, 1)][1:] == [1, 1]
+    with pytest.warns(UserWarning, match="belief has collapsed"):
+        assert agent.act(2) == 2
+    assert agent.recoveries == 1

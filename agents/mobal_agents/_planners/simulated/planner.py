@@ -1,7 +1,6 @@
 """The planner that needs only a simulator: it filters, looks ahead from fitted values, and says when to doubt it."""
 
 import warnings
-from operator import itemgetter
 from typing import Any, NamedTuple
 
 import jax
@@ -106,7 +105,8 @@ class SimulatedPlanner(JaxAgent[_Params, _Memory]):
             return jnp.bool_(False), self._recovered(params, recover_key, carry[1], lost, action, observation)
 
         # Under vmap a loop runs only if some episode needs it, where a cond would always run.
-        _, belief = jax.lax.while_loop(itemgetter(0), recover, (is_lost, beliefs.resampled(resample_key, belief)))
+        belief = beliefs.resampled(resample_key, belief)
+        _, belief = jax.lax.while_loop(lambda carry: carry[0], recover, (is_lost, belief))
         return _Memory(memory.collapses + has_collapsed, memory.recoveries + is_lost, size, belief)
 
     def _recovered(
