@@ -99,3 +99,11 @@ def narrowed(key: Key, belief: Belief, most: int) -> Belief:
         return belief
     every = Particles(jnp.arange(len(belief.conjectures)), jnp.exp(belief.log_posterior))
     return take(belief, filters.resample(key, every, most).states)._replace(log_posterior=posterior.uniform((most,)))
+
+
+def thinned(key: Key, belief: Belief, count: int) -> Belief:
+    """With so many particles for each conjecture."""
+    states, weights = jax.vmap(lambda each: filters.resample(key, each, count))(
+        Particles(belief.states, belief.weights)
+    )
+    return belief._replace(states=states, weights=weights)

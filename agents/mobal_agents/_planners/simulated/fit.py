@@ -33,6 +33,8 @@ _FIRST_EXPLORATION, _LAST_EXPLORATION, _PERSISTENCE = 0.3, 0.03, 0.5
 _RESTART = 1 / 64
 _MOST_STEPS, _LEAST_STEPS, _BYTES_MOVED = 500_000, 30_000, 2.5e11
 """The usual budget. The last is for all steps together, and takes about half a minute on one core."""
+_COSTLY_PARTICLE = 80_000
+"""In bytes moved to look ahead from one."""
 _SECONDS_BETWEEN_LINES = 10.0
 
 
@@ -102,17 +104,18 @@ class Fitter:
         self._conjectures = min(n_conjectures(thetas), MOST_CONJECTURES)
         self._particles = max(_PARTICLES // self._conjectures, _LEAST_PARTICLES)
         self._optimizer = optax.chain(optax.clip_by_global_norm(1.0), optax.scale_by_adam())
-        self.steps = steps or self._usual_steps()
+        work = self._bytes_moved_in_a_step()
+        self.steps = steps or int(round(np.clip(_BYTES_MOVED / work, _LEAST_STEPS, _MOST_STEPS), -4))
+        self.is_costly = work > _COSTLY_PARTICLE * self._conjectures * self._particles
         self._episodes = int(np.clip(self.steps // (_UNROLL * _ROUNDS), _LEAST_EPISODES, _MOST_EPISODES))
         self._begin, self._advance = jit(self._first_progress), jit(self._round)
 
-    def _usual_steps(self) -> int:
-        """Fewer where a step takes more work. XLA counts that, as a clock would make the fit differ from run to run."""
+    def _bytes_moved_in_a_step(self) -> float:
+        """A measure of its work. XLA counts it, as a clock would make the fit differ from run to run."""
         key = jax.random.key(0)
         belief = jax.eval_shape(self._first_episode, key).belief
         counts = jax.jit(self._lookahead).lower(self._thetas, key, belief).cost_analysis() or {}
-        steps = np.clip(_BYTES_MOVED / max(counts.get("bytes accessed", 0), 1), _LEAST_STEPS, _MOST_STEPS)
-        return int(round(steps, -4))
+        return float(max(counts.get("bytes accessed", 0), 1))
 
     def fit(self) -> tuple[Values, FitReport]:
         rounds = max(1, self.steps // (self._episodes * _UNROLL))

@@ -19,8 +19,10 @@ from mobal_agents.cache import cached
 from mobal_gym.jax_tools import choose, with_standard_flags
 from mobal_gym.types import Action, Key, Observation, Scalar
 
-_PARTICLES, _LEAST_PARTICLES = 1_000, 100
+_ALL_PARTICLES, _LEAST_PARTICLES, _MOST_PARTICLES = 2_400, 100, 1_000
 """By default: for all conjectures together, and for each."""
+_PARTICLES_IF_COSTLY = 128
+"""In a lookahead on a costly simulator. The filter keeps them all, as it must not lose track."""
 _COLLAPSED_BELOW = 1.5
 """In effective particles."""
 _POOR_FIT = 0.25
@@ -52,17 +54,19 @@ class SimulatedPlanner(JaxAgent[_Params, _Memory]):
         self.model, self.discount, self.learn = task.advise().model, discount, learn
         check_conjectures(self.model, thetas)
         self._conjectures = n_conjectures(thetas)
-        self.particles = particles or max(_PARTICLES // self._conjectures, _LEAST_PARTICLES)
+        self.particles = particles or int(
+            np.clip(_ALL_PARTICLES // self._conjectures, _LEAST_PARTICLES, _MOST_PARTICLES)
+        )
         thetas = jax.tree.map(jnp.asarray, thetas)
         check_simulator(self.model, thetas, self._conjectures * self.particles)
         self._lookahead, self._has_warned = Lookahead(self.model, thetas), False
-        values, self.fit_report = self._fitted(thetas, steps)
+        fitter = Fitter(self._lookahead, thetas, discount, steps)
+        self._is_costly = fitter.is_costly
+        values, self.fit_report = self._fitted(fitter, thetas)
         self.params = _Params(thetas, values)
         self._warn_of_a_poor_fit()
 
-    def _fitted(self, thetas: Any, steps: int | None) -> tuple[Values, FitReport]:
-        fitter = Fitter(self._lookahead, thetas, self.discount, steps)
-
+    def _fitted(self, fitter: Fitter, thetas: Any) -> tuple[Values, FitReport]:
         def fit() -> dict[str, Any]:
             values, report = fitter.fit()
             return values.network | {"units": jnp.stack(values[1:]), "report": np.array(report)}
@@ -122,6 +126,10 @@ class SimulatedPlanner(JaxAgent[_Params, _Memory]):
     def decide(self, params: _Params, key: Key, memory: _Memory) -> tuple[_Memory, Action]:
         narrow_key, outlook_key = jax.random.split(key)
         belief = beliefs.narrowed(narrow_key, memory.belief, MOST_CONJECTURES)
+        if self._is_costly:
+            belief = beliefs.thinned(
+                jax.random.fold_in(narrow_key, 1), belief, _PARTICLES_IF_COSTLY // len(belief.conjectures)
+            )
         _, costs, features = self._lookahead(params.thetas, outlook_key, belief)
         best = jnp.argmin(costs + self.discount * params.values(features))
         return memory, self.model.action_at(jnp.asarray(self._lookahead.actions)[best])
