@@ -44,7 +44,7 @@ class _Memory(NamedTuple):
 class SimulatedPlanner(JaxAgent[_Params, _Memory]):
     """`thetas` are the conjectures, stacked, and each gets so many `particles`. None stands for a default."""
 
-    batch_size = 2
+    batch_size = 1  # Its particles are a batch already, and several episodes at once take longer for each.
     fit_report: FitReport
 
     def __init__(
