@@ -21,6 +21,7 @@ all: $(foreach name,$(BY_RULES),$(name)-leaderboard.json $(name)-current.json) c
 	challenge-trained.json challenge-current.json challenge-mobal-plus.json challenge-mobal.json \
 	robustness-trained.json robustness.json robustness-mobal-plus.json robustness-frozen.json robustness-others.json \
 	adversarial.json attack-seeds.txt speed-game.txt speed-attack.txt speed-planner.txt \
+	simulator-files.txt $(patsubst %,simulator-%.json,recovery leak pursuit pursuit-pomcp pursuit-advised) \
 	networks.json networks-search.json green.json \
 	pomdp-files.json $(patsubst suites/%.toml,%.json,$(wildcard suites/*.toml)) speed.txt speed-growth.txt speed-training.txt
 
@@ -79,6 +80,26 @@ green.json:
 
 pomdp-files.json:
 	cd $(MODELS) && python $(CURDIR)/measure_files.py *.pomdp > $(CURDIR)/$@
+
+simulator-files.txt:
+	python measure_simulators.py 200 0 $(foreach name,tiger.95 4x3.95 network paint.95,$(MODELS)/$(name).pomdp) > $@
+
+BOTH = --scenario known --scenario misspecified
+simulator-recovery.json:
+	$(BENCH) --env hidden.py:recovery $(BOTH) --agent mobal-plus --episodes 100 > $@
+
+simulator-leak.json:
+	cd ../.. && $(BENCH) --env examples/simulator.py:problem --scenario misspecified --episodes 100 \
+		--agent mobal-plus --agent mobal-plus --option learn=false > $(CURDIR)/$@
+
+simulator-pursuit.json:
+	cd ../.. && $(BENCH) --suite examples/pursuit/suite-without-advice.toml --agent mobal-plus > $(CURDIR)/$@
+
+simulator-pursuit-pomcp.json:
+	cd ../.. && $(BENCH) --suite examples/pursuit/suite-without-advice.toml --agent pomcp --episodes 5 > $(CURDIR)/$@
+
+simulator-pursuit-advised.json:
+	cd ../.. && $(BENCH) --suite examples/pursuit/suite.toml $(call agents,mobal-plus pomcp) > $(CURDIR)/$@
 
 paper-%.json:
 	$(BENCH) --suite paper --rules $* $(call agents,cardiff ppo c-pomcp pomcp decoy-react) > $@

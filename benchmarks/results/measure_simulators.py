@@ -1,0 +1,43 @@
+"""`mobal-plus` on .pomdp files that it sees only as simulators: python measure_simulators.py EPISODES SEED FILE...
+
+A step is charged its mean cost under the exact belief. That has the same expectation as the cost paid, and far less
+noise. The agent sees neither.
+"""
+
+import json
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+from hidden import Hidden
+from scipy import stats
+
+from mobal_agents import Task, mobal_plus
+from mobal_gym import ModelEnv, Tabular
+
+
+def discounted_reward(agent, model, seed):
+    env, tables, discount = ModelEnv(model), model.theta, model.planning_discount
+    observation, _ = env.reset(seed=seed)
+    agent.reset(seed)
+    belief, total = tables.initial.astype(float), 0.0
+    for step in range(int(np.log(0.001) / np.log(discount))):
+        action = agent.act(observation)
+        total -= discount**step * belief @ tables.cost[:, action]
+        observation = env.step(action)[0]
+        belief = belief @ tables.transition[action] * tables.observation[action, :, observation]
+        belief /= belief.sum()
+    return total
+
+
+episodes, seed, *files = sys.argv[1:]
+for file in files:
+    model, started = Tabular.from_file(file), time.perf_counter()
+    agent = mobal_plus(Task(Hidden(model)))
+    agent.warm_up()
+    seconds = time.perf_counter() - started
+    rewards = [discounted_reward(agent, model, (int(seed) << 20) + episode) for episode in range(int(episodes))]
+    margin = stats.sem(rewards) * stats.t.ppf(0.975, len(rewards) - 1)
+    row = {"model": Path(file).stem, "episodes": len(rewards), "reward": np.mean(rewards), "margin": margin}
+    print(json.dumps(row | {"first_decision_seconds": seconds, "fit": agent.fit_report._asdict()}), flush=True)
