@@ -6,7 +6,7 @@ for (const button of all("th button")) {
     const sign = heading.getAttribute("aria-sort") === "ascending" ? -1 : 1;
     for (const other of all("th", table)) other.removeAttribute("aria-sort");
     heading.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
-    const value = row => row.cells[heading.cellIndex].dataset.value;
+    const value = ({cells: {[heading.cellIndex]: cell}}) => cell.dataset.value ?? (cell.title || undefined);
     table.tBodies[0].append(...[...table.tBodies[0].rows].sort((first, second) => {
       const a = value(first), b = value(second);
       if (a === undefined || b === undefined) return (a === undefined) - (b === undefined);
