@@ -175,7 +175,7 @@ def test_it_learns_the_rate_warns_of_a_collapse_and_replays(tmp_path):
     )
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        costs = [sum(play(agent, problem.model, seed) for seed in range(5)) for agent in (learner, frozen)]
+        costs = [sum(play(agent, problem.model, seed) for seed in range(30)) for agent in (learner, frozen)]
     assert costs[0] < 0.97 * costs[1]
     assert learner.explain()["posterior"]["theta 4"] > 0.9
     assert frozen.explain()["posterior"]["theta 4"] == pytest.approx(0.2)
