@@ -61,4 +61,12 @@ def jit_once(advance: Callable[..., Any], facts: Sequence[object]) -> Callable[.
         results = export.deserialize(bytearray(stored["program"])).call(*leaves)
         return jax.tree.unflatten(jax.tree.structure(arguments[1]), results)
 
-    return jit(through_the_cache)
+    compiled = jit(through_the_cache)
+
+    def call(first: Any, second: Any, *rest: Any) -> Any:
+        """Results are committed to their device. Unless the first input is too, the next call compiles again."""
+        if not getattr(jax.tree.leaves(second)[0], "committed", False):
+            second = jax.device_put(second, jax.devices()[0])
+        return compiled(first, second, *rest)
+
+    return call

@@ -106,3 +106,12 @@ def test_nothing_is_kept_while_jit_is_off():
     with jax.disable_jit():
         assert not are_kept()
     assert are_kept()
+
+
+def test_a_kept_program_is_compiled_once_when_it_is_fed_its_own_result(compute, caplog):
+    advance, state = jit_once(lambda params, state: state + params, ["a"]), np.float32(0)
+    with jax.log_compiles():
+        for _ in range(3):
+            state = advance(np.float32(1), state)
+    assert state == 3
+    assert sum(each.startswith("Compiling jit(through_the_cache)") for each in caplog.messages) == 1
