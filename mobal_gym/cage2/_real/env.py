@@ -188,7 +188,7 @@ class CyborgEnv(RenderedEnv):
         if seed is not None:
             self._seed_streams(seed)
         _shortcuts.undo(self._controller)
-        with self._own_randomness():
+        with self._own_randomness(), _shortcuts.subnets_listed_once():
             first = reset()
         if self.rules == "leaderboard":
             _simulator.use_leaderboard_rules(self._controller, self._package)
