@@ -140,3 +140,12 @@ def test_a_compiled_loop_hides_no_illegal_action_and_skips_no_method():
     assert "illegal action at step 90: action is 3" in evaluate(Counts, **task)[0]["error"]
     assert EpisodeLoop.fits(Counts(Task(tiger())))
     assert evaluate(Overrides, **task)[0]["costs"] == [100] * 45
+
+
+def test_a_built_in_agent_plays_copies_of_cyborg_as_it_plays_one(tmp_path):
+    task = {"backend": "cyborg", "green": True, "steps": 12, "workers": 0}
+    (together,) = evaluate("recurrent-ppo", episodes=53, out=tmp_path, **task).to_dict()["results"]
+    (alone,) = evaluate("recurrent-ppo", episodes=15, **task).to_dict()["results"]
+    assert (together["batch"], alone["batch"]) == (10, 1)
+    assert together["costs"][:15] == alone["costs"]
+    assert verify(tmp_path).confirmed == 53

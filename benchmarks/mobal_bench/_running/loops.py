@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from gymnasium.vector import SyncVectorEnv, VectorEnv
 from jaxtyping import Float
 
 from mobal_agents import Agent, EpisodeLoop, JaxAgent
@@ -121,13 +122,19 @@ def takes_batches(agent: object) -> bool:
     return has_own_batch_form("reset") and has_own_batch_form("act")
 
 
+def _copies(cell: Cell, size: int) -> VectorEnv[Any, Any, Any]:
+    if cell.is_on_a_model:
+        return ModelVectorEnv(cell.true_model(), size, cell.steps)
+    return SyncVectorEnv([cell.make_env] * size)
+
+
 class InBatches:
-    """Through the agent's `reset_batch` and `act_batch`, on the model."""
+    """Through the agent's `reset_batch` and `act_batch`, on the model or on copies of the cell's simulator."""
 
     def __init__(self, cell: Cell, size: int, env: Any = None) -> None:
         """`env` stands in for the cell's own."""
         self.size, self._steps = size, cell.steps
-        self.env = env or ModelVectorEnv(cell.true_model(), size, cell.steps)
+        self.env = env or _copies(cell, size)
 
     def play(self, agent: Any, seeds: Seeds, watch: Watch) -> Played:
         env_seeds, agent_seeds = map(list, zip(*_padded(seeds, self.size), strict=True))

@@ -27,6 +27,8 @@ Record = dict[str, Any]
 """An episode, a report on the agent, a finding of a check, or a failure, which has the key `failed`."""
 BATCH = 50
 """The episodes in a job on a model. The size of a batch divides it, or is a multiple of it."""
+SMALL_BATCH = 10
+"""The episodes in a job on any other simulator."""
 _LARGEST_BATCH = 500
 _FEW_EPISODES = 4
 """Filling a batch up from so few would waste most of its time. Our own agents play alone as they do in a batch."""
@@ -73,11 +75,18 @@ def _seeded_build(source: Source, task: Task) -> Agent:
     return building.build(loaded, source, task)
 
 
+def _plays_side_by_side(agent: Agent, cell: Cell) -> bool:
+    """On copies of a slow simulator. Neither side may be a user's code, whose episodes could share some state."""
+    is_ours = isinstance(agent, JaxAgent) and agent.is_as_shipped and agent.batch_size >= SMALL_BATCH
+    keeps_step = cell.family.has_model(cell.all_settings) and not cell.family.can_end_early
+    return is_ours and keeps_step and cell.episodes >= BATCH
+
+
 def _way_to_play(agent: Agent, cell: Cell, in_order: bool) -> tuple[int, bool]:
     """The size of its batches, and whether each is one compiled loop. No result depends on the workers."""
     largest = min(_LARGEST_BATCH, math.ceil(cell.episodes / BATCH) * BATCH)
     if not cell.is_on_a_model:
-        return 1, False
+        return SMALL_BATCH if _plays_side_by_side(agent, cell) else 1, False
     if not isinstance(agent, JaxAgent):
         return largest if takes_batches(agent) and not in_order else 1, False
     if agent.is_as_shipped and cell.episodes <= _FEW_EPISODES:

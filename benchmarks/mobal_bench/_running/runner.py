@@ -13,7 +13,7 @@ from mobal_bench._running.engines import MAX_WORKERS
 from mobal_bench._running.jobs import Job, Limits
 from mobal_bench._running.ledger import Ledger
 from mobal_bench._running.machine import cores, platform_facts
-from mobal_bench._running.play import BATCH
+from mobal_bench._running.play import BATCH, SMALL_BATCH
 from mobal_bench._running.pool import Pool
 from mobal_bench._running.store import RunWriter
 from mobal_bench._running.tally import Tally
@@ -21,7 +21,6 @@ from mobal_bench._tasks.entry import Entry
 from mobal_gym import UsageError
 from mobal_gym.checks import whole
 
-_SMALL_JOB = 10
 
 
 class Crew(NamedTuple):
@@ -95,7 +94,7 @@ def run(
 def _jobs(tally: Tally, fields: dict[str, Any]) -> Iterator[Job]:
     """Made as they are needed, so that a long plan takes no memory."""
     cell = tally.entry.cell
-    size = BATCH if cell.is_on_a_model else _SMALL_JOB
+    size = BATCH if cell.is_on_a_model else SMALL_BATCH
     missing = filter(None, (tally.missing(start, start + size) for start in range(0, cell.episodes, size)))
     follows = None
     for episodes in missing:

@@ -125,6 +125,7 @@ def _changes(settings: Settings) -> dict[str, Any]:
 
 class Cage2Family(ProblemFamily):
     title = "CAGE-2"
+    can_end_early = False
     settings = (
         Setting("rules", "leaderboard", "the rule set", choices=RULES),
         Setting(

@@ -52,6 +52,8 @@ class ProblemFamily(ABC):
     backends: Sequence[str] = ("jax",)
     default_agents: Sequence[str] = ("mobal", "pomcp", "random")
     totals: Sequence[Total] = ()
+    can_end_early: bool = True
+    """False if no backend's episode ends before its last step, so that several can be played side by side."""
 
     @abstractmethod
     def model(self, settings: Settings) -> Model:
