@@ -25,19 +25,24 @@ def test_shared_episodes_decide_and_not_the_luck_of_a_short_run():
     assert shared_ranks([agent(costs[:30] + 1), agent(costs)]) == [2, 1]
 
 
-def test_a_rank_counts_those_that_a_paired_t_test_finds_cheaper():
+def test_a_new_rank_starts_where_a_paired_t_test_tells_an_agent_from_one_above():
     noise = np.random.default_rng(1).normal(size=(8, 2000))
-    costs = noise + 0.05 * np.arange(8)[:, None]
-    cheaper = [
-        sum(
-            stats.ttest_1samp(own - other, 0, alternative="greater").pvalue < 0.025
-            for other in costs
-            if (other != own).any()
-        )
-        for own in costs
-    ]
-    assert 2 < len(set(cheaper)) < 8
-    assert shared_ranks([agent(own) for own in costs]) == [1 + count for count in cheaper]
+    costs = sorted(noise + 0.05 * np.arange(8)[:, None], key=np.mean)
+    ranks = shared_ranks([agent(own) for own in costs])
+    assert 2 < len(set(ranks)) < 8
+    for place in range(1, 8):
+        above = costs[ranks[place - 1] - 1 : place]
+        is_apart = any(stats.ttest_rel(costs[place], other, alternative="greater").pvalue < 0.025 for other in above)
+        assert ranks[place] == (place + 1 if is_apart else ranks[place - 1])
+
+
+@given(st.lists(st.tuples(st.floats(0, 3), st.floats(0.1, 9)), min_size=1, max_size=7))
+def test_ranks_follow_the_means_and_skip_the_places_of_ties(spreads):
+    draw = np.random.default_rng(0).normal
+    costs = sorted((draw(mean, deviation, 40) for mean, deviation in spreads), key=np.mean)
+    ranks = shared_ranks([agent(own) for own in costs])
+    assert ranks == sorted(ranks)
+    assert all(rank == 1 + ranks.index(rank) for rank in ranks)
 
 
 def test_on_other_seeds_equal_agents_are_seldom_told_apart():

@@ -15,10 +15,24 @@ _ROUNDING = 1e-9
 
 
 def shared_ranks(agents: Sequence[Sequence[Contender]]) -> list[int]:
-    """For each agent, given its standing in every cell: one more than the number that are clearly cheaper.
+    """For each agent, given its standing in every cell, a rank as in sport: 1, 2, 2, 4.
 
-    Those that are clearly cheaper than one of these count too, so that agents that are told apart share no rank.
+    Going down the order, an agent ties with the group above it unless it is clearly dearer than one of that group.
     """
+    is_dearer = _is_clearly_dearer(agents)
+    waiting = sorted(range(len(agents)), key=lambda agent: sum(each.mean for each in agents[agent]))
+    ranks, tied = [0] * len(agents), list[int]()
+    for place in range(1, len(agents) + 1):
+        # A short run can have the lower mean by luck, and yet lose on the episodes that both played.
+        agent = next((each for each in waiting if not is_dearer[each, waiting].any()), waiting[0])
+        waiting.remove(agent)
+        tied = [agent] if is_dearer[agent, tied].any() else [*tied, agent]
+        ranks[agent] = place - len(tied) + 1
+    return ranks
+
+
+def _is_clearly_dearer(agents: Sequence[Sequence[Contender]]) -> np.ndarray:
+    """[agents, agents]: whether the interval of the difference is above zero, directly or through other agents."""
     first_runs = [[each.runs[0] for each in cells] for cells in agents]
     totals = [episode_totals(standings) for standings in first_runs]
     is_dearer = np.zeros((len(agents), len(agents)), bool)
@@ -29,7 +43,7 @@ def shared_ranks(agents: Sequence[Sequence[Contender]]) -> list[int]:
             paired = mean_interval(paired_differences(totals[first], totals[second]))
             low, high = paired or _unpaired(first_runs[first], first_runs[second])
         is_dearer[first, second], is_dearer[second, first] = low > _ROUNDING, high < -_ROUNDING
-    return [int(rank) for rank in np.isfinite(csgraph.shortest_path(is_dearer)).sum(axis=1)]
+    return np.isfinite(csgraph.shortest_path(is_dearer)) & ~np.eye(len(agents), dtype=bool)
 
 
 def has_replicates(contender: Contender) -> bool:
