@@ -6,7 +6,7 @@ from scipy import stats
 
 from helpers import play_batch
 from mobal_bench import make_agent
-from mobal_bench._reports.tables import figure
+from mobal_bench._reports.columns import Column, figure
 from mobal_bench._running.intervals import mean_interval, total_interval
 from mobal_gym import Cage2
 
@@ -58,3 +58,16 @@ def test_small_costs_keep_their_digits():
         "12.35",
         "0.00",
     ]
+
+
+@pytest.mark.parametrize(
+    ("values", "shown"),
+    [
+        ([0.0, 0.008, 9.4], ["0.00", "0.01", "9.40"]),
+        ([0.0, 0.003, 0.0456], ["0.000", "0.003", "0.046"]),
+        ([0.0003, 0.0004, 1.0], ["0.00030", "0.00040", "1.00000"]),
+    ],
+)
+def test_a_column_has_one_number_of_decimals(values, shown):
+    column = Column("cost", "Cost").fitted_to({"cost": value} for value in values)
+    assert [column.text(value) for value in values] == shown

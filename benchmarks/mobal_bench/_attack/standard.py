@@ -15,7 +15,7 @@ from mobal_bench._inputs import live
 from mobal_bench._loading import given
 from mobal_bench._loading.sources import Source
 from mobal_bench._reports import replay
-from mobal_bench._reports.tables import printable
+from mobal_bench._reports.columns import printable
 from mobal_bench._running import generators, runner, store
 from mobal_bench._running.tally import Result, task_of
 from mobal_bench._tasks import suites

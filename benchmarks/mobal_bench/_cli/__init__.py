@@ -27,7 +27,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(arguments: Namespace) -> int:
-    from mobal_bench._reports.tables import printable
+    from mobal_bench._reports.columns import printable
     from mobal_bench._running.store import StorageError
     from mobal_gym import UsageError
 

@@ -6,9 +6,10 @@ import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from mobal_bench._reports.columns import decimals_for, figure, printable
 from mobal_bench._reports.overviews import Overview, overviews
 from mobal_bench._reports.rows import Row
-from mobal_bench._reports.tables import Table, figure, printable
+from mobal_bench._reports.tables import Table
 from mobal_bench._running.intervals import ENOUGH_EPISODES
 
 _PACKAGES = r"% Needs \usepackage{booktabs,graphicx}."
@@ -89,6 +90,10 @@ class _Scores(NamedTuple):
     rows: dict[str, Row]
     """By the agent."""
 
+    @property
+    def decimals(self) -> int:
+        return decimals_for(row["mean"] for row in self.rows.values() if "mean" in row)
+
 
 def for_a_paper(tables: list[Table]) -> str:
     """For each suite one table, of agents by tasks."""
@@ -124,7 +129,7 @@ def _paper_table(overview: Overview, columns: list[_Scores], agents: list[str], 
             row[0] += r"$^\dagger$"
         if has_methods:
             row.append(_span([each["runs"] for each in own if "runs" in each]))
-        rows.append(row + [_score(each.rows.get(agent, {}), is_wide) for each in columns])
+        rows.append(row + [_score(each.rows.get(agent, {}), each.decimals, is_wide) for each in columns])
     title = overview.title if part == 1 else f"{overview.title} (continued)"
     has_gaps = len(every) < len(agents) * len(columns)
     label = f"tab:{overview.name}" if part == 1 else f"tab:{overview.name}:{part}"
@@ -174,14 +179,14 @@ def _wrapped(text: str, width: int, anchor: str, side: str) -> str:
     return _stacked([_escape(part) for line in lines for part in textwrap.wrap(line, _NAME_WIDTH)], anchor, side)
 
 
-def _score(row: Row, is_stacked: bool) -> str:
+def _score(row: Row, decimals: int, is_stacked: bool) -> str:
     if "mean" not in row:
         return "--"
-    mean = figure(row["mean"]).replace("-", "$-$")
+    mean = figure(row["mean"], decimals).replace("-", "$-$")
     mean = rf"\textbf{{{mean}}}" if row["rank"] == 1 else mean
     if not row["ci95"]:
         return mean
-    half = figure((row["ci95"][1] - row["ci95"][0]) / 2)
+    half = figure((row["ci95"][1] - row["ci95"][0]) / 2, decimals)
     if is_stacked:
         return _stacked([mean, rf"[-2pt]\scriptsize$\pm${half}"], "t", "r")
     return rf"{mean} $\pm$ {half}"

@@ -8,8 +8,9 @@ from typing import Any
 import jinja2
 
 from mobal_bench._reports import charts
+from mobal_bench._reports.columns import figure, printable
 from mobal_bench._reports.overviews import overviews, profiles
-from mobal_bench._reports.tables import Table, cell_columns, figure, printable
+from mobal_bench._reports.tables import Table, cell_columns
 from mobal_bench._tasks.registry import installed_family
 
 _MOST_HEADLINES, _MOST_FILTERED_VALUES = 3, 12

@@ -10,7 +10,7 @@ from typing import IO
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn, TimeRemainingColumn
 
-from mobal_bench._reports.tables import duration, printable
+from mobal_bench._reports.columns import duration, printable
 from mobal_bench._tasks.entry import Entry
 
 SECONDS_BETWEEN_LINES = 30.0

@@ -14,7 +14,7 @@ from mobal_agents import JaxAgent
 from mobal_bench._loading.built_in import BUILT_IN
 from mobal_bench._loading.sources import resolve
 from mobal_bench._reports import page
-from mobal_bench._reports.tables import printable
+from mobal_bench._reports.columns import printable
 from mobal_bench._running import store
 from mobal_bench._running.play import decode_action
 from mobal_bench._running.verification import playable, require_trust

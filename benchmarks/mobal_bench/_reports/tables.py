@@ -1,13 +1,13 @@
 """Boards as tables of values, which every format then writes in its own way."""
 
 import math
-import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 from mobal_bench._reports.boards import Board, Contender, Method, Standing, boards, quotes, title
+from mobal_bench._reports.columns import Column, printable
 from mobal_bench._reports.ranks import shared_ranks
 from mobal_bench._reports.rows import Row, runs_in_every_cell, task_row, total_row
 from mobal_bench._reports.totals import Complete, complete_totals
@@ -17,40 +17,6 @@ from mobal_bench._running.tally import Result
 from mobal_bench._tasks.entry import AgentSpec
 from mobal_bench._tasks.family import Quote, Total
 from mobal_bench._tasks.paths import by_file_name
-
-
-class Column(NamedTuple):
-    key: str
-    heading: str
-    kind: str = "cost"
-    brief: bool = True
-    """Whether the short table after a run shows it."""
-
-    def text(self, value: Any) -> str:
-        if value is None:
-            return ""
-        if self.kind == "interval":
-            return " to ".join(map(figure, value))
-        if self.kind == "seconds":
-            return duration(value)
-        return printable(value) if self.kind == "text" else f"{value:,}" if self.kind == "count" else figure(value)
-
-
-def figure(value: float) -> str:
-    """Two decimals, or as many as two significant digits need. What is left of a zero by rounding is a zero."""
-    return f"{value:#.2g}" if 1e-12 < abs(value) < 0.095 else f"{value:z.2f}"
-
-
-def printable(text: object) -> str:
-    """On one line, and without the control characters that could command a terminal."""
-    return "".join(" " if unicodedata.category(c) in ("Cc", "Cs", "Zl", "Zp") else c for c in str(text))
-
-
-def duration(seconds: float) -> str:
-    units = (("h", 3600), ("min", 60), ("s", 1), ("ms", 1e-3), ("µs", 1e-6))
-    name, size = next((unit for unit in units if seconds >= unit[1]), units[-1])
-    return f"{seconds / size:.{0 if seconds / size >= 10 else 1}f} {name}" if seconds else "0"
-
 
 RANK, AGENT = Column("rank", "#", "count"), Column("agent", "Agent", "text")
 EPISODES = Column("episodes", "Episodes", "count")
@@ -107,6 +73,9 @@ class Table:
     """The other boards in which a total looks for the worst."""
     runs: "Table | None" = None
     """The same table with a row for each training run of its methods."""
+
+    def __post_init__(self) -> None:
+        self.columns = tuple(column.fitted_to(self.rows) for column in self.columns)
 
     @property
     def notes(self) -> list[str]:

@@ -22,7 +22,6 @@ from mobal_gym import UsageError
 from mobal_gym.checks import whole
 
 
-
 class Crew(NamedTuple):
     """Who does a run's work."""
 

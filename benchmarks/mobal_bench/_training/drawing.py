@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 import jinja2
 import numpy as np
 
-from mobal_bench._reports.tables import figure, printable
+from mobal_bench._reports.columns import figure, printable
 from mobal_bench._training.curves import Curve, Point
 
 if TYPE_CHECKING:

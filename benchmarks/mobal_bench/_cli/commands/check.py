@@ -6,7 +6,7 @@ from contextlib import closing
 from mobal_bench._cli import FAILED
 from mobal_bench._cli.commands import given_agents, given_settings
 from mobal_bench._loading.sources import resolve
-from mobal_bench._reports.tables import printable
+from mobal_bench._reports.columns import printable
 from mobal_bench._running.conformance import ConformanceJob
 from mobal_bench._running.jobs import Limits
 from mobal_bench._running.supervisor import Supervisor
