@@ -52,7 +52,7 @@ def test_an_entry_point_gives_it_a_name_a_title_totals_and_quotes(tmp_path):
     env = os.environ | {"PYTHONPATH": os.pathsep.join([str(tmp_path), os.environ.get("PYTHONPATH", "")])}
     bench("--suite", tmp_path / "suite.toml", "--out", tmp_path / "run", "--workers", 1, env=env)
     total = mobal("report", tmp_path / "run", "--markdown", "-", env=env).stdout.split("## ")[1]
-    assert total.startswith("Rent both total, price 1.0, street 1, model known, 5 steps")
+    assert total.startswith("Rent both total, price 1.0, street 1, agents told the true model, 5 steps")
     assert "| sleep | 15.00 |" in total
     assert "the landlord" in total
 

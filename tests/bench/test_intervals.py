@@ -54,7 +54,7 @@ def test_small_costs_keep_their_digits():
     assert [figure(each) for each in (0.003, -0.00004, 0.096, 12.345, -1e-16)] == [
         "0.0030",
         "-4.0e-05",
-        "0.10",
+        "0.096",
         "12.35",
         "0.00",
     ]

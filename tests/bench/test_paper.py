@@ -46,7 +46,7 @@ def test_a_suite_is_one_table_of_agents_by_tasks(robustness):
 def test_tasks_without_a_total_are_headed_by_what_tells_them_apart():
     latex = load(STORED / "paper-leaderboard.json", STORED / "paper-current.json").to_latex()
     (head,) = (line for line in latex.splitlines() if line.startswith("Agent"))
-    assert all(word in head for word in ("leaderboard", "current", "misspecified"))
+    assert all(word in head for word in ("leaderboard", "current", "true", "wrong"))
     assert "100 steps" not in head
     assert "100 steps" in latex
 

@@ -24,7 +24,8 @@ def test_it_has_a_total_and_its_results_name_both_worlds(tmp_path):
     results = evaluate("decoy-react", suite="robustness", backend="jax", episodes=2, workers=0, out=tmp_path)
     (total,) = load(tmp_path).to_dict()["totals"]
     assert (total["name"], total["total"]) == ("robustness", pytest.approx(sum(each["cost_mean"] for each in results)))
-    assert "current rules, told hide_attacker true" in str(results)
+    assert "b_line (hidden), current rules, agents told the default world, 100 steps" in str(results)
+    assert "robustness total, agents not told what has changed" in str(results)
     assert "quoted" not in str(results)
 
 

@@ -45,6 +45,9 @@ CHALLENGE = Total(
         for attacker, steps in _CHALLENGE_CELLS
     },
     shown_as={"attacker": "total"},
+    heading="The challenge",
+    told="agents not told the attacker",
+    episodes=1000,
 )
 _CHANGED_WORLDS: dict[str, Settings] = {
     "B-line": {},
@@ -69,6 +72,9 @@ ROBUSTNESS = Total(
     name="robustness",
     cells={name: {**_UNCHANGED, **_USUAL_WORLD, **changes} for name, changes in _CHANGED_WORLDS.items()},
     shown_as={"attacker": "robustness total"},
+    heading="Changed worlds",
+    told="agents not told what has changed",
+    episodes=300,
 )
 
 
@@ -77,6 +83,9 @@ ADVERSARIAL = Total(
     cells={name: {"attacker": name, "hide_attacker": True} for name in ("b_line", "meander", *SHIPPED_ATTACKERS)},
     shown_as={"attacker": "worst known"},
     worst_over="attacker",
+    heading="The worst attacker known",
+    told="agents not told the attacker",
+    episodes=100,
 )
 _KNOWN_ATTACKERS = (*ATTACKERS, *VARIANT_ATTACKERS, *SHIPPED_ATTACKERS)
 

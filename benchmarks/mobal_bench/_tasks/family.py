@@ -36,6 +36,12 @@ class Total:
     worst_over: str | None = None
     """A setting, such as `attacker`. The score is then the highest cost, of the cells and of any other task that
     differs from them only in naming a user's data file there."""
+    heading: str = ""
+    """What the leaderboard's page calls its board; by default, its name."""
+    told: str = ""
+    """For titles, a few words on what agents are told, such as "agents not told the attacker"."""
+    episodes: int = 1
+    """How many each task needs for an agent to be ranked on that board."""
 
 
 class ProblemFamily(ABC):
