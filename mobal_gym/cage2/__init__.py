@@ -65,7 +65,9 @@ __all__ = [
 _old_modules.register()
 
 HOST_NAMES = OFFICIAL.host_names
+"""The official network's 13 hosts, in the order of the observation."""
 ACTION_NAMES = OFFICIAL.action_names
+"""The defender's 145 actions on the official network, in the order of their numbers."""
 
 
 def action_number(name: str) -> int:

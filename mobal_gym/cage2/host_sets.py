@@ -14,14 +14,16 @@ from jax.typing import ArrayLike
 __all__ = ["NOBODY", "HostSet", "Number", "count", "has", "lowest", "nth", "only", "set_of"]
 
 HostSet: TypeAlias = jax.Array | np.uint32
+"""A set of hosts, as a uint32 whose bit i is host i."""
 Number: TypeAlias = jax.Array | np.uint32
 """A host, a stage, a count or a set of decoys, as a uint32."""
 
 NOBODY = np.uint32(0)
+"""The empty set."""
 
 
 def set_of(hosts: Iterable[int]) -> np.uint32:
-    """A constant set."""
+    """The set of the hosts with these numbers. They must be plain integers, not traced ones."""
     return np.uint32(sum(1 << int(host) for host in set(hosts)))
 
 
@@ -31,15 +33,17 @@ def only(host: ArrayLike, condition: ArrayLike = True) -> jax.Array:
 
 
 def has(hosts: HostSet, host: ArrayLike) -> jax.Array:
+    """Whether the host numbered `host` is in the set `hosts`."""
     return (hosts & only(host)) != 0
 
 
 def count(hosts: HostSet) -> jax.Array:
+    """The number of hosts in the set."""
     return jax.lax.population_count(hosts)
 
 
 def lowest(hosts: HostSet) -> jax.Array:
-    """The first member; 32 for the empty set."""
+    """The lowest host number in the set; 32 for the empty set."""
     hosts = jnp.asarray(hosts)
     return count(~hosts & (hosts - 1))
 

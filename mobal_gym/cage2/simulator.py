@@ -26,7 +26,12 @@ def load_cyborg() -> None:
 
 
 def plain_challenge(attacker: str = "b_line", scenario_file: GivenNetwork = None) -> Any:
-    """CybORG under its own `ChallengeWrapper`, unchanged: it plays the current rules, from the global `random`."""
+    """CybORG under its own `ChallengeWrapper`, unchanged. It plays the `current` rules, and draws from `random`.
+
+    Args:
+        attacker: One of `ATTACKERS`.
+        scenario_file: The network, as `read_network` takes it.
+    """
     return _simulator.challenge(
         scenario(scenario_file), _simulator.attacker_class(one_of("attacker", attacker, ATTACKERS))
     )

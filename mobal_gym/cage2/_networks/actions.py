@@ -6,6 +6,8 @@ from mobal_gym.cage2._networks.machines import Decoy
 
 
 class Verb(IntEnum):
+    """The kinds of action that the defender has. `Decoy` stands for all eight decoys."""
+
     Sleep = 0
     Monitor = 1
     Analyse = 2
@@ -15,6 +17,8 @@ class Verb(IntEnum):
 
 
 class Move(IntEnum):
+    """The kinds of move that the attacker has. A sweep aims at a subnet, and those after it aim at a host."""
+
     SLEEP = 0
     SWEEP = 1
     SCAN = 2

@@ -18,7 +18,12 @@ _HOSTS_TO_A_SPARE_SERVER = 12
 
 
 def generate_network(hosts: int, seed: int = 0) -> Network:
-    """The official plan, with the images, the links and the number of hosts in each subnet drawn from `seed`."""
+    """A random network with the official network's three subnets. The same arguments give the same network.
+
+    Args:
+        hosts: The number of hosts, from 7 to 32.
+        seed: Decides the size of each subnet, the hosts' images and the links between hosts.
+    """
     spare = whole("hosts", hosts, MIN_HOSTS, MAX_HOSTS) - MIN_HOSTS
     rng = np.random.default_rng([whole("seed", seed, 0, 2**63 - 1), hosts])
     n_servers = 3 + int(rng.integers(spare // _HOSTS_TO_A_SPARE_SERVER + 1))
@@ -44,7 +49,7 @@ def generate_network(hosts: int, seed: int = 0) -> Network:
 
 
 def write_network(network: Network, file: str | PathLike[str]) -> Path:
-    """As a scenario file that names the official images."""
+    """Write `network` as a CybORG scenario file that names the official images, and return the file's path."""
     if network.inexact:
         raise UsageError(f"a part of this network would be lost ({network.inexact}); copy its file instead")
     document = _scenario.with_users(_scenario.document(network), network)

@@ -24,7 +24,14 @@ _INNER_PLACE = 2
 
 
 class Role(IntEnum):
-    """The four hosts on B-line's path. The gate is the enterprise server that the user host links to."""
+    """The four hosts on B-line's path, in the order in which it takes them.
+
+    Attributes:
+        USER: The user host that it chooses.
+        GATE: The entry server, which is the enterprise server that this user host links to.
+        INNER: The enterprise server that links to the operational server.
+        SERVER: The operational server.
+    """
 
     USER = 0
     GATE = 1
@@ -53,15 +60,17 @@ class Subnet(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """Hosts, subnets, links and the defender's actions. Read one from `Cage2.network`, and treat it as immutable.
+    """A CAGE-2 network: its hosts, subnets and links, and both sides' actions. Treat it as immutable.
 
-    Hosts are numbered in the order of the observation, and actions as the environment takes them.
+    Get one from `read_network`, `generate_network`, `OFFICIAL` or `Cage2.network`. Hosts are numbered in the order of
+    the observation, and actions as the environment takes them.
     """
 
     _sites: tuple[Site, ...]
     _subnets: tuple[Subnet, ...]
     _defences: tuple[str, ...] = tuple(DEFENCES)
     outage_cost: float = 10.0
+    """The cost of each step on which the operational service is down."""
     _users_hosts: tuple[str, ...] = USERS_HOSTS
     has_users: bool = False
     """Whether its file turns green users on."""
@@ -88,31 +97,36 @@ class Network:
         return f"<Network of {self.n_hosts} hosts, {hashlib.sha256(self._key.encode()).hexdigest()[:12]}>"
 
     def nearest_playable(self) -> "Network":
-        """Without what the twin cannot play: good enough to plan in, never to score in."""
+        """This network without what the twin cannot play. It is good enough to plan in, but never to score in."""
         return replace(self, inexact=None)
 
     @cached_property
     def images(self) -> tuple[str, ...]:
+        """For each host, the name of its image, which is CybORG's description of a type of machine."""
         return tuple(site.image for site in self._sites)
 
     @cached_property
     def users_scan(self) -> Bool[np.ndarray, " hosts"]:
-        """Whether green users ever scan the host."""
+        """For each host, whether green users ever scan it."""
         return _frozen([name in self._users_hosts for name in self.host_names], bool)
 
     @cached_property
     def host_names(self) -> tuple[str, ...]:
+        """The hosts' names, in the order of their numbers."""
         return tuple(site.name for site in self._sites)
 
     @property
     def n_hosts(self) -> int:
+        """The number of hosts. The defender's observation has four bits for each."""
         return len(self._sites)
 
     def host_number(self, name: str) -> int:
+        """The number of a host such as "Enterprise0". An unknown name raises `UsageError`."""
         return self.host_names.index(one_of("host", name, self.host_names))
 
     @cached_property
     def subnet_names(self) -> tuple[str, ...]:
+        """The subnets' names, in the order of their numbers."""
         return tuple(subnet.name for subnet in self._subnets)
 
     @cached_property
@@ -123,47 +137,48 @@ class Network:
 
     @cached_property
     def links(self) -> Bool[np.ndarray, "hosts hosts"]:
-        """Whether privileged access to the first host reveals the second one's address."""
+        """Entry [i, j] says whether privileged access to host i reveals the address of host j."""
         return _frozen([[name in site.links for name in self.host_names] for site in self._sites], bool)
 
     @cached_property
     def values(self) -> Float[np.ndarray, " hosts"]:
-        """The cost of each step on which the attacker has privileged access."""
+        """For each host, the cost of each step on which the attacker has privileged access to it."""
         return _frozen([site.value for site in self._sites], float)
 
     @cached_property
     def exploitable(self) -> Bool[np.ndarray, " hosts"]:
-        """Whether any exploit works on the host."""
+        """For each host, whether any exploit works on it."""
         return _frozen([site.machine.weak_password for site in self._sites], bool)
 
     @cached_property
     def runs_mail(self) -> Bool[np.ndarray, " hosts"]:
-        """Whether it has the mail server that a Restore mends under the leaderboard's rules."""
+        """For each host, whether it has the mail server that a Restore mends under the leaderboard's rules."""
         return _frozen([MAIL in site.machine.services for site in self._sites], bool)
 
     @cached_property
     def runs_service(self) -> Bool[np.ndarray, " hosts"]:
-        """Whether it runs the operational service, which an attacker can stop."""
+        """For each host, whether it runs the operational service, which an attacker can stop."""
         return _frozen([site.name == TARGET or site.image == "OP_Server" for site in self._sites], bool)
 
     @cached_property
     def foothold(self) -> int:
-        """The attacker starts here with privileged access, which no action takes away."""
+        """The number of the host on which the attacker starts, with privileged access that no action takes away."""
         return self.host_number(FOOTHOLD)
 
     @cached_property
     def target(self) -> int:
-        """The server whose service the attacker wants to stop."""
+        """The number of the operational server, whose service the attacker wants to stop."""
         return self.host_number(TARGET)
 
     @cached_property
     def entry_hosts(self) -> tuple[int, ...]:
-        """The others in the foothold's subnet."""
+        """The numbers of the other hosts in the foothold's subnet. The attacker goes through one of these first."""
         beside = np.flatnonzero(self.subnets == self.subnets[self.foothold])
         return tuple(host for host in beside.tolist() if host != self.foothold)
 
     @cached_property
     def enterprise_servers(self) -> tuple[int, ...]:
+        """The numbers of the hosts with Enterprise in their name."""
         return self._named("Enterprise")
 
     def _named(self, part: str) -> tuple[int, ...]:
@@ -181,7 +196,7 @@ class Network:
         return _frozen(paths, np.uint32)
 
     def obstacle(self, attacker: str) -> str | None:
-        """Why CybORG's own attacker of that name would raise on this network, if it would."""
+        """Why CybORG's own attacker of that name would raise an error on this network; None if it would not."""
         return {"b_line": self._b_line_obstacle, "meander": self._meander_obstacle}.get(attacker, lambda: None)()
 
     def _b_line_obstacle(self) -> str | None:
@@ -214,6 +229,7 @@ class Network:
 
     @cached_property
     def action_names(self) -> tuple[str, ...]:
+        """The defender's actions, such as "Restore Enterprise0", in the order of their numbers."""
         return tuple(kind if host is None else f"{kind} {self.host_names[host]}" for kind, host in self._actions)
 
     def action_number(self, name: str) -> int:
@@ -222,16 +238,17 @@ class Network:
 
     @cached_property
     def action_verbs(self) -> Int[np.ndarray, " actions"]:
+        """The `Verb` of each action."""
         return _frozen([_verb(kind) for kind, _ in self._actions], np.uint32)
 
     @cached_property
     def action_hosts(self) -> Int[np.ndarray, " actions"]:
-        """0 for Sleep and Monitor."""
+        """The number of the host that each action aims at; 0 for Sleep and Monitor."""
         return _frozen([host or 0 for _, host in self._actions], np.uint32)
 
     @cached_property
     def idle(self) -> int:
-        """The first action that changes nothing."""
+        """The number of the first action that changes nothing, which is Sleep on the official network."""
         return int(np.argmax(self.action_verbs <= Verb.Monitor))
 
     def action_on(self, verb: Verb, host: int) -> int:
@@ -243,7 +260,10 @@ class Network:
 
     @cached_property
     def decoy_actions(self) -> Int[np.ndarray, "hosts decoys"]:
-        """The action that starts each decoy that fits a host, in the order of a set's bits; `idle` past the last."""
+        """Entry [host, i] is the action that starts the host's decoy i, or `idle` if there is no such action.
+
+        In a set of decoys, as `State.decoys` holds them, that decoy is bit i.
+        """
         table = np.full((self.n_hosts, MAX_DECOYS), self.idle)
         for host in range(self.n_hosts):
             for place, kind in enumerate(self._sites[host].machine.decoys):
@@ -257,7 +277,7 @@ class Network:
 
     @cached_property
     def action_mask(self) -> Bool[np.ndarray, " actions"]:
-        """False for a decoy that cannot start on its host."""
+        """For each action, false if it is a decoy that cannot start on its host."""
         fitting = np.isin(np.arange(len(self._actions)), self.decoy_actions)
         return _frozen(fitting | [DEFENCES.get(kind, (None, None))[1] is None for kind, _ in self._actions], bool)
 
@@ -280,7 +300,14 @@ class Network:
         return self._red_view.bit_names
 
     def red_action_mask(self, observation: AnyArray) -> AnyArray:
-        """[..., moves]: False for each move that, by this observation of the attacker's, is sure to do nothing."""
+        """Which of the attacker's moves might work, judged by its observation alone.
+
+        Args:
+            observation: [..., bits], an array of NumPy or of JAX.
+
+        Returns:
+            bool [..., moves], false for each move that is sure to do nothing.
+        """
         return self._red_view.mask(observation)
 
 
@@ -319,6 +346,7 @@ OFFICIAL = Network(
         Subnet("User", tuple(f"User{number}" for number in range(5))),
     ),
 )
+"""The challenge's network of 13 hosts."""
 _OTHER_GATE = {"Enterprise0": "Enterprise1", "Enterprise1": "Enterprise0"}
 BUILT_IN = {
     "crossed-links": replace(

@@ -13,19 +13,25 @@ class Attacker(IntEnum):
 
 
 ATTACKERS = tuple(attacker.name for attacker in Attacker)
+"""The names of the challenge's scripted attackers."""
 BACKENDS = ("jax", "cyborg")
+"""The simulators: `jax` is the twin, this package's copy of CAGE-2, and `cyborg` is the official one."""
 RULES = ("leaderboard", "current")
+"""The two versions of CybORG's dynamics: the one that the challenge was scored under, and today's."""
 ATTACKER_SPELLINGS = {
     "B_lineAgent": "b_line",
     "RedMeanderAgent": "meander",
     "RedMeander": "meander",
     "SleepAgent": "sleep",
 }
-"""CybORG's own names for them."""
+"""CybORG's own names for the scripted attackers, each with its name in `ATTACKERS`."""
 
 
 def is_own_attacker(attacker: object) -> bool:
-    """Whether it is a user's code, or names some."""
+    """Whether `attacker` is Python code: a class, a function, an object with `act`, or a name like `file.py:Class`.
+
+    A `TrainedAttacker` has `act` too, so ask `is_trained` first.
+    """
     if isinstance(attacker, str):
         return attacker.lower().endswith(".py") or (":" in attacker and not attacker.lower().endswith(".npz"))
     return callable(attacker) or hasattr(attacker, "act")

@@ -50,12 +50,17 @@ def load_scenario(given: GivenNetwork) -> tuple[Network, Scenario]:
 
 
 def read_network(scenario_file: GivenNetwork) -> Network:
-    """The network of a file, or of a built-in name; the official one for None."""
+    """The `Network` that `scenario_file` describes. A file with a mistake raises `UsageError`.
+
+    Args:
+        scenario_file: The path of a CybORG scenario file, the name `crossed-links`, or None for the official network. A
+            `Network` is returned as it is.
+    """
     return load_scenario(scenario_file)[0]
 
 
 def scenario_files(given: str) -> list[Path]:
-    """Every file that reading it may open."""
+    """Every file that `read_network(given)` may open: the scenario file, and those in the `images` folder beside it."""
     return [] if given in BUILT_IN else [Path(given), *sorted((Path(given).parent / "images").glob("*.yaml"))]
 
 

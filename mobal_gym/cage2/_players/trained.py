@@ -24,7 +24,10 @@ FORMAT, KIND = 1, "attacker"
 MAX_BYTES, MAX_LAYERS, MAX_WEIGHT = 20_000_000, 8, 32
 _SHIPPED = Path(__file__).parent / "shipped"
 SHIPPED_ATTACKERS = tuple(sorted(file.stem for file in _SHIPPED.glob("*.npz")))
-"""Trained on the built-in defenders. A name keeps its weights for good, since stored runs are verified against them."""
+"""The names of the trained attackers that come with the package. They were trained against the built-in defenders.
+
+A name keeps its weights for good, since stored runs are verified against them.
+"""
 
 Layers = Sequence[tuple[AnyArray, AnyArray]]
 """Weights [inputs, outputs] and biases, first layer first. All but the last are followed by a ReLU."""
@@ -44,16 +47,21 @@ def layout_of(network: Network) -> str:
 
 
 class TrainedAttacker:
-    """What `mobal attack` trains. Give one as `attacker`, or call `reset(seed)` and `act(observation)` yourself.
+    """The neural network that `mobal attack` trains. Give one as `attacker`, or call `reset` and `act` yourself.
 
     Args:
-        layers: Pairs of weights [inputs, outputs] and biases. The first layer takes what `remember` returns, times
-            `UNIT`. The last gives a score for each move, and a move is drawn from the softmax of those in the mask.
+        layers: Pairs of weights [inputs, outputs] and biases [outputs], with a ReLU between layers. The first layer
+            takes the inputs that `remember` returns, times `UNIT`. The last gives a score for each move, and a move is
+            drawn from the softmax of those in the mask.
         network: The only network on which it plays.
         record: Whatever is to be stored with it, as JSON.
+
+    Attributes:
+        whole_layers: The layers as the integers that it plays with, so that its moves are the same on every machine.
     """
 
     UNIT = 1 / _ONE
+    """The value of a 1 in the integer inputs that `remember` returns."""
 
     def __init__(self, layers: Layers, network: Network = OFFICIAL, record: Mapping[str, Any] | None = None) -> None:
         self.network, self.record = network, dict(record or {})
@@ -63,7 +71,10 @@ class TrainedAttacker:
 
     @classmethod
     def load(cls, source: str | os.PathLike[str], network: Network = OFFICIAL) -> Self:
-        """From a file, or by the name of a shipped attacker. No code in the file is run."""
+        """Read an attacker from a `.npz` file, or by a name in `SHIPPED_ATTACKERS`. No code in the file is run.
+
+        It is refused unless it was trained on `network`.
+        """
         name = spelled(source, SHIPPED_ATTACKERS)
         path = _SHIPPED / f"{name}.npz" if name in SHIPPED_ATTACKERS else Path(source)
         record, arrays = read_with_record(path, FORMAT, MAX_BYTES, "mobal attack")
@@ -81,6 +92,7 @@ class TrainedAttacker:
             raise UsageError(f"{source} is damaged ({error!s:.200}); give a file written by mobal attack") from None
 
     def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the layers and the record as a `.npz` file that `load` reads."""
         arrays: dict[str, np.ndarray] = {}
         for depth, (weights, bias) in enumerate(self.layers):
             arrays |= {f"weights{depth}": weights, f"bias{depth}": bias}
@@ -88,23 +100,30 @@ class TrainedAttacker:
         write_with_record(Path(path), self.record | about, arrays)
 
     def reset(self, seed: int | None = None) -> None:
+        """Start an episode. `seed` decides the random draws of its moves."""
         self._memory: AnyArray = self.first_memory(self.network)
         self._generator = np.random.default_rng(seed)
 
     def act(self, observation: np.ndarray) -> int:
+        """The number of the next move, given the attacker's observation, [bits]."""
         draw = self._generator.integers(2**31, dtype=np.int32)
         self._memory, move = decide(self.network, self.whole_layers, self._memory, np.asarray(observation), draw)
         return int(move)
 
     @staticmethod
     def first_memory(network: Network) -> np.ndarray:
+        """int32 [2 * moves + 1]: the memory at the start of an episode, for `remember`."""
         return np.zeros(2 * len(network.red_action_names) + 1, np.int32)
 
     @staticmethod
     def remember(network: Network, memory: AnyArray, observation: AnyArray) -> tuple[AnyArray, AnyArray]:
-        """The next memory, and the first layer's inputs: the observation and that memory. For NumPy and for JAX.
+        """Update the memory with one observation. It works on arrays of NumPy and of JAX.
 
         The memory says how lately and how often each move has worked, the same of its failures, and the time.
+
+        Returns:
+            The next memory, int32 [2 * moves + 1].
+            The first layer's inputs, int32 [bits + 2 * moves + 1]: the observation and that memory.
         """
         xp = observation.__array_namespace__()
         bits = observation.astype(xp.int32)

@@ -57,7 +57,15 @@ def _rehearse(challenge: Any, idle: int) -> None:
 
 
 class CyborgEnv(RenderedEnv):
-    """CAGE-2 on CybORG, in this process. docs/cage2.md has the options."""
+    """CAGE-2 on CybORG, in this process. An episode never ends, so add a `TimeLimit`.
+
+    It takes the arguments of `make_env`, without `backend` and `theta`.
+
+    Attributes:
+        network: The `Network`, which names the hosts and the actions.
+        attacker: The name of the scripted attacker, or whatever else was given.
+        rules: The name of the rule set.
+    """
 
     _package = FORK
     """Whose simulator plays: the one whose classes the user's attacker or wrapper expects."""
@@ -216,6 +224,7 @@ class CyborgEnv(RenderedEnv):
         return self._observation.astype(self.observation_space.dtype), result.reward + 0.0, False, False, {}
 
     def action_masks(self) -> np.ndarray:
+        """bool [actions]: false for each decoy that cannot start on its host."""
         return self.network.action_mask.copy()
 
     def scene(self) -> Scene:

@@ -17,7 +17,7 @@ _LAYERS = ["ChallengeWrapper", "OpenAIGymWrapper", "EnumActionWrapper", "BlueTab
 
 
 def number_of(network: Network, action: Any) -> int:
-    """The number of one of CybORG's action objects. None is Sleep, as in the simulator."""
+    """The number on `network` of one of CybORG's action objects for Blue. None is Sleep, as in the simulator."""
     if action is None:
         return network.idle
     kind = type(action)
@@ -38,11 +38,19 @@ def number_of(network: Network, action: Any) -> int:
 
 
 class LentSimulator:
-    """`cyborg` is the simulator, to be wrapped. It plays the episodes of `env`, whatever the wrapper draws or seeds.
+    """Lends the simulator inside a `CyborgEnv` to a wrapper of somebody else's, and records what that wrapper plays.
 
-    Call `begin` before the wrapper's reset, `allow_step` before each of its steps, and `taken_step` after. `env` must
-    be new, and is of no other use afterwards. `borrowers` are the wrapper and the agent that will see the simulator.
-    If they are written against a CybORG package of the user's, it is made of that package's classes.
+    Call `begin` before the wrapper's reset, `allow_step` before each of its steps, and `taken_step` after. The episodes
+    are those of `env`, whatever the wrapper draws or seeds.
+
+    Args:
+        env: It must be new, and is of no other use afterwards.
+        *borrowers: The wrapper and the agent that will see the simulator. If they are written against a CybORG package
+            of the user's, the simulator is made of that package's classes.
+
+    Attributes:
+        cyborg: The simulator, to be wrapped.
+        was_reset: Whether the wrapper has reset the simulator since `begin`.
     """
 
     def __init__(self, env: CyborgEnv, *borrowers: object) -> None:
@@ -60,13 +68,15 @@ class LentSimulator:
         self._taken: tuple[int, float] | None = None
 
     def begin(self, seed: int) -> None:
+        """Let the wrapper reset the simulator, which then starts the episode of `seed`."""
         self._seed, self._under_way, self.was_reset = seed, False, False
 
     def allow_step(self) -> None:
+        """Let the wrapper step the simulator exactly once. From here until `begin`, it may not reset it."""
         self._under_way, self._steps_allowed, self._taken = True, 1, None
 
     def taken_step(self) -> tuple[int, float]:
-        """The action's number and the simulator's own reward."""
+        """The number of the action that the wrapper just played, and the simulator's own reward for that step."""
         if self._taken is None or self._steps_allowed:
             raise UsageError("the wrapper did not step the simulator exactly once; make each of its steps one step")
         return self._taken
@@ -96,7 +106,7 @@ class LentSimulator:
 
 
 def is_plain_wrap(wrap: Callable[[Any], Any]) -> bool:
-    """Whether `wrap` gives the challenge's own wrapper, straight round the simulator."""
+    """Whether `wrap(cyborg)` returns the challenge's own `ChallengeWrapper`, unchanged and with no other wrapper."""
     outer = random.getstate()
     cyborg = LentSimulator(CyborgEnv(), wrap).cyborg
     layers = [wrap(cyborg)]

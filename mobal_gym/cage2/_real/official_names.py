@@ -102,7 +102,7 @@ class _Finder(importlib.abc.MetaPathFinder, importlib.abc.Loader):
 
 
 def allow_official_names() -> None:
-    """Make `import CybORG` lead to the fork, unless the user has a package of that name."""
+    """Make `import CybORG` lead to the installed `csle_cyborg`, unless the user has a package named `CybORG`."""
     if not any(isinstance(finder, _Finder) for finder in sys.meta_path):
         sys.meta_path.insert(0, _Finder())
     if isinstance(sys.modules.get(_OFFICIAL), _Alias):  # The code that is loaded next may bring its own package.

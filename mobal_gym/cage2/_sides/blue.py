@@ -83,7 +83,18 @@ def make_env(
     float_observations: bool = False,
     **world: Any,
 ) -> RenderedEnv:
-    """`mobal/Cage2-v0`, without Gymnasium's wrappers and so without a time limit."""
+    """`mobal/Cage2-v0`, without Gymnasium's wrappers and so without a time limit.
+
+    Args:
+        attacker: One of `ATTACKERS`, or anything for which `is_trained` or `is_own_attacker` holds. The twin also plays
+            `VARIANT_ATTACKERS`.
+        rules: `leaderboard` or `current`.
+        backend: `jax` for the twin, or `cyborg`.
+        theta: The probability that an exploit works, as `Cage2` takes it. Only the twin has it.
+        render_mode: `ansi`, `rgb_array` or None.
+        float_observations: Whether to give the bits in a `Box` of float32.
+        **world: `scenario_file`, as `read_network` takes it, and the fields of `Habits`.
+    """
     if one_of("backend", spelled(backend, BACKENDS), BACKENDS) == "cyborg":
         if theta is not None:
             raise UsageError("CybORG has no theta to set; use backend 'jax' or leave theta out")

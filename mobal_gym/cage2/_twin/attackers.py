@@ -18,13 +18,16 @@ from mobal_gym.cage2.host_sets import NOBODY, HostSet, Number, has, lowest, only
 
 
 class Intent(NamedTuple):
+    """The attacker's next move, before its target is drawn."""
+
     move: Number
+    """A `Move`."""
     targets: HostSet
     """The attacker picks uniformly from this set of hosts. A sweep names one host of its subnet."""
 
 
 class Stage(IntEnum):
-    """Where B-line is in its script."""
+    """Where B-line is in its script. Most names give a `Move` and the `Role` of the host that it aims at."""
 
     SWEEP_USERS = 0
     SCAN_USER = 1
@@ -44,6 +47,7 @@ class Stage(IntEnum):
 
     @property
     def move(self) -> Move:
+        """The kind of move that B-line makes at this stage."""
         return _SCRIPT[self][0]
 
     @property

@@ -30,11 +30,13 @@ class Events(NamedTuple):
     """All that chance and the attacker decide in a step."""
 
     move: Number
+    """The attacker's `Move`."""
     host: Number
+    """The number of the host that it aims at. For a sweep, this is a host of the subnet."""
     effect: Number
-    """NOTHING unless an exploit reaches the host."""
+    """An `Effect`. It is NOTHING unless an exploit reaches the host."""
     users_scan: HostSet | None = None
-    """The host that a green user scans, or nobody."""
+    """The set of the one host that a green user scans, or the empty set. It is None in a world without users."""
 
 
 class Dynamics:

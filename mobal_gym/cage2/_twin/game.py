@@ -44,22 +44,37 @@ class Discoveries(NamedTuple):
 
 
 class GameState(NamedTuple):
+    """The hidden state of a `Cage2Game`.
+
+    Attributes:
+        hosts: The state of the hosts and of the defender's observation, as in `Cage2`.
+        discoveries: What the attacker's moves have shown it.
+        events: What the attacker and chance did in the last step.
+        blue_action: The defender's action in the last step.
+    """
+
     hosts: State
-    """As in the one-player twin."""
     discoveries: Discoveries
     events: Events
     blue_action: Number
-    """These two are the last step's."""
 
 
 class GameStep(NamedTuple):
+    """The result of `Cage2Game.reset` or `Cage2Game.step`.
+
+    Attributes:
+        state: The state to pass to the next step.
+        blue_observation: The defender's bits, int8 [4 * hosts].
+        red_observation: The attacker's bits, as int8, which `Network.red_observation_names` names.
+        cost: The defender's cost, which is the attacker's reward.
+        success: Whether the attacker's move worked.
+    """
+
     state: GameState
     blue_observation: Observation
     red_observation: Observation
     cost: Scalar
-    """The defender's cost, which is the attacker's reward."""
     success: jax.Array
-    """Whether the attacker's move worked."""
 
 
 def _as_bits(fields: Sequence[tuple[Number, int]]) -> Observation:
@@ -85,12 +100,14 @@ def _as_bits(fields: Sequence[tuple[Number, int]]) -> Observation:
 class Cage2Game:
     """CAGE-2 for two players, as pure JAX functions of one game, to `jit` and `vmap` from outside.
 
-    It takes the arguments of `Cage2`, less the attacker. Blue is the defender and Red the attacker. Both choose before
-    either sees the step's outcome, and Blue's action takes effect first.
+    It takes the arguments of `Cage2`, without the attacker. Blue is the defender and Red the attacker. Both choose
+    before either sees the step's outcome, and Blue's action takes effect first.
 
     Attributes:
         network: Names the moves and the bits: `red_action_names`, `red_observation_names` and `red_action_mask`.
         model: The one-player twin that has the dynamics, and Blue's spaces.
+        red_observation_space: A `MultiBinary`, of 220 bits on the official network.
+        red_action_space: A `Discrete`, of 56 moves on the official network.
     """
 
     def __init__(self, rules: str = "leaderboard", theta: GivenTheta = None, **world: Any) -> None:
@@ -131,7 +148,15 @@ class Cage2Game:
     def step(
         self, key: Key, state: GameState, blue_action: Action, red_action: Action, theta: Theta | None = None
     ) -> GameStep:
-        """Draw one step. `key` is used up. Each action is one integer, and one out of range is clipped to it."""
+        """Draw one step.
+
+        Args:
+            key: A random key, which is used up.
+            state: The `state` of the last `GameStep`.
+            blue_action: One integer, an index in `network.action_names`. One that is out of range is clipped.
+            red_action: One integer, an index in `network.red_action_names`. It is clipped too.
+            theta: The probability that an exploit works, [hosts, 16]. By default it is the model's.
+        """
         model = self.model
         draws = model._draws(key, state.hosts)
         hosts, traces = model._dynamics.defend(state.hosts, blue_action)
@@ -214,7 +239,7 @@ class Cage2Game:
         return _as_bits([field for part in fields for field in part])
 
     def scene(self, state: GameState, has_begun: bool = True) -> Scene:
-        """The truth beside what the defender sees, for people."""
+        """The true state beside what the defender sees, for people. Before the first step, give `has_begun=False`."""
         action = np.asarray(state.blue_action) if has_begun else None
         return self.model.scene(state.hosts, np.asarray(self.model.observe(state.hosts)), action)
 

@@ -33,6 +33,7 @@ from mobal_gym.types import Action, Index, Key, Observation, Scalar
 _ASLEEP = Intent(np.uint32(Move.SLEEP), set_of([0]))
 
 Theta: TypeAlias = Float[Array | np.ndarray, "hosts decoy_sets"]
+"""The probability that an exploit works, [hosts, 16], by host and by the set of decoys that was scanned there."""
 GivenTheta: TypeAlias = ArrayLike | Mapping[str, ArrayLike] | None
 
 
@@ -66,16 +67,26 @@ def _theta(theta: GivenTheta, network: Network, choice: str) -> np.ndarray:
 
 
 class Cage2(BranchingModel[State, Theta]):
-    """CAGE-2, step for step as CybORG plays it.
+    """The twin: CAGE-2 in JAX, step for step as CybORG plays it.
+
+    The state is a `State`. An observation is int8 [4 * hosts], and an action is an index in `network.action_names`.
 
     Args:
         attacker: `b_line`, `meander` or `sleep`; or several of them, of which `reset` draws one uniformly.
         rules: `leaderboard` or `current`.
-        theta: The probability that an exploit works, [hosts, 16 sets of scanned decoys]. None is the simulator's
-            own. A number fills the table. A dict from host name to the rates with 0, 1, 2, ... decoys changes
-            those hosts.
+        theta: The probability that an exploit works, [hosts, 16 sets of scanned decoys]. None is the simulator's own. A
+            number fills the table. A dict from host name to the rates with 0, 1, 2, ... decoys changes those hosts.
+        scenario_file: The network, as `read_network` takes it.
+        green: Whether harmless users scan hosts, which causes false alerts.
+        delay: For how many steps the attacker sleeps before its first move.
+        pause: The probability that it sleeps on each later step.
+        exploit_choice: How it chooses exploits: one of `EXPLOIT_CHOICES`.
 
-    docs/worlds.md describes the other arguments.
+    Attributes:
+        network: The `Network`, which names the hosts and the actions.
+        attackers: The names of the attackers that `reset` draws from, sorted.
+        habits: The last four arguments, as `Habits`.
+        world: The `World` that applies to a state that carries none of its own.
     """
 
     n_signals = 2 * (2 * OFFICIAL.n_hosts + 1)
@@ -129,7 +140,11 @@ class Cage2(BranchingModel[State, Theta]):
         return self.attackers, self.rules, np.asarray(self.theta).tobytes(), self.habits, self.network
 
     def but(self, **changes: Any) -> "Cage2":
-        """The same model with some of its arguments changed."""
+        """A new `Cage2` with some of the constructor's arguments changed, as in `model.but(rules="current")`.
+
+        It keeps this model's table `theta`. After changing the network or `exploit_choice`, also give `theta=None` to
+        get the simulator's own probabilities.
+        """
         own: dict[str, Any] = {
             "attacker": self.attackers,
             "rules": self.rules,
@@ -185,7 +200,7 @@ class Cage2(BranchingModel[State, Theta]):
         return intent.move, nth(intent.targets, rank, self.network.n_hosts)
 
     def branch(self, state: State, action: Action, index: Index) -> Branch[State]:
-        """Users and pauses are those of the model's own world, whatever the state carries."""
+        """One outcome of a step. Users and pauses are those of the model's own world, whatever the state carries."""
         return self._branch(state, action, index)[0]
 
     def _branch(self, state: State, action: Action, index: Index) -> tuple[Branch[State], Events]:
@@ -211,7 +226,19 @@ class Cage2(BranchingModel[State, Theta]):
         return Branch(state, self._cost(state, action), share * base, share * slope, entry), events
 
     def effect_odds(self, defended: State, move: Number, host: Number, effect: Number) -> tuple[Scalar, Scalar, Index]:
-        """The chance that a move has `effect` is `base + slope * theta.ravel()[entry]`. Returns those three."""
+        """The probability that the attacker's `move` on `host` has `effect`, as a function of theta.
+
+        Args:
+            defended: The state after the defender's half of the step, from `defend`.
+            move: A `Move`.
+            host: The number of the host.
+            effect: An `Effect`.
+
+        Returns:
+            `base`, the part of the probability that does not depend on theta.
+            `slope`, the factor on the entry of theta that it depends on.
+            `entry`, so that the probability is `base + slope * theta.ravel()[entry]`.
+        """
         exploits, entry, row = self._exploit(defended, move, host)
         odds = effect_tables(self._choices(defended)).odds
         if_fails, if_works = (
@@ -221,7 +248,11 @@ class Cage2(BranchingModel[State, Theta]):
         return if_fails + fixed * (if_works - if_fails), (own - fixed) * (if_works - if_fails), entry
 
     def exploit_rate(self, state: State, theta: Theta, host: Number | np.ndarray, decoys: Number) -> Scalar:
-        """The chance that an exploit of an intact host works, when the attacker has scanned that set of decoys."""
+        """The probability under `theta` that an exploit of `host` works, if no Restore has changed the host.
+
+        `decoys` is the set of decoys that the attacker has scanned there, as a number below 16. Only the `World` of
+        `state` matters.
+        """
         entry = jnp.asarray(host * DECOY_SETS + decoys, jnp.int32)
         return self._rate(state, look_up(jnp.ravel(theta), entry), entry)
 
@@ -257,7 +288,7 @@ class Cage2(BranchingModel[State, Theta]):
         return _view.scene(self.network, access, decoys, observation, action)
 
     def events(self, before: State, action: np.ndarray, after: State) -> list[Event]:
-        """Those of the likeliest branch from one state to the other."""
+        """What a replay says of a step: the events of the likeliest branch from `before` to `after`."""
         found, (move, host, effect, scan) = jax.device_get(
             _likeliest_events(self, before._replace(attacker=after.attacker), action, after)
         )
@@ -265,11 +296,11 @@ class Cage2(BranchingModel[State, Theta]):
         return _view.events(self.network, int(action), Move(int(move) * found), int(host), effect >= Effect.LOGIN, user)
 
     def observe(self, state: State) -> Observation:
-        """What the defender sees of `state`."""
+        """The defender's observation in `state`, int8 [4 * hosts]."""
         return observe(state, self.network.n_hosts)
 
     def as_observed(self, state: State, observation: Observation) -> State:
-        """`state` with its observer showing `observation`."""
+        """A copy of `state` for which `observe` returns `observation`. The attacker's true access stays as it is."""
         return as_observed(state, observation)
 
     def defend(self, state: State, action: Action) -> tuple[State, Scalar]:
@@ -277,12 +308,14 @@ class Cage2(BranchingModel[State, Theta]):
         return self._dynamics.defend(state, action)[0], self._dynamics.action_cost(action)
 
     def intent(self, state: State) -> Intent:
-        """The attacker's next move, unless it pauses."""
+        """The scripted attacker's next move in `state` and its possible targets, unless it pauses."""
         intent = self._script.intent(state)
         return intent if state.waiting is None else choose(state.waiting > 0, _ASLEEP, intent)
 
     def b_line_host(self, state: State, role: Number | Role) -> Number:
-        """The host in that role on B-line's path, once it has chosen its entry."""
+        """The number of the host in that `role` on B-line's path. It means nothing until B-line has chosen its user
+        host.
+        """
         return b_line_path(self.network, state, role)
 
     def _cost(self, after: State, action: Action) -> Scalar:

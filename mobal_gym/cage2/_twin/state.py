@@ -17,15 +17,18 @@ _BITS, _HOSTS_IN_A_WORD = 4, 8
 
 
 class PerHost(NamedTuple):
-    """A number below 16 for each host, such as a set of decoys, packed into as few words as will hold them."""
+    """A number below 16 for each host, such as a set of decoys. It is immutable."""
 
     words: tuple[Number, ...]
+    """The numbers, packed eight to a uint32."""
 
     @classmethod
     def zeros(cls, n_hosts: int) -> "PerHost":
+        """A 0 for each of `n_hosts` hosts."""
         return cls((NOBODY,) * -(-n_hosts // _HOSTS_IN_A_WORD))
 
     def get(self, host: ArrayLike) -> jax.Array:
+        """The number for `host`. An array of hosts gives an array of numbers."""
         place, shift = _locate(host)
         word = self.words[0]
         for number, other in enumerate(self.words[1:], 1):
@@ -33,11 +36,13 @@ class PerHost(NamedTuple):
         return (word >> shift) & (2**_BITS - 1)
 
     def put(self, host: ArrayLike, value: ArrayLike) -> "PerHost":
+        """A copy in which the number for `host` is `value`."""
         place, shift = _locate(host)
         change = (self.get(host) ^ jnp.asarray(value).astype(jnp.uint32)) << shift
         return PerHost(tuple(word ^ jnp.where(place == n, change, NOBODY) for n, word in enumerate(self.words)))
 
     def union(self, other: "PerHost") -> "PerHost":
+        """The bitwise or with `other`, which for sets of decoys is their union on each host."""
         return PerHost(tuple(own | theirs for own, theirs in zip(self.words, other.words, strict=True)))
 
 
@@ -47,63 +52,84 @@ def _locate(host: ArrayLike) -> tuple[jax.Array, jax.Array]:
 
 
 class World(NamedTuple):
-    """What differs between worlds on one set of hosts. A model has its own, unless the state carries one."""
+    """The settings that can differ between episodes on the same hosts. A state's own `World` replaces the model's."""
 
     users: Scalar | float
-    """The chance on each step that a green user scans."""
+    """The probability on each step that a green user scans."""
     pause: Scalar | float
+    """The probability on each step that the attacker sleeps."""
     taste: Number
-    """A place in `EXPLOIT_CHOICES`."""
+    """The attacker's way of choosing exploits, as an index in `EXPLOIT_CHOICES`."""
     rules: Number
-    """A place in `RULES`."""
+    """The rule set, as an index in `RULES`."""
     gates: PerHost | None = None
-    """For each entry host, the place in `enterprise_servers` of the one it leads to; None for the network's own."""
+    """For each entry host, the index in `enterprise_servers` of the server it leads to; None for the network's own."""
 
 
 class State(NamedTuple):
-    """`Cage2.first_state` gives the start of an episode."""
+    """The twin's hidden state. `Cage2.first_state` gives the start of an episode.
+
+    A field of the type `HostSet` is the set of hosts for which it holds, as a bit mask: see `host_sets`.
+    """
 
     # The hosts.
     decoys: PerHost
+    """The set of decoys that run on each host. Bit i is the decoy that `Network.decoy_actions[host, i]` starts."""
     shell: HostSet
     """The attacker has a session."""
     lasting: HostSet
     """One of its sessions survives Remove: it is privileged, an SSH login, or went unnoticed."""
     root: HostSet
+    """The attacker has privileged access."""
     malware: HostSet
     """Analyse would find a file."""
     restored: HostSet
+    """The defender has restored the host at some time in the episode."""
     outage: Number
     """1 while the operational service is down."""
 
     # What any attacker has learnt from port scans.
     scanned: HostSet
+    """The attacker has scanned the host's ports."""
     scanned_decoys: PerHost
+    """The set of decoys on each host that the attacker takes for real services."""
 
     # Which attacker this is, as a place in `ATTACKERS`, and B-line's memory.
     attacker: Number
+    """An index in `ATTACKERS`."""
     stage: Number
+    """B-line's `Stage`."""
     entry: Number
     """The user host that B-line goes through. The foothold until it has chosen."""
 
     # Meander's memory.
     subnets_found: Number
+    """The subnets that Meander knows, as a bit mask."""
     subnets_swept: Number
+    """Those that it has swept."""
     found: HostSet
+    """Meander knows the host's address."""
     probed: HostSet
+    """Meander has made its scan of the host."""
     exploited: HostSet
+    """Meander believes that it has a shell."""
     escalated: HostSet
+    """Meander believes that it has privileged access."""
 
     # The observer: the four bits that the defender sees of each host.
     activity: HostSet
+    """The last step showed a scan or an exploit."""
     exploit_seen: HostSet
+    """The last step showed an exploit."""
     examined: HostSet
-    """With `suspected`: neither is No, this alone Unknown, `suspected` alone User, both Privileged."""
+    """The third bit. Alone it reads as "unknown", and with `suspected` as "privileged access"."""
     suspected: HostSet
+    """The fourth bit. Alone it reads as "user access"."""
 
     waiting: Number | None = None
     """For how many more steps the attacker sleeps before its first move, in a world with a delay."""
     world: World | None = None
+    """The episode's own settings, or None for the model's."""
 
 
 def first_state(network: Network) -> State:

@@ -54,12 +54,21 @@ class TurningBLine(_BLineVariant):
 
 VARIANTS = {"b_line_pausing": PausingBLine, "b_line_to_meander": TurningBLine}
 VARIANT_ATTACKERS = tuple(VARIANTS)
+"""The names of two attackers that only the twin has.
+
+`b_line_pausing` is B-line, but sleeps on each step with probability 0.3. `b_line_to_meander` starts as B-line, and on
+each step turns into Meander for good with probability 0.025.
+"""
 
 
 def make_model(
     attacker: Any = "b_line", rules: str = "leaderboard", theta: GivenTheta = None, **world: Any
 ) -> Model[Any, Any]:
-    """`Cage2`; or, for a trained attacker and for one of `VARIANT_ATTACKERS`, a model that can only be stepped."""
+    """The twin against any attacker that JAX can play. The other arguments are those of `Cage2`.
+
+    For one of `ATTACKERS` the result is a `Cage2`. For a trained attacker, or one of `VARIANT_ATTACKERS`, it is a model
+    to play in and not to plan with: use only its `reset` and `step`.
+    """
     if is_trained(attacker):
         game = Cage2Game(rules, theta, **world)
         return AgainstTrained(game, trained_attacker(attacker, game.network))

@@ -29,16 +29,27 @@ def _around(values: np.ndarray, is_told: np.ndarray, weight: float) -> Choice:
 
 
 class WorldPrior:
-    """The worlds that `recurrent-ppo` trains in and `mobal-plus` allows for, centred on the model that they are told.
+    """The distribution over worlds that `recurrent-ppo` trains in and that `mobal-plus` takes as its prior.
 
-    Each of `users`, `pause`, `exploit_choice`, `rules` and `moved_links` has `values` and their probabilities, `odds`.
-    They are independent. docs/worlds.md says what they mean.
+    Each of the five attributes below has `values` and their probabilities, `odds`. They are drawn independently.
+
+    Args:
+        told: The model that the agent is told. Its settings get most of the probability.
+
+    Attributes:
+        users: The probability on each step that a green user scans.
+        pause: The probability on each step that the attacker sleeps.
+        exploit_choice: An index in `EXPLOIT_CHOICES`.
+        rules: An index in `RULES`.
+        moved_links: The probability, for each user host, that it leads to another entry server than in `told`.
     """
 
     USERS = np.array([0, 0.2, USERS_ACTIVITY, 0.9], np.float32)
+    """The values of `users`."""
     PAUSES = np.array([0, 0.15, 0.4, 0.7], np.float32)
-    """The told one takes the place of the nearest."""
+    """The values of `pause`. The one in `told` takes the place of the nearest."""
     MOVED_LINKS = np.array([0, 0.75], np.float32)
+    """The values of `moved_links`."""
     LATE, WAKING = 0.12, 0.2
     """The chance that the attacker starts later than was told, and then its chance on each step to start."""
 
@@ -63,9 +74,11 @@ class WorldPrior:
 
 
 class Cage2Worlds(Cage2):
-    """Each episode is in a world drawn from the `WorldPrior` around `told`, and its state carries that world.
+    """The twin with a new world for each episode. `reset` draws the world, and the state carries it as `state.world`.
 
-    Without `noise` there are no users, pauses or delay, and `branch` is exact.
+    Args:
+        told: The worlds are drawn from the `WorldPrior` around this model.
+        noise: If false, there are no users, pauses or delay, and `branch` is exact.
     """
 
     _ranges: Ranges = MappingProxyType({})
@@ -123,7 +136,7 @@ class Cage2Worlds(Cage2):
         return gates
 
     def events(self, before: State, action: np.ndarray, after: State) -> list[Event]:
-        """Found among the branches of a model that has both users and pauses."""
+        """What a replay says of a step. It is found among the branches of a model that has both users and pauses."""
         lively = self.but(green=bool(self.network.users_scan.any()), pause=float(WorldPrior.PAUSES[1]))
         return (lively if before.world and before.world.pause else lively.but(pause=0.0)).events(before, action, after)
 
