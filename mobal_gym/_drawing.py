@@ -14,40 +14,63 @@ _ACCESS = (("clean", "#d9e8f5"), ("shell", "#f5b342"), ("compromised", "#d1392e"
 
 
 class Node(NamedTuple):
+    """A host or a component in a `Scene`.
+
+    Attributes:
+        name: Its label.
+        x: Its position from the left, from 0 to 1.
+        y: Its position from the top, from 0 to 1.
+        access: What the attacker truly holds: 0 nothing, 1 an unprivileged shell, 2 the host.
+        note: What the defender sees, in words.
+        alert: Whether to mark it as having raised an alert.
+        decoys: How many decoys run on it.
+    """
+
     name: str
     x: float
     y: float
-    """The position, from 0 to 1."""
     access: int
-    """What the attacker truly holds: 0 nothing, 1 an unprivileged shell, 2 the host."""
     note: str
-    """What the defender sees."""
     alert: bool
     decoys: int = 0
 
 
 class Event(NamedTuple):
-    """Something that happened in a step, for a replay."""
+    """Something that happened in a step, for a replay.
+
+    Attributes:
+        actor: `attacker`, `user` or `defender`.
+        node: The index in `Scene.nodes` of the node that it happened to, if any.
+        text: What the actor did, such as "scans User1".
+    """
 
     actor: str
-    """`attacker`, `user` or `defender`."""
     node: int | None
     text: str
 
 
 @dataclass(frozen=True)
 class Scene:
+    """A picture of one state, from which renderings and replays are drawn.
+
+    Attributes:
+        caption: A line of text. A scene may have nothing else.
+        nodes: The hosts or components.
+        edges: The pairs of nodes to join with a line, as indices in `nodes`.
+    """
+
     caption: str
     nodes: tuple[Node, ...] = ()
     edges: tuple[tuple[int, int], ...] = ()
 
     def text(self) -> str:
+        """The caption, and a table with a row for each node. This is the render mode `ansi`."""
         rows = [f"  {node.name:<12} {_ACCESS[node.access][0]:<12} {node.note}".rstrip() for node in self.nodes]
         header = [f"  {'host':<12} {'truth':<12} seen"] if rows else []
         return "\n".join([self.caption, *header, *rows])
 
     def pixels(self) -> np.ndarray:
-        """uint8 [400, 720, 3]."""
+        """An RGB image, uint8 [400, 720, 3]. This is the render mode `rgb_array`."""
         image = Image.new("RGB", _SIZE, "white")
         pen = ImageDraw.Draw(image)
         centres = [(60 + node.x * (_SIZE[0] - 120), 62 + node.y * (_SIZE[1] - 150)) for node in self.nodes]

@@ -20,7 +20,7 @@ RENDER_MODES = ["ansi", "rgb_array"]
 
 
 def as_reward(cost: Any) -> np.ndarray:
-    """Minus the cost, with the float32 noise rounded off: a cost of 0.1 reads -0.1."""
+    """Minus `cost`, a number or an array, as float64. The float32 noise is rounded off: a cost of 0.1 reads -0.1."""
     exact = np.asarray(cost, dtype=np.float64)
     rounded = exact.round(4)
     return 0.0 - np.where(np.abs(rounded - exact) <= 2e-7 * np.abs(exact), rounded, exact)
@@ -62,6 +62,7 @@ class Reseedable:
 
     @property
     def np_random(self) -> np.random.Generator:
+        """Gymnasium's generator. Setting it gives the episode new random numbers from here on, and keeps its state."""
         if self._np_random is None:
             self._np_random, self._np_random_seed = seeding.np_random()
         return self._np_random
@@ -72,7 +73,11 @@ class Reseedable:
 
 
 class RenderedEnv(Reseedable, gymnasium.Env[Any, Any]):
-    """An environment that can describe itself as a `Scene`."""
+    """A Gymnasium environment that renders itself from a `Scene`. A subclass writes `scene`.
+
+    Args:
+        render_mode: `ansi`, `rgb_array` or None.
+    """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 2}  # noqa: RUF012
 
@@ -86,11 +91,11 @@ class RenderedEnv(Reseedable, gymnasium.Env[Any, Any]):
             raise gymnasium.error.ResetNeeded("the episode has not begun; call reset() first")
 
     def scene(self) -> Scene:
-        """The truth beside what the defender sees. For people, not agents."""
+        """The true state beside what the defender sees. It is for people, and agents must not see it."""
         raise NotImplementedError
 
     def events(self) -> list[Event]:
-        """What happened in the last step. For people too."""
+        """What happened in the last step. Like `scene`, it reveals hidden state."""
         return []
 
     def render(self) -> Any:
@@ -101,7 +106,13 @@ class RenderedEnv(Reseedable, gymnasium.Env[Any, Any]):
 
 
 class ModelEnv(RenderedEnv):
-    """Any `Model` as a Gymnasium environment. Reward is minus cost. It never ends: add a `TimeLimit`."""
+    """A `Model` as a Gymnasium environment. The reward is minus the cost. An episode never ends, so add a `TimeLimit`.
+
+    Args:
+        model: It is played with its own `theta`, and kept as the attribute `model`.
+        render_mode: `ansi`, `rgb_array` or None.
+        float_observations: Whether to give discrete observations as the same numbers in a `Box` of float32.
+    """
 
     def __init__(self, model: Model, render_mode: str | None = None, float_observations: bool = False) -> None:
         super().__init__(render_mode)
@@ -139,7 +150,7 @@ class ModelEnv(RenderedEnv):
         return as_member(self._observation, self.observation_space)[()]
 
     def action_masks(self) -> np.ndarray:
-        """As sb3-contrib's MaskablePPO asks for it."""
+        """The model's `action_mask`, under the name that sb3-contrib's MaskablePPO asks for."""
         return self.model.action_mask()
 
     def scene(self) -> Scene:

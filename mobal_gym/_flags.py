@@ -62,7 +62,11 @@ if hasattr(os, "register_at_fork"):
 
 
 def with_standard_flags(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
-    """Run `function` as if none of JAX's flags that change numbers were set. The caller's are left as they are."""
+    """A decorator that runs `function` with JAX's usual flags, so that it gives the same numbers in every program.
+
+    It covers the flags for random numbers, precision and debugging checks, and puts the caller's back afterwards. In a
+    process that was forked after JAX had started, the call raises `UsageError` instead of hanging.
+    """
 
     @functools.wraps(function)
     def wrapped(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Returned:

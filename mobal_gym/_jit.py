@@ -31,12 +31,15 @@ def _options() -> dict[str, Any] | None:
 
 
 def jit(function: Callable[..., Any], **settings: Any) -> Callable[..., Any]:
-    """`jax.jit` for a function that no other jitted function calls."""
+    """`jax.jit` with compiler options that suit many small operations on a CPU. `settings` go to `jax.jit`.
+
+    Use it only for the outermost function, which no other jitted function calls.
+    """
     return jax.jit(function, compiler_options=_options(), **settings)
 
 
 def look_up(table: np.ndarray | jax.Array, *indices: ArrayLike) -> jax.Array:
-    """`table[indices]` for traced indices, which are clipped to the table."""
+    """`table[indices]`, with one traced index for each leading axis. An index out of range is clipped to the table."""
     # With one flat index XLA has no array of coordinates to build.
     flat: ArrayLike = 0
     for index, size in zip(indices, table.shape, strict=False):
@@ -51,7 +54,11 @@ def choose(condition: ArrayLike, if_true: Tree, if_false: Tree) -> Tree:
 
 
 def computed_once(function: Callable[..., Tree], *arguments: Any) -> Tree:
-    """`function(*arguments)`. XLA would copy its work into every use of the result, but not from behind a branch."""
+    """`function(*arguments)`, for use inside a jitted function when the result is used in many places.
+
+    XLA would otherwise repeat the work in each of them. This puts it behind a branch, out of which XLA does not copy
+    it.
+    """
     always, function = jax.lax.optimization_barrier(jnp.bool_(True)), jax.jit(function)  # So that it is traced once.
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(function, *arguments))
     return jax.lax.cond(always, function, lambda *_: blank, *arguments)
@@ -75,10 +82,11 @@ def unpack(words: Any, like: Any) -> Any:
 
 
 def one_kernel(function: Callable[..., Tree], *arguments: Any) -> Tree:
-    """Call `function`, asking XLA to compile it, loops and all, as one routine. Use it under `jit` from above.
+    """Call `function(*arguments)`, and ask XLA to compile it as one routine. Use it under this module's `jit`.
 
-    By default each small operation in a loop is dispatched on its own, which takes far longer than doing it.
-    The function must not sort or scatter, and `pack` must take its arguments.
+    By default each small operation in a loop is dispatched on its own, which takes far longer than doing it. The
+    function must not sort or scatter. Its arguments must be pytrees of 32-bit numbers, narrower integers or booleans.
+    Off the CPU, or with 64-bit types enabled, this is a plain call.
     """
     if _options() is None or jax.config.read("jax_enable_x64"):
         return function(*arguments)
@@ -89,7 +97,7 @@ def one_kernel(function: Callable[..., Tree], *arguments: Any) -> Tree:
 
 @cache
 def inline_device() -> Any:
-    """A CPU device that computes in the calling thread; None where there is none to be had.
+    """A CPU device that computes in the calling thread, for `jax.device_put`; None if there is no such device.
 
     The default one hands each call to another thread, and waking that takes longer than a small model's step.
     """

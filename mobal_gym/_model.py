@@ -15,7 +15,13 @@ from mobal_gym.types import Action, AnyArray, Index, Key, Observation, Scalar, S
 
 
 class Step(NamedTuple, Generic[StateT]):
-    """The next state, what the agent sees of it, and the cost of the step."""
+    """The result of one step of a model.
+
+    Attributes:
+        state: The next state.
+        observation: What the agent sees of that state.
+        cost: Minus the reward, as a scalar.
+    """
 
     state: StateT
     observation: Observation
@@ -32,10 +38,16 @@ class _NoParameter:
 
 
 class Model(ABC, Generic[StateT, ThetaT]):
-    """A POMDP whose dynamics depend on a parameter `theta`.
+    """A POMDP as pure JAX functions of one episode, to `jit` and `vmap` from outside.
 
-    States and `theta` are pytrees of arrays. `self.theta` is the parameter that an environment built on the model
-    runs with; the functions take theta as an argument so that a planner can try others. Treat a model as immutable.
+    A subclass sets the two spaces and writes `reset` and `step`. Planners also need `log_likelihood`. Treat a model as
+    immutable, because compiled code is cached under it.
+
+    Attributes:
+        observation_space: A `Discrete`, `MultiDiscrete`, `MultiBinary` or `Box`.
+        action_space: One of the same four kinds.
+        theta: The parameter of the dynamics that an environment built on the model runs with. Like a state, it is a
+            pytree of arrays. The functions take theta as an argument so that a planner can try other values.
     """
 
     observation_space: spaces.Space[Any]
@@ -46,18 +58,18 @@ class Model(ABC, Generic[StateT, ThetaT]):
 
     @abstractmethod
     def reset(self, key: Key) -> tuple[StateT, Observation]:
-        """Draw a first state. The observation that comes with it must say nothing about the draw."""
+        """Draw a first state, and return it with its observation. The observation must not reveal what was drawn."""
 
     @abstractmethod
     def step(self, key: Key, state: StateT, action: Action, theta: ThetaT) -> Step[StateT]:
-        """Draw one transition and its observation. `key` is used up."""
+        """Draw the next state, its observation and the cost. Use the argument `theta`, not `self.theta`."""
 
     def log_likelihood(self, observation: Observation, state: StateT, action: Action, theta: ThetaT) -> Scalar:
-        """log z(observation | state, action), where `action` led to `state`. Only particle filters need it."""
+        """The log probability of `observation` in `state`, which `action` led to. Only particle filters need it."""
         raise UsageError(f"{type(self).__name__} has no log_likelihood, which a particle filter needs; add that method")
 
     def with_mean_costs(self) -> Self:
-        """The model that planners use: the same draws, but a cost that depends on the outcome may be its mean."""
+        """The model that planners use. It makes the same draws, but may pay the mean of a cost that is random."""
         return self
 
     @property
@@ -79,30 +91,39 @@ class Model(ABC, Generic[StateT, ThetaT]):
         )
 
     def action_at(self, index: Index) -> Action:
-        """The action numbered `index`; bit i of the number is entry i of a `MultiBinary` action."""
+        """The action numbered `index`, below `n_actions`. Bit i of the number is entry i of a `MultiBinary` action."""
         if isinstance(self.action_space, spaces.Discrete):
             return index
         return (index >> np.arange(int(np.prod(self.action_space.shape or ())), dtype=np.int32)) & 1
 
     def action_mask(self) -> np.ndarray:
-        """False for each action that can never do anything. A `MultiBinary` space has two entries for each bit."""
+        """bool [actions]: false for each action that can never do anything.
+
+        As in MaskablePPO, a `MultiBinary` space has two entries for each bit, one for each of its values.
+        """
         return np.ones(spaces.flatdim(self.action_space) * (1 if self.action_space.shape == () else 2), bool)
 
     def scene(self, state: StateT, observation: np.ndarray, action: np.ndarray | None) -> Scene:
-        """What `render` shows a person. It may include hidden state."""
+        """What `render` shows a person, which may include hidden state.
+
+        `action` is the one that led to `state`, or None at the start of an episode.
+        """
         return Scene(f"state {state}   observation {observation}   action {action}")
 
     def events(self, before: StateT, action: np.ndarray, after: StateT) -> list[Event]:
-        """What a replay says happened in a step."""
+        """What a replay says happened in the step from the state `before` to the state `after`."""
         return []
 
     @property
     def fits_one_kernel(self) -> bool:
-        """Whether `step` is known to do nothing that `one_kernel` forbids. A subclass's may do anything."""
+        """Whether `step` is known to do nothing that `jax_tools.one_kernel` forbids, so that it can run faster."""
         return False
 
     def fingerprint(self) -> Hashable:
-        """All that tells two models of this class apart. Those with equal fingerprints share compiled code."""
+        """A value that differs between any two models of this class that behave differently.
+
+        Models with equal fingerprints are equal, and share compiled code. By default no two instances are equal.
+        """
         return id(self)
 
     @cached_property
@@ -128,17 +149,24 @@ class Tables(NamedTuple):
     observation: Float[AnyArray, "A S O"]
     """P(observation | action, next state)."""
     cost: Float[AnyArray, "S A"]
+    """The mean cost of taking an action in a state."""
     initial: Float[AnyArray, " S"]
     """The distribution of the first state."""
 
 
 class FiniteModel(Model[StateT, ThetaT]):
-    """A model that can be written out as `Tables`, for the exact filter and the simplex quantizer."""
+    """A model that is small enough to write out as `Tables`, so that agents can compute beliefs exactly.
+
+    Attributes:
+        n_states: The number of states, S.
+        n_observations: The number of observations, O.
+    """
 
     n_states: int
     n_observations: int
 
     def state_name(self, state: int) -> str:
+        """What to call the state with that number when it is shown to a person."""
         return f"state {state}"
 
     @abstractmethod
@@ -151,7 +179,15 @@ class FiniteModel(Model[StateT, ThetaT]):
 
 
 class Branch(NamedTuple, Generic[StateT]):
-    """One way a step can go. Its probability is `base + slope * theta.ravel()[entry]`."""
+    """One possible outcome of a step. Its probability is `base + slope * theta.ravel()[entry]`.
+
+    Attributes:
+        state: The next state.
+        cost: The cost of the step.
+        base: The part of the probability that does not depend on theta.
+        slope: The factor on the one entry of theta that it depends on.
+        entry: That entry's index in the flattened theta.
+    """
 
     state: StateT
     cost: Scalar
@@ -160,19 +196,31 @@ class Branch(NamedTuple, Generic[StateT]):
     entry: Index
 
     def probability(self, theta: AnyArray) -> Scalar:
+        """The probability of this outcome under `theta`."""
         return self.base + self.slope * theta.ravel()[self.entry]
 
 
 class BranchingModel(Model[StateT, ThetaT]):
-    """A model with too many states to list, but few outcomes to each step. Theta is an array of probabilities."""
+    """A model with too many states to list, but few outcomes to each step. Theta is an array of probabilities.
+
+    Attributes:
+        n_branches: The most outcomes that a step can have.
+        n_signals: How many values `signal` can take.
+    """
 
     n_branches: int
     n_signals: int
 
     @abstractmethod
     def branch(self, state: StateT, action: Action, index: Index) -> Branch[StateT]:
-        """Outcome `index` of `n_branches`. Unused indices have probability zero."""
+        """The outcome numbered `index`, below `n_branches`, of taking `action` in `state`.
+
+        An index that this step does not use has probability zero.
+        """
 
     @abstractmethod
     def signal(self, state: StateT, action: Action) -> Index:
-        """A number below `n_signals`. After one history and action, equal signals mean equal observations."""
+        """A number below `n_signals` that stands for the observation in `state`, which `action` led to.
+
+        Among the states that one history and action can lead to, equal signals mean equal observations.
+        """

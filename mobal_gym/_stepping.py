@@ -21,12 +21,15 @@ Carry = tuple[jax.Array, Any]
 
 
 def key_words(generator: np.random.Generator) -> np.ndarray:
-    """A JAX key's data. `jax.random.key(seed)` would give seeds 5 and 2**32 + 5 the same key."""
+    """Draw the data of a JAX key, uint32 [2], from `generator`.
+
+    Unlike `jax.random.key(seed)`, this tells the seeds 5 and 2**32 + 5 apart.
+    """
     return generator.integers(2**32, size=2, dtype=np.uint32)
 
 
 def split_words(words: Any) -> tuple[jax.Array, jax.Array]:
-    """The words to keep, and a key to use up."""
+    """Split the data of a key, uint32 [2], into new data to keep for the next split and a key to use now."""
     return child_words(words, 0), jax.random.wrap_key_data(child_words(words, 1), impl="threefry2x32")
 
 

@@ -39,9 +39,17 @@ def autoreset(mode: AutoresetMode | str) -> AutoresetMode:
 
 
 class ModelVectorEnv(Reseedable, VectorEnv[Any, Any, Any]):
-    """`num_envs` copies of a `Model`, under any of Gymnasium's autoreset modes. `max_episode_steps=-1` sets no limit.
+    """Many copies of a `Model` as a Gymnasium vector environment, which one jitted call steps.
 
     After `reset(seed=s)`, copy i plays the episode that a single environment plays after `reset(seed=s + i)`.
+
+    Args:
+        model: It is played with its own `theta`, and kept as the attribute `model`.
+        num_envs: The number of copies, up to a million. It is the first axis of observations, actions and rewards.
+        max_episode_steps: The step at which an episode is truncated. -1 sets no limit.
+        render_mode: `ansi`, `rgb_array`, `ansi_list`, `rgb_array_list` or None.
+        autoreset_mode: Any of Gymnasium's three modes.
+        float_observations: Whether to give discrete observations as the same numbers in a `Box` of float32.
     """
 
     metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP, "render_modes": RENDER_MODES, "render_fps": 2}  # noqa: RUF012
@@ -152,6 +160,7 @@ class ModelVectorEnv(Reseedable, VectorEnv[Any, Any, Any]):
         return self._seen(), rewards, np.zeros(self.num_envs, bool), truncated, infos
 
     def action_masks(self) -> np.ndarray:
+        """bool [num_envs, actions]: the model's `action_mask` for each copy."""
         return np.tile(self.model.action_mask(), (self.num_envs, 1))
 
     def render(self) -> tuple[Any, ...] | None:

@@ -36,7 +36,7 @@ class UsageError(ValueError):
 
 
 def suggest(value: object, valid: Iterable[str]) -> str:
-    """The end of a message about an unknown name: the nearest valid one, then all of them."""
+    """The end of an error message about the unknown name `value`: the nearest `valid` name, then all of them."""
     names = list(valid)
     nearest = difflib.get_close_matches(str(value)[:_LONGEST_NAME].lower(), names, n=1, cutoff=0.5)
     hint = f"did you mean {nearest[0]!r}? Choose" if nearest else "choose"
@@ -44,6 +44,7 @@ def suggest(value: object, valid: Iterable[str]) -> str:
 
 
 def one_of(name: str, value: object, valid: Iterable[str]) -> str:
+    """`value`, if it is one of the `valid` strings. The error suggests the nearest."""
     names = list(valid)
     if not isinstance(value, str) or value not in names:
         raise UsageError(f"unknown {name} {value!r}; {suggest(value, names)}")
@@ -51,8 +52,9 @@ def one_of(name: str, value: object, valid: Iterable[str]) -> str:
 
 
 def spelled(value: Any, valid: Iterable[str], aliases: Mapping[str, str] | None = None) -> Any:
-    """The valid name that `value` spells, in any letter case and with - for _; or else `value`, for `one_of` to
-    judge.
+    """The `valid` name that `value` spells, in any letter case and with - for _.
+
+    `aliases` maps further spellings to valid names. Any other value is returned unchanged, for `one_of` to refuse.
     """
     names = {name: name for name in valid} | dict(aliases or {})
     if not isinstance(value, str):
@@ -62,22 +64,26 @@ def spelled(value: Any, valid: Iterable[str], aliases: Mapping[str, str] | None 
 
 
 def whole(name: str, value: object, low: int, high: int) -> int:
+    """`value` as an int, if it is an integer from `low` to `high`, both included. A bool or a float is refused."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not low <= int(value) <= high:
         raise UsageError(f"{name} is {value!r}; give a whole number from {low:,} to {high:,}")
     return int(value)
 
 
 def real(name: str, value: object, low: float, high: float) -> float:
+    """`value` as a float, if it is a number from `low` to `high`, both included. A bool is refused."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not low <= float(value) <= high:
         raise UsageError(f"{name} is {value!r}; give a number from {low:g} to {high:g}")
     return float(value)
 
 
 def discount_factor(value: object) -> float:
+    """`value` as a float, if it is a number from 0 to 0.9999. The error calls it `discount`."""
     return real("discount", value, 0.0, 0.9999)
 
 
 def flag(name: str, value: object) -> bool:
+    """`value`, if it is True or False. 0 and 1 are refused."""
     if not isinstance(value, bool):
         raise UsageError(f"{name} is {value!r}; give true or false")
     return value
@@ -88,7 +94,7 @@ def entry_name(name: str, index: Iterable[int]) -> str:
 
 
 def floats(name: str, value: ArrayLike) -> np.ndarray:
-    """`value` as an array of finite floats."""
+    """`value` as a float64 array of the same shape, if every entry is a finite number."""
     try:
         array = np.asarray(value, dtype=np.float64)
     except (TypeError, ValueError):
@@ -100,6 +106,7 @@ def floats(name: str, value: ArrayLike) -> np.ndarray:
 
 
 def probabilities(name: str, value: ArrayLike) -> np.ndarray:
+    """`value` as a float64 array of the same shape, if every entry is from 0 to 1. They need not sum to 1."""
     array = floats(name, value)
     outside = (array < 0) | (array > 1)
     if outside.any():
@@ -109,7 +116,7 @@ def probabilities(name: str, value: ArrayLike) -> np.ndarray:
 
 
 def array_space(name: str, space: object) -> spaces.Space[Any]:
-    """`space`, if each of its elements is one array."""
+    """`space`, if each of its elements is one array: a `Discrete`, `MultiDiscrete`, `MultiBinary` or `Box`."""
     if not isinstance(space, spaces.Discrete | spaces.MultiDiscrete | spaces.MultiBinary | spaces.Box):
         raise UsageError(
             f"{name} is {space!r:.80}; give a Discrete, MultiDiscrete, MultiBinary or Box, with all parts in one array"

@@ -37,6 +37,10 @@ def make(
         discrete_actions: For a model whose action is a vector of bits. If true, an action is one number whose bit i is
             entry i. If false, it is a `Box`, and an entry above 0.5 is a 1. By default it is true up to 8 bits.
         **options: As `gymnasium.make` takes them for that id.
+
+    Returns:
+        The environment. Its `from_model_observation` and `to_model_action` convert between its forms and the model's.
+        Its default parameters, which are `max_steps_in_episode` and the model's `theta`.
     """
     name = one_of("environment", id.removeprefix("mobal_gym:") if isinstance(id, str) else id, MAKERS)
     steps = _episode_steps(max_episode_steps)

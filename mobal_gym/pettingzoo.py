@@ -26,10 +26,21 @@ def parallel_env(
     float_observations: bool = False,
     **habits: Any,
 ) -> "Cage2ParallelEnv":
-    """An environment with the agents `blue`, who defends, and `red`, who attacks. Red's reward is minus Blue's.
+    """CAGE-2 as a PettingZoo `ParallelEnv` with the agents `blue`, who defends, and `red`, who attacks.
 
-    Blue's spaces and reward are those of `mobal/Cage2-v0`, and so are the options, less `attacker`. `infos["red"]` has
-    `success` and `action_mask`. The environment's `network` names Red's moves and the bits of its observation.
+    Blue's spaces and reward are those of `mobal/Cage2-v0`, and Red's reward is minus Blue's. Each agent's `info` has an
+    `action_mask`, and Red's also has `success`. The environment's `network` names the actions and the bits of Red's
+    observation.
+
+    Args:
+        backend: `jax` for the twin, or `cyborg`.
+        rules: `leaderboard` or `current`.
+        theta: The probability that an exploit works, as `Cage2` takes it. Only the twin has it.
+        scenario_file: The network, as `read_network` takes it.
+        max_episode_steps: The length of an episode. None is the usual one, and -1 sets no limit.
+        render_mode: `ansi`, `rgb_array` or None.
+        float_observations: Whether to give the bits in a `Box` of float32.
+        **habits: `green`, `delay`, `pause` and `exploit_choice`, as in `Habits`.
     """
     if "attacker" in habits:
         raise UsageError("here you play the attacker, as the agent red; leave attacker out, or use mobal/Cage2-v0")

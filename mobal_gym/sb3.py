@@ -13,9 +13,12 @@ __all__ = ["SB3VecEnv"]
 
 
 class SB3VecEnv(VecEnv):
-    """Wraps `gymnasium.make_vec(...)` of this package's environments, under any autoreset mode.
+    """A vector environment of this package as a `VecEnv` for Stable-Baselines3.
 
     It passes on no `info` of a Gymnasium wrapper, so add statistics outside it, with `VecMonitor`.
+
+    Args:
+        envs: The result of `gymnasium.make_vec`, or a `ModelVectorEnv`, under any autoreset mode.
     """
 
     def __init__(self, envs: VectorEnv[Any, Any, Any]) -> None:

@@ -13,11 +13,14 @@ ThetaT = TypeVar("ThetaT")
 """The parameter of a model's dynamics: a pytree of arrays."""
 
 AnyArray: TypeAlias = Array | np.ndarray
+"""An array of JAX or of NumPy."""
 Key: TypeAlias = PRNGKeyArray
-"""A function that is given a key uses it up."""
+"""A JAX random key. A function that is given one uses it up, so do not use it again."""
 Action: TypeAlias = Int[Array, "*action"]
 """An element of the model's action space."""
 Observation: TypeAlias = Shaped[Array, "*observation"]
 """An element of the model's observation space."""
 Scalar: TypeAlias = Float[Array, ""]
+"""A float array of shape ()."""
 Index: TypeAlias = Int[Array, ""]
+"""An integer array of shape ()."""

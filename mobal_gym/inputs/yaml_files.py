@@ -53,7 +53,12 @@ def _root_node(text: str) -> yaml.Node | None:
 
 
 class Document:
-    """`data` shares nothing between an anchor and its aliases."""
+    """A YAML file, read as plain data. One that is invalid, too large or too deep raises `UsageError`.
+
+    Attributes:
+        path: The file.
+        data: Its contents. Each alias is a copy of its anchor, so changing one leaves the other as it is.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path, self._count, self._characters = path, 0, 0
@@ -73,6 +78,7 @@ class Document:
             ) from None
 
     def where(self, place: Place) -> str:
+        """The start of an error message about the value at `place`: the file, the line and the keys."""
         known = next((place[:length] for length in range(len(place), 0, -1) if place[:length] in self._lines), None)
         line = f", line {self._lines[known]}" if known else ""
         return f"{self.path}{line}: {'.'.join(map(str, place)) or 'the document'}"

@@ -17,11 +17,14 @@ from mobal_gym.checks import UsageError, floats, one_of, real, whole
 from mobal_gym.types import Action, Key, Observation, Scalar
 
 TOPOLOGIES = ("line", "ring", "star", "complete")
+"""The graphs that `Recovery` takes by name."""
 MAX_COMPONENTS = 100_000
+"""The largest `n_components`."""
 MAX_LINKS = 25_000_000
 MAX_TABULATED = 4
 INTRUSION_COST, BLOCKING_COST = 2.0, 1.0
 ALERT_LEVELS = 8
+"""How many values a component's alert count can take, from 0 up."""
 _MOST_DRAWN_LINKS = 5_000
 _MOST_DENSE = 16
 
@@ -65,7 +68,20 @@ def _limit_links(count: int) -> None:
 
 
 class Recovery(FiniteModel[Compromised, Rate]):
-    """Components on a graph, each safe or compromised. The state is bool [N]; theta is the scalar `p_attack`."""
+    """N components on a graph, each safe or compromised. The defender sees alerts, and chooses which to block.
+
+    The state is bool [N], true for a compromised component. An observation is int [N], the alert counts. An action is
+    [N], with a 1 for each component to block.
+
+    Args:
+        n_components: N.
+        p_attack: The probability on each step that a safe component with no compromised neighbour becomes compromised.
+            It is the model's theta.
+        topology: One of `TOPOLOGIES`, or an [N, N] matrix of 0 and 1 in which a 1 at [i, j] makes j a neighbour of i.
+
+    Attributes:
+        graph: That matrix, as a sparse array.
+    """
 
     def __init__(self, n_components: int = 3, p_attack: float = 0.2, topology: str | ArrayLike = "ring") -> None:
         self.n_components = n = whole("n_components", n_components, 1, MAX_COMPONENTS)
@@ -95,6 +111,7 @@ class Recovery(FiniteModel[Compromised, Rate]):
         return jnp.where(state, action == 0, jnp.minimum(theta * (1 + self.neighbour_sum(state)), 1))
 
     def cost(self, state: Compromised, action: Action) -> jax.Array:
+        """The cost of a step: 1 for each blocked component, and 2 for each compromised one that is not blocked."""
         return jnp.sum(jnp.where(action == 0, INTRUSION_COST * state, BLOCKING_COST), dtype=jnp.float32)
 
     def reset(self, key: Key) -> tuple[Compromised, Observation]:
@@ -118,7 +135,7 @@ class Recovery(FiniteModel[Compromised, Rate]):
         return jnp.sum(observation * ALERT_LEVELS ** np.arange(self.n_components), dtype=jnp.int32)
 
     def tables(self, theta: Rate) -> Tables:
-        """Bit i of a state's number is component i."""
+        """The arrays under `theta`, for up to four components. Bit i of a state's number is component i."""
         if self.n_components > MAX_TABULATED:
             raise UsageError(
                 f"{self.n_components} components have 2^{self.n_components} states, and tables end at "

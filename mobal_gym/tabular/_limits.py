@@ -3,6 +3,7 @@
 import numpy as np
 
 MAX_ENTRIES = 50_000_000
+"""The most entries that each array of a `Tabular` may have."""
 MAX_OPERATIONS = 40 * MAX_ENTRIES
 """A short file of wildcards could otherwise keep the reader busy for hours."""
 _SUM_TOLERANCE = 2e-3

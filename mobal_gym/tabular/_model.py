@@ -62,7 +62,11 @@ def _is_arrays(path: Path) -> bool:
 
 
 def conjectures_in(file: str | PathLike[str]) -> list["Tabular"]:
-    """The models that a `.npz` file's `conjectured_` arrays describe."""
+    """The conjectures that a `.npz` file holds: the models that an agent considers when it is not told the true one.
+
+    An array such as `conjectured_transition` has a leading axis with one entry for each conjecture, and replaces the
+    true array of that name. A file without such arrays, or a `.pomdp` file, gives an empty list.
+    """
     if not _is_arrays(Path(file)):
         return []
     truth, varied, _ = read_arrays(Path(file))
@@ -81,10 +85,12 @@ class Tabular(FiniteModel[Index, Tables]):
     Args:
         transition: [A, S, S], P(next state | action, state).
         observation: [S, O] or [A, S, O], P(observation | next state) or P(observation | action, next state).
-        cost: [S, A].
+        cost: [S, A], minus the reward.
         initial: [S], the distribution of the first state; uniform if left out. The first observation is always 0.
-        discount: The planners' default, and that of the discounted return. For 1 they take 0.99.
-        state_names: For rendering and replays, as are the other names.
+        discount: The planners' default, and that of the discounted return. In place of 1 they take 0.99.
+        state_names: S different names, for rendering and replays.
+        action_names: The same for the A actions.
+        observation_names: The same for the O observations.
 
     A `.pomdp` file's reward may also depend on the next state and the observation. `step` then pays the cost of the
     outcome that it draws, and `theta.cost` holds the mean. Where it is given a theta with another cost, it pays that.
@@ -136,7 +142,7 @@ class Tabular(FiniteModel[Index, Tables]):
 
     @classmethod
     def from_file(cls, file: str | PathLike[str]) -> "Tabular":
-        """From a `.pomdp` file, whose rewards become negative costs, or a `.npz` of the constructor's arguments."""
+        """Read a `.pomdp` file, whose rewards are negated into costs, or a `.npz` of the constructor's arguments."""
         path = Path(file)
         if _is_arrays(path):
             contents = read_arrays(path)
@@ -151,7 +157,10 @@ class Tabular(FiniteModel[Index, Tables]):
         return model
 
     def to_file(self, file: str | PathLike[str]) -> None:
-        """As `.pomdp` or `.npz`, by the suffix. The first keeps names that its grammar cannot hold in a comment."""
+        """Write a `.pomdp` or a `.npz` file, according to the suffix. `from_file` reads both.
+
+        A `.pomdp` file keeps names that its grammar does not allow in a comment.
+        """
         names = {
             "state_names": self.state_names,
             "action_names": self.action_names,
