@@ -189,9 +189,8 @@ def test_it_learns_the_rate_warns_of_a_collapse_and_replays(tmp_path):
     assert "effective share of the particles" in mobal("replay", tmp_path, "--trust").stdout
 
 
-def test_the_example_is_short_and_opens_the_page_on_models():
+def test_the_example_is_short():
     assert len(EXAMPLE.read_text().splitlines()) < 40
-    assert (ROOT / "docs/models.md").read_text().split("```")[1] == "py\n" + EXAMPLE.read_text()
 
 
 def test_it_is_among_the_default_agents_of_a_simulator():

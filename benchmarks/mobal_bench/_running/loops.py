@@ -134,7 +134,7 @@ class InBatches:
     def __init__(self, cell: Cell, size: int, env: Any = None) -> None:
         """`env` stands in for the cell's own."""
         self.size, self._steps = size, cell.steps
-        self.env = env or _copies(cell, size)
+        self.env: Any = env or _copies(cell, size)
 
     def play(self, agent: Any, seeds: Seeds, watch: Watch) -> Played:
         env_seeds, agent_seeds = map(list, zip(*_padded(seeds, self.size), strict=True))

@@ -38,6 +38,24 @@ def writing(path: Path, afterwards: str = "") -> Iterator[None]:
         raise StorageError(f"cannot write to {path} ({error.strerror}); free space or fix access{afterwards}") from None
 
 
+def write_whole(path: Path, content: str | bytes) -> None:
+    """Write a whole file or leave the old one."""
+    if path.is_dir():
+        raise UsageError(f"{path} is a folder; give a file's name")
+    data, target = content if isinstance(content, bytes) else content.encode(), path.resolve()
+    draft = target.with_name(f".{target.name}.draft")
+    with writing(path):
+        if path.exists() and not path.is_file():  # A pipe or a device cannot be replaced.
+            path.write_bytes(data)
+            return
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            draft.write_bytes(data)
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
 def read_json(path: Path, versions: tuple[int, ...], max_bytes: int) -> dict[str, Any]:
     """A JSON object whose `format` this version can read."""
     text = read_text(path, max_bytes)
@@ -82,12 +100,13 @@ def _checksum(record: dict[str, Any]) -> int:
     return zlib.crc32(json.dumps(record, sort_keys=True).encode())
 
 
-def read_log(folder: Path, manifest: dict[str, Any]) -> Iterator[dict[str, Any]]:
-    """Every intact record. A torn or damaged line counts as an episode not yet played."""
+def read_log(folder: Path, manifest: dict[str, Any], only: int | None = None) -> Iterator[dict[str, Any]]:
+    """Every intact record, or `only` those of one entry. A torn or damaged line counts as an episode not yet played."""
+    start = b"" if only is None else b'{"entry":%d,' % only
     keys = {stored["number"]: _key(stored) for stored in manifest["entries"]}
     if (folder / LOG).exists():
         with (folder / LOG).open("rb") as lines:
-            for line in lines:
+            for line in (line for line in lines if line.startswith(start)):
                 try:
                     record = json.loads(line)
                     intact = record.pop("crc") == _checksum(record)

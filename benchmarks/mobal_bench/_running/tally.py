@@ -1,7 +1,7 @@
 """An entry's episodes gathered into a result."""
 
 import dataclasses
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -36,6 +36,11 @@ def task_of(result: Result) -> dict[str, Any]:
     return first | model | dict.fromkeys(ALWAYS_STORED) | dict(sorted(result["settings"].items())) | last
 
 
+def curve_steps(steps: int) -> np.ndarray:
+    """Those at which a result gives the mean cost so far."""
+    return np.unique(np.linspace(1, steps, _CURVE_POINTS).round().astype(int))
+
+
 class Tally:
     """Keeps each episode's total and nothing else that grows, and takes room only as they come.
 
@@ -49,9 +54,16 @@ class Tally:
         self._discount: float | None = None
         self._returns: dict[int, float] = {}
         self.failure: dict[str, Any] | None = None
-        self._curve_steps = np.unique(np.linspace(1, entry.cell.steps, _CURVE_POINTS).round().astype(int))
+        self._curve_steps = curve_steps(entry.cell.steps)
         self._curve = np.zeros(len(self._curve_steps))
         self._online, self._offline, self._batch = 0.0, 0.0, 1
+
+    @classmethod
+    def of_totals(cls, entry: Entry, costs: np.ndarray, curve: np.ndarray) -> Self:
+        """From the cost of every episode, and the mean cost so far at each of `curve_steps`."""
+        tally = cls(entry)
+        tally.played, tally._costs, tally._curve = len(costs), costs, curve * _MILLIONTHS * len(costs)
+        return tally
 
     def add(self, record: dict[str, Any]) -> None:
         if "failed" in record:

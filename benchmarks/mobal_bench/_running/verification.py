@@ -69,7 +69,7 @@ def _costs_together(env: ModelVectorEnv, cell: Cell, records: list[Record]) -> n
     return 0.0 - np.array([env.step(actions[:, step])[1] for step in range(cell.steps)]).T
 
 
-def _costs_alone(env: RenderedEnv, cell: Cell, record: Record) -> np.ndarray:
+def costs_alone(env: RenderedEnv, cell: Cell, record: Record) -> np.ndarray:
     costs, stored = np.zeros(cell.steps), record["actions"]
     env.reset(seed=cell.seeds(record["episode"])[0])
     for step, action in enumerate(stored[: cell.steps], 1):
@@ -92,7 +92,7 @@ def _replay(cell: Cell, env: Any, records: list[Record]) -> list[str | None]:
         if isinstance(env, ModelVectorEnv):
             costs = list(_costs_together(env, cell, records))
         else:
-            costs = [_costs_alone(env, cell, record) for record in records]
+            costs = [costs_alone(env, cell, record) for record in records]
         return list(map(_mismatch, records, costs))
     except (ValueError, TypeError, KeyError, IndexError, OverflowError) as error:
         return [str(error)] if len(records) == 1 else [_replay(cell, env, [record])[0] for record in records]

@@ -149,17 +149,22 @@ def check_size(agents: Sequence[AgentSpec] | None, grids: list[Grid]) -> None:
     _limit(n_agents * episodes, MAX_TOTAL_EPISODES, "episodes")
 
 
-def cells(grids: list[Grid]) -> list[Cell]:
-    """Every combination in each grid, once. No model is built until the settings of all have passed."""
+def settled_cells(grids: list[Grid]) -> list[Cell]:
+    """Every combination in each grid, once. No model is built."""
     found: dict[str, Cell] = {}
     for grid in grids:
         for chosen in itertools.product(*map(_as_list, grid.values())):
             cell = settled_cell(**dict(zip(grid, chosen, strict=True)))
             found.setdefault(repr(cell), cell)
-    worlds = {repr(dataclasses.replace(cell, steps=1, episodes=1, seed=0)): cell for cell in found.values()}
-    for cell in worlds.values():
-        check_models(cell)
     return list(found.values())
+
+
+def cells(grids: list[Grid]) -> list[Cell]:
+    """As `settled_cells`. Once the settings of all have passed, their models are checked too."""
+    found = settled_cells(grids)
+    for cell in {repr(dataclasses.replace(cell, steps=1, episodes=1, seed=0)): cell for cell in found}.values():
+        check_models(cell)
+    return found
 
 
 def entries(agents: list[SpecT], tasks: list[Cell]) -> list[Entry[SpecT]]:

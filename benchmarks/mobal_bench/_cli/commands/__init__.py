@@ -8,11 +8,10 @@ from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any
 
-from mobal_bench._running.store import writing
+from mobal_bench._running.store import write_whole
 from mobal_bench._tasks.cell import COMMON
 from mobal_bench._tasks.entry import AgentSpec
 from mobal_bench._tasks.setting import FlagText, parse_value, plain
-from mobal_gym import UsageError
 
 
 def given_settings(arguments: Namespace) -> dict[str, Any]:
@@ -37,21 +36,7 @@ def given_agents(arguments: Namespace) -> list[AgentSpec]:
 
 
 def save(path: Path, content: str | bytes) -> None:
-    """Write a whole file or leave the old one."""
-    if path.is_dir():
-        raise UsageError(f"{path} is a folder; give a file's name")
-    data, target = content if isinstance(content, bytes) else content.encode(), path.resolve()
-    draft = target.with_name(f".{target.name}.draft")
-    with writing(path):
-        if path.exists() and not path.is_file():  # A pipe or a device cannot be replaced.
-            path.write_bytes(data)
-            return
-        target.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            draft.write_bytes(data)
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
+    write_whole(path, content)
     print(f"wrote {path}", file=sys.stderr)
 
 
