@@ -3,10 +3,12 @@
 import dataclasses
 import re
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+from mobal_bench._leaderboard import entry_file
+from mobal_bench._leaderboard.about import DEFENDER, about_of
 from mobal_bench._loading.identity import conflict, digest_of
 from mobal_bench._reports.boards import Standing
 from mobal_bench._running import released, store, tally
@@ -46,22 +48,39 @@ def _begins_as_results(path: Path) -> bool:
 
 
 def read_results(path: Path) -> tuple[list[Result], dict[str, Any]]:
-    """From a run's folder, or from a file of `mobal bench --json`; and the facts about how they were made."""
+    """From a run's folder, an entry or a file of `mobal bench --json`; and the facts about how they were made."""
     if path.is_dir():
         stored, entries = store.read_manifest(path)
         tallies = store.read_tallies(path, stored, dict(enumerate(entries)))
         stored["results"] = [each.result() for each in tallies]
     else:
         stored = store.read_json(path, (tally.FORMAT,), _MAX_DOCUMENT_BYTES)
+        if stored.get("kind") == entry_file.KIND:
+            stored = {"results": entry_file.from_document(stored, path).results()}
     try:
         results = [completed(result, stored.get("files", {})) for result in stored["results"]]
         for result in results:
             standing = Standing(str(result["agent"]))
             standing.add(result)
             assert standing.problem or standing.by_seed
+            about_of(result)
     except (KeyError, TypeError, ValueError, AttributeError, AssertionError) as error:
         raise UsageError(f"{path} holds no intact results ({error!r}); give the output of mobal bench --json") from None
     return results, {name: stored[name] for name in _ABOUT if name in stored}
+
+
+def refuse_namesakes(read: Mapping[Path, list[Result]]) -> None:
+    """Rows are merged by their labels, so one entry could otherwise add its runs to another's method."""
+    first: dict[str, tuple[Path, set[str]]] = {}
+    for path, results in read.items():
+        by_name: dict[str, set[str]] = defaultdict(set)
+        for result in results:
+            if (about := about_of(result)) and about.role == DEFENDER:
+                by_name[about.name.casefold()].add(result["identity"])
+        for name, identities in by_name.items():
+            other, known = first.setdefault(name, (path, identities))
+            if known != identities:
+                raise UsageError(f"{other} and {path} have different entries called {name!r}; give one another name")
 
 
 def told_apart(results: list[Result]) -> list[Result]:

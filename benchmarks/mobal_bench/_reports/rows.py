@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from mobal_bench._leaderboard.about import DEFENDER, about_of
 from mobal_bench._loading.built_in import BUILT_IN
 from mobal_bench._reports import statistics
 from mobal_bench._reports.boards import Contender, Method, Standing, run_means
@@ -20,8 +21,11 @@ Row = dict[str, Any]
 
 
 def _may_be_trained(contender: Contender) -> bool:
-    """Only of the built-in planners and rules, which take no weights, is it known that they are not."""
-    built_in = BUILT_IN.get(contender.runs[0].any_result["name"])
+    """An entry says. Of others, only the built-in planners and rules, which take no weights, are known not to be."""
+    result = contender.runs[0].any_result
+    if (about := about_of(result)) and about.role == DEFENDER and about.name not in BUILT_IN:
+        return about.training_steps > 0
+    built_in = BUILT_IN.get(result["name"])
     return isinstance(contender, Method) or not built_in or "weights" in inspect.signature(built_in.make).parameters
 
 

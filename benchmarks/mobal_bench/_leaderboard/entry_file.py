@@ -1,0 +1,212 @@
+"""An entry as a value, and as the JSON file that docs/formats.md describes. Reading one runs nothing of it."""
+
+import base64
+import dataclasses
+import hashlib
+import json
+import zlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float, UInt8
+
+from mobal_bench._leaderboard import official
+from mobal_bench._leaderboard.about import ATTACKER, KEY, About
+from mobal_bench._loading.built_in import BUILT_IN
+from mobal_bench._loading.identity import digest_of
+from mobal_bench._running import store
+from mobal_bench._running.tally import Result, Tally, curve_steps
+from mobal_bench._tasks.cell import Cell
+from mobal_bench._tasks.entry import AgentSpec, Entry, Origin
+from mobal_gym import UsageError
+from mobal_gym.checks import one_of, real, whole
+from mobal_gym.inputs.text_files import read_text
+
+FORMAT, KIND = 1, "entry"
+MAX_BYTES, MOST_RUNS, MOST_ATTACKERS = 20_000_000, 20, 40
+_MOST_TASKS, _MOST_SECONDS, _MOST_COST = 1_000, 1e9, 1e6
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlayedTask:
+    """The episodes of one agent, or of one training run of a method, on one task."""
+
+    cell: Cell
+    training_run: int | None
+    defender: str | None = None
+    """In an attacker's entry, the built-in agent that played."""
+    identity: str
+    attack_budget: int | None
+    offline_seconds: float
+    online_seconds_per_step: float
+    batch: int
+    costs: Float[np.ndarray, " episodes"]
+    cost_curve: Float[np.ndarray, " points"]
+    packed_actions: bytes
+
+    def actions(self) -> UInt8[np.ndarray, "episodes steps"]:
+        """No more is unpacked than the episodes need."""
+        shape = self.cell.episodes, self.cell.steps
+        try:
+            unpacked = zlib.decompressobj().decompress(self.packed_actions, shape[0] * shape[1] + 1)
+            return np.frombuffer(unpacked, np.uint8).reshape(shape)
+        except (zlib.error, ValueError):
+            raise UsageError(f"its actions are not {shape[1]} for each of {shape[0]:,} episodes") from None
+
+
+def packed(actions: UInt8[np.ndarray, "episodes steps"]) -> bytes:
+    return zlib.compress(actions.tobytes(), level=9)
+
+
+def attacker_name(weights: bytes) -> str:
+    """It is made from the contents, so that the sender's text never becomes a path."""
+    return f"attacker-{hashlib.sha256(weights).hexdigest()[:8]}.npz"
+
+
+@dataclass(frozen=True)
+class LeaderboardEntry:
+    about: About
+    suites: Sequence[str]
+    tasks: Sequence[PlayedTask]
+    attackers: Mapping[str, bytes]
+    """The files of the further attackers, by `attacker_name`."""
+    versions: Mapping[str, str]
+
+    def __post_init__(self) -> None:
+        _at_most(len({task.training_run for task in self.tasks}), MOST_RUNS, "training runs")
+        _at_most(len(self.attackers), MOST_ATTACKERS, "attackers")
+
+    def contents(self) -> str:
+        """In words."""
+        runs = len({task.training_run for task in self.tasks})
+        parts = [f"the {name} suite" for name in self.suites]
+        parts += [f"{len(self.attackers)} file{'s' * (len(self.attackers) > 1)} of attackers"] * bool(self.attackers)
+        return ", ".join(parts) + f", for {runs} training runs" * (runs > 1)
+
+    def to_json(self) -> str:
+        """With the description on top, where a reader of the pull request sees it, and then a task to a line."""
+        head = {"format": FORMAT, "kind": KIND, **dataclasses.asdict(self.about), "suites": list(self.suites)}
+        lines = [f"{json.dumps(name)}: {json.dumps(value)}" for name, value in head.items()]
+        lines.append(f'"versions": {json.dumps(self.versions)}')
+        lines.append(f'"attackers": {json.dumps([_as_text(weights) for weights in self.attackers.values()])}')
+        lines.append(
+            '"tasks": [\n' + ",\n".join(json.dumps(_stored(task), separators=(",", ":")) for task in self.tasks)
+        )
+        return "{" + ",\n".join(lines) + "\n]}\n"
+
+    def results(self) -> list[Result]:
+        """As those of a run. Means and intervals are computed here, and never taken from the sender."""
+        return [self._result(task) for task in self.tasks]
+
+    def _result(self, task: PlayedTask) -> Result:
+        weights = self.attackers.get(task.cell.settings["attacker"])
+        env_identity = None if weights is None else digest_of([hashlib.sha256(weights).hexdigest()])
+        origin = Origin(task.identity, env_identity=env_identity, attack_budget=task.attack_budget)
+        agent = AgentSpec(task.defender or self.about.name, training_run=task.training_run)
+        result = Tally.of_totals(Entry(agent, task.cell, origin), task.costs, task.cost_curve).result()
+        times = {name: getattr(task, name) for name in ("offline_seconds", "online_seconds_per_step", "batch")}
+        return result | times | {KEY: dataclasses.asdict(self.about)}
+
+
+def _at_most(count: int, most: int, what: str) -> None:
+    if count > most:
+        raise UsageError(f"the entry has {count:,} {what}, over the limit of {most:,}; leave some out")
+
+
+def _as_text(data: bytes) -> str:
+    return base64.b64encode(data).decode()
+
+
+def _stored(task: PlayedTask) -> dict[str, Any]:
+    arrays = {"costs": task.costs.tolist(), "cost_curve": task.cost_curve.tolist()}
+    plain = {name: value for name, value in vars(task).items() if name not in ("cell", "packed_actions", *arrays)}
+    settings = {name: value for name, value in task.cell.to_dict().items() if value is not None}
+    return {"task": settings, **plain, **arrays, "actions": _as_text(task.packed_actions)}
+
+
+def require_free(path: Path) -> None:
+    """Refuse a path that reports would skip, or that holds something other than an entry."""
+    if path.suffix.lower() != ".json":
+        raise UsageError(f"the entry's file is {path}; give a name that ends in .json")
+    if path.is_file() and f'"kind": "{KIND}"' not in read_text(path, MAX_BYTES):
+        raise UsageError(f"{path} exists and is no entry; choose another file")
+
+
+def write(made: LeaderboardEntry, path: Path) -> None:
+    text = made.to_json()
+    _at_most(len(made.tasks), _MOST_TASKS, "tasks")
+    _at_most(len(text), MAX_BYTES, "bytes")
+    store.write_whole(path, text)
+
+
+def read(path: Path) -> LeaderboardEntry:
+    return from_document(store.read_json(path, (FORMAT,), MAX_BYTES), path)
+
+
+def from_document(stored: dict[str, Any], path: Path) -> LeaderboardEntry:
+    """`path` is the file that it was read from."""
+    if stored.get("kind") != KIND:
+        raise UsageError(f"{path} is no entry, and holds no actions; give a run's folder or a file from mobal entry")
+    if (size := path.stat().st_size) > MAX_BYTES:
+        raise UsageError(f"{path} has {size:,} bytes, over the limit of {MAX_BYTES:,} for an entry; send fewer runs")
+    try:
+        return _entry(stored)
+    except UsageError as error:
+        raise UsageError(f"{path} is refused: {error}") from None
+    except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
+        raise UsageError(f"{path} is damaged ({error!r:.200}); make it again with mobal entry") from None
+
+
+def _entry(stored: dict[str, Any]) -> LeaderboardEntry:
+    about = About(**{each.name: stored[each.name] for each in dataclasses.fields(About)})
+    _at_most(len(stored["tasks"]), _MOST_TASKS, "tasks")
+    if not stored["tasks"]:
+        raise ValueError("it has no tasks")
+    files = [base64.b64decode(text, validate=True) for text in stored["attackers"]]
+    attackers = {attacker_name(weights): weights for weights in files}
+    names = [one_of("suite", name, official.SUITES) for name in stored["suites"]]
+    allowed = official.cells_of(names)
+    tasks = [_task(each, _cell(each["task"], allowed, attackers), about) for each in stored["tasks"]]
+    return LeaderboardEntry(about, names, tasks, attackers, dict(stored["versions"]))
+
+
+def _cell(settings: dict[str, Any], allowed: Mapping[str, Cell], attackers: Mapping[str, bytes]) -> Cell:
+    """Our own cell that equals the stored one, with the stored number of episodes."""
+    stored = Cell.from_dict(settings)
+    attacker = str(stored.settings.get("attacker"))
+    if attacker in attackers and official.is_against(stored, attacker):
+        cell, most = official.against(attacker, stored.seed), official.MOST_EPISODES
+    elif (key := official.key_of(stored)) in allowed:
+        cell, most = allowed[key], allowed[key].episodes
+    else:
+        raise UsageError(f"its suites have no task {json.dumps(settings):.300}; play a suite without changing it")
+    _at_most(stored.episodes, most, "episodes of a task")
+    return dataclasses.replace(cell, episodes=stored.episodes)
+
+
+def _task(stored: dict[str, Any], cell: Cell, about: About) -> PlayedTask:
+    def optional(name: str, most: int) -> int | None:
+        return None if stored[name] is None else whole(name, stored[name], 0, most)
+
+    def costs(name: str, count: int) -> np.ndarray:
+        values = np.array(stored[name], float)
+        if values.shape != (count,) or not (np.abs(values) < _MOST_COST).all():
+            raise UsageError(f"{name} is not {count:,} numbers in the task {official.words_for(cell)}; make it again")
+        return values
+
+    return PlayedTask(
+        cell=cell,
+        training_run=optional("training_run", MOST_RUNS - 1),
+        defender=one_of("defender", stored["defender"], BUILT_IN) if about.role == ATTACKER else None,
+        identity=f"{int(stored['identity'], 16):016x}",
+        attack_budget=optional("attack_budget", 2**63 - 1),
+        offline_seconds=real("offline_seconds", stored["offline_seconds"], 0, _MOST_SECONDS),
+        online_seconds_per_step=real("online_seconds_per_step", stored["online_seconds_per_step"], 0, _MOST_SECONDS),
+        batch=whole("batch", stored["batch"], 1, 1_000_000),
+        costs=costs("costs", cell.episodes),
+        cost_curve=costs("cost_curve", len(curve_steps(cell.steps))),
+        packed_actions=base64.b64decode(stored["actions"], validate=True),
+    )

@@ -1,0 +1,44 @@
+"""The tasks that an entry may hold. They come from our own suite files, so an entry cannot name a file or code."""
+
+import dataclasses
+import json
+from collections.abc import Iterable
+
+from mobal_bench._tasks import suites
+from mobal_bench._tasks.cell import Cell
+
+SUITES = ("challenge", "robustness", "adversarial")
+WORST_CASE = "adversarial"
+"""The suite to which further attackers count."""
+MOST_EPISODES = 1_000
+"""Against a further attacker."""
+
+
+def key_of(cell: Cell) -> str:
+    """Equal for cells that differ only in their number of episodes."""
+    return json.dumps(cell.to_dict() | {"episodes": None}, sort_keys=True)
+
+
+def cells_of(names: Iterable[str]) -> dict[str, Cell]:
+    """The suites' tasks by their keys. One that two suites share has the larger number of episodes."""
+    grids = [grid for name in names for grid in suites.read_suite(str(suites.BUILT_IN / f"{name}.toml"))[1]]
+    return {key_of(cell): cell for cell in sorted(suites.settled_cells(grids), key=lambda cell: cell.episodes)}
+
+
+def against(attacker: str, seed: int) -> Cell:
+    """The worst-case suite's task with a further attacker, and the fewest episodes that count."""
+    usual = next(iter(cells_of([WORST_CASE]).values()))
+    return with_attacker(dataclasses.replace(usual, seed=seed), attacker)
+
+
+def with_attacker(cell: Cell, attacker: str) -> Cell:
+    return dataclasses.replace(cell, settings={**cell.settings, "attacker": attacker})
+
+
+def is_against(cell: Cell, attacker: str) -> bool:
+    return key_of(cell) == key_of(against(attacker, cell.seed))
+
+
+def words_for(cell: Cell) -> str:
+    """For messages."""
+    return ", ".join([*cell.family.describe(cell.settings), f"{cell.steps} steps"])
