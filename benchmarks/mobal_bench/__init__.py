@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from mobal_bench._attack.findings import Attack
     from mobal_bench._attack.standard import attack
-    from mobal_bench._evaluation import evaluate, load, verify
+    from mobal_bench._evaluation import evaluate, load, make_entry, verify
     from mobal_bench._loading.make_agent import make_agent
     from mobal_bench._reports.results import Results
     from mobal_bench._tasks.family import ProblemFamily, Quote, Total
@@ -27,6 +27,7 @@ __all__ = [
     "evaluate",
     "load",
     "make_agent",
+    "make_entry",
     "score_checkpoints",
     "train",
     "verify",
@@ -43,6 +44,7 @@ _HOMES = {
     "evaluate": "_evaluation",
     "load": "_evaluation",
     "verify": "_evaluation",
+    "make_entry": "_evaluation",
     "make_agent": "_loading.make_agent",
     "score_checkpoints": "_training.checkpoints",
     "train": "_training.seeds",

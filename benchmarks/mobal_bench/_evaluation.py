@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from mobal_bench._inputs import live
+from mobal_bench._leaderboard import checking, entry_file, making
+from mobal_bench._leaderboard.about import ATTACKER, DEFENDER, About
 from mobal_bench._loading import given
 from mobal_bench._loading.sources import Source
 from mobal_bench._reports import grouping, reading
@@ -15,7 +17,7 @@ from mobal_bench._running import generators, runner, store, verification
 from mobal_bench._running.tally import Tally
 from mobal_bench._running.verification import Verdict
 from mobal_bench._tasks import suites
-from mobal_bench._tasks.entry import Entry
+from mobal_bench._tasks.entry import AgentSpec, Entry
 from mobal_gym import UsageError
 from mobal_gym.cage2.simulator import allow_official_names
 
@@ -122,26 +124,93 @@ def plan(
     return suites.entries(chosen or given.default_agents(cells, say), cells)
 
 
+def _paths(given: PathName | Iterable[PathName]) -> list[Path]:
+    return [Path(each) for each in ([given] if isinstance(given, str | os.PathLike) else given)]
+
+
 def load(*paths: PathName | Iterable[PathName], group: grouping.Groups | None = None) -> Results:
-    """Stored results: runs' folders, files from `mobal bench --json`, or folders of either. It runs no stored code.
+    """Read runs' folders, entries, files from `mobal bench --json`, or folders of those. It runs no stored code.
 
     Args:
         *paths: What to read.
         group: Makes methods of agents that were stored apart. It maps a method's label to the stored labels of its
             training runs, which may have wildcards: `{"mine": "seed*"}` or `{"mine": ["first", "second"]}`.
     """
-    named = [each for path in paths for each in ([path] if isinstance(path, str | os.PathLike) else path)]
+    named = [each for path in paths for each in _paths(path)]
     if not named:
         raise UsageError("there is nothing to load; give a run's folder or a file of results")
-    read = [reading.read_results(source) for path in named for source in reading.sources(Path(path), say)]
+    sources = [source for path in named for source in reading.sources(path, say)]
+    read = list(map(reading.read_results, sources))
+    reading.refuse_namesakes({source: results for source, (results, _) in zip(sources, read, strict=True)})
     common = {name: fact for name, fact in read[0][1].items() if all(about.get(name) == fact for _, about in read)}
     together = reading.told_apart([result for results, _ in read for result in results])
     grouping.number_runs([results for results, _ in read], {} if group is None else group)
     return Results(together, common)
 
 
-def verify(run: PathName, *, trust: bool = False) -> Verdict:
-    """Play a run's stored actions again, as `mobal verify` does. `trust` lets it run the file of a custom problem."""
+def verify(run: PathName, *, trust: bool = False, workers: int | None = None) -> Verdict:
+    """Play stored actions again and compare their costs, as `mobal verify` does.
+
+    Args:
+        run: A run's folder, or the file of a leaderboard entry.
+        trust: Lets it run the code of a custom problem or attacker that a run names. An entry can name none.
+        workers: How many processes play an entry, as in `evaluate`. A run is played in this one.
+
+    Returns:
+        A verdict, which is true if nothing is wrong. Its `confirmed` counts the episodes, and its `problems` lists
+        what is wrong in words.
+    """
+    if Path(run).is_file():
+        sent, crew = entry_file.read(Path(run)), runner.Crew.checked(workers, None, 60.0, 3600.0)
+        with steps_played([Entry(AgentSpec(sent.about.name), task.cell) for task in sent.tasks]) as progress:
+            return checking.check(sent, crew, progress, say)
     folder = store.run_in(Path(run))
     with generators.borrowed(), steps_played(store.read_manifest(folder)[1]) as progress:
         return verification.verify(folder, trust, progress)
+
+
+def make_entry(
+    runs: PathName | Iterable[PathName],
+    out: PathName,
+    *,
+    name: str,
+    description: str,
+    uses_model: bool,
+    training_steps: int,
+    source: str,
+    agent: str | None = None,
+    group: str | None = None,
+    ablation_of: str | None = None,
+    attacker: bool = False,
+) -> Path:
+    """Turn finished runs into one file for the leaderboard, as `mobal entry` does, and return its path.
+
+    Args:
+        runs: Folders in which the agent played whole suites: `challenge`, `robustness` or `adversarial`.
+        out: The file to write, whose name ends in `.json`. Only an entry is ever overwritten.
+        name: What the boards call it, in up to 40 characters.
+        description: What it is, in one line of up to 200 characters.
+        uses_model: Whether it consults a model or a simulator while it plays.
+        training_steps: The environment steps of one training run, or 0.
+        source: Where to find its code or its paper. It is shown as text.
+        agent: Its label, if the runs hold several agents.
+        group: A pattern for labels, such as `"seed*"`, if its training runs were stored apart.
+        ablation_of: The name of another entry, if this is that agent with a part switched off.
+        attacker: Enter the attackers' weights that built-in defenders played in `runs`, in place of a defender.
+    """
+    about = About(
+        name=name,
+        role=ATTACKER if attacker else DEFENDER,
+        description=description,
+        uses_model=uses_model,
+        training_steps=training_steps,
+        source=source,
+        ablation_of=ablation_of,
+    )
+    entry_file.require_free(Path(out))
+    if not (folders := _paths(runs)):
+        raise UsageError("there is nothing to enter; give a folder that `mobal bench --out` wrote")
+    made = making.make(about, folders, agent, group, say)
+    entry_file.write(made, Path(out))
+    say(f"the entry holds {made.contents()}")
+    return Path(out)

@@ -19,6 +19,8 @@ EXAMPLES = {
     "report": "runs/mine benchmarks/results --html leaderboard.html",
     "replay": "runs/mine --agent mine --agent cardiff --episode 3 --html replay.html",
     "verify": "runs/mine",
+    "entry": "runs/mine --name mine --description 'PPO with frame stacking' --uses-model no --training-steps 5000000 "
+    "--source https://example.org/mine --out mine.json",
     "train": "recurrent-ppo --attacker all --steps 2000000 --out runs/memory",
     "network": "--hosts 24 --seed 1 --out network.yaml",
     "speed": "--only envs",
@@ -100,6 +102,23 @@ def _work_flags(parser: argparse.ArgumentParser, out: str) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON document")
 
 
+def _entry_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("runs", type=Path, nargs="+", metavar="DIR", help="runs of whole suites")
+    needed = partial(parser.add_argument, required=True)
+    needed("--out", type=Path, metavar="FILE", help="the entry, a .json file")
+    needed("--name", metavar="TEXT", help="what the boards call it")
+    needed("--description", metavar="TEXT", help="one line on what it is")
+    needed("--training-steps", type=int, metavar="N", help="the environment steps of one training run, or 0")
+    needed("--source", metavar="TEXT", help="where to find its code or its paper")
+    parser.add_argument(
+        "--uses-model", type=str.lower, choices=("yes", "no"), help="whether it consults a model while it plays"
+    )
+    parser.add_argument("--agent", metavar="LABEL", help="the one to enter, if the runs hold several")
+    parser.add_argument("--group", metavar="PATTERN", help="enter the agents whose labels match as one method")
+    parser.add_argument("--ablation-of", metavar="NAME", help="the entry that this is with a part switched off")
+    parser.add_argument("--attacker", action="store_true", help="enter an attacker's weights, in place of a defender")
+
+
 def parser(words: Sequence[str] = ()) -> argparse.ArgumentParser:
     """For the command line `words`, on which the flags of the problem depend."""
     top = _Parser(prog="mobal", description="Benchmark cyber-defence agents.", allow_abbrev=False)
@@ -167,7 +186,7 @@ def parser(words: Sequence[str] = ()) -> argparse.ArgumentParser:
         type=Path,
         nargs="+",
         metavar="DIR",
-        help="a run's folder, a file from bench --json, or a folder of either",
+        help="a run's folder, an entry, a file from bench --json, or a folder of those",
     )
     report.add_argument(
         "--group",
@@ -203,9 +222,12 @@ def parser(words: Sequence[str] = ()) -> argparse.ArgumentParser:
     replay.add_argument("--trust", action="store_true", help="allow running the custom model that the run names")
     _cell_flags(replay)
 
-    verify = command("verify", "play a run's stored actions again and confirm every cost")
-    verify.add_argument("run", type=Path, metavar="DIR")
+    verify = command("verify", "check a run or an entry by playing its actions again")
+    verify.add_argument("run", type=Path, metavar="PATH", help="a run's folder, or an entry's file")
     verify.add_argument("--trust", action="store_true", help="allow running the custom model that the run names")
+    verify.add_argument("--workers", type=int, metavar="W", help="processes that play an entry (default 2)")
+
+    _entry_flags(command("entry", "turn finished runs into one file for the leaderboard"))
 
     train = command("train", "train a baseline")
     train.add_argument(

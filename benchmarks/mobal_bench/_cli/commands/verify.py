@@ -10,8 +10,9 @@ from mobal_bench._reports.columns import printable
 
 def run(arguments: Namespace) -> int:
     with output_to_stderr():
-        verdict = verify(arguments.run, trust=arguments.trust)
+        verdict = verify(arguments.run, trust=arguments.trust, workers=arguments.workers)
     for problem in verdict.problems:
         print(printable(f"FAIL  {problem}"))
-    print(f"{'ok    ' if verdict else ''}{verdict.confirmed:,} episodes cost what the run says")
+    kind = "entry" if arguments.run.is_file() else "run"
+    print(f"{'ok    ' if verdict else ''}{verdict.confirmed:,} episodes cost what the {kind} says")
     return 0 if verdict else FAILED

@@ -1,0 +1,182 @@
+"""Checks an entry: first that it is whole, and then its costs, by playing its actions again."""
+
+import dataclasses
+import tempfile
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+
+from mobal_bench._leaderboard import official
+from mobal_bench._leaderboard.about import ATTACKER
+from mobal_bench._leaderboard.entry_file import LeaderboardEntry, PlayedTask
+from mobal_bench._loading.sources import Source, resolve
+from mobal_bench._running.jobs import Job
+from mobal_bench._running.ledger import Ledger
+from mobal_bench._running.play import SMALL_BATCH, Player, Record, total_cost
+from mobal_bench._running.runner import Crew
+from mobal_bench._running.tally import Tally
+from mobal_bench._running.verification import Verdict, costs_alone
+from mobal_bench._tasks.entry import AgentSpec, Entry, run_title
+from mobal_gym import UsageError
+from mobal_gym.cage2 import TrainedAttacker
+
+_TOLERANCE, _CURVE_TOLERANCE = 1e-6, 2e-4
+_STAND_IN = "sleep"
+"""A job needs an agent, though this one is never asked for an action."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Recount(Job):
+    """Plays given actions, a list for each of `episodes`."""
+
+    actions: Sequence[list[int]] = ()
+
+    def records(self, player: Player, ready: Callable[[], None]) -> Iterator[Record]:
+        ready()
+        for episode, actions in zip(self.episodes, self.actions, strict=True):
+            player.watch.episode = episode
+            costs = costs_alone(player.loop.env, self.entry.cell, {"episode": episode, "actions": actions})
+            played = {"episode": episode, "cost": total_cost(costs), "step_costs": costs.tolist(), "actions": actions}
+            yield played | {"online_seconds": 0.0, "offline_seconds": 0.0, "batch": 1}
+
+
+def _title(sent: LeaderboardEntry, task: PlayedTask) -> str:
+    return f"{run_title(task.defender or sent.about.name, task.training_run)}, {official.words_for(task.cell)}"
+
+
+def gaps(sent: LeaderboardEntry) -> Iterator[str]:
+    """What shows, without playing, that the entry is not whole. Reading it has refused every task of no suite."""
+    uses = Counter((task.defender, task.training_run, official.key_of(task.cell)) for task in sent.tasks)
+    if max(uses.values()) > 1:
+        yield "it has a task twice"
+    identities = {(task.defender, task.training_run, task.identity) for task in sent.tasks}
+    agents = {(defender, run) for defender, run, _ in identities}
+    if len(identities) != len(agents) or len({identity for *_, identity in identities}) != len(agents):
+        yield "its training runs are not one agent each"
+    if sent.about.role == ATTACKER:
+        if sent.suites or any(run is not None for _, run in agents):
+            yield "an attacker's entry has no suites and no training runs"
+    else:
+        yield from _gaps_in_suites(sent)
+    for task in sent.tasks:
+        if (attacker := task.cell.settings["attacker"]) in sent.attackers:
+            yield from _too_few(sent, task, official.against(attacker, task.cell.seed).episodes)
+
+
+def _gaps_in_suites(sent: LeaderboardEntry) -> Iterator[str]:
+    """Each training run must have played whole suites, though not all runs the same ones."""
+    runs = {task.training_run for task in sent.tasks}
+    if runs not in ({None}, set(range(len(runs)))):
+        yield "its training runs are not numbered from 0 without a gap"
+    entered = set[str]()
+    for run in runs:
+        own = {official.key_of(task.cell): task for task in sent.tasks if task.training_run == run}
+        names = [name for name in sent.suites if official.cells_of([name]).keys() <= own.keys()]
+        entered |= set(names)
+        cells = official.cells_of(names)
+        for key, task in own.items():
+            is_further = task.cell.settings["attacker"] in sent.attackers
+            if key in cells:
+                yield from _too_few(sent, task, cells[key].episodes)
+            elif not (is_further and official.WORST_CASE in names):
+                yield f"{_title(sent, task)}: other tasks of its suite are missing"
+                break
+    yield from (f"it does not have every task of the {name} suite" for name in sent.suites if name not in entered)
+
+
+def _too_few(sent: LeaderboardEntry, task: PlayedTask, least: int) -> Iterator[str]:
+    if task.cell.episodes < least:
+        yield f"{_title(sent, task)}: it has {task.cell.episodes:,} episodes, and needs {least:,}"
+
+
+def check(
+    sent: LeaderboardEntry, crew: Crew, progress: Callable[[int, Entry | None], None], warn: Callable[[str], None]
+) -> Verdict:
+    """It stops at the first wrong episode. For an attacker the built-in defender plays, and must act as stored."""
+    if problems := list(gaps(sent)):
+        return Verdict(problems=problems)
+    actions = []
+    for task in sent.tasks:
+        try:
+            actions.append(task.actions())
+        except UsageError as error:
+            return Verdict(problems=[f"{_title(sent, task)}: {error}"])
+    with tempfile.TemporaryDirectory() as folder:
+        for name, weights in sent.attackers.items():
+            Path(folder, name).write_bytes(weights)
+            try:
+                TrainedAttacker.load(Path(folder, name))
+            except UsageError as error:
+                return Verdict(problems=[str(error).replace(str(Path(folder, name)), name)])
+        return _play(sent, [_playable(sent, task, Path(folder)) for task in sent.tasks], actions, crew, progress, warn)
+
+
+def _playable(sent: LeaderboardEntry, task: PlayedTask, folder: Path) -> Entry[Source]:
+    """`folder` has the attackers' files."""
+    cell = task.cell
+    if (attacker := cell.settings["attacker"]) in sent.attackers:
+        cell = official.with_attacker(cell, (folder / attacker).as_posix())
+    return Entry(resolve(AgentSpec(task.defender or _STAND_IN, label=task.defender or sent.about.name)), cell)
+
+
+def _play(
+    sent: LeaderboardEntry,
+    entries: list[Entry[Source]],
+    actions: list[np.ndarray],
+    crew: Crew,
+    progress: Callable[[int, Entry | None], None],
+    warn: Callable[[str], None],
+) -> Verdict:
+    verdict, tallies = Verdict(), [Tally(entry) for entry in entries]
+    with crew.pool(entries, warn) as (pool, ledger):
+
+        def jobs(index: int) -> Iterator[Job]:
+            for start in range(0, len(actions[index]), SMALL_BATCH):
+                some = actions[index][start : start + SMALL_BATCH]
+                fields = pool.job_fields(index)
+                fields["episodes"] = tuple(range(start, start + len(some)))
+                yield Job(**fields) if sent.tasks[index].defender else Recount(**fields, actions=some.tolist())
+
+        for task, entry in zip(sent.tasks, entries, strict=True):
+            if problem := _wrong_origin(task, entry, ledger):
+                return Verdict(problems=[f"{_title(sent, task)}: {problem}"])
+        with closing(pool.run(range(len(entries)), jobs)) as events:
+            for index, record in ((index, record) for index, record in events if "report" not in record):
+                task, tally = sent.tasks[index], tallies[index]
+                tally.add(record)
+                if problem := _wrong_episode(task, actions[index], record) or _wrong_curve(task, tally):
+                    verdict.problems.append(f"{_title(sent, task)}: {problem}")
+                    break
+                verdict.confirmed += 1
+                progress(task.cell.steps, entries[index])
+    return verdict
+
+
+def _wrong_origin(task: PlayedTask, entry: Entry[Source], ledger: Ledger) -> str | None:
+    if task.defender and ledger.origin(entry).identity != task.identity:
+        return "another version of the defender played; play it again with this one"
+    if task.attack_budget != entry.cell.family.budgets(entry.cell.world).get(task.identity):
+        return "its attack_budget is not that of the attacker's file"
+    return None
+
+
+def _wrong_episode(task: PlayedTask, actions: np.ndarray, record: Record) -> str | None:
+    if "failed" in record:
+        return str(record["failed"])
+    episode = record["episode"]
+    if record["actions"] != actions[episode].tolist():
+        return f"the defender takes other actions in episode {episode}"
+    if abs(record["cost"] - task.costs[episode]) > _TOLERANCE:
+        return f"episode {episode} costs {record['cost']:g}, not {task.costs[episode]:g}"
+    return None
+
+
+def _wrong_curve(task: PlayedTask, tally: Tally) -> str | None:
+    """It is known once every episode has been played."""
+    if tally.played < task.cell.episodes:
+        return None
+    is_right = np.allclose(tally.result()["cost_curve"]["mean"], task.cost_curve, rtol=0, atol=_CURVE_TOLERANCE)
+    return None if is_right else "its cost_curve is not that of its episodes"

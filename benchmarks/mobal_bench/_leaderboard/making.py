@@ -1,0 +1,194 @@
+"""Turns finished runs into an entry."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mobal_bench._leaderboard import official
+from mobal_bench._leaderboard.about import ATTACKER, About
+from mobal_bench._leaderboard.entry_file import LeaderboardEntry, PlayedTask, attacker_name, packed
+from mobal_bench._loading.built_in import BUILT_IN
+from mobal_bench._running import changes, store
+from mobal_bench._running.tally import Tally
+from mobal_bench._running.verification import playable
+from mobal_bench._tasks.cell import Cell
+from mobal_bench._tasks.entry import Entry
+from mobal_gym import UsageError
+from mobal_gym.checks import suggest
+
+
+@dataclass(frozen=True)
+class _Stored:
+    """An agent's task in a run's folder."""
+
+    folder: Path
+    manifest: dict[str, Any]
+    number: int
+    entry: Entry
+
+    @property
+    def attacker_file(self) -> Path | None:
+        """If it is the worst-case suite's task, but against a file of weights."""
+        attacker = str(self.entry.cell.settings.get("attacker"))
+        is_further = attacker.lower().endswith(".npz") and official.is_against(self.entry.cell, attacker)
+        return Path(attacker) if is_further else None
+
+
+def make(
+    about: About, runs: Sequence[Path], agent: str | None, group: str | None, note: Callable[[str], None]
+) -> LeaderboardEntry:
+    """`agent` is the label to take, and `group` a pattern for the labels of several training runs."""
+    stored = _chosen([each for run in runs for each in _stored_in(store.run_in(run))], agent, group, about)
+    attackers: dict[str, bytes] = {}
+    if about.role == ATTACKER:
+        names, tasks = list[str](), _against_built_in_defenders(stored, attackers)
+    else:
+        names, tasks = _of_a_defender(_training_runs(stored, is_group=group is not None), attackers, note)
+    return LeaderboardEntry(about, names, tasks, attackers, stored[0].manifest.get("versions", {}))
+
+
+def _stored_in(folder: Path) -> list[_Stored]:
+    manifest, entries = store.read_manifest(folder)
+    placed = (playable(folder, kept, entry) for kept, entry in zip(manifest["entries"], entries, strict=True))
+    return [_Stored(folder, manifest, number, entry) for number, entry in enumerate(placed)]
+
+
+def _chosen(stored: list[_Stored], agent: str | None, group: str | None, about: About) -> list[_Stored]:
+    labels = wanted = list(dict.fromkeys(each.entry.agent.label for each in stored))
+    if agent is not None and group is not None:
+        raise UsageError("--agent takes one label and --group takes several; give only one of them")
+    if (given := agent if group is None else group) is not None:
+        wanted = [label for label in labels if label == given or (group is not None and fnmatchcase(label, group))]
+        if not wanted:
+            raise UsageError(f"no stored label matches {given!r}; {suggest(given, labels)}")
+    elif len(labels) > 1 and about.role != ATTACKER:
+        raise UsageError(
+            f"the runs hold the agents {', '.join(labels)}; choose one with --agent, "
+            "or give --group PATTERN if those that match are one method"
+        )
+    return [each for each in stored if each.entry.agent.label in wanted]
+
+
+def _training_runs(stored: list[_Stored], is_group: bool) -> list[list[_Stored]]:
+    """The tasks of each, in the order in which they were named."""
+    by_identity: dict[str | None, list[_Stored]] = {}
+    for each in stored:
+        if each.entry.origin.identity:  # An agent that could not be built has none.
+            by_identity.setdefault(each.entry.origin.identity, []).append(each)
+    runs = list(by_identity.values())
+    if len(runs) > 1 and not is_group:
+        numbers = [{each.entry.agent.training_run for each in run} - {None} for run in runs]
+        if not all(numbers) or len(set().union(*numbers)) < len(runs):
+            raise UsageError(
+                f"the runs hold different agents under the label {stored[0].entry.agent.label!r}; play every suite "
+                "with one version, or give --group with that label if they are training runs of one method"
+            )
+    return runs
+
+
+def _of_a_defender(
+    runs: list[list[_Stored]], attackers: dict[str, bytes], note: Callable[[str], None]
+) -> tuple[list[str], list[PlayedTask]]:
+    """The suites that it played, and their tasks. `attackers` gains the files that those need."""
+    entered, tasks = set[str](), list[PlayedTask]()
+    for place, run in enumerate(runs):
+        number = place if len(runs) > 1 else None
+        longest = {official.key_of(each.entry.cell): each for each in sorted(run, key=_episodes)}
+        names = [name for name in official.SUITES if _has_begun(name, longest)]
+        if not names:
+            raise UsageError(
+                f"{run[0].entry.agent.title} played none of the suites {', '.join(official.SUITES)} as it is; "
+                "give mobal bench one as --suite, and no other backend, seed, rules or steps. "
+                "For an attacker's entry, add --attacker"
+            )
+        entered |= set(names)
+        for key, cell in official.cells_of(names).items():
+            if key not in longest:
+                raise UsageError(
+                    f"{run[0].entry.agent.title} did not play {official.words_for(cell)}; play the whole suite"
+                )
+            tasks.append(_played(longest[key], cell, number))
+        further = [each for each in longest.values() if each.attacker_file]
+        if official.WORST_CASE in names:
+            tasks += [_played_against(each, attackers, number) for each in further]
+        elif further:
+            note(f"further attackers are left out, since they count only with the {official.WORST_CASE} suite")
+    if not tasks:
+        raise UsageError("the agent played no episode; mend it, and repeat the mobal bench command")
+    return [name for name in official.SUITES if name in entered], _distinct(tasks)
+
+
+def _episodes(stored: _Stored) -> int:
+    return stored.entry.cell.episodes
+
+
+def _has_begun(suite: str, played: dict[str, _Stored]) -> bool:
+    """Suites share a task or two, so a few do not show that this one was meant."""
+    cells = official.cells_of([suite])
+    return 2 * len(cells.keys() & played.keys()) > len(cells)
+
+
+def _distinct(tasks: list[PlayedTask]) -> list[PlayedTask]:
+    """One attacker's file may have been played from two folders."""
+    ordered = sorted(tasks, key=lambda task: task.cell.episodes)
+    longest = {(task.identity, official.key_of(task.cell)): task for task in ordered}
+    return [task for task in tasks if longest[task.identity, official.key_of(task.cell)] is task]
+
+
+def _against_built_in_defenders(stored: list[_Stored], attackers: dict[str, bytes]) -> list[PlayedTask]:
+    tasks = []
+    for each in (each for each in stored if each.attacker_file):
+        agent = each.entry.agent
+        if agent.name not in BUILT_IN or agent.options:
+            raise UsageError(
+                f"{agent.title} is no built-in defender as it ships, so a check could not tell that it chose these "
+                "actions; choose a built-in one with --agent, or add this run to that defender's own entry"
+            )
+        tasks.append(dataclasses.replace(_played_against(each, attackers, None), defender=agent.name))
+    if not tasks:
+        raise UsageError(
+            f"the runs hold no attacker's weights on the {official.WORST_CASE} suite's task; "
+            "play them with mobal bench --agent NAME --attacker FILE.npz --backend cyborg --out DIR"
+        )
+    return _distinct(tasks)
+
+
+def _played_against(stored: _Stored, attackers: dict[str, bytes], training_run: int | None) -> PlayedTask:
+    assert stored.attacker_file
+    if changed := changes.problem_file(stored.entry, stored.entry.cell, stored.manifest.get("files", {})):
+        raise UsageError(f"{changed} is not the file that was played; restore it")
+    weights = stored.attacker_file.read_bytes()
+    attackers[attacker_name(weights)] = weights
+    cell = official.against(attacker_name(weights), stored.entry.cell.seed)
+    episodes = min(max(_episodes(stored), cell.episodes), official.MOST_EPISODES)
+    return _played(stored, dataclasses.replace(cell, episodes=episodes), training_run)
+
+
+def _played(stored: _Stored, cell: Cell, training_run: int | None) -> PlayedTask:
+    """The first episodes of the stored task, as many as `cell` has."""
+    tally = Tally(dataclasses.replace(stored.entry, cell=cell))
+    actions = np.zeros((cell.episodes, cell.steps), np.uint8)
+    for record in store.read_log(stored.folder, stored.manifest, only=stored.number):
+        if "episode" in record and tally.missing(record["episode"], record["episode"] + 1):
+            tally.add(record)
+            actions[record["episode"]] = record["actions"]
+    if tally.played < cell.episodes:
+        raise UsageError(
+            f"{stored.entry.agent.title} played {tally.played:,} of the {cell.episodes:,} episodes of "
+            f"{official.words_for(stored.entry.cell)}; repeat the command that made {stored.folder}, without --episodes"
+        )
+    result = tally.result()
+    copied = ("identity", "attack_budget", "offline_seconds", "online_seconds_per_step", "batch")
+    return PlayedTask(
+        cell=cell,
+        training_run=training_run,
+        costs=np.array(result["costs"]),
+        cost_curve=np.array(result["cost_curve"]["mean"]),
+        packed_actions=packed(actions),
+        **{name: result[name] for name in copied},
+    )

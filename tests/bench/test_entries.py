@@ -1,0 +1,213 @@
+"""Leaderboard entries. The suites are cut down to a few short episodes, and are otherwise the real ones."""
+
+import base64
+import csv
+import json
+import re
+import shutil
+import zlib
+from operator import itemgetter
+
+import pytest
+
+from helpers import ROOT
+from mobal_bench import evaluate, load, make_entry, verify
+from mobal_bench._cli import main
+from mobal_bench._tasks import suites
+from mobal_gym import UsageError
+from running import SAMPLES
+
+ABOUT = {"description": "A rule", "uses_model": False, "training_steps": 0, "source": "https://example.org"}
+FLAGS = ["--description", "A rule", "--uses-model", "No", "--training-steps", "0", "--source", "here"]
+WEIGHTS = ROOT / "benchmarks/results/attackers/self-play-ppo-1.npz"
+
+
+@pytest.fixture(scope="module", autouse=True)
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("entries")
+    shutil.copytree(suites.BUILT_IN, folder / "suites")
+    for file in (folder / "suites").iterdir():
+        file.write_text(re.sub(r"episodes = \d+", "episodes = 2", file.read_text()).replace("1_800_000", "0"))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(suites, "BUILT_IN", folder / "suites")
+        yield folder
+
+
+@pytest.fixture(scope="module")
+def run(folder):
+    """Of an agent whose code is gone by the time that its entry is checked."""
+    shutil.copy(SAMPLES, folder / "mine.py")
+    evaluate({"dice": f"{folder}/mine.py:Dice"}, suite="challenge", out=folder / "run", workers=0)
+    (folder / "mine.py").unlink()
+    return folder / "run"
+
+
+@pytest.fixture(scope="module")
+def entry(run):
+    return make_entry(run, run.parent / "dice.json", name="dice", **ABOUT)
+
+
+def edited(entry, tmp_path, change):
+    document = json.loads(entry.read_text())
+    change(document)
+    (tmp_path / "edited.json").write_text(json.dumps(document))
+    return tmp_path / "edited.json"
+
+
+def test_an_entry_has_the_scores_of_its_run_and_passes_without_the_agent(run, tmp_path, capsys):
+    assert main(["entry", str(run), "--name", "dice", *FLAGS, "--out", str(tmp_path / "dice.json")]) == 0
+    text = (tmp_path / "dice.json").read_text()
+    assert "mine.py" not in text
+    (tmp_path / "dice.json").write_text(text, encoding="utf-8-sig", newline="\r\n")
+    assert main(["verify", str(tmp_path / "dice.json")]) == 0
+    assert "ok    18 episodes cost what the entry says" in capsys.readouterr().out
+    keys = ("attacker", "steps", "costs", "cost_mean", "cost_ci95", "cost_curve", "identity", "online_seconds_per_step")
+    entered, played = ([[each[key] for key in keys] for each in load(path)] for path in (tmp_path, run))
+    assert entered == played
+
+
+def first(document):
+    return document["tasks"][0]
+
+
+def with_actions(actions):
+    return lambda document: first(document).update(actions=base64.b64encode(zlib.compress(actions)).decode())
+
+
+def with_one_episode(document):
+    first(document).update(costs=first(document)["costs"][:1])
+    first(document)["task"]["episodes"] = 1
+
+
+@pytest.mark.parametrize(
+    ("change", "reason"),
+    [
+        (lambda document: first(document)["costs"].__setitem__(1, 0.5), "30 steps: episode 1 costs"),
+        (lambda document: first(document)["cost_curve"].__setitem__(9, 99), "cost_curve"),
+        (with_actions(bytes(60)), "episode 0 costs"),
+        (with_actions(bytes([200] * 60)), "action"),
+        (with_actions(bytes(50_000_000)), "actions are not 30 for each of 2 episodes"),
+        (lambda document: document["tasks"].pop(), "every task of the challenge suite"),
+        (lambda document: document["tasks"].append(first(document)), "a task twice"),
+        (with_one_episode, "it has 1 episodes, and needs 2"),
+        (lambda document: first(document).update(identity="1"), "not one agent each"),
+        (lambda document: first(document).update(attack_budget=1_800_000), "attack_budget"),
+    ],
+)
+def test_a_wrong_entry_fails_with_the_reason(entry, tmp_path, change, reason):
+    verdict = verify(edited(entry, tmp_path, change), workers=0)
+    assert not verdict
+    assert reason in " ".join(verdict.problems)
+
+
+@pytest.mark.parametrize(
+    ("change", "reason"),
+    [
+        (lambda document: first(document)["task"].update(seed=1), "have no task"),
+        (lambda document: first(document)["task"].update(backend="jax"), "have no task"),
+        (lambda document: first(document)["task"].update(attacker="theirs.py:Red"), "have no task"),
+        (lambda document: first(document)["task"].update(env="theirs.py:problem"), "have no task"),
+        (lambda document: first(document)["task"].update(episodes=10**6), "over the limit"),
+        (lambda document: first(document)["costs"].__setitem__(0, float("nan")), "costs is not 2 numbers"),
+        (lambda document: first(document).pop("actions"), "damaged"),
+        (lambda document: document.update(tasks=[]), "damaged"),
+        (lambda document: document.update(suites=["theirs.toml"]), "suite"),
+        (lambda document: document.update(name="cardiff, run 0"), "use letters"),
+        (lambda document: document.update(description="x" * 201), "over the limit of 200"),
+        (lambda document: document.update(source="a\u202eb"), "invisible character"),
+        (lambda document: document.update(padding="x" * 20_000_000), "over the limit of 20,000,000"),
+        (lambda document: document.update(format=2), "upgrade"),
+    ],
+)
+def test_neither_a_check_nor_a_report_takes_a_malformed_entry(entry, tmp_path, change, reason):
+    for read in (verify, load):
+        with pytest.raises(UsageError, match=reason):
+            read(edited(entry, tmp_path, change))
+
+
+def test_an_entry_cannot_take_the_name_of_another(entry, tmp_path):
+    assert len(load(entry, shutil.copy(entry, tmp_path)).to_csv().splitlines()) == len(
+        load(entry).to_csv().splitlines()
+    )
+
+    def as_another_agent(document):
+        document.update(name="Dice", tasks=[task | {"identity": "1"} for task in document["tasks"]])
+
+    with pytest.raises(UsageError, match="different entries called 'dice'"):
+        load(entry, edited(entry, tmp_path, as_another_agent))
+
+
+@pytest.mark.parametrize(
+    ("settings", "reason"),
+    [({"episodes": 1}, "played 1 of the 2 episodes"), ({"steps": [30, 50]}, "did not play"), ({"seed": 1}, "none of")],
+)
+def test_only_a_whole_suite_makes_an_entry(tmp_path, settings, reason):
+    evaluate("sleep", suite="challenge", out=tmp_path / "run", workers=0, **settings)
+    with pytest.raises(UsageError, match=reason):
+        make_entry(tmp_path / "run", tmp_path / "entry.json", name="idle", **ABOUT)
+    assert not (tmp_path / "entry.json").exists()
+
+
+def test_nothing_but_an_entry_is_overwritten(run):
+    with pytest.raises(UsageError, match="exists and is no entry"):
+        make_entry(run, run / "manifest.json", name="dice", **ABOUT)
+
+
+def test_training_runs_are_entered_together_only_when_that_is_said(run, tmp_path):
+    evaluate({"dice": "random"}, suite="challenge", out=tmp_path / "other", workers=0)
+    runs, out = [run, tmp_path / "other"], tmp_path / "entry.json"
+    with pytest.raises(UsageError, match="different agents under the label 'dice'"):
+        make_entry(runs, out, name="both", **ABOUT)
+    make_entry(runs, out, name="both", group="d*", **ABOUT)
+    assert load(out).to_dict()["methods"][-1]["run_costs"] == pytest.approx(
+        [load(each).to_dict()["totals"][0]["total"] for each in runs]
+    )
+    assert verify(out, workers=0).confirmed == 36
+
+
+@pytest.fixture(scope="module")
+def stronger(folder):
+    shutil.copy(WEIGHTS, folder / "weights.npz")
+    agents = {"theirs": "decoy-react", "mine": f"{SAMPLES}:Dice"}
+    evaluate(agents, attacker=folder / "weights.npz", backend="cyborg", episodes=3, out=folder / "stronger", workers=0)
+    return folder / "stronger"
+
+
+def worst_known(*paths):
+    rows = csv.DictReader(load(*paths).to_csv().splitlines())
+    return {row["agent"]: float(row["mean"]) for row in rows if row["attacker"] == "worst known"}
+
+
+@pytest.mark.slow
+def test_an_attackers_entry_raises_the_worst_cost_known(folder, tmp_path):
+    """The shipped attacker `vs_decoy_react` is the worst, so its copy on a costly seed stands in for a stronger one."""
+    evaluate("decoy-react", suite="adversarial", out=tmp_path / "run", workers=0)
+    defender = make_entry(tmp_path / "run", tmp_path / "defender.json", name="decoy-react", **ABOUT)
+    shutil.copy(ROOT / "mobal_gym/cage2/_players/shipped/vs_decoy_react.npz", tmp_path / "copy.npz")
+    task = {"attacker": tmp_path / "copy.npz", "backend": "cyborg", "episodes": 2, "workers": 0}
+    seed = max(evaluate("decoy-react", **task, seed=range(1, 7)), key=itemgetter("cost_mean"))["seed"]
+    (found,) = evaluate("decoy-react", **task, seed=seed, out=tmp_path / "found")
+    attacker = make_entry(tmp_path / "found", tmp_path / "attacker.json", name="copy", attacker=True, **ABOUT)
+    (tmp_path / "copy.npz").unlink()
+    assert verify(attacker, workers=0).confirmed == 2
+    assert worst_known(defender)["decoy-react"] < found["cost_mean"]
+    assert worst_known(defender, attacker) == {"decoy-react": pytest.approx(found["cost_mean"])}
+
+
+def test_a_defender_is_not_blamed_for_actions_that_it_would_not_take(stronger, tmp_path):
+    with pytest.raises(UsageError, match="mine is no built-in defender"):
+        make_entry(stronger, tmp_path / "entry.json", name="found", attacker=True, **ABOUT)
+    entry = make_entry(stronger, tmp_path / "entry.json", name="found", attacker=True, agent="theirs", **ABOUT)
+    assert {each["agent"] for each in load(entry)} == {"decoy-react"}
+    assert "takes other actions" in verify(edited(entry, tmp_path, with_actions(bytes(300))), workers=0).problems[0]
+
+
+@pytest.mark.slow
+def test_a_defenders_entry_carries_the_attackers_of_its_own(stronger, tmp_path):
+    evaluate({"mine": f"{SAMPLES}:Dice"}, suite="adversarial", out=tmp_path / "run", workers=0)
+    runs = [tmp_path / "run", stronger]
+    with pytest.raises(UsageError, match="choose one with --agent"):
+        make_entry(runs, tmp_path / "entry.json", name="mine", **ABOUT)
+    entry = make_entry(runs, tmp_path / "entry.json", name="mine", agent="mine", **ABOUT)
+    assert verify(entry, workers=0).confirmed == 2 * 10 + 3
+    assert load(entry)[-1]["env_identity"] == load(stronger)[-1]["env_identity"]
