@@ -142,6 +142,13 @@ def test_a_compiled_loop_hides_no_illegal_action_and_skips_no_method():
     assert evaluate(Overrides, **task)[0]["costs"] == [100] * 45
 
 
+@pytest.mark.parametrize(("kind", "changes"), [(Overrides, {}), (Counts, {"carries_over": True})])
+def test_a_jax_agent_with_its_own_act_or_a_memory_across_episodes_gets_no_batches(kind, changes):
+    agent = type("Wide", (kind,), {"batch_size": 50, **changes})
+    (result,) = evaluate(agent, env=tiger(), episodes=6, steps=5, workers=0)
+    assert (result["status"], result["batch"]) == ("ok", 1)
+
+
 def test_a_built_in_agent_plays_copies_of_cyborg_as_it_plays_one(tmp_path):
     task = {"backend": "cyborg", "green": True, "steps": 12, "workers": 0}
     (together,) = evaluate("recurrent-ppo", episodes=53, out=tmp_path, **task).to_dict()["results"]

@@ -85,10 +85,12 @@ def _plays_side_by_side(agent: Agent, cell: Cell) -> bool:
 def _way_to_play(agent: Agent, cell: Cell, in_order: bool) -> tuple[int, bool]:
     """The size of its batches, and whether each is one compiled loop. No result depends on the workers."""
     largest = min(_LARGEST_BATCH, math.ceil(cell.episodes / BATCH) * BATCH)
+    if in_order or not takes_batches(agent):
+        return 1, False
     if not cell.is_on_a_model:
         return SMALL_BATCH if _plays_side_by_side(agent, cell) else 1, False
     if not isinstance(agent, JaxAgent):
-        return largest if takes_batches(agent) and not in_order else 1, False
+        return largest, False
     if agent.is_as_shipped and cell.episodes <= _FEW_EPISODES:
         return 1, False
     size = max(size for size in range(1, min(agent.batch_size, BATCH) + 1) if BATCH % size == 0)
