@@ -1,5 +1,8 @@
-"""The agent interface, and MOBAL. Its parts are the modules `filters`, `posterior`, `quantizer`, `solver`,
-`point_based` and `search`, and `theory` computes its guarantees. A problem speaks to the planners through `Advice`.
+"""The agent interface, and the planners `mobal` and `mobal_plus`.
+
+An agent is constructed with a `Task`, and follows `Agent` or subclasses `JaxAgent`. A problem tells the planners what
+matters in it through `Advice`. The planners' parts are in the modules `filters`, `posterior`, `quantizer`, `solver`,
+`point_based` and `search`, and `theory` computes the paper's guarantees.
 """
 
 from mobal_agents import problems

@@ -16,23 +16,31 @@ ModelT = TypeVar("ModelT", bound=Model[Any, Any])
 
 
 class Advice(Generic[ModelT]):
-    """Features, candidate actions, priors and defaults. This class suits any model; a subclass knows better.
+    """What a problem tells the planners and the searches: features, candidate actions and defaults.
 
-    It is constructed with the model that the agent is told, so it cannot leak the true one.
+    This class suits any model. Subclass it, override what you need, and name the subclass in `Problem(advice=...)` or
+    `Task(advice=...)`. docs/advice.md has an example.
+
+    Attributes:
+        model: The model that the agent is told. Advice never gets the true one, so it cannot reveal it.
     """
 
     discount: float = Default(0.99)
-    """The default of `mobal-plus`, unless the model has its own. On a bare simulator it is that of `search_budget`."""
+    """The default discount of `mobal-plus`, unless the model has a `planning_discount`. If you do not set it, the
+    planner on a bare simulator takes that of `search_budget`.
+    """
     optimism: float | str = "sample"
-    """Likewise: how `mobal-plus` explores."""
+    """The default of the option `optimism` of `mobal_plus`, which says how it explores."""
     conjectures_are_probabilities: bool = False
     """Whether `Task.conjectures` lists the values that each entry of theta may take, and not whole thetas."""
     suits_a_coarse_grid: bool = False
-    """Whether a finite model's plan is known to be good even at a low resolution."""
+    """Whether a finite model's plan is known to be good even on a coarse grid of beliefs. If so, `mobal` does not warn
+    of one, and `mobal-plus` uses the grid and not the point-based solver.
+    """
     prefers_factors: bool = False
     """Whether the planners should use `factors` unless told not to."""
     idle: int = 0
-    """The action, or the bit in each place, that does nothing."""
+    """The action that does nothing, which `sleep` plays. For `MultiBinary` actions it is the value of every bit."""
     reflex: Callable[[np.ndarray], int | np.ndarray] | None = None
     """A rule from the latest observation to an action, which `react-restore` plays."""
 
@@ -44,15 +52,19 @@ class Advice(Generic[ModelT]):
         return None
 
     def learning_guide(self, theta_is_known: bool) -> LearningGuide[Any] | None:
-        """A guide under which `mobal-plus` also doubts, and learns, the structure of the world."""
+        """A guide under which `mobal-plus` learns more of the world than theta. It then replaces `guide`.
+
+        Args:
+            theta_is_known: False if the agent also has conjectures about theta to learn.
+        """
         return None
 
     def factors(self) -> Factors | None:
-        """Its parts, if it is made of many like components."""
+        """The model as many similar components on a graph, for the factored planner; None if it is not one."""
         return None
 
     def moves(self) -> Moves[Any]:
-        """What a search chooses among."""
+        """The actions that `pomcp` chooses among, and its rollout policy. By default all actions, drawn uniformly."""
         return Moves(self.model)
 
     def search_budget(self) -> Budget:
@@ -66,11 +78,18 @@ class Advice(Generic[ModelT]):
         return None
 
     def training_flags(self, scenario: str, broad: bool = False) -> dict[str, object] | None:
-        """The flags of `mobal train` that name this task or, if `broad`, the widest one that includes it."""
+        """The flags of `mobal train` that name this task, such as `{"env": "recovery", ...}`; None if there are none.
+
+        Shipped policies are found by these.
+
+        Args:
+            scenario: `known` or `misspecified`.
+            broad: Name the widest task that includes this one, such as that with all attackers.
+        """
         return None
 
     def training_model(self) -> Model[Any, Any]:
-        """What a learner with memory trains in. Its episodes may be drawn from a prior over worlds."""
+        """The model that `recurrent-ppo` trains in. It may draw each episode from a prior over worlds."""
         space = self.model.observation_space
         if np.any(getattr(space, "start", 0)):
             raise UsageError(f"a network takes categories that are numbered from 0, not {space}; leave start out")

@@ -20,23 +20,27 @@ from mobal_gym.jax_tools import jit, split_words, with_standard_flags
 from mobal_gym.types import Action, Key, Observation
 
 Params = TypeVar("Params")
+"""An agent's fixed arrays, such as a network's weights: a pytree."""
 Memory = TypeVar("Memory")
 """All that an agent remembers of an episode: a pytree of arrays."""
 
 
 @dataclass(frozen=True)
 class Task:
-    """All that an agent may know before an episode. It holds no horizon, no seed and no hidden parameter."""
+    """What an agent is told before it plays. It holds no episode length, no seed and no hidden parameter."""
 
     model: Model
-    """The model that the scenario allows. Under misspecification its theta is not the environment's."""
+    """The simulator that the agent may use. In the misspecified scenario its theta is not the environment's."""
     conjectures: Any = None
-    """The values of theta that a learner starts from, stacked on a leading axis; None when the model is right.
-    Where theta is a table of probabilities, these are the values that each entry may take."""
+    """The values of theta that the agent should consider, stacked on a leading axis; None when the model is right. If
+    the advice sets `conjectures_are_probabilities`, they are the values that each entry of theta may take.
+    """
     env: str = "custom"
+    """The problem's name, such as `cage2` or `recovery`."""
     rules: str | None = None
+    """CAGE-2's rule set, `leaderboard` or `current`; None for other problems."""
     attacker: str | None = None
-    """None when the environment has no attacker or hides which one it is."""
+    """The attacker's name; None when the problem has no attacker or hides which one it is."""
     advice: Callable[[Any], Advice[Any]] | None = None
     """The subclass of `Advice` for the model; None takes the one that goes with the model's class."""
 
@@ -51,33 +55,37 @@ class Task:
             )
 
     def advise(self) -> Advice[Any]:
-        """Its model pays mean costs: a plan needs no more, and a search would only see more noise."""
+        """Construct the task's advice. Its `model` may pay a step's mean cost in place of a sampled one."""
         return (self.advice or default_advice)(self.model.with_mean_costs())
 
     @property
     def scenario(self) -> str:
+        """`misspecified` if there are conjectures, and otherwise `known`."""
         return "known" if self.conjectures is None else "misspecified"
 
     @property
     def observation_space(self) -> spaces.Space[Any]:
+        """The Gymnasium space of one episode's observation."""
         return self.model.observation_space
 
     @property
     def action_space(self) -> spaces.Space[Any]:
+        """The Gymnasium space of one episode's action: `Discrete` or `MultiBinary`."""
         return self.model.action_space
 
 
 class Agent(Protocol):
-    """Any class with these two methods is an agent. The harness constructs it with a `Task`.
+    """Any class with `reset` and `act` is an agent. If its constructor takes an argument, the harness gives a `Task`.
 
-    One that also has `reset_batch(seeds)` and `act_batch(observations)` is given many episodes at once on a model.
+    An agent that also has `reset_batch(seeds)` and `act_batch(observations)` is given many episodes at once on the
+    `jax` backend. Observations and actions are then stacked on a leading axis.
     """
 
     def reset(self, seed: int) -> None:
-        """Begin an episode. Everything random in it must follow from `seed`."""
+        """Begin an episode, and forget the last. Everything random in the episode must follow from `seed`."""
 
     def act(self, observation: Any) -> Any:
-        """The next action. The first call of an episode gets the observation from the environment's reset."""
+        """Return the next action. The first call of an episode gets the observation from the environment's reset."""
 
 
 def words_of(seeds: Iterable[Any]) -> np.ndarray:
@@ -110,19 +118,47 @@ class _SetByConstructor:
 
 
 class JaxAgent(ABC, Generic[Params, Memory]):
-    """An agent made of pure functions of one episode, so that one jitted call decides for one episode or many.
+    """An agent written as three pure JAX functions, from which it gets `reset`, `act` and batches.
 
-    Large arrays go in `self.params`, which the functions get as an argument: captured, they would be compiled in.
+    Implement `begin`, `observe` and `decide`. An episode calls `begin` and then `decide` for its first action, and
+    `observe` and then `decide` for each later one. They pass along the *memory*, a pytree of arrays whose structure,
+    shapes and types must never change.
+
+    Each function handles one episode and runs under `jax.jit` and `jax.vmap`, so it must not branch on an array in
+    Python or change `self`. Each gets a fresh random `key`, and `self.params` as `params`. Observations and actions
+    have the shapes of the task's spaces. If you write a constructor, call `super().__init__(task)` first.
+
+    This agent for Recovery blocks each component whose running mean of alerts is high:
+
+    ```py
+    class Smoother(JaxAgent):
+        batch_size = 500
+
+        def __init__(self, task, threshold=2.5):
+            super().__init__(task)
+            self.params = jnp.float32(threshold)
+
+        def begin(self, params, key, observation):
+            return observation.astype(jnp.float32)
+
+        def observe(self, params, key, memory, action, observation):
+            return (memory * (1 - action) + observation) / 2
+
+        def decide(self, params, key, memory):
+            return memory, memory > params
+    ```
     """
 
     params: Params = ()  # type: ignore[assignment]
+    """Put weights and other large arrays here. Those that the functions read from `self` are compiled in."""
     batch_size: int = 1
     """The most episodes that the harness should play at once. Give a network 500, and a heavy search fewer."""
     carries_over: bool = False
-    """Whether an episode depends on those before it, through `carry`."""
+    """Whether an episode depends on those before it. If you set this, also override `carry`."""
     is_as_shipped: bool = False
     """The harness sets this on a built-in agent that it has constructed itself, whose trace can then be cached."""
     task: Task = _SetByConstructor()  # type: ignore[assignment]
+    """What the agent was told."""
     _episode: _Episode | None = None
     _batch: tuple[int, ...] = ()
     _started = False
@@ -135,38 +171,45 @@ class JaxAgent(ABC, Generic[Params, Memory]):
 
     @abstractmethod
     def begin(self, params: Params, key: Key, observation: Observation) -> Memory:
-        """The memory at the start of an episode."""
+        """Return the memory at the start of an episode, given the observation from the environment's reset."""
 
     @abstractmethod
     def observe(self, params: Params, key: Key, memory: Memory, action: Action, observation: Observation) -> Memory:
-        """The memory once `action` has led to `observation`."""
+        """Return the memory after the agent's last `action` has led to `observation`."""
 
     @abstractmethod
     def decide(self, params: Params, key: Key, memory: Memory) -> tuple[Memory, Action]:
-        """The new memory and the action."""
+        """Return the memory, changed or not, and the next action. The action is cast to integers for you."""
 
     def carry(self, old: Memory, new: Memory) -> Memory:
-        """The first memory of an episode, `new`, with what `carries_over` from the last one."""
+        """Return an episode's first memory, from the last episode's final one, `old`, and the `new` one from `begin`.
+
+        It is called only if `carries_over` is set.
+        """
         return new
 
     def explain(self) -> dict[str, dict[str, float]]:
-        """Labelled probabilities that show a person what the agent now believes."""
+        """What the agent believes, for replays: groups of labelled probabilities, as `{"belief": {"safe": 0.9}}`.
+
+        It is ordinary Python, and can read `self.memory`.
+        """
         return {}
 
     @property
     def is_pure(self) -> bool:
-        """Whether `begin`, `observe` and `decide` are all that there is to its play."""
+        """Whether it overrides none of `reset`, `act` and their batch forms, and carries nothing between episodes."""
         stepwise = ("reset", "act", "reset_batch", "act_batch")
         kept = (getattr(getattr(self, name), "__func__", None) is getattr(JaxAgent, name) for name in stepwise)
         return all(kept) and not self.carries_over
 
     @property
     def recoveries(self) -> np.ndarray:
-        """How many of the episode's observations its filter could not explain."""
+        """How many of the episode's observations its filter could not explain. In a batch, one count for each."""
         return np.zeros(self._batch, np.int32)
 
     @property
     def memory(self) -> Memory:
+        """The memory after the latest `act`. In a batch, each array has the episodes on a leading axis."""
         if self._episode is None or not self._started:
             raise UsageError("the agent has no memory yet; call reset(seed) and then act(observation)")
         return self._episode.memory.open()
@@ -182,6 +225,7 @@ class JaxAgent(ABC, Generic[Params, Memory]):
 
     @with_standard_flags
     def act(self, observation: Any) -> Any:
+        """Return the next action as NumPy. After `reset` with a list of seeds, both have a leading axis of episodes."""
         if self._episode is None:
             raise UsageError("the episode has not begun; call reset(seed) before act(observation)")
         seen = member("observation", observation, self.task.observation_space, self._batch)
@@ -201,7 +245,7 @@ class JaxAgent(ABC, Generic[Params, Memory]):
         return self.act(observations)
 
     def warm_up(self, batch_size: int | None = None) -> None:
-        """Compile for single episodes or for batches of one size, and forget everything."""
+        """Compile for single episodes, or for batches of `batch_size`. It discards any episode in progress."""
         space = self.task.observation_space
         batch = (batch_size,) if batch_size else ()
         blank = np.zeros((*batch, *(space.shape or ())), space.dtype).clip(*bounds(space))

@@ -20,6 +20,8 @@ _ONE_KERNEL = "xla_cpu_small_call"
 
 
 class Episodes(NamedTuple):
+    """What `EpisodeLoop.play` returns."""
+
     costs: Float[np.ndarray, "episodes steps"]
     actions: np.ndarray
     """[episodes, steps, ...]"""
@@ -28,9 +30,15 @@ class Episodes(NamedTuple):
 
 
 class EpisodeLoop:
-    """Plays `size` episodes of `steps` steps in each call. Constructing it compiles it.
+    """Plays whole episodes of a `JaxAgent` on a model as one compiled loop. Constructing it compiles it.
 
-    They are the episodes that `agent.act` plays on a `ModelEnv` of `model` from the same seeds.
+    The episodes are those that `agent.act` plays on a `ModelEnv` of `model` from the same seeds.
+
+    Args:
+        agent: An agent for which `EpisodeLoop.fits` is true. Its `params` are read once, here.
+        model: The environment, which is played with its own theta.
+        steps: The length of an episode.
+        size: The number of episodes in each call of `play`.
     """
 
     @with_standard_flags
@@ -53,6 +61,11 @@ class EpisodeLoop:
 
     @with_standard_flags
     def play(self, env_seeds: Sequence[int], agent_seeds: Sequence[int]) -> Episodes:
+        """Play `size` episodes, from one seed of the environment and one of the agent for each.
+
+        The result has `costs` [size, steps], `actions` [size, steps, ...] and `is_legal`. If `is_legal` is false, an
+        action or an observation left its space, and the rest means nothing.
+        """
         words = words_of(env_seeds), first_words(agent_seeds)
         costs, actions, is_legal = self._compiled(self._params, self._theta, *words)
         return Episodes(0.0 - as_reward(costs), np.asarray(actions), bool(np.all(is_legal)))

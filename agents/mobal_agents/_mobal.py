@@ -68,7 +68,26 @@ def mobal(
     samples: int | None = None,
     belief: str = "per-conjecture",
 ) -> JaxAgent:
-    """The method of Hammar and Li (2025). docs/method.md explains the options."""
+    """Build the planner of Hammar and Li (2025), which docs/method.md explains.
+
+    An option that does not apply to the task raises `UsageError`.
+
+    Args:
+        task: Its model must be a `FiniteModel`, or its advice must have a guide or factors.
+        discount: By default the model's `planning_discount`, or else 0.99.
+        conjectures: A list of probabilities to use in place of the task's, or `"continuous"` for 50 points on [0, 1].
+            The advice must set `conjectures_are_probabilities`.
+        carry_posterior: Keep the posterior over conjectures from one episode to the next.
+        particles: With a guide, the number of states in the belief.
+        fit_steps: With a guide, the simulated steps on which values over `VectorFeatures` are fitted.
+        resolution: Beliefs are rounded to multiples of 1 / `resolution`. By default it is the largest up to 100 that
+            keeps the MDP small. With a guide it is always 1.
+        factored: Whether to plan for each component by itself. By default the advice decides.
+        samples: On a finite model, build the quantized MDP from this many simulated observations for each grid point
+            and action. By default it is exact.
+        belief: On a finite model, `"per-conjecture"` keeps a belief for each conjecture, and `"sampled"` keeps one that
+            is updated with the sampled conjecture.
+    """
     if isinstance(discount, Default) and task.model.planning_discount is not None:
         discount = task.model.planning_discount
     method = replace(_PAPER, discount=discount_factor(discount), particles=particles, fit_steps=fit_steps)
@@ -103,7 +122,33 @@ def mobal_plus(
     solve_seconds: float | None = None,
     freeze: str | Sequence[str] = (),
 ) -> JaxAgent:
-    """MOBAL with an exact filter, lookahead and a continuous posterior. docs/mobal-plus.md explains the options."""
+    """Build this project's planner, which docs/mobal-plus.md explains. It needs no more than a simulator.
+
+    It chooses its method by the model and the advice, and an option that this method does not use raises `UsageError`.
+    Building it can take minutes, unless its values ship or are cached.
+
+    Args:
+        task: What the agent is told.
+        discount: By default the model's `planning_discount`, or else the advice's.
+        conjectures: As for `mobal`. Where the task's conjectures are probabilities, the default is `"continuous"`.
+        carry_posterior: Keep the posterior from one episode to the next.
+        particles: The number of states in the belief. On a bare simulator it is the number for each conjecture, and the
+            default is from 100 to 1,000.
+        fit_steps: The simulated steps on which values are fitted. On a bare simulator the default is from 30,000 to
+            500,000.
+        resolution: As for `mobal`. On a finite model, giving it selects the grid and not the point-based solver.
+        factored: As for `mobal`.
+        exact_filter: Keep the likeliest distinct states with their weights. False resamples particles.
+        round_belief: Decide for the likeliest state alone, as `mobal` does.
+        lookahead: Look one step ahead on the belief, which gives value to information.
+        optimism: How to explore. A number is how many standard deviations the planned theta may lie below the
+            posterior's mean, and above 0 it needs a guide. `"sample"` draws a conjecture on each step. The default
+            is the advice's.
+        learn: False keeps the posterior at its prior.
+        solve_seconds: The budget of the point-based solver, on a finite model.
+        freeze: The parts of the world whose posterior stays at its prior, such as `"users"` on CAGE-2 with the attacker
+            hidden.
+    """
     advice = task.advise()
     kind = _kind(advice, factored)
     asks_for_a_grid = resolution is not None or optimism is not None or not lookahead

@@ -23,9 +23,12 @@ WEIGHED_STATES = 4
 
 
 class Knowledge(NamedTuple):
+    """What a `Tracker` knows at one step of an episode. It is a pytree, so it can be a `JaxAgent`'s memory."""
+
     particles: Particles
+    """The belief over states."""
     log_posterior: Float[Array, "*theta values"] | None
-    """None when theta is known."""
+    """For each entry of theta, the log probability of each of the tracker's `values`; None when theta is known."""
     recoveries: jax.Array
     """How many observations no particle explained."""
     world: Any = None
@@ -33,10 +36,17 @@ class Knowledge(NamedTuple):
 
 
 class Tracker:
-    """Follows every branch of every particle, then keeps `count`: by resampling, or if `exact` the likeliest states.
+    """A particle filter for a guide's model, which can also learn a posterior over each entry of theta.
 
-    `values` lists what each entry of theta may be. The belief moves with the posterior's mean, which is the exact
-    one-step prediction because probabilities are affine in theta.
+    Call `begin` at the start of an episode and `update` after each step. Both are pure functions of one episode. An
+    update weighs every outcome of every particle, under the posterior's mean theta. That is the exact one-step
+    prediction, because the probability of an outcome is affine in theta.
+
+    Args:
+        guide: It gives the model, and the way to recover when no particle explains an observation.
+        count: The number of particles to keep.
+        exact: Keep the likeliest distinct states with their weights. False resamples.
+        values: The values that each entry of theta may take, as a vector. None takes the model's theta as known.
     """
 
     def __init__(self, guide: Guide, count: int, exact: bool, values: np.ndarray | None = None) -> None:
@@ -44,6 +54,7 @@ class Tracker:
         self.guide, self.model, self.count, self.exact, self.values = guide, guide.model, count, exact, values
 
     def begin(self, key: Key) -> Knowledge:
+        """The knowledge at the start of an episode, with equal weight on each hypothesis and each of `values`."""
         draw_key, keep_key = jax.random.split(key)
         drawn = filters.first_particles(self.model, draw_key, max(self.count, _FIRST_DRAWS))
         # Each hypothesis gets the same prior mass, whatever the draw. In order, the strata keep those shares.
@@ -55,11 +66,16 @@ class Tracker:
         return Knowledge(filters.heaviest(particles, self.count) if self.exact else particles, prior, jnp.int32(0))
 
     def moments(self, knowledge: Knowledge) -> tuple[jax.Array, jax.Array]:
+        """The posterior's mean and standard deviation, each with theta's shape. A known theta has no deviation."""
         if knowledge.log_posterior is None:
             return jnp.asarray(self.model.theta), jnp.zeros(self.model.theta.shape, jnp.float32)
         return posterior.moments(knowledge.log_posterior, jnp.asarray(self.values))
 
     def update(self, key: Key, knowledge: Knowledge, action: Action, observation: Observation) -> Knowledge:
+        """The knowledge after `action` has led to `observation`.
+
+        If no particle explains it, the hidden part of the states is redrawn and `recoveries` rises by one.
+        """
         keep_key, recover_key = jax.random.split(key)
         theta, _ = self.moments(knowledge)
         successors, slopes = filters.expand(self.model, knowledge.particles, action, observation, theta)
@@ -77,7 +93,10 @@ class Tracker:
     def observe(
         self, key: Key, knowledge: Knowledge, action: Action, observation: Observation
     ) -> tuple[Knowledge, Scalar]:
-        """`update`, and the chance that a plain hypothesis, with no noise around it, foresaw the observation."""
+        """The result of `update`, and the probability with which a noise-free hypothesis predicted the observation.
+
+        That probability is 0 here. A subclass gives it so that `mobal-plus` can tell a script from other attackers.
+        """
         return self.update(key, knowledge, action, observation), jnp.float32(0)
 
     def _learn_theta(self, knowledge: Knowledge, evidence: jax.Array, slopes: jax.Array) -> jax.Array | None:
@@ -87,19 +106,19 @@ class Tracker:
         return posterior.update(knowledge.log_posterior, jnp.log(jnp.maximum(likelihood, 0)))[0]
 
     def carry(self, old: Knowledge, new: Knowledge) -> Knowledge:
-        """The start of an episode, `new`, with what was learnt in the last."""
+        """The first knowledge of an episode, `new`, with the posterior from the end of the last one, `old`."""
         return new._replace(log_posterior=old.log_posterior)
 
     def weighed(self, knowledge: Knowledge) -> Particles:
-        """The states that a decision averages over, the likeliest first if the filter is exact."""
+        """The particles that a decision averages over: the four likeliest if the filter is exact, or else all."""
         return jax.tree.map(lambda leaf: leaf[: WEIGHED_STATES if self.exact else None], knowledge.particles)
 
     def doubted(self, knowledge: Knowledge) -> Particles:
-        """Those that a lookahead starts from."""
+        """The particles that a lookahead starts from. By default they are those of `weighed`."""
         return self.weighed(knowledge)
 
     def describe(self, knowledge: Knowledge) -> dict[str, float]:
-        """What it has learnt of the world, as the probabilities of some statements."""
+        """What a subclass has learnt of the world, as labelled probabilities for replays."""
         return {}
 
     def _keep(self, key: Key, particles: Particles | filters.Successors) -> Particles:
@@ -120,13 +139,14 @@ class Tracker:
 
 
 class LearningGuide(Guide[StateT]):
-    """A guide with a filter of its own, whose particles carry the world that they are in."""
+    """A guide with a filter of its own, which learns more about the world than theta, such as an attacker's habits."""
 
     parts: Sequence[str]
-    """The names of what it learns."""
+    """The names of the things that its filter learns, which the option `freeze` of `mobal_plus` takes."""
     shipped_values: Path | None = None
-    """A file from `FeaturePlanner.save_values`, if one fits this model."""
+    """A file of precomputed values for this model, if there is one. Otherwise the planner computes them."""
     _adversary: Adversary[Any] | None = None
 
     @abstractmethod
-    def tracker(self, count: int, exact: bool, values: np.ndarray | None, frozen: Collection[str]) -> Tracker: ...
+    def tracker(self, count: int, exact: bool, values: np.ndarray | None, frozen: Collection[str]) -> Tracker:
+        """Make the filter. The parts named in `frozen` must keep their prior, and the rest is as for `Tracker`."""
