@@ -13,9 +13,10 @@ _SWEEPS, _HORIZONS = 5_000, 25
 
 
 class OptimalCost(NamedTuple):
-    """J*(b) as the least of some linear functions of the belief. Call it on beliefs [..., S]."""
+    """J*, the optimal discounted cost, as the least of some linear functions. Call it on beliefs [..., S]."""
 
     vectors: np.ndarray
+    """The linear functions (alpha vectors), one in each row of S entries."""
     residual: float
     """The span of the last Bellman residual at the points."""
 
@@ -56,9 +57,13 @@ def spread_beliefs(states: int, count: int) -> np.ndarray:
 
 
 def optimal_cost(tables: Tables, discount: float, points: int = 400, tolerance: float = 1e-6) -> OptimalCost:
-    """An estimate of J* that is exact in the limit of many `points`, and otherwise lies above it.
+    """Estimate J* by point-based value iteration. It is exact in the limit of many `points`, and otherwise too high.
 
-    It stops once further sweeps would move no value by more than about `tolerance` times the largest cost.
+    Args:
+        tables: The POMDP, from `model.tables(theta)`.
+        discount: The discount of the costs.
+        points: About how many beliefs to back up.
+        tolerance: Stop once further sweeps would move no value by more than about this share of the largest cost.
     """
     discount = discount_factor(discount)
     transition, observation, cost, _ = as_float64(tables)

@@ -24,7 +24,15 @@ def cache_folder() -> Path:
 
 
 def cached(inputs: Iterable[object], compute: Callable[[], dict[str, Any]]) -> dict[str, np.ndarray]:
-    """The arrays that `compute` returns, stored under a hash of `inputs`. Of several processes only one computes."""
+    """The arrays that `compute` returns, read from the cache if they are there.
+
+    If several processes ask at once, one computes and the others wait.
+
+    Args:
+        inputs: Everything that the result depends on. Each is hashed by its `repr` unless it is `bytes`, so give an
+            array as `array.tobytes()`.
+        compute: Returns a dictionary of arrays. None of them may be called `names`.
+    """
     digest = hashlib.sha256()
     for each in inputs:
         digest.update(hashlib.sha256(each if isinstance(each, bytes) else repr(each).encode()).digest())
@@ -47,7 +55,7 @@ def cached(inputs: Iterable[object], compute: Callable[[], dict[str, Any]]) -> d
 
 
 def trim_cache(most_bytes: int = _MOST_BYTES) -> None:
-    """Delete the solutions and compiled code that were used longest ago, until the rest fits."""
+    """Delete the solutions and compiled code that were used longest ago, until the rest fits in `most_bytes`."""
     with contextlib.suppress(OSError):
         solutions = (file for file in cache_folder().glob("*.npz") if re.fullmatch("[0-9a-f]{32}", file.stem))
         files = [(file.stat(), file) for file in (*solutions, *cache_folder().glob("compiled/*/*-cache"))]
@@ -57,7 +65,10 @@ def trim_cache(most_bytes: int = _MOST_BYTES) -> None:
 
 
 def mend_compiled_code() -> None:
-    """JAX warns of a torn file in its cache, compiles again, and leaves the file. From now on it is replaced."""
+    """Make this process delete any damaged file that JAX finds in the cache of compiled code, so that it is replaced.
+
+    JAX by itself only warns, compiles again, and leaves the file. This works by wrapping `warnings.showwarning`.
+    """
     torn, show = "Error reading persistent compilation cache entry for '(.+?)'", warnings.showwarning
 
     def delete_or_show(message: Warning | str, *details: Any, **more: Any) -> None:

@@ -1,6 +1,7 @@
-"""Belief updates: the exact Bayes filter and particle filters. Each also returns the log evidence.
+"""Belief updates: the exact Bayes filter, and particle filters. S is the number of states.
 
-When nothing explains an observation the evidence is -inf and the belief is still a distribution.
+The evidence is the probability of the observation, given the belief and the action. When nothing explains an
+observation its logarithm is -inf, and the new belief is still a distribution.
 """
 
 from typing import Generic, NamedTuple
@@ -31,14 +32,18 @@ _OPENING_STEPS = 20
 
 
 def predict(belief: jax.Array, transition: AnyArray) -> jax.Array:
-    """[S], [S, S] -> [S]: sum_s b(s) p(s, s')."""
+    """The distribution [S] of the next state, from a `belief` [S] and one action's `transition` matrix [S, S]."""
     return belief @ transition
 
 
 def condition(prediction: jax.Array, likelihood: AnyArray) -> tuple[jax.Array, jax.Array]:
-    """[S], [S] -> [S], []: b(s') is proportional to z(o | s') times the prediction.
+    """Bayes' rule. Returns the new belief [S] and the log evidence.
 
-    If that is zero everywhere, the observation alone decides; if the observation is impossible too, the prediction.
+    If the evidence is zero, the likelihood alone decides. If that is zero everywhere too, the prediction is kept.
+
+    Args:
+        prediction: The result of `predict`, [S].
+        likelihood: The probability of the observation in each state, [S].
     """
     joint = prediction * likelihood
     evidence = joint.sum()
@@ -47,9 +52,12 @@ def condition(prediction: jax.Array, likelihood: AnyArray) -> tuple[jax.Array, j
 
 
 class Particles(NamedTuple, Generic[StateT]):
+    """A belief as a weighted sample of states."""
+
     states: StateT
-    """A pytree of states with a leading axis."""
+    """The model's state, with the particles on a leading axis of each array."""
     weights: Float[Array, " particles"]
+    """The probability of each particle."""
 
     def take(self, index: jax.Array | int) -> StateT:
         """The state or states at `index`."""
@@ -60,14 +68,19 @@ class Particles(NamedTuple, Generic[StateT]):
 
 
 class Successors(NamedTuple, Generic[StateT]):
-    """Weighted states that are worked out only when taken, since few of them are kept."""
+    """The result of `expand`: weighted next states, which are computed only when taken, since few of them are kept."""
 
     model: BranchingModel
+    """The model whose branches they are."""
     parents: Particles[StateT]
+    """The particles before the step."""
     action: Action
+    """The action of the step."""
     weights: Float[Array, " particles"]
+    """One for each pair of a branch and a parent, at `branch * parents + parent`. They sum to the evidence."""
 
     def take(self, index: jax.Array) -> StateT:
+        """Compute the states at a vector of positions in `weights`, stacked on a leading axis."""
         branch, parent = jnp.divmod(index, len(self.parents.weights))
         return jax.vmap(self.model.branch, (0, None, 0))(self.parents.take(parent), self.action, branch).state
 
@@ -82,7 +95,7 @@ def _equally_weighted(states: StateT, count: int) -> Particles[StateT]:
 
 
 def require_likelihood(model: Model[StateT, ThetaT]) -> None:
-    """For the constructor of an agent that weighs particles, so that it refuses a model before it plays."""
+    """Raise `UsageError` if the model has no `log_likelihood`. Call it in the constructor of an agent that filters."""
     if getattr(model.log_likelihood, "__func__", None) is Model.log_likelihood:
         raise UsageError(
             f"{type(model).__name__} has no log_likelihood, by which this agent weighs its particles; "
@@ -91,15 +104,17 @@ def require_likelihood(model: Model[StateT, ThetaT]) -> None:
 
 
 def first_particles(model: Model[StateT, ThetaT], key: Key, count: int) -> Particles[StateT]:
+    """`count` equally weighted states from the model's `reset`."""
     return _equally_weighted(jax.vmap(model.reset)(jax.random.split(key, count))[0], count)
 
 
 def effective_size(weights: jax.Array) -> jax.Array:
+    """The effective sample size of `weights` [particles]: their number if all are equal, and 1 if one has it all."""
     return weights.sum() ** 2 / jnp.sum(weights**2)
 
 
 def resample(key: Key, particles: Particles[StateT] | Successors[StateT], count: int) -> Particles[StateT]:
-    """`count` equal particles, one from each stratum, drawn in proportion to weights that need not sum to one."""
+    """Draw `count` equally weighted particles by stratified resampling. The given weights need not sum to one."""
     cumulative = jnp.cumsum(particles.weights)
     marks = (jnp.arange(count) + jax.random.uniform(key, (count,))) / count * cumulative[-1]
     # Rounding in the sum must not let a particle of weight zero be drawn.
@@ -109,9 +124,10 @@ def resample(key: Key, particles: Particles[StateT] | Successors[StateT], count:
 
 
 def heaviest(particles: Particles[StateT] | Successors[StateT], count: int) -> Particles[StateT]:
-    """The `count` likeliest distinct states, heaviest first, from among the `2 * count` heaviest particles.
+    """The `count` likeliest distinct states, heaviest first, with the weights of equal states added and normalised.
 
-    It is exact while no more than those have any weight and they hold at most `count` distinct states.
+    Only the `2 * count` heaviest particles are considered. The result is exact if no others have any weight, and those
+    hold at most `count` distinct states.
     """
     weights, order = jax.lax.top_k(particles.weights, min(2 * count, len(particles.weights)))
     short = Particles(particles.take(order), weights)
@@ -132,7 +148,11 @@ def bootstrap(
     observation: Observation,
     theta: ThetaT,
 ) -> tuple[Particles[StateT], Scalar]:
-    """One step of the bootstrap filter, for any model: simulate, weigh by the likelihood, resample."""
+    """One step of the bootstrap filter, for any model with a `log_likelihood`.
+
+    It steps each particle with `action` under `theta`, weighs it by `observation`, and resamples. Returns as many
+    particles as it got, and the log evidence.
+    """
     count = len(particles.weights)
     move_key, resample_key = jax.random.split(key)
     keys = jax.random.split(move_key, count)
@@ -153,9 +173,10 @@ def from_observation(
     theta: ThetaT,
     candidates: StateT | None = None,
 ) -> tuple[Particles[StateT], jax.Array]:
-    """For a filter that has lost track: particles that fit the observation alone, and whether any does.
+    """Restart a filter that has lost track. Returns `count` particles that fit `observation`, and whether any does.
 
-    They are drawn from `candidates`, or else from the first few steps of episodes that repeat `action`.
+    If none does, do not use the particles. They are drawn from `candidates`, which are states on a leading axis. By
+    default those are the first 20 states of `count` simulated episodes that repeat `action` under `theta`.
     """
     start_key, step_key, keep_key = jax.random.split(key, 3)
     if candidates is None:
@@ -171,9 +192,10 @@ def from_observation(
 def expand(
     model: BranchingModel, particles: Particles[StateT], action: Action, observation: Observation, theta: jax.Array
 ) -> tuple[Successors[StateT], jax.Array]:
-    """Every successor of every particle, weighted by the numerator of Bayes' rule.
+    """Every successor of every particle after `action`, weighted by its probability and that of `observation`.
 
-    The weights sum to the evidence. Also returns the evidence's slope in each entry of theta, in which it is affine.
+    Pass the successors to `resample` or `heaviest` to get the next belief. Their weights sum to the evidence. The
+    second result has theta's shape, and is the slope of the evidence in each entry of theta, in which it is affine.
     """
 
     def weigh(state: StateT, weight: jax.Array, index: jax.Array) -> tuple[jax.Array, ...]:

@@ -36,13 +36,19 @@ _ROUNDING = 4e-7
 
 
 class Plan(NamedTuple):
-    """Costs are discounted, and the bounds are at the first belief. For rewards, negate and swap them."""
+    """A policy as K alpha vectors over S states, with bounds on the optimal discounted cost from the first belief.
+
+    For bounds on the reward, negate and swap them.
+    """
 
     vectors: Float[np.ndarray, "K S"]
-    """At a belief, take the action of the vector whose product with it is least."""
+    """Each is the cost of some policy from each state. At a belief, play `actions[argmin(vectors @ belief)]`."""
     actions: Int[np.ndarray, " K"]
+    """The number of the action with which each vector's policy begins."""
     lower: float
+    """No policy costs less than this."""
     upper: float
+    """The optimal policy costs no more than this."""
 
 
 class _Vectors(NamedTuple):
@@ -197,7 +203,9 @@ def solve(
 
     Args:
         tables: A model's, or several conjectures' stacked on a leading axis. The plan is then over pairs of a
-            conjecture and a state, from a uniform prior, and gives worth to telling the conjectures apart.
+            conjecture and a state, from a uniform prior, and gives value to telling the conjectures apart.
+        discount: The discount of the costs.
+        seconds: The time budget.
         repeatable: Count the time by the work done, so that the plan does not depend on how busy the machine is.
         progress: Show a bar on a terminal.
     """

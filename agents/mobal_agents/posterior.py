@@ -7,13 +7,14 @@ __all__ = ["moments", "sample", "uniform", "update"]
 
 
 def uniform(shape: tuple[int, ...]) -> jax.Array:
+    """The log probabilities of a uniform prior, of `shape` [..., conjectures]."""
     return jnp.full(shape, -jnp.log(shape[-1]), jnp.float32)
 
 
 def update(log_prior: jax.Array, log_likelihood: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """Bayes' rule: the log posterior and the log evidence.
+    """Bayes' rule. Both arguments are [..., conjectures]. Returns the log posterior, and the log evidence [...].
 
-    An observation that no conjecture explains has evidence -inf and leaves the prior as it was.
+    An observation that no conjecture explains has a log evidence of -inf, and leaves the prior as it was.
     """
     joint = log_prior + log_likelihood
     evidence = jax.nn.logsumexp(joint, axis=-1, keepdims=True)
@@ -21,12 +22,12 @@ def update(log_prior: jax.Array, log_likelihood: jax.Array) -> tuple[jax.Array, 
 
 
 def sample(key: jax.Array, log_posterior: jax.Array) -> jax.Array:
-    """The index of one conjecture."""
+    """Draw the index of a conjecture: [..., conjectures] -> [...]."""
     return jax.random.categorical(key, log_posterior).astype(jnp.int32)
 
 
 def moments(log_posterior: jax.Array, values: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """The mean and standard deviation, when conjecture i is the number `values[i]`."""
+    """The mean and the standard deviation, each [...], when conjecture i is the number `values[i]`."""
     weights = jnp.exp(log_posterior)
     mean = jnp.sum(weights * values, axis=-1)
     return mean, jnp.sqrt(jnp.sum(weights * (values - mean[..., None]) ** 2, axis=-1))

@@ -24,10 +24,12 @@ _SORT_FROM = 33
 
 @dataclass(frozen=True)
 class Simplex:
-    """The beliefs over `n_states` whose entries are multiples of 1 / `resolution`."""
+    """A grid of beliefs: all those whose probabilities are multiples of 1 / `resolution`."""
 
     n_states: int
+    """The number of states, S."""
     resolution: int
+    """The paper's r. At 1 the grid holds only the beliefs that are certain."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.n_states, int) or self.n_states < 1:  # `check_size` speaks for too many.
@@ -36,12 +38,13 @@ class Simplex:
 
     @property
     def size(self) -> int:
+        """The number of points in the grid."""
         return math.comb(self.n_states + self.resolution - 1, self.resolution)
 
     def nearest(self, belief: jax.Array) -> jax.Array:
-        """[..., S] -> [..., S]: `resolution` times the nearest grid point in the sup norm.
+        """The grid point nearest to `belief` [..., S] in the sup norm, as whole numbers that sum to `resolution`.
 
-        Round down, then give the missing units to the largest remainders. Ties go to the earlier state.
+        It rounds down, and then gives the missing units to the largest remainders. Ties go to the earlier state.
         """
         scaled = belief * self.resolution
         floor = jnp.floor(scaled)
@@ -56,18 +59,18 @@ class Simplex:
         return (floor + (place < self.resolution - floor.sum(axis=-1, keepdims=True))).astype(jnp.int32)
 
     def rank(self, counts: jax.Array) -> jax.Array:
-        """[..., S] -> [...]: the number of a composition of `resolution`, in the combinatorial number system."""
+        """The number [...] of the grid point that `nearest` gave as `counts` [..., S], from 0 to `size - 1`."""
         self._require_fit()
         bars = np.arange(self.n_states - 1)
         binomials = special.comb(bars[:, None] + np.arange(self.resolution + 1), bars[:, None] + 1).round()
         return jnp.asarray(binomials, jnp.int32)[bars, jnp.cumsum(counts[..., :-1], axis=-1)].sum(axis=-1)
 
     def index(self, belief: jax.Array | np.ndarray) -> jax.Array:
-        """The number of the grid point nearest to `belief`: the paper's Phi."""
+        """The number [...] of the grid point nearest to `belief` [..., S]. This is the paper's quantizer, Phi."""
         return self.rank(self.nearest(jnp.asarray(belief)))
 
     def points(self) -> np.ndarray:
-        """[size, S]: the grid, in the order of `index`."""
+        """All the grid's beliefs, [size, S], in the order of `index`."""
         self._require_fit()
         falling = itertools.combinations_with_replacement(range(self.resolution, -1, -1), self.n_states - 1)
         sums = np.fromiter(itertools.chain.from_iterable(falling), np.int32).reshape(self.size, -1)[::-1, ::-1]
@@ -95,23 +98,24 @@ def finest_resolution(n_states: int, entries_per_belief: int, budget: int, most:
 
 
 class QuantizedMDP(NamedTuple):
-    """Over B grid points and A actions, with K outcomes each."""
+    """A finite MDP over B grid points and A actions, in which each action has K outcomes."""
 
     cost: jax.Array
-    """[B, A]."""
+    """The expected cost of each action at each point, [B, A]."""
     successor: jax.Array
-    """[B, A, K]."""
+    """The number of the point that each outcome leads to, [B, A, K]."""
     probability: jax.Array
-    """[B, A, K]."""
+    """The probability of each outcome, [B, A, K]."""
 
     def action_values(self, values: jax.Array, discount: float) -> jax.Array:
+        """The Q-values [B, A], given the cost to come from each point, `values` [B]."""
         return self.cost + discount * jnp.sum(self.probability * values[self.successor], axis=-1)
 
 
 def successors(tables: Tables, belief: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """The belief MDP at one belief: P(o | b, a) as [A, O] and the next beliefs as [A, O, S].
+    """One step from `belief` [S]: each observation's probability after each action [A, O], and next beliefs [A, O, S].
 
-    After an impossible observation the next belief is the prediction.
+    After an impossible observation, the next belief is the prediction.
     """
     predicted = jnp.einsum("s,ast->at", belief, tables.transition)[:, None]
     joint = predicted * jnp.swapaxes(tables.observation, 1, 2)
@@ -120,9 +124,13 @@ def successors(tables: Tables, belief: jax.Array) -> tuple[jax.Array, jax.Array]
 
 
 def quantize(tables: Tables, grid: Simplex, samples: int | None = None, key: jax.Array | None = None) -> QuantizedMDP:
-    """The MDP on `grid`: from each point, follow each observation and round the next belief to the grid.
+    """Build the MDP on `grid`: from each point, follow each action and observation, and round the next belief.
 
-    It is exact, unless `samples` says how many observations to simulate, with `key`, for each point and action.
+    Args:
+        tables: The POMDP, from `model.tables(theta)`.
+        grid: A grid over its states.
+        samples: How many observations to simulate for each point and action. By default all are followed exactly.
+        key: The random key, which `samples` needs.
     """
     actions, _, observations = tables.observation.shape
     if samples is not None and key is None:

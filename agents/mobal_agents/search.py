@@ -18,41 +18,54 @@ _NONE = -1
 
 
 class Moves(Generic[StateT]):
-    """The actions that a search chooses among: by default, all of the model's.
+    """The moves that a search chooses among. A move is a number below `count` that stands for an action.
 
-    Whatever a subclass reads of a state must follow from the history, or the search would act on hidden facts.
+    By default they are all of the model's actions. A subclass may read only those parts of a state that follow from the
+    history, or the search would act on hidden facts. Its methods must be pure JAX.
+
+    Attributes:
+        model: The model that the search simulates.
+        count: The number of moves.
     """
 
     def __init__(self, model: Model) -> None:
         self.model, self.count = model, model.n_actions
 
     def action(self, state: StateT, move: Index) -> jax.Array:
+        """The model's action that `move` stands for in `state`."""
         return self.model.action_at(move)
 
     def allowed(self, state: StateT) -> jax.Array:
+        """A mask [count] of the moves to try in `state`, at a node below the root."""
         return jnp.ones(self.count, bool)
 
     def allowed_at_root(self, states: StateT) -> jax.Array:
+        """A mask [count] of the moves to try at the root, whose particles are `states`, stacked on a leading axis."""
         return jnp.ones(self.count, bool)
 
     def rollout_move(self, state: StateT, draw: Scalar) -> jax.Array:
-        """The rollout policy, given a uniform `draw`."""
+        """The rollout policy's move, given a `draw` that is uniform on [0, 1). By default all are equally likely."""
         return (draw * self.count).astype(jnp.int32)
 
     def shaping(self, state: StateT, move: Index) -> Scalar | float:
-        """Added to the cost inside the search."""
+        """A cost that is added to that of the step, inside the search only."""
         return 0.0
 
 
 @dataclass(frozen=True)
 class Budget:
+    """The settings of a search."""
+
     simulations: int
+    """The number of simulations. Each adds at most one node to the tree."""
     depth: int
     """The most steps in one simulation."""
     rollout: int
     """The most steps after leaving the tree."""
     exploration: float
+    """The constant of the UCB rule, in units of cost."""
     discount: float
+    """The discount of a simulation's costs."""
 
 
 class _Tree(NamedTuple):
@@ -94,7 +107,17 @@ def _set(array: jax.Array, value: Any, *index: Any) -> jax.Array:
 
 
 def search(moves: Moves, budget: Budget, key: Key, particles: StateT, theta: ThetaT) -> jax.Array:
-    """[2, moves]: the visits and the mean cost of each move at the root. `particles` are equally likely states."""
+    """Search from one belief. Returns [2, moves.count]: each move's visits at the root, and its mean discounted cost.
+
+    The best move is the cheapest of those that were visited.
+
+    Args:
+        moves: The model and the moves to choose among.
+        budget: How much to search.
+        key: A random key from `jax.random.key`.
+        particles: Equally likely states, stacked on a leading axis.
+        theta: The parameter to simulate the model with.
+    """
 
     def run(words: jax.Array, particles: StateT, theta: ThetaT) -> jax.Array:
         return _search(moves, budget, jax.random.wrap_key_data(words, impl=jax.random.key_impl(key)), particles, theta)

@@ -17,10 +17,14 @@ _STEP = 0.8
 
 
 class Solution(NamedTuple):
+    """The result of value iteration."""
+
     values: jax.Array
+    """The discounted cost to come from each state."""
     residual: jax.Array
     """The span of the last Bellman residual. No value is further than residual / (2 (1 - discount)) from exact."""
     sweeps: jax.Array
+    """How many times the Bellman operator was applied."""
 
 
 def iterate(
@@ -31,11 +35,18 @@ def iterate(
     max_sweeps: Any = _SWEEPS,
     closed: Any = True,
 ) -> Solution:
-    """Apply the Bellman operator `backup` until the residual's span is below `tolerance`.
+    """Value iteration with any Bellman operator. It can run under `jax.jit`.
 
-    A residual that is the same in every state adds up to a constant, so that part is summed in closed form
-    (MacQueen's bounds) and not by sweeping. This needs a `closed` set of states, one that no transition leaves.
-    Values are kept near zero meanwhile, where float32 resolves small residuals.
+    The part of the residual that is the same in every state is summed in closed form (MacQueen's bounds), and not by
+    sweeping. Values are kept near zero meanwhile, where float32 resolves small residuals.
+
+    Args:
+        backup: The Bellman operator, from values [states] to new values [states].
+        values: The values to start from.
+        discount: The discount that `backup` uses.
+        tolerance: Stop when the span of the residual, its largest entry less its least, is no more than this.
+        max_sweeps: Stop after this many sweeps in any case.
+        closed: Whether no transition leaves these states. The closed form is used only then.
     """
 
     def sweep(carry: Any) -> Any:
@@ -51,7 +62,10 @@ def iterate(
 
 
 def solve(mdp: QuantizedMDP, discount: float, tolerance: float = 2e-5) -> tuple[Solution, jax.Array]:
-    """The optimal cost of each grid point, and the number of its best action."""
+    """Solve a quantized MDP. Returns the `Solution`, and the number of the best action at each grid point.
+
+    `tolerance` bounds the span of the final residual, as a share of the largest absolute cost of a step.
+    """
     return _solve(mdp, discount if isinstance(discount, jax.Array) else discount_factor(discount), tolerance)
 
 

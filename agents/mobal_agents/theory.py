@@ -1,4 +1,9 @@
-"""The paper's guarantees, computed for any finite POMDP. Models are given as `Tables`: `model.tables(model.theta)`."""
+"""The MOBAL paper's guarantees, computed for any finite POMDP. docs/theory.md has an example.
+
+Models are given as `Tables`, from `model.tables(theta)`: `truth` is the real one, and `conjecture` the one that is
+planned in. J* is the optimal discounted cost as a function of the belief, and gamma is the discount. S is the number of
+states, and `resolution` is that of the grid of beliefs, `quantizer.Simplex`.
+"""
 
 from typing import Any, NamedTuple
 
@@ -34,7 +39,10 @@ _ALPHA_PROBES, _SAME_BELIEF = 100, 1e-5
 
 
 class Bound(NamedTuple):
+    """An upper bound on a distance between discounted costs."""
+
     value: float
+    """The bound, in units of cost."""
     exact: bool
     """False if it rests on a supremum estimated from finitely many beliefs, which can only come out too low."""
     vacuous: bool
@@ -60,11 +68,16 @@ def _same_size(truth: Tables, conjecture: Tables) -> tuple[Tables, Tables]:
 def discrepancy(
     truth: Tables, conjecture: Tables, beliefs: Any, actions: Any, conjectured_beliefs: Any = None
 ) -> float:
-    """K: the mean divergence of the conjecture's prediction of the next observation from the truth's. Exact.
+    """The paper's K: the mean KL divergence between the true and the conjectured distributions of the next observation.
 
-    `beliefs` [T, S] and `actions` [T] are those visited, each belief with the action taken there. If the learner
-    filters with another model, give its beliefs as `conjectured_beliefs`. K is infinite if the conjecture rules out
-    something that can happen.
+    It is exact, and is infinite if the conjecture rules out something that can happen.
+
+    Args:
+        truth: The real model.
+        conjecture: The model to judge.
+        beliefs: The beliefs that were visited, [T, S].
+        actions: The number of the action taken at each, [T].
+        conjectured_beliefs: The beliefs [T, S] that the conjecture predicts from, if they are not `beliefs`.
     """
     truth, conjecture = _same_size(truth, conjecture)
     taken, (n_actions, n_states, _) = np.asarray(actions), truth.observation.shape
@@ -88,20 +101,21 @@ def discrepancy(
 
 
 def consistent_conjectures(discrepancies: Any, tolerance: float = 1e-9) -> np.ndarray:
-    """The indices of the conjectures of least discrepancy."""
+    """The indices of those `discrepancies`, one for each conjecture, that are within `tolerance` of the least."""
     values = np.asarray(discrepancies, float)
     return np.flatnonzero(values <= values.min() + tolerance)
 
 
 def c_max(tables: Tables) -> float:
-    """The largest size of an expected cost. Exact."""
+    """The largest absolute value of a step's expected cost. Exact."""
     return float(np.abs(as_float64(tables).cost).max())
 
 
 def alpha(truth: Tables, conjecture: Tables) -> float:
-    """The paper's alpha, the largest L1 distance between the laws of the next belief. Estimated on a grid.
+    """The paper's alpha: the largest L1 distance between the two models' distributions of the next belief.
 
-    Two models nearly always reach different beliefs, however close they are, so it is nearly always 2.
+    It is estimated on about 100 beliefs. Two models nearly always reach different beliefs, however close they are, so
+    it is nearly always 2.
     """
     truth, conjecture = _same_size(truth, conjecture)
     largest = 0.0
@@ -118,7 +132,7 @@ def alpha(truth: Tables, conjecture: Tables) -> float:
 
 
 def joint_alpha(truth: Tables, conjecture: Tables) -> float:
-    """The largest L1 distance between the laws of the next state and observation. Exact.
+    """The largest L1 distance between the two models' distributions of the next state and observation. Exact.
 
     The misspecification bound holds with this too, and unlike `alpha` it goes to zero as the models meet.
     """
@@ -132,9 +146,10 @@ def joint_alpha(truth: Tables, conjecture: Tables) -> float:
 
 
 def misspecification_bound(truth: Tables, conjecture: Tables, discount: float, joint: bool = True) -> Bound:
-    """gamma alpha c_max / (1 - gamma)^2, on the distance between the two J*; with `joint_alpha` unless not `joint`.
+    """The bound gamma alpha c_max / (1 - gamma)^2 on the distance between the two models' J*.
 
-    The paper's models share their costs. Where these do not, the largest difference over (1 - gamma) is added.
+    It uses `joint_alpha`, or the paper's `alpha` if `joint` is false. The paper's models share their costs. Where these
+    do not, the largest difference divided by (1 - gamma) is added.
     """
     discount, distance = discount_factor(discount), (joint_alpha if joint else alpha)(truth, conjecture)
     cost_gap = np.abs(np.asarray(truth.cost) - conjecture.cost).max()
@@ -155,7 +170,10 @@ def _probes(grid: Simplex) -> tuple[np.ndarray, np.ndarray]:
 
 
 def epsilon(optimal: OptimalCost, resolution: int) -> float:
-    """The largest variation of J* within one cell of the grid. Estimated on 20,000 beliefs."""
+    """The largest variation of J* among beliefs that round to one grid point. Estimated on 20,000 beliefs.
+
+    `optimal` is the result of `optimal_cost`.
+    """
     grid = Simplex(optimal.vectors.shape[1], resolution)
     beliefs, cells = _probes(grid)
     order = np.argsort(cells, kind="stable")
@@ -166,7 +184,10 @@ def epsilon(optimal: OptimalCost, resolution: int) -> float:
 def approximation_bound(
     conjecture: Tables, discount: float, resolution: int, optimal: OptimalCost | None = None
 ) -> Bound:
-    """epsilon / (1 - gamma), on the distance between the quantized cost and J*. Pass `optimal` if you have it."""
+    """The bound epsilon / (1 - gamma) on the distance between the conjecture's quantized cost and its J*.
+
+    If you have the conjecture's `optimal_cost`, pass it as `optimal` to save computing it again.
+    """
     discount = discount_factor(discount)
     variation = epsilon(optimal or optimal_cost(conjecture, discount), resolution)
     return _bound(variation / (1 - discount), False, discount, conjecture)
@@ -175,7 +196,10 @@ def approximation_bound(
 def suboptimality_bound(
     truth: Tables, conjecture: Tables, discount: float, resolution: int, joint: bool = True
 ) -> Bound:
-    """The two bounds added, on the distance between the conjecture's quantized cost and the true J*."""
+    """The bound on the distance between the conjecture's quantized cost and the true J*.
+
+    It is the sum of `misspecification_bound`, which gets `joint`, and `approximation_bound`.
+    """
     parts = (
         misspecification_bound(truth, conjecture, discount, joint),
         approximation_bound(conjecture, discount, resolution),
@@ -186,7 +210,10 @@ def suboptimality_bound(
 def quantized_cost(
     tables: Tables, discount: float, resolution: int, beliefs: Any, tolerance: float = 2e-6
 ) -> np.ndarray:
-    """The paper's approximation of J* at `beliefs` [..., S]: the quantized MDP's value at the nearest grid point."""
+    """The paper's approximation of J* at `beliefs` [..., S]: the quantized MDP's value at the nearest grid point.
+
+    `tolerance` is that of `solver.solve`.
+    """
     tables = as_float64(tables)
     grid, beliefs = Simplex(len(tables.initial), resolution), as_beliefs(beliefs, len(tables.initial))
     solution, _ = solve(quantize(tables, grid), discount, real("tolerance", tolerance, 0, 1))
@@ -195,7 +222,10 @@ def quantized_cost(
 
 
 def approximation_error(tables: Tables, discount: float, resolution: int, optimal: OptimalCost | None = None) -> float:
-    """The largest distance between the quantized cost and J*. Estimated on 20,000 beliefs."""
+    """The largest distance between the quantized cost and J*. Estimated on 20,000 beliefs.
+
+    If you have the model's `optimal_cost`, pass it as `optimal` to save computing it again.
+    """
     beliefs, _ = _probes(Simplex(len(as_float64(tables).initial), resolution))
     reference = optimal or optimal_cost(tables, discount)
     return float(np.abs(quantized_cost(tables, discount, resolution, beliefs) - reference(beliefs)).max())
