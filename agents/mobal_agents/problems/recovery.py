@@ -31,6 +31,8 @@ class _Components(Factors):
 
 
 class RecoveryAdvice(Advice[Recovery]):
+    """The default advice for `Recovery`. Above three components it selects the factored planner."""
+
     optimism = 0  # Alerts tell as much under one action as another, so there is nothing to explore.
     suits_a_coarse_grid = True
     conjectures_are_probabilities = True
@@ -46,6 +48,7 @@ class RecoveryAdvice(Advice[Recovery]):
         return Budget(simulations=2000, depth=2, rollout=1, exploration=2.0, discount=0.99)
 
     def reflex(self, observation: np.ndarray) -> np.ndarray:
+        """Block each component that shows at least three alerts."""
         return (observation >= _ALARMING).astype(np.int8)
 
     def training_flags(self, scenario: str, broad: bool = False) -> dict[str, object]:

@@ -14,6 +14,8 @@ __all__ = ["TabularAdvice"]
 
 
 class TabularAdvice(Advice[Tabular]):
+    """The default advice for `Tabular`. A search explores by the range of the costs, and can restart from any state."""
+
     def search_budget(self) -> Budget:
         return dataclasses.replace(super().search_budget(), exploration=float(np.ptp(self.model.theta.cost)))
 

@@ -14,6 +14,11 @@ from mobal_gym.cage2 import OFFICIAL, RULES, Cage2Worlds, Habits, Verb
 
 
 class Cage2Advice(Advice[Cage2]):
+    """The default advice for `Cage2`: features against each scripted attacker, and a short list of actions.
+
+    If the model has several attackers, `mobal-plus` also learns the world, and `recurrent-ppo` trains across worlds.
+    """
+
     discount = 0.97
     optimism = 2.0
     conjectures_are_probabilities = True

@@ -17,12 +17,21 @@ ENOUGH_DECOYS = 3
 
 
 def defended_hosts(network: Network) -> tuple[int, ...]:
-    """The servers, then the entry hosts. Nothing is gained on the foothold, and little on hosts beyond the target."""
+    """The numbers of the hosts that the planners act on: the servers, and then the user hosts that B-line can attack.
+
+    Nothing is gained on the attacker's foothold, and little on hosts beyond the operational server.
+    """
     return tuple(dict.fromkeys((*network.enterprise_servers, network.target, *network.entry_hosts)))
 
 
 def next_decoy(network: Network, host: ArrayLike, placed: Number) -> jax.Array:
-    """The action that starts the host's first decoy not in the set `placed`; `network.idle` if there is none."""
+    """The action that starts the first of a host's decoys that is not yet placed; `network.idle` if there is none.
+
+    Args:
+        network: The model's network.
+        host: A host's number, or an array of them.
+        placed: For each host, a bit mask of its placed decoys, such as `state.decoys.get(host)`.
+    """
     actions = np.pad(network.decoy_actions, ((0, 0), (0, 1)), constant_values=network.idle)
     return look_up(actions, host, lowest(~placed))
 
@@ -43,9 +52,18 @@ def decoy_to_place(model: Cage2, state: State, host: ArrayLike) -> jax.Array:
 
 
 class Cage2Moves(Moves[State]):
-    """CARDIFF's moves, 36 on the official network: "next decoy" on each of `decoy_hosts`, then `direct_actions`.
+    """The short list of actions that CARDIFF uses, as moves for a search. The official network has 36.
 
-    Rollouts do nothing: random Restores would only add noise to every estimate.
+    The first moves place the next decoy on each of `decoy_hosts`, and the rest are `direct_actions`. Rollouts do
+    nothing, since random Restores would only add noise to every estimate.
+
+    Attributes:
+        network: The model's network.
+        decoy_hosts: The numbers of the hosts that can get decoys.
+        direct_actions: The numbers of the Analyse, Remove and Restore actions.
+        hosts: The host that each move acts on, [count].
+        verbs: The `Verb` of each move, [count].
+        wait: The move that changes nothing.
     """
 
     def __init__(self, model: Cage2) -> None:

@@ -33,6 +33,7 @@ __all__ = [
 ]
 
 Layers: TypeAlias = list[tuple[AnyArray, AnyArray]]
+"""A ReLU network: the weights [inputs, outputs] and the biases [outputs] of each layer, first layer first."""
 
 HIDDEN, CRITIC_HIDDEN = (128, 64), (64, 64)
 DISCOUNT, GAE_LAMBDA, CLIP = 0.97, 0.9, 0.2
@@ -49,17 +50,22 @@ class Learning(NamedTuple):
     """All that one attacker's training carries from update to update."""
 
     weights: Weights
+    """The `Layers` of the `actor` and of the `critic`."""
     optimizer_state: Any
+    """The state of Adam."""
     scale: Scalar
     """A running mean of the cost of a step, in which rewards are measured."""
 
 
 class Episodes(NamedTuple):
+    """Played episodes, as the little from which `Learner.update` replays them."""
+
     words: np.ndarray
-    """[episodes, 2]: the data of each episode's random key."""
+    """The data of each episode's random key, [episodes, 2], which `step_keys` splits."""
     blue_actions: np.ndarray
+    """The defender's actions, [episodes, steps]."""
     moves: np.ndarray
-    """Both are [episodes, steps]."""
+    """The attacker's actions, [episodes, steps]."""
 
 
 class Samples(NamedTuple):
@@ -70,14 +76,22 @@ class Samples(NamedTuple):
 
 
 class Pace(NamedTuple):
+    """The settings of an update that change over an attacker's training."""
+
     learning_rate: float
+    """The step size of Adam."""
     entropy_weight: float
+    """The weight of the entropy bonus."""
     discovery_bonus: float
-    """For each thing that the attacker finds out, in mean costs of a step. It leads a new attacker to the server."""
+    """A reward for each thing that the attacker finds out, in mean costs of a step. It leads a new one to the server.
+    """
 
     @classmethod
     def at(cls, life: float) -> "Pace":
-        """`life` goes from 0 to 1. The costliest tricks are found only by an attacker that stays random for long."""
+        """The settings when the share `life` of the training, from 0 to 1, is done.
+
+        The entropy bonus falls slowly, since only an attacker that stays random for long finds the costliest tricks.
+        """
         return cls(0.002 * (1 - 0.8 * life), 0.2 * (1 - life), 2 * max(0.0, 1 - 2 * life))
 
 
@@ -89,10 +103,12 @@ def forward(layers: Layers, inputs: jax.Array) -> jax.Array:
 
 
 def log_odds(actor: Layers, inputs: jax.Array, mask: jax.Array) -> jax.Array:
+    """The log probability of each move, [..., moves], given the `inputs` and the `mask` from `perceive`."""
     return jax.nn.log_softmax(jnp.where(mask, forward(actor, inputs), -1e9))
 
 
 def draw_move(key: Key, cumulative_odds: jax.Array) -> jax.Array:
+    """Draw a move's number, given the cumulative sum [moves] of the probabilities. Use `key` for nothing else."""
     draw = (jax.random.key_data(key)[0] >> 8) * 2.0**-24
     return jnp.sum(cumulative_odds <= draw * cumulative_odds[-1])
 
@@ -102,13 +118,19 @@ def as_attacker(actor: Layers, network: Network) -> TrainedAttacker:
 
 
 def perceive(network: Network, memory: jax.Array, observation: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """The attacker's next memory, the actor's inputs and the mask."""
+    """Take in one observation of the attacker's. Returns its next memory, the actor's inputs, and the mask of moves.
+
+    An episode's first memory is `TrainedAttacker.first_memory(network)`.
+    """
     memory, inputs = map(jnp.asarray, TrainedAttacker.remember(network, memory, observation))
     return memory, inputs * TrainedAttacker.UNIT, jnp.asarray(network.red_action_mask(observation))
 
 
 def step_keys(words: jax.Array) -> tuple[jax.Array, Key, Key]:
-    """The words to keep, a key for the game's step, and one for the attacker's move."""
+    """Split an episode's key data [2] into that for the next step, a key for the game's step, and one for the move.
+
+    Play each step with these keys, so that `Learner.update` can replay the episode.
+    """
     words, game_key = split_words(words)
     words, move_key = split_words(words)
     return words, game_key, move_key
@@ -133,13 +155,26 @@ def _knowledge(now: GameStep) -> Scalar:
 
 
 class Learner:
+    """Trains attackers for `game` by PPO. Call `start`, then `update` on each batch of episodes, and then `attacker`.
+
+    Attributes:
+        game: The two-player model in which episodes are replayed.
+        network: Its network.
+        update: The compiled function `update(learning, episodes, order, pace)`, which returns the next `Learning`. It
+            takes `Episodes` that this attacker played, an `order` from `minibatches`, and a `Pace`.
+    """
+
     def __init__(self, game: Cage2Game) -> None:
         self.game, self.network = game, game.network
         self._optimizer = optax.chain(optax.clip_by_global_norm(1.0), optax.scale_by_adam(eps=1e-6))
         self.update = jax.jit(self._update)
 
     def start(self, seed: Sequence[int], earlier: TrainedAttacker | None = None, sharpness: float = 1.0) -> Learning:
-        """A new attacker, or an `earlier` one whose scores are scaled by `sharpness`, to make it explore again."""
+        """Begin a training from `seed`, a list of whole numbers.
+
+        If an `earlier` attacker is given, the actor starts as that one with its logits multiplied by `sharpness`. A
+        value below 1 makes it explore again.
+        """
         generator, network = np.random.default_rng(seed), self.network
         inputs = len(network.red_observation_names) + len(TrainedAttacker.first_memory(network))
         truth = jax.eval_shape(lambda: self._truth(self.game.reset())).size
@@ -150,6 +185,7 @@ class Learner:
         return Learning(weights, self._optimizer.init(weights), jnp.float32(0))
 
     def attacker(self, learning: Learning) -> TrainedAttacker:
+        """The attacker as trained so far, to play or to save."""
         return as_attacker(learning.weights.actor, self.network)
 
     def _truth(self, now: GameStep) -> jax.Array:
@@ -221,7 +257,7 @@ class Learner:
 
 
 def minibatches(generator: np.random.Generator, steps: int) -> np.ndarray:
-    """The `order` for an update from so many steps."""
+    """The `order` for `Learner.update` on episodes with `steps` steps in all: a row of shuffled steps per minibatch."""
     size = min(MINIBATCH, steps)
     used = steps // size * size
     return np.concatenate([generator.permutation(steps)[:used] for _ in range(EPOCHS)]).reshape(-1, size)

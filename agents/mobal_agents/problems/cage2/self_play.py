@@ -35,21 +35,29 @@ class Pool(NamedTuple):
     """The attackers' side of self-play, as arrays that go into a checkpoint."""
 
     learners: list[Learning]
+    """The three attackers that are still learning."""
     actors: list[Layers]
-    """`CAPACITY` finished attackers, of which only those with a cost exist yet."""
+    """The networks of the finished attackers, in 64 places. A place whose cost is NaN is still empty."""
     costs: np.ndarray
-    """A running mean of each one's episodes against the defender, or NaN."""
+    """For each place, a running mean of what that attacker's episodes cost the defender, or NaN."""
 
 
 class Round(NamedTuple):
-    """Arrays are [steps + 1, episodes, ...]. The extra step lets a learner value the state that an episode ends in."""
+    """One batch of episodes, with those of the scripted attackers last.
+
+    Each has one extra step, so that a learner can value the state that the episode ends in.
+    """
 
     notes: Any
+    """What the defender returned to learn from, with each array as [steps + 1, episodes, ...]."""
     costs: jax.Array
+    """The defender's costs, [steps + 1, episodes]."""
     actions: jax.Array
+    """The defender's actions, [steps + 1, episodes]."""
     moves: jax.Array
+    """The attackers' actions, [steps + 1, episodes], without the scripts' episodes."""
     words: jax.Array
-    """[episodes, 2]. These last two leave out the scripts' episodes, which come last."""
+    """The data of each episode's random key, [episodes, 2], without the scripts' episodes."""
 
 
 class _Attack(NamedTuple):
@@ -59,16 +67,17 @@ class _Attack(NamedTuple):
 
 
 class League:
-    """Plays rounds, and trains the attackers on them.
+    """The attackers' side of self-play. Call `start` once, and then `line_up`, `play` and `learn` for each round.
 
     Args:
-        told: Its network, rules and habits are those in which the attackers learn.
-        scripts: The model that the scripts' episodes are played in.
-        episodes: In a round: a multiple of 8, from 16 on. An attacker learns by comparing its episodes.
-        steps: In an episode.
+        told: The attackers learn on this model's network, with its rules, theta and habits.
+        scripts: The model that the scripted attackers' episodes are played in.
+        episodes: The number in a round: a multiple of 8, and at least 16. An attacker learns by comparing its episodes.
+        steps: The length of an episode.
     """
 
     SEATS = 8
+    """The number of equal shares into which a round's episodes are divided."""
 
     def __init__(self, told: Cage2, scripts: Cage2, episodes: int, steps: int) -> None:
         self._game = Cage2Game(told.rules, told.theta, scenario_file=told.network, **told.habits._asdict())
@@ -83,7 +92,7 @@ class League:
         return Pool(learners, actors + [learners[0].weights.actor] * (CAPACITY - len(known)), costs)
 
     def line_up(self, pool: Pool, generator: np.random.Generator) -> tuple[np.ndarray, list[Layers]]:
-        """The places in the pool of those who are drawn, and everyone's weights for `play`."""
+        """Draw a round's opponents. Returns their places in the pool, for `learn`, and the `actors` for `play`."""
         learning = [each.weights.actor for each in pool.learners]
         if np.isnan(pool.costs).all():
             return np.array([], int), 2 * learning
@@ -92,7 +101,15 @@ class League:
         return places, learning + [pool.actors[place] for place in places]
 
     def play(self, defender: Defender, memories: Any, actors: list[Layers], key: Key) -> Round:
-        """A pure function, for `jax.jit`. `memories` has the defender's first memory in each episode."""
+        """Play one round. It is a pure function, for `jax.jit`.
+
+        Args:
+            defender: A pure function of one episode. It takes a memory, a key and an observation, and returns the next
+                memory, an action, and any pytree of notes to learn from.
+            memories: The defender's first memory in each episode, stacked on a leading axis.
+            actors: The attackers' networks, from `line_up`.
+            key: The round's random key.
+        """
         words_key, reset_key, play_key = jax.random.split(key, 3)
         stacked = jax.tree.map(lambda *parts: jnp.stack(parts), *actors)
         attacked = len(actors) * self._seat
@@ -129,7 +146,10 @@ class League:
         return _Attack(words, self._game.step(game_key, attack.now.state, action, move), memory), move
 
     def learn(self, pool: Pool, places: np.ndarray, played: Round, number: int, generator: np.random.Generator) -> Pool:
-        """The pool after round `number`, counted from 0, in which those at `places` had seats."""
+        """Update the attackers on the round `played`, and return the new pool.
+
+        `places` is from `line_up`, and `number` counts the rounds from 0.
+        """
         totals = np.asarray(played.costs)[:-1, : len(played.words)].sum(axis=0).reshape(-1, self._seat).mean(axis=1)
         pool = Pool(list(pool.learners), list(pool.actors), pool.costs.copy())
         for place, total in zip(places, totals[_LEARNERS:], strict=False):
@@ -158,5 +178,5 @@ class League:
         return self._learner.start(seed, self.attacker(pool, int(place)), _RESTART_SHARPNESS)
 
     def attacker(self, pool: Pool, place: int) -> TrainedAttacker:
-        """One of the pool, to play or to save."""
+        """The finished attacker at `place` in the pool, to play or to save."""
         return attacker_ppo.as_attacker(pool.actors[place], self._game.network)
