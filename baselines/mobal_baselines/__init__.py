@@ -1,4 +1,7 @@
-"""The baselines: PPO, CARDIFF, POMCP, C-POMCP and scripted defenders. Each is constructed with a `Task`."""
+"""The baselines: trained policies, tree searches and scripted defenders. docs/baselines.md describes them.
+
+Each is constructed with a `mobal_agents.Task`, and takes its options as keywords. `train` trains the learners.
+"""
 
 from mobal_baselines._cage2.cardiff import Cardiff
 from mobal_baselines._cage2.causal import CausalPOMCP

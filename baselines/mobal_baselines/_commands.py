@@ -13,10 +13,15 @@ _ATTACHED = "_find_training_flags"
 
 
 def with_training_flags(task: Task, find: FindFlags) -> Task:
-    """An equal task that knows how `mobal train` names it. Only the harness knows that, and calls this.
+    """A copy of `task` that knows which `mobal train` command trains for it. This is for the harness to call.
 
-    `find` gets a method and the flags that the task's advice gives. It returns the flags that train that method for
-    the task, or None if no command can. A task that is derived from this one, as by `dataclasses.replace`, has none.
+    Error messages then offer that command, and policies record it. A task that is derived from the copy, as by
+    `dataclasses.replace`, no longer knows it.
+
+    Args:
+        task: The task to copy.
+        find: Gets a method's name and the `training_flags` of the task's advice. Returns the flags that train that
+            method for the task, or None if no command can.
     """
     named = copy.copy(task)
     vars(named)[_ATTACHED] = find

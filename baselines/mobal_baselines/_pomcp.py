@@ -40,9 +40,28 @@ def _budget(defaults: Budget, moves: Moves, **given: Any) -> Budget:
 
 
 class POMCP(JaxAgent[Any, _Memory]):
-    """Monte-Carlo tree search over histories. An option left out takes the value tuned for the environment."""
+    """Monte Carlo tree search over histories, from a particle filter's belief. The model needs a `log_likelihood`.
+
+    An option that is None takes its value from the `search_budget` of the task's advice.
+
+    Args:
+        task: What the agent is told. It plans with the model's theta, and ignores the conjectures.
+        simulations: The number for each decision, at least one for each action.
+        depth: The most steps in a simulation.
+        rollout: The most steps after a simulation has left the tree.
+        exploration: The constant of the UCB rule, in units of cost.
+        discount: The discount of a simulation's costs.
+        particles: The number of states in the belief.
+
+    Attributes:
+        advice: The task's advice.
+        budget: The settings in use, as a `mobal_agents.search.Budget`.
+        moves: The actions that it chooses among.
+        tracker: The filter for the advice's guide; None if there is no guide and it uses a bootstrap filter.
+    """
 
     opening: np.ndarray | None = None
+    """Actions to play on the first steps of each episode, whatever the search finds."""
 
     @with_standard_flags
     def __init__(

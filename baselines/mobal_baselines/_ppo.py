@@ -26,9 +26,18 @@ def _require_plain_inputs(space: spaces.Space[Any]) -> None:
 
 
 class PPO(JaxAgent[Layers, Observation]):
-    """A network on the latest observation alone.
+    """Plays a policy from `mobal train ppo`, which is a network on the latest observation alone.
 
-    It samples a discrete action, as in training: with no memory, that is its only way to do several things in turn.
+    It samples a `Discrete` action, as in training: with no memory, that is its only way to do several things in turn.
+    For a `MultiBinary` action it takes the likeliest bits.
+
+    Args:
+        task: What the agent is told.
+        weights: The path of a `policy.npz`. By default it is the one that ships for the task.
+
+    Attributes:
+        weight_files: A list of the file that was loaded.
+        training_seconds: How long its training took.
     """
 
     batch_size = 500

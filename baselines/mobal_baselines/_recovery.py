@@ -12,7 +12,10 @@ from mobal_gym.recovery import ALERT_LEVELS
 
 
 class AlertThreshold:
-    """On Recovery, blocks each component that shows at least `threshold` alerts. The default suits N >= 3."""
+    """On Recovery, blocks each component that shows at least `threshold` alerts.
+
+    The default suits three components or more.
+    """
 
     def __init__(self, task: Task, *, threshold: int = 3) -> None:
         require(task, "alert-threshold", Recovery)
@@ -22,4 +25,5 @@ class AlertThreshold:
         """It remembers nothing."""
 
     def act(self, observation: Any) -> Any:
+        """From the alert counts [components] to the bits [components] that say which to block."""
         return (np.asarray(observation) >= self._threshold).astype(np.int8)

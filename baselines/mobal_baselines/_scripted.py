@@ -10,7 +10,7 @@ from mobal_gym import UsageError
 
 
 class Sleep:
-    """Never acts."""
+    """Always plays the action that does nothing, which is the `idle` of the task's advice."""
 
     def __init__(self, task: Task) -> None:
         self._nothing = np.full(task.action_space.shape or (), task.advise().idle, task.action_space.dtype)
@@ -19,6 +19,7 @@ class Sleep:
         """It remembers nothing."""
 
     def act(self, observation: Any) -> Any:
+        """The idle action, whatever the observation."""
         return self._nothing.copy()[()]
 
 
@@ -29,14 +30,16 @@ class Random:
         self._space = copy.deepcopy(task.action_space)
 
     def reset(self, seed: int | None = None) -> None:
+        """Seed the episode's draws."""
         self._space.seed(seed)
 
     def act(self, observation: Any) -> Any:
+        """A sample of the action space, whatever the observation."""
         return self._space.sample()
 
 
 class ReactRestore:
-    """Plays the problem's reflex. On CAGE-2 that restores the most valuable host that shows a break-in."""
+    """Plays the `reflex` of the task's advice. On CAGE-2 that restores the most valuable host that shows a break-in."""
 
     def __init__(self, task: Task) -> None:
         reflex = task.advise().reflex
@@ -48,4 +51,5 @@ class ReactRestore:
         """It remembers nothing."""
 
     def act(self, observation: Any) -> Any:
+        """The reflex's action for this observation."""
         return self._reflex(np.asarray(observation))

@@ -23,9 +23,9 @@ DEFAULTS = Settings(hidden=64, entropy=0.03)
 
 
 class SelfPlayPPO(RecurrentPPO):
-    """Plays `weights` from `mobal train self-play-ppo`, or the shipped ones.
+    """Plays a CAGE-2 policy from `mobal train self-play-ppo`. Its arguments are those of `RecurrentPPO`.
 
-    It draws its actions, because an attacker can learn what a deterministic defender will do.
+    By default it samples its actions, because an attacker can learn what a deterministic defender will do.
     """
 
     _method = METHOD

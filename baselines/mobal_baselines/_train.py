@@ -31,10 +31,17 @@ def train(
     progress: Callable[[int, float], None] = lambda steps, cost: None,
     **options: float,
 ) -> Path:
-    """Train `ppo`, `recurrent-ppo`, `self-play-ppo` or `cardiff` as `mobal train` does, and return the policy's file.
+    """Train a learner as `mobal train` does, and return the path of its policy, which the agent takes as `weights`.
 
-    It resumes from a checkpoint in `out`. `progress` gets the steps so far and the best cost. `options` are the
-    learner's settings, such as `learning_rate=1e-3`, which `training_options` lists.
+    Args:
+        method: `ppo`, `recurrent-ppo`, `self-play-ppo` or `cardiff`. The first and the last need the `train` extra.
+        task: What to train for, such as `mobal_agents.Task(model)`.
+        out: The folder for the policy, the checkpoint and the log. Training resumes from a checkpoint there.
+        steps: The number of environment steps to train for.
+        seed: The training's seed.
+        progress: Called at each checkpoint with the steps so far and an episode's mean cost. For `ppo` and `cardiff`
+            that is the best checkpoint's. For the others it is that of the training episodes since the last call.
+        **options: The learner's settings, such as `learning_rate=1e-3`. `training_options` lists them.
     """
     steps, seed = _checked_length(steps, seed)
     settings = _checked_settings(method, task, options)
@@ -57,7 +64,7 @@ def check_training(
 
 
 def training_options(method: str) -> dict[str, tuple[float, str]]:
-    """The default and the meaning of each option that `train` takes for the method."""
+    """The options that `train` takes for `method`, as a dictionary from each name to its default and its meaning."""
     defaults = _options.as_options(_defaults(method))
     return {name: (default, _options.OPTIONS[name].meaning) for name, default in defaults.items()}
 

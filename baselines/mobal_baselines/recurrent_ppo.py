@@ -32,21 +32,32 @@ Hidden = Float[Array, "*batch hidden"]
 
 @dataclass(frozen=True)
 class Settings:
-    """docs/baselines.md says how they were tuned."""
+    """The hyperparameters of recurrent PPO. docs/baselines.md says how they were tuned."""
 
     features: int = 64
+    """The units in the dense layer before the GRU."""
     hidden: int = 96
+    """The units in the GRU."""
     envs: int = 128
+    """The episodes that each update plays."""
     steps: int = 100
-    """Each update plays one whole episode of this length in every environment."""
+    """The length of an episode."""
     epochs: int = 2
+    """The passes over an update's episodes."""
     minibatches: int = 8
+    """The minibatches in a pass. Each holds whole episodes, so this must divide `envs`."""
     learning_rate: float = 4e-3
+    """Adam's step size at the start. It falls linearly, to no less than 3% of this."""
     discount: float = 0.95
+    """The discount of the costs in training."""
     trace_decay: float = 0.8
+    """The lambda of generalised advantage estimation."""
     clip: float = 0.2
+    """How far the probability ratio may move from 1."""
     entropy: float = 0.005
+    """The entropy bonus at the start. It falls linearly to 0."""
     updates_per_checkpoint: int = 25
+    """The updates from one checkpoint, and line of the log, to the next."""
 
 
 # The network: the observation and the last action, one dense layer, a GRU, and a head each for scores and value.
@@ -124,7 +135,17 @@ class _Memory(NamedTuple):
 
 
 class RecurrentPPO(JaxAgent[Params, _Memory]):
-    """Plays `weights` from `mobal train recurrent-ppo`, or the shipped ones."""
+    """Plays a policy from `mobal train recurrent-ppo`, which is a GRU over the observation and the last action.
+
+    Args:
+        task: What the agent is told.
+        weights: The path of a `policy.npz`. By default it is the one that ships for the task.
+        deterministic: Take the likeliest action. False samples one.
+
+    Attributes:
+        weight_files: A list of the file that was loaded.
+        training_seconds: How long its training took.
+    """
 
     batch_size = 500
     _method = "recurrent-ppo"
@@ -191,12 +212,22 @@ class Progress(NamedTuple):
 
 
 class Learner:
+    """The PPO update for `model`, with no files and no log. Call `start`, and then `update` in a loop.
+
+    Attributes:
+        model: The model that it plays in, with that model's own theta.
+        settings: The hyperparameters.
+        update: The compiled function `update(progress, key, remaining)`. It plays a batch of episodes, and returns the
+            result of `improve` on them.
+    """
+
     def __init__(self, model: Model[Any, Any], settings: Settings) -> None:
         self.model, self.settings = model, settings
         self._optimizer = optax.chain(optax.clip_by_global_norm(0.5), optax.scale_by_adam(eps=1e-5))
         self.update = jax.jit(partial(self._update, jax.device_put(model.theta)))
 
     def start(self, key: Key) -> Progress:
+        """The first training state: a random network as `params`, the optimizer's state, and the scale of the costs."""
         params = first_params(key, self.model, self.settings)
         return Progress(params, self._optimizer.init(params), jnp.float32(0))
 
@@ -249,9 +280,13 @@ class Learner:
         return self.improve(progress, episodes, shuffle_key, remaining)
 
     def improve(self, progress: Progress, longer: Episodes, key: Key, remaining: float) -> tuple[Progress, Scalar]:
-        """Learn from episodes that have their extra step, and return their mean cost too.
+        """Learn from one batch of episodes. Returns the new training state, and the episodes' mean cost.
 
-        `remaining` falls from 1 to 0 over the training, and the step size and the entropy bonus with it.
+        Args:
+            progress: The training state, from `start` or the last update.
+            longer: The episodes, as arrays [steps + 1, envs, ...]. The extra step gives the value of where they end.
+            key: The random key that shuffles the minibatches.
+            remaining: The share of the training that is left, from 1 to 0. It scales the step size and entropy bonus.
         """
         settings = self.settings
         episodes = jax.tree.map(lambda leaf: leaf[:-1], longer)
@@ -291,7 +326,10 @@ class Recipe(NamedTuple):
 def learn(
     task: Task, out: Path, steps: int, seed: int, report: Callable[[int, float], None], settings: Settings | None = None
 ) -> Path:
-    """Train in `out`, and return the policy's file."""
+    """Train in the existing folder `out`, resuming from its checkpoint if it has one, and return the policy's path.
+
+    The arguments are as for `mobal_baselines.train`, with `report` as its `progress`, but they are not checked.
+    """
     settings = settings or Settings()
     learner = Learner(task.advise().training_model(), settings)
 

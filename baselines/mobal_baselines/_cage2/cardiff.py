@@ -94,10 +94,20 @@ class _Memory(NamedTuple):
 
 
 class Cardiff(JaxAgent[dict[str, Layers], _Memory]):
-    """Plays our shipped networks, or `weights`: one file, or a folder with one for each attacker.
+    """The winner of the CAGE-2 challenge: a fixed opening that identifies the attacker, and then a network for each.
 
-    A file is a `policy.npz` from `mobal train` or one of CardiffUni's checkpoints (`.pth`, which needs PyTorch).
-    In a folder they are named after the attacker, such as `b_line.pth`, `meander.npz` or `meander/policy.npz`.
+    It plays only on the official network's hosts.
+
+    Args:
+        task: What the agent is told.
+        weights: One file, or a folder with one for each attacker that the task allows. By default the shipped networks
+            play. A file is a `policy.npz` from `mobal train cardiff`, or one of CardiffUni's `.pth` checkpoints, which
+            need PyTorch. In a folder they are named after the attacker, such as `b_line.pth`, `meander.npz` or
+            `meander/policy.npz`.
+
+    Attributes:
+        weight_files: The files that were loaded.
+        training_seconds: How long their training took in all, where they record it.
     """
 
     batch_size = 500

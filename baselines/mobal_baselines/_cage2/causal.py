@@ -78,7 +78,14 @@ class CausalMoves(Cage2Moves):
 
 
 class CausalPOMCP(POMCP):
-    """POMCP on CAGE-2 with causal pruning, CARDIFF's opening, and a bonus for decoys inside the search."""
+    """`POMCP` for CAGE-2, which leaves out the actions that are not expected to help. docs/baselines.md has the rules.
+
+    It takes the options of `POMCP`, with defaults of its own, and two more.
+
+    Args:
+        opening: Begin each episode with three decoys, which on the official network are CARDIFF's opening.
+        decoy_bonus: A reward for each decoy, inside the search only.
+    """
 
     def __init__(
         self,

@@ -24,9 +24,9 @@ def decoys_in_order(network: Network) -> list[tuple[int, int]]:
 
 
 class DecoyReact:
-    """Fills the decoys, nearest the attacker first, and restores a server as soon as it shows a break-in.
+    """On CAGE-2, places decoys, nearest the attacker first, and restores a server as soon as it shows a break-in.
 
-    It leaves user hosts alone: B-line takes one back within a few steps, so restoring it costs more than it saves.
+    It never restores a user host: B-line takes one back within a few steps, so that would cost more than it saves.
     """
 
     def __init__(self, task: Task) -> None:
@@ -37,9 +37,11 @@ class DecoyReact:
         self.reset()
 
     def reset(self, seed: int | None = None) -> None:
+        """Forget which decoys are running. It is deterministic, so it ignores `seed`."""
         self._running: set[tuple[int, int]] = set()
 
     def act(self, observation: ArrayLike) -> int:
+        """The number of a Restore if one is due, or else of the next missing decoy, or else of Sleep."""
         suspected = np.asarray(observation)[3::4]
         for host in self._servers:
             if suspected[host]:
