@@ -1,13 +1,14 @@
 """The `mobal` command: it parses, calls the Python interface, and prints."""
 
 import errno
+import gc
 import importlib
 import os
 import sys
 from argparse import Namespace
 from collections.abc import Sequence
 
-from mobal_bench._cli.arguments import WRONG_CALL, parse
+from mobal_bench._cli.arguments import EXAMPLES, WRONG_CALL, parse
 from mobal_bench._cli.signals import stopping
 
 FAILED = 1
@@ -23,7 +24,18 @@ def main(argv: Sequence[str] | None = None) -> int:
     resumes = stores_a_run or "train" in words[:1]
     farewell = f"mobal: interrupted{'; repeat the command to resume' if resumes else ''}"
     with stopping(lambda: print(farewell, file=sys.stderr, flush=True)):
+        if argv is None:
+            _import_quickly(words)
         return _run(parse(words))
+
+
+def _import_quickly(words: Sequence[str]) -> None:
+    """Without the garbage collector, which would take a third of the time. The process must be the command's own."""
+    if words and words[0] in EXAMPLES and not {"-h", "--help"} & {*words}:
+        gc.disable()
+        importlib.import_module("mobal_bench._evaluation")
+        gc.freeze()
+        gc.enable()
 
 
 def _run(arguments: Namespace) -> int:

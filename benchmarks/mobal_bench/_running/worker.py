@@ -62,6 +62,7 @@ def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     sys.argv = ["mobal"]  # An agent's file may parse them.
     channel = _Channel()
+    gc.disable()  # Importing makes no garbage, and looking for some takes a third of its time.
     from mobal_agents.cache import mend_compiled_code
     from mobal_bench._running import generators
     from mobal_bench._running.jobs import carry_out, failure
@@ -71,6 +72,7 @@ def main() -> None:
     from mobal_gym.inputs.projects import keep_first_versions
 
     gc.freeze()  # CybORG makes much garbage, and each full collection would walk all of JAX again.
+    gc.enable()
     mend_compiled_code()
     allow_official_names()
     keep_first_versions()
