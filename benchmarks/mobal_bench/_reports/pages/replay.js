@@ -32,15 +32,29 @@ function network({nodes, events}) {
     make("svg", {viewBox: `0 0 ${WIDTH} ${HEIGHT}`, class: "network", style, role: "img", "aria-label": "The network"}, ...parts));
 }
 
+// All agents share the axes, so that their lines compare.
+function costLine(steps, number) {
+  const [left, right, top, bottom] = [56, WIDTH - 12, 10, 62], last = steps.length - 1;
+  const x = at => left + (right - left) * at / (last || 1), y = total => bottom - (bottom - top) * (total - least) / (most - least || 1);
+  const text = (x, y, anchor, words) => make("text", {x, y, "text-anchor": anchor}, words);
+  const points = steps.slice(0, number + 1).map(({total}, at) => `${x(at)},${y(total)}`);
+  return make("svg", {viewBox: `0 0 ${WIDTH} 84`, class: "cost", role: "img", "aria-label": "The cost so far at each step"},
+    make("polyline", {class: "axes", points: `${left},${top} ${left},${bottom} ${right},${bottom}`}),
+    ...[...new Set([least, most])].map(total => text(left - 6, y(total) + 4, "end", `${+total.toPrecision(3)}`)),
+    text(left - 6, (top + bottom) / 2 + 4, "end", "cost"),
+    text(left, 78, "middle", "0"), text((left + right) / 2, 78, "middle", "step"), text(right, 78, "end", `${last}`),
+    make("polyline", {points: points.join(" ")}),
+    make("circle", {cx: x(number), cy: y(steps[number].total), r: 3}));
+}
+
 function card({label, steps}, number) {
-  const step = steps[number], height = total => 38 - 36 * (total - least) / (most - least || 1);
+  const step = steps[number];
   const events = step.events.map(([actor, , text]) => make("li", {}, make("b", {class: actor}, actor), " " + text));
-  const points = steps.slice(0, number + 1).map(({total}, at) => `${100 * at / (steps.length - 1 || 1)},${height(total)}`);
   const beliefs = Object.entries(step.beliefs).map(([kind, bars]) => make("div", {}, make("h4", {}, kind),
     ...bars.map(([name, p]) => make("p", {style: `--p:${100 * p}%`}, make("span", {}, name), p.toFixed(2)))));
   return make("section", {class: "card"},
     make("header", {}, make("h3", {}, label), make("span", {class: "total"}, `cost so far ${+step.total.toPrecision(5)}`)),
-    make("svg", {viewBox: "0 0 100 40", preserveAspectRatio: "none", class: "cost", "aria-hidden": true}, make("polyline", {points: points.join(" ")})),
+    costLine(steps, number),
     names.length ? network(step) : "",
     make("ul", {class: "events"}, ...(events.length ? events : [make("li", {}, step.caption)])),
     make("div", {class: "beliefs"}, ...beliefs));
