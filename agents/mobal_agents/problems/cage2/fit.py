@@ -33,8 +33,11 @@ _FIRST_POOL = (
 
 
 def _fit_against_scripts(steps: int) -> None:
-    SHIPPED_VALUES.unlink(missing_ok=True)
-    planner = mobal_plus(Task(Cage2(ATTACKERS)), fit_steps=steps)
+    old = SHIPPED_VALUES.replace(SHIPPED_VALUES.with_suffix(".old"))  # Or the planner would read it, and fit nothing.
+    try:
+        planner = mobal_plus(Task(Cage2(ATTACKERS)), fit_steps=steps)
+    finally:
+        old.replace(SHIPPED_VALUES)
     assert isinstance(planner, FeaturePlanner)
     planner.save_values(SHIPPED_VALUES, f"{_COMMAND} {steps}")
 
