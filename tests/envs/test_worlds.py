@@ -121,3 +121,8 @@ def test_an_attacker_of_your_own_plays_on_cyborg_and_follows_from_the_seed(tmp_p
     assert [step["attack"][0] for step in first[1:3]] == ["Sleep", "DiscoverRemoteSystems"]
     with pytest.raises(UsageError, match="use backend cyborg"):
         gymnasium.make(CAGE2, attacker=f"{tmp_path}/red.py:Late")
+
+
+def test_a_changed_copy_has_the_simulators_theta_of_its_own_world_unless_theta_was_given():
+    np.testing.assert_array_equal(Cage2().but(exploit_choice="last").theta, Cage2(exploit_choice="last").theta)
+    assert (Cage2(theta=0.5).but(exploit_choice="last").theta == 0.5).all()

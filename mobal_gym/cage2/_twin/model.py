@@ -142,13 +142,13 @@ class Cage2(BranchingModel[State, Theta]):
     def but(self, **changes: Any) -> "Cage2":
         """A new `Cage2` with some of the constructor's arguments changed, as in `model.but(rules="current")`.
 
-        It keeps this model's table `theta`. After changing the network or `exploit_choice`, also give `theta=None` to
-        get the simulator's own probabilities.
+        A `theta` of your own is kept. The simulator's own follows the new network and `exploit_choice`.
         """
+        is_simulators = np.array_equal(self.theta, _theta(None, self.network, self.habits.exploit_choice))
         own: dict[str, Any] = {
             "attacker": self.attackers,
             "rules": self.rules,
-            "theta": self.theta,
+            "theta": None if is_simulators else self.theta,
             "scenario_file": self.network,
         }
         return Cage2(**own | self.habits._asdict() | changes)
