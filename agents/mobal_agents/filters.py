@@ -29,6 +29,8 @@ __all__ = [
 ]
 
 _OPENING_STEPS = 20
+IMPOSSIBLE = -1e8
+"""Many models write a log likelihood of minus infinity as -1e9 or the like."""
 
 
 def predict(belief: jax.Array, transition: AnyArray) -> jax.Array:
@@ -186,7 +188,7 @@ def from_observation(
         _, paths = jax.lax.scan(lambda states, keys: (step(keys, states, action, theta)[0],) * 2, fresh, keys)
         candidates = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), paths)
     fit = jnp.ravel(jax.vmap(model.log_likelihood, (None, 0, None, None))(observation, candidates, action, theta))
-    return resample(keep_key, Particles(candidates, jnp.exp(fit - fit.max())), count), fit.max() > -jnp.inf
+    return resample(keep_key, Particles(candidates, jnp.exp(fit - fit.max())), count), fit.max() > IMPOSSIBLE
 
 
 def expand(

@@ -13,7 +13,7 @@ from scipy import stats
 
 import mobal_bench
 from helpers import ROOT, mobal, play, random_pomdp, tiger
-from mobal_agents import Task, mobal_plus
+from mobal_agents import Task, filters, mobal_plus
 from mobal_agents._planners.simulated import beliefs, fit
 from mobal_agents._planners.simulated.histograms import Histograms, as_numbers
 from mobal_agents._planners.simulated.simulator import code_of
@@ -262,3 +262,9 @@ def test_a_lost_filter_warns_and_finds_the_state_again():
     with pytest.warns(UserWarning, match="belief has collapsed"):
         assert agent.act(2) == 2
     assert agent.recoveries == 1
+
+
+def test_a_restart_takes_a_log_likelihood_of_minus_a_billion_as_impossible():
+    model = changed(log_likelihood=lambda self, observation, state, action, theta: jnp.float32(-1e9))
+    observation = model.reset(jax.random.key(0))[1]
+    assert not filters.from_observation(model, jax.random.key(0), 4, jnp.int32(0), observation, model.theta)[1]

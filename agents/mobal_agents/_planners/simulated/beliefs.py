@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from mobal_agents import filters, posterior
 from mobal_agents._episodes import as_seen
+from mobal_agents._trees import take
 from mobal_agents.filters import Particles
 from mobal_gym import Model, Step
 from mobal_gym.jax_tools import choose, computed_once
@@ -20,8 +21,6 @@ _RESAMPLE_BELOW = 0.4
 """A share of the particles. Resampling adds noise, so it waits until their effective number is below this."""
 _MOST_LOG_EVIDENCE = 10.0
 """Against a conjecture in one step. Particles that happen to miss an observation must not rule it out for good."""
-_IMPOSSIBLE = -1e8
-"""Many models write a log likelihood of minus infinity as -1e9 or the like."""
 
 
 class Belief(NamedTuple):
@@ -36,10 +35,6 @@ class Belief(NamedTuple):
     @property
     def joint(self) -> Float[Array, "conjectures particles"]:
         return jnp.exp(self.log_posterior)[:, None] * self.weights
-
-
-def take(tree: Any, places: Any) -> Any:
-    return jax.tree.map(lambda leaf: leaf[places], tree)
 
 
 def first_belief(model: Model[Any, Any], key: Key, conjectures: jax.Array, count: int) -> Belief:
@@ -66,7 +61,7 @@ def condition(
     likelihood = jax.vmap(jax.vmap(model.log_likelihood, (None, 0, None, None)), (None, 0, None, 0))
     fits = likelihood(as_seen(model, observation), predicted.states, action, take(thetas, predicted.conjectures))
     fits = jnp.asarray(fits, jnp.float32).reshape(predicted.weights.shape)
-    fits = jnp.where((fits > _IMPOSSIBLE) & (predicted.weights > 0), fits, -jnp.inf)  # NaN fails that test too.
+    fits = jnp.where((fits > filters.IMPOSSIBLE) & (predicted.weights > 0), fits, -jnp.inf)  # NaN fails that test too.
     best = fits.max(axis=1)
     is_lost = best == -jnp.inf
     # Taking the best out first keeps large magnitudes from rounding the weights away.

@@ -18,6 +18,7 @@ from mobal_agents._planners.fitted_values import Network, evaluate, first_networ
 from mobal_agents._planners.simulated import beliefs
 from mobal_agents._planners.simulated.beliefs import Belief
 from mobal_agents._planners.simulated.lookahead import MOST_CONJECTURES, Lookahead, n_conjectures
+from mobal_agents._trees import take
 from mobal_gym import UsageError
 from mobal_gym.jax_tools import choose, jit
 from mobal_gym.types import Key, Scalar
@@ -159,7 +160,7 @@ class Fitter:
     def _first_progress(self, thetas: Any) -> _Progress:
         key = jax.random.key(1)
         episodes = jax.vmap(self._first_episode)(jax.random.split(key, self._episodes))
-        width = jax.eval_shape(self._lookahead, thetas, key, beliefs.take(episodes.belief, 0)).features.shape[1]
+        width = jax.eval_shape(self._lookahead, thetas, key, take(episodes.belief, 0)).features.shape[1]
         values = Values(first_network(key, width), jnp.float32(0), jnp.float32(self._lookahead.cost_scale))
         shape = _ROUNDS_KEPT, _UNROLL * self._episodes
         recent = jnp.zeros((*shape, width)), jnp.zeros(shape), jnp.zeros(shape, bool)
@@ -176,7 +177,7 @@ class Fitter:
         wandering = jnp.where((episode.wandering >= 0) & (persist < _PERSISTENCE), episode.wandering, wandering)
         choice = jnp.where(wandering >= 0, wandering, worth.argmin())
 
-        steps, cost, features = beliefs.take(outlook, choice)
+        steps, cost, features = take(outlook, choice)
         cumulative = jnp.cumsum(belief.joint)
         drawn = jnp.argmax(cumulative > particle * cumulative[-1])
         observation = steps.observation[jnp.divmod(drawn, self._particles)]
@@ -196,7 +197,7 @@ class Fitter:
             step, progress.episodes, jax.random.split(play_key, (_UNROLL + 1, self._episodes))
         )
 
-        now = beliefs.take(played, slice(-1))
+        now = take(played, slice(-1))
         steps = now.cost, jnp.zeros_like(now.cost), now.best, now.follows
         targets = lambda_returns(steps, played.best[-1], self._discount, _TRACE_DECAY)
         targets /= self._discount or 1

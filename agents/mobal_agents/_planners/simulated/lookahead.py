@@ -15,6 +15,7 @@ from jaxtyping import Array, Float
 from mobal_agents._planners.simulated import beliefs
 from mobal_agents._planners.simulated.beliefs import Belief
 from mobal_agents._planners.simulated.histograms import Histograms, as_numbers
+from mobal_agents._trees import take
 from mobal_gym import Model, Step, UsageError
 from mobal_gym.jax_tools import choose, jit
 from mobal_gym.types import Key
@@ -47,7 +48,7 @@ def _random_walks(model: Model[Any, Any], thetas: Any) -> tuple[jax.Array, jax.A
     actions = jnp.asarray(allowed_actions(model))
 
     def walk(key: Key, number: jax.Array) -> tuple[jax.Array, jax.Array]:
-        theta, persistence = beliefs.take(thetas, number % n_conjectures(thetas)), 0.95 * number / _WALKS
+        theta, persistence = take(thetas, number % n_conjectures(thetas)), 0.95 * number / _WALKS
 
         def step(carry: Any, key: Key) -> tuple[Any, Any]:
             (state, action), (coin_key, step_key) = carry, jax.random.split(key)

@@ -15,6 +15,7 @@ from mobal_agents._planners.simulated.fit import FitReport, Fitter, Values
 from mobal_agents._planners.simulated.lookahead import MOST_CONJECTURES, Lookahead, n_conjectures
 from mobal_agents._planners.simulated.simulator import check_conjectures, check_simulator, code_of
 from mobal_agents._programs import OWN_SOURCES
+from mobal_agents._trees import take
 from mobal_agents.cache import cached
 from mobal_gym.jax_tools import choose, with_standard_flags
 from mobal_gym.types import Action, Key, Observation, Scalar
@@ -117,7 +118,7 @@ class SimulatedPlanner(JaxAgent[_Params, _Memory]):
         self, params: _Params, key: Key, blind: Belief, lost: jax.Array, action: Action, observation: Observation
     ) -> Belief:
         """The `lost` conjectures start again from states that fit the observation alone, if any are found."""
-        theta = beliefs.take(params.thetas, blind.log_posterior.argmax())
+        theta = take(params.thetas, blind.log_posterior.argmax())
         found, fits = filters.from_observation(self.model, key, self.particles, action, observation, theta)
         kept = filters.Particles(blind.states, blind.weights)
         states, weights = jax.vmap(choose, (0, None, 0))(lost & fits, found, kept)

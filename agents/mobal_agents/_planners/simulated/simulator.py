@@ -8,7 +8,7 @@ import numpy as np
 
 from mobal_agents import filters
 from mobal_agents._episodes import as_seen
-from mobal_agents._planners.simulated.beliefs import take
+from mobal_agents._trees import take
 from mobal_gym import Model, UsageError
 from mobal_gym.types import Action, Key
 

@@ -9,7 +9,7 @@ into their variants (`_successors.py`), keeps the likeliest again, and merges th
 
 from collections.abc import Collection
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +19,7 @@ from jaxtyping import Array, UInt32
 from mobal_agents import filters, posterior
 from mobal_agents._guide import Guide
 from mobal_agents._tracker import WEIGHED_STATES, Knowledge, Tracker
+from mobal_agents._trees import take
 from mobal_agents.filters import Particles
 from mobal_agents.problems.cage2 import _worlds
 from mobal_agents.problems.cage2._explanations import Evidence, Explanation, Explanations
@@ -59,10 +60,6 @@ def _mixed(shares: jax.Array, parts: Parts[jax.Array]) -> Parts[jax.Array]:
     """`shares @ part` for each part. One product is quicker than five."""
     ends = np.cumsum([part.shape[1] for part in parts])
     return Parts(*jnp.split(shares @ jnp.concatenate(parts, axis=1), ends[:-1], axis=1))
-
-
-def _take(tree: Any, places: jax.Array) -> Any:
-    return jax.tree.map(lambda leaf: leaf[places], tree)
 
 
 def _digests(words: UInt32[Array, "leaves states"]) -> UInt32[Array, " states"]:
@@ -143,7 +140,7 @@ class WorldTracker(Tracker):
         def weigh_more(carry: tuple[jax.Array, jax.Array, _Totals]) -> tuple[jax.Array, jax.Array, _Totals]:
             first, weights, totals = carry
             these = first + jnp.arange(at_once)
-            (states, own), parts = _take((particles, knowledge.world), jnp.minimum(these, self.count - 1))
+            (states, own), parts = take((particles, knowledge.world), jnp.minimum(these, self.count - 1))
             more, sums = jax.vmap(partial(self._weigh_one, evidence, theta))(states, own * (these < self.count), parts)
             totals = jax.tree.map(lambda total, each: total + each.sum(axis=0), totals, sums)
             return first + at_once, weights.at[these].set(more, mode="drop"), totals
@@ -168,7 +165,7 @@ class WorldTracker(Tracker):
         """Their weights are still those of their particles."""
         best, places = jax.lax.top_k(weights.ravel(), 2 * self.count)
         parents, numbers = jnp.divmod(places, self._explanations.count)
-        (states, own), parts = _take((knowledge.particles, knowledge.world), parents)
+        (states, own), parts = take((knowledge.particles, knowledge.world), parents)
         found = jax.vmap(partial(self._explanations.explain, evidence, theta))(states, numbers)
         return _Paths(states, own * (best > 0), parts, found)
 
@@ -181,7 +178,7 @@ class WorldTracker(Tracker):
         weights, places = jax.lax.top_k(jnp.ravel(paths.weights[:, None] * chances), 2 * self.count)
         path, variant = jnp.divmod(places, len(variants))
         kept = jax.tree.map(lambda leaf: leaf[path, variant], found)
-        return _Paths(_take(paths.states, path), weights, _take(paths.parts, path), kept), variant
+        return _Paths(take(paths.states, path), weights, take(paths.parts, path), kept), variant
 
     def _learn(self, name: str, prior: np.ndarray, before: jax.Array, likelihoods: jax.Array) -> jax.Array:
         if name in self._frozen:
