@@ -1,6 +1,6 @@
 """The agents that come with the package."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import mobal_baselines as baselines
@@ -31,3 +31,8 @@ BUILT_IN: dict[str, BuiltIn] = {
 }
 PLANNERS = ("mobal", "mobal-plus")
 """The built-in agents that are slow to construct."""
+
+
+def is_ablation(name: str, options: Mapping[str, object]) -> bool:
+    """Whether it is a planner with some of its learning switched off."""
+    return name in PLANNERS and (options.get("learn") is False or bool(options.get("freeze")))

@@ -1,16 +1,19 @@
 """The leaderboard as one HTML file that needs nothing else."""
 
 from collections import defaultdict
-from operator import itemgetter
+from collections.abc import Container
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import jinja2
 
 from mobal_bench._reports import charts
-from mobal_bench._reports.columns import figure, printable
+from mobal_bench._reports.columns import Column, figure, printable
+from mobal_bench._reports.headlines import attackers_sent_in, headline, portraits_of
 from mobal_bench._reports.overviews import overviews, profiles
-from mobal_bench._reports.tables import Table, cell_columns
+from mobal_bench._reports.tables import Table
+from mobal_bench._running.tally import Result
 from mobal_bench._tasks.registry import installed_family
 
 _MOST_HEADLINES, _MOST_FILTERED_VALUES = 3, 12
@@ -37,8 +40,11 @@ def in_order(table: Table) -> list[dict[str, Any]]:
     return sorted(table.with_footnotes()[0], key=lambda row: (row.get("mean", float("inf")), row["status"] != "ok"))
 
 
-def _prominence(table: Table) -> tuple[object, ...]:
-    """Totals first, then the tasks that differ least from their problem's defaults, then those with most agents."""
+def _prominence(table: Table, entered: Container[str]) -> tuple[object, ...]:
+    """Totals first, then the tasks that differ least from their problem's defaults, then those with most agents.
+
+    Those whose labels are in `entered` count before any others.
+    """
     family = installed_family(table.task["env"])
     settings = (
         [each for each in family.settings if each.name not in (table.total.shown_as if table.total else ())]
@@ -49,37 +55,22 @@ def _prominence(table: Table) -> tuple[object, ...]:
         table.task["scenario"] != "known"
     )
     kind = (bool(table.total.worst_over), unusual, table.total.name) if table.total else (False, unusual, "")
-    return table.total is None, *kind, -len(table.rows)
+    return table.total is None, *kind, -sum(row["agent"] in entered for row in table.rows), -len(table.rows)
 
 
-def _headlines(ordered: list[Table]) -> list[Table]:
-    """The foremost table of each kind of total, or without totals the foremost of all."""
+def _foremost(ordered: list[Table]) -> list[Table]:
+    """The first table of each kind of total, or without totals the first of all."""
     scored = [table for table in ordered if any(row["status"] == "ok" for row in table.rows)]
-    firsts = {table.total.name: table for table in reversed(scored) if table.total}
-    return sorted(firsts.values(), key=_prominence)[:_MOST_HEADLINES] or scored[:1]
+    firsts: dict[str, Table] = {}
+    for table in scored:
+        if table.total:
+            firsts.setdefault(table.total.name, table)
+    return list(firsts.values())[:_MOST_HEADLINES] or scored[:1]
 
 
-def verdict(table: Table) -> str:
-    scored = sorted((row for row in table.rows if row["status"] == "ok"), key=itemgetter("rank"))
-    first, *others = scored
-    level = [row["agent"] for row in scored if row["rank"] == first["rank"]]
-    if len(level) > 1:
-        return f"{', '.join(level)} cannot be told apart at the top."
-    if not others:
-        return f"{first['agent']} costs {figure(first['mean'])}."
-    second = min(others, key=itemgetter("mean"))
-    lead = second["mean"] - first["mean"]
-    if lead <= 0:
-        return f"{first['agent']} is best on the episodes that the others played too."
-    share = f" ({lead / second['mean']:.0%})" if first["mean"] > 0 else ""
-    return f"{first['agent']} is best, {figure(lead)}{share} below {second['agent']}."
-
-
-def _short_runs(table: Table) -> dict[str, int]:
-    """The agents with fewer episodes than another, and their counts."""
-    counts = {row["agent"]: row["episodes"] for row in table.rows if "episodes" in row}
-    most = max(counts.values(), default=0)
-    return {agent: count for agent, count in counts.items() if count < most}
+def _task_columns(table: Table) -> list[Column]:
+    """Of a total: the agent, the score, and the cost in each task."""
+    return [*table.columns[1:3], *(each for each in table.columns if each.key.startswith(("cells.", "further")))]
 
 
 def _filters(tables: list[Table]) -> dict[str, list[str]]:
@@ -97,12 +88,22 @@ def _profile_charts(tables: list[Table], headlines: list[Table]) -> list[tuple[s
     return [(each.title, charts.profile_chart(found)) for each in shown if (found := profiles(each))]
 
 
-def html(tables: list[Table]) -> str:
-    ordered = sorted(tables, key=_prominence)
-    helpers = {"charts": charts, "in_order": in_order, "verdict": verdict, "cell_columns": cell_columns}
-    helpers |= {"filtered_by": _filtered_by, "short_runs": _short_runs}
-    headlines = _headlines(ordered)
-    drawn = _profile_charts(tables, headlines)
+def html(tables: list[Table], results: list[Result]) -> str:
+    known = portraits_of(results)
+    ordered = sorted(tables, key=partial(_prominence, entered={label for label, each in known.items() if each.about}))
+    foremost = _foremost(ordered)
+    headlines = [headline(table, known) for table in foremost]
+    shown = dict.fromkeys(row["agent"] for each in headlines for row in (*each.rivals, *each.ablations))
     return render(
-        "leaderboard.html", tables=ordered, headlines=headlines, profiles=drawn, filters=_filters(ordered), **helpers
+        "leaderboard.html",
+        tables=ordered,
+        headlines=headlines,
+        agents=[known[label] for label in shown if label in known and known[label].description],
+        attackers=attackers_sent_in(results),
+        profiles=_profile_charts(tables, foremost),
+        filters=_filters(ordered),
+        charts=charts,
+        in_order=in_order,
+        task_columns=_task_columns,
+        filtered_by=_filtered_by,
     )

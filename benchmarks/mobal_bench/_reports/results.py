@@ -99,7 +99,7 @@ class Results(Sequence[Result]):
 
     def to_html(self) -> str:
         """The leaderboard as one page that needs nothing else."""
-        return page.html(self._tables)
+        return page.html(self._tables, self._results)
 
     def to_markdown(self, *, runs: bool = False) -> str:
         """With `runs`, each table that has methods is followed by a table of their training runs."""

@@ -73,6 +73,8 @@ class Table:
     """The other boards in which a total looks for the worst."""
     runs: "Table | None" = None
     """The same table with a row for each training run of its methods."""
+    contenders: dict[str, Sequence[Contender]] = field(default_factory=dict)
+    """Of a total, by the label of each ranked row: the standings that its score comes from."""
 
     def __post_init__(self) -> None:
         self.columns = tuple(column.fitted_to(self.rows) for column in self.columns)
@@ -208,6 +210,7 @@ def _total_table(complete: Complete[Board]) -> Table:
     differences = _DIFFERENCE_COLUMNS if any("runs" in row for row in rows) else ()
     columns = _with_run_columns((RANK, AGENT, *sums, *cell_columns(total), *differences, EPISODES), rows)
     table = Table(title(task, total), {**task, **total.shown_as}, columns, rows, total=total, cells=cells)
+    table.contenders = {own[0].agent: own for own in ranked}
     runs = [run for own in ranked if isinstance(own[0], Method) for run in runs_in_every_cell(own)]
     table.runs = _runs_table(table, [row_of(run, run) | _which_run(run[0]) for run in runs])
     return table
@@ -232,6 +235,7 @@ def _worst_table(complete: Complete[Board]) -> Table:
     scores = Column("mean", "Worst known"), Column("ci95", "95% interval", "interval"), *cell_columns(total)
     columns = _with_run_columns((RANK, AGENT, *scores, *[own_column] * bool(further), _BUDGET, EPISODES), rows)
     table = Table(title(task, total), {**task, **total.shown_as}, columns, rows, None, total, cells, further)
+    table.contenders = {each.contender.agent: [each.contender] for each in worst}
     runs = [run for each in worst if isinstance(each.contender, Method) for run in each.contender.runs]
     table.runs = _runs_table(table, [total_row([run], [run]) | _which_run(run) for run in runs])
     return table

@@ -76,6 +76,12 @@ def attack_budget(name: str) -> Any:
     return _read(_find(name)).get(_ATTACK_BUDGET)
 
 
+def built_in_attack_budget(name: str) -> int:
+    """0 if there is no built-in suite of that name, or if it trains no attackers."""
+    files = {file.stem: file for file in BUILT_IN.glob("*.toml")}
+    return int(_read(files[name]).get(_ATTACK_BUDGET, 0)) if name in files else 0
+
+
 def _find(name: str) -> Path:
     built_in = {file.stem: file for file in sorted(BUILT_IN.glob("*.toml"))}
     path = built_in.get(name if os.path.isfile(name) else spelled(name, built_in), Path(name))

@@ -6,11 +6,12 @@ for (const button of all("th button")) {
     const sign = heading.getAttribute("aria-sort") === "ascending" ? -1 : 1;
     for (const other of all("th", table)) other.removeAttribute("aria-sort");
     heading.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
-    const value = ({cells: {[heading.cellIndex]: cell}}) => cell.dataset.value ?? (cell.title || undefined);
+    const value = ({cells: {[heading.cellIndex]: cell}}) => cell.dataset.value ?? (cell.textContent || undefined);
+    const number = text => parseFloat(text.replaceAll(",", ""));
     table.tBodies[0].append(...[...table.tBodies[0].rows].sort((first, second) => {
       const a = value(first), b = value(second);
       if (a === undefined || b === undefined) return (a === undefined) - (b === undefined);
-      return sign * (heading.classList.contains("text") ? a.localeCompare(b) : a - b);
+      return sign * (heading.classList.contains("text") ? a.localeCompare(b) : number(a) - number(b));
     }));
   });
 }
@@ -28,9 +29,12 @@ form.addEventListener("input", () => {
   document.getElementById("count").textContent = all("details.task:not([hidden])").length;
 });
 
+// A phone shows the boards, and the rest on request.
+if (innerWidth < 600) for (const part of all("details.part")) part.open = false;
+
 function openLinked() {
   const linked = document.getElementById(location.hash.slice(1));
-  if (linked) linked.open = true;
+  if (linked?.matches("details.task")) linked.open = linked.closest("details.part").open = true;
 }
 addEventListener("hashchange", openLinked);
 openLinked();

@@ -1,0 +1,122 @@
+"""The boards that the page opens on: who is ranked on each, who is shown apart, and what each one is."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from operator import itemgetter
+from typing import NamedTuple
+
+from mobal_bench._leaderboard.about import ATTACKER, About, about_of
+from mobal_bench._loading.built_in import BUILT_IN, is_ablation
+from mobal_bench._reports.columns import figure
+from mobal_bench._reports.ranks import shared_ranks
+from mobal_bench._reports.rows import Row, total_row
+from mobal_bench._reports.tables import Table
+from mobal_bench._running.tally import Result
+from mobal_bench._tasks import suites
+
+
+class Portrait(NamedTuple):
+    """What is known of the agent behind a label."""
+
+    name: str
+    description: str
+    about: About | None = None
+    """Only an entry has one."""
+    ablation_of: str | None = None
+    seeds: int = 1
+
+
+def portraits_of(results: Iterable[Result]) -> dict[str, Portrait]:
+    """By label. An entry's word counts before that of a plain run."""
+    found: dict[str, Portrait] = {}
+    seeds: dict[str, set[int | None]] = {}
+    for result in results:
+        label, about = result["agent"], about_of(result)
+        if about and about.role != ATTACKER:
+            seeds.setdefault(label, set()).add(result["training_run"])
+            found[label] = Portrait(label, about.description, about, about.ablation_of, len(seeds[label]))
+        elif label not in found:
+            built_in = BUILT_IN.get(result["name"])
+            parent = result["name"] if is_ablation(result["name"], result["options"]) else None
+            found[label] = Portrait(label, built_in.summary if built_in else "", ablation_of=parent)
+    return found
+
+
+def attackers_sent_in(results: Iterable[Result]) -> list[Portrait]:
+    sent = dict.fromkeys(about for about in map(about_of, results) if about and about.role == ATTACKER)
+    return [Portrait(about.name, about.description, about) for about in sent]
+
+
+@dataclass
+class Headline:
+    table: Table
+    """With the rivals alone, ranked among themselves."""
+    ablations: list[Row]
+    """Each also has `of`, the label of the whole agent. Its `difference` is from that agent, if that is ranked."""
+    remarks: list[str]
+
+    @property
+    def heading(self) -> str:
+        total = self.table.total
+        return (total.heading or total.name.capitalize()) if total else "Cost"
+
+    @property
+    def rivals(self) -> list[Row]:
+        return [row for row in self.table.rows if row["status"] == "ok"]
+
+    @property
+    def verdict(self) -> str:
+        first, *others = sorted(self.rivals, key=itemgetter("rank"))
+        level = [row["agent"] for row in (first, *others) if row["rank"] == first["rank"]]
+        if len(level) > 1:
+            return f"{', '.join(level)} cannot be told apart at the top."
+        if not others:
+            return f"{first['agent']} costs {figure(first['mean'])}."
+        second = min(others, key=itemgetter("mean"))
+        lead = second["mean"] - first["mean"]
+        if lead <= 0:
+            return f"{first['agent']} is best on the episodes that the others played too."
+        share = f" ({lead / second['mean']:.0%})" if first["mean"] > 0 else ""
+        return f"{first['agent']} is best, {figure(lead)}{share} below {second['agent']}."
+
+
+def headline(table: Table, portraits: Mapping[str, Portrait]) -> Headline:
+    """A total ranks only the agents that met its terms. If none did, as in a quick look, it ranks them all."""
+    scored = [row for row in table.rows if row["status"] == "ok"]
+    if not table.total:
+        return Headline(table, [], [_episodes_played(scored, "")])
+    shortfalls = {row["agent"]: reason for row in scored if (reason := _shortfall(row, table))}
+    met = [row for row in scored if row["agent"] not in shortfalls]
+    parents = {label: each.ablation_of for label, each in portraits.items() if each.ablation_of}
+    shown = met or scored
+    rivals = [row for row in shown if row["agent"] not in parents] or shown
+    ranks = shared_ranks([table.contenders[row["agent"]] for row in rivals])
+    rows = [row | {"rank": rank} for row, rank in zip(rivals, ranks, strict=True)]
+    rows += [row for row in table.rows if row["status"] == "quoted" or (row["status"] != "ok" and not met)]
+    ranked = {row["agent"] for row in rivals}
+    ablations = [_ablation(row, parents[row["agent"]], table) for row in shown if row["agent"] not in ranked]
+    remarks = [_episodes_played(shown, " of each task")]
+    for reason in dict.fromkeys(shortfalls.values()):
+        names = ", ".join(agent for agent, own in shortfalls.items() if own == reason)
+        remarks.append(f"Only in the tables below, for {reason}: {names}." if met else f"Not official, for {reason}.")
+    return Headline(dataclasses.replace(table, rows=rows), ablations, remarks)
+
+
+def _shortfall(row: Row, table: Table) -> str | None:
+    assert table.total
+    if row["episodes"] < table.total.episodes:
+        return f"fewer than {table.total.episodes:,} episodes"
+    if table.total.worst_over and row["attack_budget"] < suites.built_in_attack_budget(table.total.name):
+        return "lack of a standard attack"
+    return None
+
+
+def _ablation(row: Row, parent: str, table: Table) -> Row:
+    own, whole = table.contenders[row["agent"]], table.contenders.get(parent)
+    return row | {"of": parent, "difference": total_row(own, whole).get("difference") if whole else None}
+
+
+def _episodes_played(rows: list[Row], where: str) -> str:
+    fewest, most = (extreme(row["episodes"] for row in rows) for extreme in (min, max))
+    return f"{'At least ' if fewest < most else ''}{fewest:,} episode{'s' * (fewest > 1)}{where}."
