@@ -12,6 +12,22 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 PAGES = ROOT / "build" / "pages"
 PACKAGES = ("mobal_gym", "mobal_agents", "mobal_baselines", "mobal_bench")
+SECTIONS = {
+    "Guides": [f"guides/{name}" for name in ("score", "submission", "seeds", "attack", "attacker", "problem", "send")],
+    "Results and terms": ["results", "glossary"],
+    "Environments": ["cage2", "worlds", "game", "recovery", "pomdp-files", "gymnax", "models"],
+    "Agents": ["agents", "submissions", "saved-models", "baselines", "training"],
+    "The harness": ["cli", "python", "attack", "statistics", "formats"],
+    "The planners": ["method", "mobal-plus", "simulators", "advice", "theory"],
+    "Development": ["architecture"],
+}
+
+
+def navigation():
+    sections = {heading: [f"docs/{name}.md" for name in names] for heading, names in SECTIONS.items()}
+    sections["Development"].append("CONTRIBUTING.md")
+    sections["Every public name"] = [f"reference/{module.__name__}.md" for module in public_modules()]
+    return [{"Start": "README.md"}, *({heading: pages} for heading, pages in sections.items())]
 
 
 def public_modules():
@@ -24,7 +40,7 @@ def public_modules():
 def stage():
     """The pages keep their places, and what they link to comes along, so that one link works here and in a clone."""
     shutil.rmtree(PAGES, ignore_errors=True)
-    pages = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
+    pages = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *(ROOT / "docs").rglob("*.md")]
     links = (page.parent / link for page in pages for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()))
     for source in {each.resolve() for each in (*pages, *links)}:
         target = PAGES / source.relative_to(ROOT)
@@ -52,6 +68,7 @@ if __name__ == "__main__":
         "docs_dir": str(PAGES),
         "site_dir": str(ROOT / "build" / "site"),
         "use_directory_urls": False,
+        "nav": navigation(),
     }
     settings["plugins"] = ["search", {"mkdocstrings": {"handlers": {"python": {"options": options}}}}]
     settings["theme"] = {"name": "readthedocs", "highlightjs": False}
