@@ -3,6 +3,7 @@ import gzip
 import json
 import os
 import platform
+import re
 from functools import cache
 from pathlib import Path
 
@@ -63,3 +64,17 @@ def public_models():
         pytest.skip("MOBAL_POMDP_DIR is not set, so the public .pomdp files are not at hand")
     rows = csv.DictReader(Path(folder, "models.tsv").read_text().splitlines(), delimiter="\t")
     return {Path(row["file"]).stem: row | {"file": Path(folder, row["file"]).resolve()} for row in rows}
+
+
+@pytest.fixture(scope="module")
+def short_suites(tmp_path_factory):
+    """In this process, the built-in suites have two episodes of each task and train attackers for a moment."""
+    from mobal_bench._tasks import suites
+
+    folder = tmp_path_factory.mktemp("suites")
+    for file in suites.BUILT_IN.glob("*.toml"):
+        short = re.sub(r"episodes = \d+", "episodes = 2", file.read_text()).replace("1_800_000", "2_400")
+        (folder / file.name).write_text(short)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(suites, "BUILT_IN", folder)
+        yield

@@ -1,19 +1,26 @@
 """The examples in the README and the manual run, their links lead somewhere, and their scores were measured."""
 
-import json
+import inspect
+import itertools
 import re
+import runpy
 import shlex
+import subprocess
+import sys
 
 import nbformat
 import pytest
 from nbclient import NotebookClient
 
-from helpers import ROOT, mobal
+from helpers import ROOT
+from mobal_bench import load
+from mobal_bench._cli import main
 from mobal_bench._cli.arguments import parse
 
 README = ROOT / "README.md"
-PAGES = [README, *sorted((ROOT / "docs").glob("*.md"))]
-every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+GUIDES = sorted((ROOT / "docs/guides").glob("*.md"))
+PAGES = [README, ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md")), *GUIDES]
+every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 
 
 def blocks(page, language):
@@ -33,17 +40,47 @@ def test_python_examples_run(page, tmp_path, monkeypatch):
     assert len(names) > 2
 
 
+def shortened(words):
+    """A command with less to play. A suite is cut down in its file, since an entry needs all of it."""
+    limits = {"--episodes": "2", "--steps": "25600"}
+    words = [limits.get(before, word) for before, word in zip(["", *words], words, strict=False)]
+    if words[0] in ("bench", "attack") and not {"--suite", "--episodes"} & {*words}:
+        words += ["--episodes", "2"]
+    return words + ["--budget", "2400"] * (words[0] == "attack")
+
+
 @pytest.mark.slow
-def test_the_readmes_commands_run(tmp_path):
-    (tmp_path / "guard.py").write_text(next(block for block in blocks(README, "python") if "class Guard" in block))
-    for words in commands(README):
-        shorter = ["--episodes", 2, "--steps", 10] if words[0] in ("bench", "attack") else []
-        shorter += ["--budget", 120] * (words[0] == "attack")
-        if "--suite" in words and "--agent" not in words:
-            shorter += ["--agent", "cardiff"]
-        finished = mobal(*words, *shorter, cwd=tmp_path)
-        assert finished.returncode == 0, (words, finished.stderr)
-    assert "guard.py:Guard" in (tmp_path / "leaderboard.html").read_text()
+@pytest.mark.parametrize("page", [README, *GUIDES], ids=lambda page: page.stem)
+def test_a_guide_runs_from_top_to_bottom(page, tmp_path, monkeypatch, short_suites):
+    """A block that opens with a file's name is saved under it, and each command is run."""
+    monkeypatch.chdir(tmp_path)
+    for block in blocks(page, "py"):
+        name = re.match(r"# (\w+\.py)\n", block)[1]
+        (tmp_path / name).write_text(re.sub(r"STEPS = [\d_]+", "STEPS = 10_000", block))
+    lines = [shlex.split(line, comments=True) for block in blocks(page, "sh") for line in block.splitlines()]
+    for program, *words in lines:
+        if program == "python":
+            subprocess.run([sys.executable, *words], check=True, timeout=400)
+        elif program == "mobal":
+            assert main(shortened(words)) == 0, words
+            for flag, value in itertools.pairwise(words):
+                assert flag not in ("--out", "--html", "--latex", "--curves") or (tmp_path / value).exists()
+
+
+def test_the_readme_and_the_built_site_list_every_page():
+    listed = {
+        f"docs/{name}.md" for names in runpy.run_path(ROOT / "docs/build.py")["SECTIONS"].values() for name in names
+    }
+    assert listed == {page.relative_to(ROOT).as_posix() for page in PAGES[2:]}
+    assert listed <= set(re.findall(r"\]\((docs/[\w/-]+\.md)", README.read_text()))
+
+
+def test_every_public_class_and_function_has_a_docstring():
+    modules = runpy.run_path(ROOT / "docs/build.py")["public_modules"]()
+    public = [getattr(module, name) for module in modules for name in module.__all__]
+    ours = [each for each in public if inspect.isclass(each) or inspect.isfunction(each)]
+    assert len(ours) > 100
+    assert [each for each in ours if not each.__doc__ or each.__doc__.startswith(f"{each.__name__}(")] == []
 
 
 def test_every_command_in_the_manual_parses():
@@ -63,8 +100,8 @@ def test_links_lead_somewhere(page):
 
 def test_the_scores_in_the_docs_are_those_of_the_stored_results():
     stored = set()
-    for path in (ROOT / "benchmarks" / "results").glob("*.json"):
-        document = json.loads(path.read_text())
+    for path in (*ROOT.glob("benchmarks/results/*.json"), *ROOT.glob("benchmarks/entries/*.json")):
+        document = load(path).to_dict()
         scores = [(each["cost_mean"], *each["cost_ci95"]) for each in document["results"] + document.get("methods", [])]
         scores += [(each["total"], *each["total_ci95"]) for each in document.get("totals", [])]
         stored |= {f"{mean:.2f} ± {(high - low) / 2:.2f}" for mean, low, high in scores}
@@ -76,6 +113,8 @@ def test_the_scores_in_the_docs_are_those_of_the_stored_results():
 @pytest.mark.slow
 def test_the_tutorial_runs(tmp_path):
     notebook = nbformat.read(ROOT / "examples/tutorial.ipynb", 4)
+    for cell in notebook.cells:
+        cell.source = cell.source.replace("steps=1_000_000", "steps=25_600").replace("episodes=30", "episodes=2")
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
     assert "problems=[]" in notebook.cells[-1].outputs[-1].data["text/plain"]
     assert "robustness total" in (tmp_path / "leaderboard.html").read_text()

@@ -3,7 +3,6 @@
 import base64
 import csv
 import json
-import re
 import shutil
 import zlib
 from operator import itemgetter
@@ -13,7 +12,6 @@ import pytest
 from helpers import ROOT
 from mobal_bench import evaluate, load, make_entry, verify
 from mobal_bench._cli import main
-from mobal_bench._tasks import suites
 from mobal_gym import UsageError
 from running import SAMPLES
 
@@ -23,14 +21,8 @@ WEIGHTS = ROOT / "benchmarks/results/attackers/self-play-ppo-1.npz"
 
 
 @pytest.fixture(scope="module", autouse=True)
-def folder(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("entries")
-    shutil.copytree(suites.BUILT_IN, folder / "suites")
-    for file in (folder / "suites").iterdir():
-        file.write_text(re.sub(r"episodes = \d+", "episodes = 2", file.read_text()).replace("1_800_000", "0"))
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(suites, "BUILT_IN", folder / "suites")
-        yield folder
+def folder(tmp_path_factory, short_suites):
+    return tmp_path_factory.mktemp("entries")
 
 
 @pytest.fixture(scope="module")
@@ -181,7 +173,7 @@ def worst_known(*paths):
 @pytest.mark.slow
 def test_an_attackers_entry_raises_the_worst_cost_known(folder, tmp_path):
     """The shipped attacker `vs_decoy_react` is the worst, so its copy on a costly seed stands in for a stronger one."""
-    evaluate("decoy-react", suite="adversarial", out=tmp_path / "run", workers=0)
+    evaluate("decoy-react", suite="adversarial", attack_budget=0, out=tmp_path / "run", workers=0)
     defender = make_entry(tmp_path / "run", tmp_path / "defender.json", name="decoy-react", **ABOUT)
     shutil.copy(ROOT / "mobal_gym/cage2/_players/shipped/vs_decoy_react.npz", tmp_path / "copy.npz")
     task = {"attacker": tmp_path / "copy.npz", "backend": "cyborg", "episodes": 2, "workers": 0}
@@ -204,7 +196,7 @@ def test_a_defender_is_not_blamed_for_actions_that_it_would_not_take(stronger, t
 
 @pytest.mark.slow
 def test_a_defenders_entry_carries_the_attackers_of_its_own(stronger, tmp_path):
-    evaluate({"mine": f"{SAMPLES}:Dice"}, suite="adversarial", out=tmp_path / "run", workers=0)
+    evaluate({"mine": f"{SAMPLES}:Dice"}, suite="adversarial", attack_budget=0, out=tmp_path / "run", workers=0)
     runs = [tmp_path / "run", stronger]
     with pytest.raises(UsageError, match="choose one with --agent"):
         make_entry(runs, tmp_path / "entry.json", name="mine", **ABOUT)
