@@ -37,6 +37,15 @@ def public_modules():
         yield from (module for module in modules if hasattr(module, "__all__"))
 
 
+def with_indexes(page):
+    """The page's text, with each link to a folder leading to the list of its files."""
+
+    def link(match):
+        return f"]({match[1]}/index.md)" if (page.parent / match[1]).is_dir() else match[0]
+
+    return re.sub(r"\]\((?!http)([^)#]+)\)", link, page.read_text())
+
+
 def stage():
     """The pages keep their places, and what they link to comes along, so that one link works here and in a clone."""
     shutil.rmtree(PAGES, ignore_errors=True)
@@ -47,6 +56,8 @@ def stage():
         (target if source.is_dir() else target.parent).mkdir(parents=True, exist_ok=True)
         if source.is_file():
             shutil.copy(source, target)
+            if source.suffix == ".md":
+                target.write_text(with_indexes(source))
             continue
         files = [Path(shutil.copy(file, target)).name for file in sorted(source.iterdir()) if file.is_file()]
         (target / "index.md").write_text(f"# {source.name}\n\n" + "".join(f"- [{name}]({name})\n" for name in files))

@@ -79,6 +79,7 @@ def test_every_public_class_and_function_has_a_docstring():
     modules = runpy.run_path(ROOT / "docs/build.py")["public_modules"]()
     public = [getattr(module, name) for module in modules for name in module.__all__]
     ours = [each for each in public if inspect.isclass(each) or inspect.isfunction(each)]
+    ours = [each for each in ours if each.__module__.startswith("mobal_")]  # Not the aliases of array types.
     assert len(ours) > 100
     assert [each for each in ours if not each.__doc__ or each.__doc__.startswith(f"{each.__name__}(")] == []
 
