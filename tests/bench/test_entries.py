@@ -5,7 +5,6 @@ import csv
 import json
 import shutil
 import zlib
-from operator import itemgetter
 
 import pytest
 
@@ -127,6 +126,31 @@ def test_an_entry_cannot_take_the_name_of_another(entry, tmp_path):
 
     with pytest.raises(UsageError, match="different entries called 'dice'"):
         load(entry, edited(entry, tmp_path, as_another_agent))
+    with pytest.raises(UsageError, match="different entries called 'dice'"):
+        load(entry, edited(entry, tmp_path, lambda document: document.update(ablation_of="other")))
+    with pytest.raises(UsageError, match="as another agent in"):
+        load(entry.parent / "run", edited(entry, tmp_path, as_another_agent))
+
+
+def test_an_entry_is_found_in_a_folder_however_it_is_laid_out(entry, tmp_path):
+    document = json.loads(entry.read_text()) | {"name": "measures", "suites": ["challenge"] * 10_000}
+    (tmp_path / "sorted.json").write_text(json.dumps(document, sort_keys=True, separators=(",", ":")))
+    assert len(load(tmp_path)) == 9
+
+
+def test_agents_that_differ_only_in_a_file_read_during_play_stay_apart(tmp_path):
+    (tmp_path / "late.py").write_text(
+        "import pathlib\n\nclass Late:\n    def reset(self, seed):\n"
+        "        self.action = int(pathlib.Path(__file__).with_name('weights').read_text())\n\n"
+        "    def act(self, observation):\n        return self.action\n"
+    )
+    for action in (0, 135):
+        (tmp_path / "weights").write_text(str(action))
+        evaluate(
+            {f"seed{action}": f"{tmp_path}/late.py:Late"}, suite="challenge", out=tmp_path / str(action), workers=0
+        )
+    entry = make_entry([tmp_path / "0", tmp_path / "135"], tmp_path / "e.json", name="late", group="seed*", **ABOUT)
+    assert load(entry).to_dict()["methods"][-1]["runs"] == 2
 
 
 @pytest.mark.parametrize(
@@ -172,16 +196,17 @@ def worst_known(*paths):
 
 @pytest.mark.slow
 def test_an_attackers_entry_raises_the_worst_cost_known(folder, tmp_path):
-    """The shipped attacker `vs_decoy_react` is the worst, so its copy on a costly seed stands in for a stronger one."""
+    """The shipped `vs_decoy_react` is the worst, so the costliest start of its copy stands in for a stronger one."""
     evaluate("decoy-react", suite="adversarial", attack_budget=0, out=tmp_path / "run", workers=0)
     defender = make_entry(tmp_path / "run", tmp_path / "defender.json", name="decoy-react", **ABOUT)
     shutil.copy(ROOT / "mobal_gym/cage2/_players/shipped/vs_decoy_react.npz", tmp_path / "copy.npz")
-    task = {"attacker": tmp_path / "copy.npz", "backend": "cyborg", "episodes": 2, "workers": 0}
-    seed = max(evaluate("decoy-react", **task, seed=range(1, 7)), key=itemgetter("cost_mean"))["seed"]
-    (found,) = evaluate("decoy-react", **task, seed=seed, out=tmp_path / "found")
+    task = {"attacker": tmp_path / "copy.npz", "backend": "cyborg", "workers": 0}
+    costs = evaluate("decoy-react", **task, episodes=12)[0]["costs"]
+    episodes = max(range(2, 13), key=lambda count: sum(costs[:count]) / count)
+    (found,) = evaluate("decoy-react", **task, episodes=episodes, out=tmp_path / "found")
     attacker = make_entry(tmp_path / "found", tmp_path / "attacker.json", name="copy", attacker=True, **ABOUT)
     (tmp_path / "copy.npz").unlink()
-    assert verify(attacker, workers=0).confirmed == 2
+    assert verify(attacker, workers=0).confirmed == episodes
     assert worst_known(defender)["decoy-react"] < found["cost_mean"]
     assert worst_known(defender, attacker) == {"decoy-react": pytest.approx(found["cost_mean"])}
 
@@ -191,6 +216,8 @@ def test_a_defender_is_not_blamed_for_actions_that_it_would_not_take(stronger, t
         make_entry(stronger, tmp_path / "entry.json", name="found", attacker=True, **ABOUT)
     entry = make_entry(stronger, tmp_path / "entry.json", name="found", attacker=True, agent="theirs", **ABOUT)
     assert {each["agent"] for each in load(entry)} == {"decoy-react"}
+    with pytest.raises(UsageError, match="play it with the suite's"):
+        load(edited(entry, tmp_path, lambda document: first(document)["task"].update(seed=5)))
     assert "takes other actions" in verify(edited(entry, tmp_path, with_actions(bytes(300))), workers=0).problems[0]
 
 

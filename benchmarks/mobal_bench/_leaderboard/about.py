@@ -53,6 +53,8 @@ class About:
         object.__setattr__(self, "training_steps", whole("training_steps", self.training_steps, 0, _MOST_STEPS))
         if self.ablation_of is not None:
             _check_name("ablation_of", self.ablation_of)
+        if self.ablation_of == self.name:
+            raise UsageError("the entry is an ablation of itself; give ablation_of the name of the whole agent's entry")
 
 
 def about_of(result: Result) -> About | None:

@@ -158,7 +158,9 @@ def _play(
 def _wrong_origin(task: PlayedTask, entry: Entry[Source], ledger: Ledger) -> str | None:
     if task.defender and ledger.origin(entry).identity != task.identity:
         return "another version of the defender played; play it again with this one"
-    if task.attack_budget != entry.cell.family.budgets(entry.cell.world).get(task.identity):
+    budgets = entry.cell.family.budgets(entry.cell.world)
+    is_own_attacker = not task.defender and entry.cell != task.cell  # Its file may know the agent by a coarser digest.
+    if task.attack_budget not in (budgets.get(task.identity), *(budgets.values() if is_own_attacker else ())):
         return "its attack_budget is not that of the attacker's file"
     return None
 

@@ -4,6 +4,7 @@ import base64
 import dataclasses
 import hashlib
 import json
+import re
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -127,11 +128,16 @@ def _stored(task: PlayedTask) -> dict[str, Any]:
     return {"task": settings, **plain, **arrays, "actions": _as_text(task.packed_actions)}
 
 
+def is_entry(text: str) -> bool:
+    """Whether it is meant as one, however it is laid out or damaged."""
+    return re.search(rf'"kind"\s*:\s*"{KIND}"', text) is not None
+
+
 def require_free(path: Path) -> None:
     """Refuse a path that reports would skip, or that holds something other than an entry."""
     if path.suffix.lower() != ".json":
         raise UsageError(f"the entry's file is {path}; give a name that ends in .json")
-    if path.is_file() and f'"kind": "{KIND}"' not in read_text(path, MAX_BYTES):
+    if path.is_file() and not is_entry(read_text(path, MAX_BYTES)):
         raise UsageError(f"{path} exists and is no entry; choose another file")
 
 
@@ -167,7 +173,7 @@ def _entry(stored: dict[str, Any]) -> LeaderboardEntry:
         raise ValueError("it has no tasks")
     files = [base64.b64decode(text, validate=True) for text in stored["attackers"]]
     attackers = {attacker_name(weights): weights for weights in files}
-    names = [one_of("suite", name, official.SUITES) for name in stored["suites"]]
+    names = [one_of("suite", name, official.SUITES) for name in dict.fromkeys(stored["suites"])]
     allowed = official.cells_of(names)
     tasks = [_task(each, _cell(each["task"], allowed, attackers), about) for each in stored["tasks"]]
     return LeaderboardEntry(about, names, tasks, attackers, dict(stored["versions"]))
@@ -197,6 +203,8 @@ def _task(stored: dict[str, Any], cell: Cell, about: About) -> PlayedTask:
             raise UsageError(f"{name} is not {count:,} numbers in the task {official.words_for(cell)}; make it again")
         return values
 
+    if about.role == ATTACKER and cell.seed != official.SEED:
+        raise UsageError(f"its attacker was played with seed {cell.seed}; play it with the suite's, {official.SEED}")
     return PlayedTask(
         cell=cell,
         training_run=optional("training_run", MOST_RUNS - 1),

@@ -1,7 +1,7 @@
 """Turns finished runs into an entry."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -13,9 +13,11 @@ from mobal_bench._leaderboard import official
 from mobal_bench._leaderboard.about import ATTACKER, About
 from mobal_bench._leaderboard.entry_file import LeaderboardEntry, PlayedTask, attacker_name, packed
 from mobal_bench._loading.built_in import BUILT_IN
+from mobal_bench._loading.identity import Versions
 from mobal_bench._running import changes, store
 from mobal_bench._running.tally import Tally
 from mobal_bench._running.verification import playable
+from mobal_bench._tasks import suites
 from mobal_bench._tasks.cell import Cell
 from mobal_bench._tasks.entry import Entry
 from mobal_gym import UsageError
@@ -43,43 +45,55 @@ def make(
     about: About, runs: Sequence[Path], agent: str | None, group: str | None, note: Callable[[str], None]
 ) -> LeaderboardEntry:
     """`agent` is the label to take, and `group` a pattern for the labels of several training runs."""
-    stored = _chosen([each for run in runs for each in _stored_in(store.run_in(run))], agent, group, about)
+    versions = Versions()
+    stored = _chosen([each for run in runs for each in _stored_in(store.run_in(run), versions)], agent, group, about)
     attackers: dict[str, bytes] = {}
     if about.role == ATTACKER:
         names, tasks = list[str](), _against_built_in_defenders(stored, attackers)
     else:
         names, tasks = _of_a_defender(_training_runs(stored, is_group=group is not None), attackers, note)
+    if official.WORST_CASE in names and not _has_standard_attack(tasks):
+        note("no attacker was trained on it with the standard budget, so the worst-attacker board will not rank it")
     return LeaderboardEntry(about, names, tasks, attackers, stored[0].manifest.get("versions", {}))
 
 
-def _stored_in(folder: Path) -> list[_Stored]:
+def _stored_in(folder: Path, versions: Versions) -> Iterator[_Stored]:
     manifest, entries = store.read_manifest(folder)
-    placed = (playable(folder, kept, entry) for kept, entry in zip(manifest["entries"], entries, strict=True))
-    return [_Stored(folder, manifest, number, entry) for number, entry in enumerate(placed)]
+    for number, (kept, entry) in enumerate(zip(manifest["entries"], entries, strict=True)):
+        identity = versions.identity_of(entry.origin.identity, entry.origin.made_of)
+        entry = dataclasses.replace(entry, origin=dataclasses.replace(entry.origin, identity=identity))
+        yield _Stored(folder, manifest, number, playable(folder, kept, entry))
+
+
+def _has_standard_attack(tasks: list[PlayedTask]) -> bool:
+    """On some training run."""
+    return any((task.attack_budget or 0) >= suites.built_in_attack_budget(official.WORST_CASE) for task in tasks)
 
 
 def _chosen(stored: list[_Stored], agent: str | None, group: str | None, about: About) -> list[_Stored]:
+    """An agent's tasks count under any label, since an attack on it may have been given another."""
     labels = wanted = list(dict.fromkeys(each.entry.agent.label for each in stored))
+    is_one_agent = len({each.entry.origin.identity for each in stored}) == 1
     if agent is not None and group is not None:
         raise UsageError("--agent takes one label and --group takes several; give only one of them")
     if (given := agent if group is None else group) is not None:
         wanted = [label for label in labels if label == given or (group is not None and fnmatchcase(label, group))]
         if not wanted:
             raise UsageError(f"no stored label matches {given!r}; {suggest(given, labels)}")
-    elif len(labels) > 1 and about.role != ATTACKER:
+    elif len(labels) > 1 and not is_one_agent and about.role != ATTACKER:
         raise UsageError(
             f"the runs hold the agents {', '.join(labels)}; choose one with --agent, "
             "or give --group PATTERN if those that match are one method"
         )
-    return [each for each in stored if each.entry.agent.label in wanted]
+    identities = {each.entry.origin.identity for each in stored if each.entry.agent.label in wanted}
+    return [each for each in stored if each.entry.origin.identity in identities]
 
 
 def _training_runs(stored: list[_Stored], is_group: bool) -> list[list[_Stored]]:
     """The tasks of each, in the order in which they were named."""
     by_identity: dict[str | None, list[_Stored]] = {}
     for each in stored:
-        if each.entry.origin.identity:  # An agent that could not be built has none.
-            by_identity.setdefault(each.entry.origin.identity, []).append(each)
+        by_identity.setdefault(each.entry.origin.identity, []).append(each)
     runs = list(by_identity.values())
     if len(runs) > 1 and not is_group:
         numbers = [{each.entry.agent.training_run for each in run} - {None} for run in runs]
@@ -118,8 +132,6 @@ def _of_a_defender(
             tasks += [_played_against(each, attackers, number) for each in further]
         elif further:
             note(f"further attackers are left out, since they count only with the {official.WORST_CASE} suite")
-    if not tasks:
-        raise UsageError("the agent played no episode; mend it, and repeat the mobal bench command")
     return [name for name in official.SUITES if name in entered], _distinct(tasks)
 
 
@@ -148,6 +160,12 @@ def _against_built_in_defenders(stored: list[_Stored], attackers: dict[str, byte
             raise UsageError(
                 f"{agent.title} is no built-in defender as it ships, so a check could not tell that it chose these "
                 "actions; choose a built-in one with --agent, or add this run to that defender's own entry"
+            )
+        if each.entry.cell.seed != official.SEED:
+            raise UsageError(
+                f"the attacker was scored with seed {each.entry.cell.seed}, and an entry needs {official.SEED}; "
+                f"play it with mobal bench --agent {agent.name} --attacker {each.attacker_file} --backend cyborg "
+                "--out DIR, and enter that folder"
             )
         tasks.append(dataclasses.replace(_played_against(each, attackers, None), defender=agent.name))
     if not tasks:

@@ -10,6 +10,8 @@ from mobal_bench._tasks.cell import Cell
 SUITES = ("challenge", "robustness", "adversarial")
 WORST_CASE = "adversarial"
 """The suite to which further attackers count."""
+SEED = 0
+"""The suites'. An attacker's entry must have it too, or its sender could pick a lucky one."""
 MOST_EPISODES = 1_000
 """Against a further attacker."""
 

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+from collections import defaultdict
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -85,3 +86,19 @@ def problem_files(cell: Cell) -> tuple[str | None, Files]:
 def conflict(first: Mapping[str, Digests], second: Mapping[str, Digests]) -> str | None:
     """A file or a part that both have, with other contents."""
     return next((name for name in first if name in second and differ(first[name], second[name])), None)
+
+
+class Versions:
+    """An identity does not cover the files that an agent reads only as it plays. Where those differ, this splits it."""
+
+    def __init__(self) -> None:
+        self._known: dict[str | None, list[dict[str, Digests]]] = defaultdict(list)
+
+    def identity_of(self, identity: str | None, made_of: Mapping[str, Digests]) -> str | None:
+        """The first version keeps the identity."""
+        known = self._known[identity]
+        number = next((number for number, each in enumerate(known) if not conflict(made_of, each)), len(known))
+        if number == len(known):
+            known.append({})
+        known[number] |= made_of
+        return digest_of([identity, number]) if number else identity

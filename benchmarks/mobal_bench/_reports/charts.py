@@ -106,7 +106,7 @@ Series = dict[str, list[tuple[float, float]]]
 
 def time_series(rows: list[Row]) -> Series:
     """For each of the cheapest few agents one point: the time for a decision, and the cost."""
-    timed = [row for row in rows if row["status"] == "ok" and row["online_seconds_per_step"] > 0][:_MOST_NAMED]
+    timed = [row for row in rows if row["status"] == "ok" and row["online_seconds_per_step"] > 1e-12][:_MOST_NAMED]
     return {row["agent"]: [(row["online_seconds_per_step"], row["mean"])] for row in timed}
 
 

@@ -11,7 +11,7 @@ from mobal_bench._loading.built_in import BUILT_IN, is_ablation
 from mobal_bench._reports.columns import figure
 from mobal_bench._reports.ranks import shared_ranks
 from mobal_bench._reports.rows import Row, total_row
-from mobal_bench._reports.tables import Table
+from mobal_bench._reports.tables import NOT_EVERY_TASK, Table
 from mobal_bench._running.tally import Result
 from mobal_bench._tasks import suites
 
@@ -93,7 +93,7 @@ def headline(table: Table, portraits: Mapping[str, Portrait]) -> Headline:
     rivals = [row for row in shown if row["agent"] not in parents] or shown
     ranks = shared_ranks([table.contenders[row["agent"]] for row in rivals])
     rows = [row | {"rank": rank} for row, rank in zip(rivals, ranks, strict=True)]
-    rows += [row for row in table.rows if row["status"] == "quoted" or (row["status"] != "ok" and not met)]
+    rows += [row for row in table.rows if row["status"] != "ok" and not (met and row.get("note") == NOT_EVERY_TASK)]
     ranked = {row["agent"] for row in rivals}
     ablations = [_ablation(row, parents[row["agent"]], table) for row in shown if row["agent"] not in ranked]
     remarks = [_episodes_played(shown, " of each task")]
@@ -103,9 +103,14 @@ def headline(table: Table, portraits: Mapping[str, Portrait]) -> Headline:
     return Headline(dataclasses.replace(table, rows=rows), ablations, remarks)
 
 
+def _episodes(row: Row) -> int:
+    """A worst case's own count is that of its costliest task alone."""
+    return int(row.get("fewest_episodes", row["episodes"]))
+
+
 def _shortfall(row: Row, table: Table) -> str | None:
     assert table.total
-    if row["episodes"] < table.total.episodes:
+    if _episodes(row) < table.total.episodes:
         return f"fewer than {table.total.episodes:,} episodes"
     if table.total.worst_over and row["attack_budget"] < suites.built_in_attack_budget(table.total.name):
         return "lack of a standard attack"
@@ -118,5 +123,5 @@ def _ablation(row: Row, parent: str, table: Table) -> Row:
 
 
 def _episodes_played(rows: list[Row], where: str) -> str:
-    fewest, most = (extreme(row["episodes"] for row in rows) for extreme in (min, max))
+    fewest, most = (extreme(map(_episodes, rows)) for extreme in (min, max))
     return f"{'At least ' if fewest < most else ''}{fewest:,} episode{'s' * (fewest > 1)}{where}."

@@ -9,10 +9,10 @@ from typing import Any
 
 from mobal_bench._leaderboard import entry_file
 from mobal_bench._leaderboard.about import DEFENDER, about_of
-from mobal_bench._loading.identity import conflict, digest_of
+from mobal_bench._loading.identity import Versions
 from mobal_bench._reports.boards import Standing
 from mobal_bench._running import released, store, tally
-from mobal_bench._running.tally import Result
+from mobal_bench._running.tally import Result, task_of
 from mobal_bench._tasks.cell import ALWAYS_STORED, COMMON, stored_cell
 from mobal_bench._tasks.entry import AgentSpec
 from mobal_gym import UsageError
@@ -40,7 +40,7 @@ def _begins_as_results(path: Path) -> bool:
         text = read_text(path, _MAX_DOCUMENT_BYTES)
     except UsageError:
         return False
-    return (
+    return entry_file.is_entry(text) or (
         '"format"' in text
         and ('"cost_mean"' in text or re.match(r'\s*{\s*"format"', text) is not None)
         and '"measures"' not in text
@@ -70,30 +70,37 @@ def read_results(path: Path) -> tuple[list[Result], dict[str, Any]]:
 
 
 def refuse_namesakes(read: Mapping[Path, list[Result]]) -> None:
-    """Rows are merged by their labels, so one entry could otherwise add its runs to another's method."""
-    first: dict[str, tuple[Path, set[str]]] = {}
+    """Rows are merged by their labels, so an entry with another's name could change that one's row."""
+    entries: dict[str, tuple[Path, list[Result]]] = {}
     for path, results in read.items():
-        by_name: dict[str, set[str]] = defaultdict(set)
+        by_name: dict[str, list[Result]] = defaultdict(list)
         for result in results:
             if (about := about_of(result)) and about.role == DEFENDER:
-                by_name[about.name.casefold()].add(result["identity"])
-        for name, identities in by_name.items():
-            other, known = first.setdefault(name, (path, identities))
-            if known != identities:
-                raise UsageError(f"{other} and {path} have different entries called {name!r}; give one another name")
+                by_name[about.name.casefold()].append(result)
+        for name, own in by_name.items():
+            other, known = entries.setdefault(name, (path, own))
+            if _claims(known) != _claims(own):
+                raise UsageError(f"{other} and {path} have different entries called {name!r}; rename or drop one")
+    for path, results in read.items():
+        for result in results:
+            other, known = entries.get(str(result["agent"]).casefold(), (path, []))
+            on_this_task = [each["identity"] for each in known if task_of(each) == task_of(result)]
+            if on_this_task and result["identity"] not in on_this_task:
+                raise UsageError(
+                    f"the entry in {other} is called {result['agent']!r}, as another agent in {path} is; "
+                    "rename the entry, or report them apart"
+                )
+
+
+def _claims(results: list[Result]) -> list[object]:
+    return [(about_of(each), task_of(each), each["identity"], each["seed"], each["costs"]) for each in results]
 
 
 def told_apart(results: list[Result]) -> list[Result]:
-    """An identity does not cover the files that an agent reads only as it plays. Where those differ, it is split."""
-    versions: dict[str, list[dict[str, Any]]] = defaultdict(list)
+    """With an identity of its own for each version of an agent."""
+    versions = Versions()
     for result in results:
-        made_of, known = result.get("made_of", {}), versions[result["identity"]]
-        number = next((number for number, each in enumerate(known) if not conflict(made_of, each)), len(known))
-        if number == len(known):
-            known.append({})
-        known[number] |= made_of
-        if number:
-            result["identity"] = digest_of([result["identity"], number])
+        result["identity"] = versions.identity_of(result["identity"], result.get("made_of", {}))
     return results
 
 

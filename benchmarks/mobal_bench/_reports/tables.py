@@ -46,6 +46,7 @@ RUN_COLUMNS = (
 _DIFFERENCE_COLUMNS = tuple(column for column in BOARD_COLUMNS if column.key.startswith("difference"))
 _BUDGET = Column("attack_budget", "Attack budget", "count")
 _NEGLIGIBLE = 0.01
+NOT_EVERY_TASK = "it did not play every task"
 
 
 def cell_columns(total: Total) -> list[Column]:
@@ -113,7 +114,7 @@ class Table:
             if row.get("has_equal_runs"):
                 said.append(f"Two runs of {row['agent']} cost the same in every episode; check that they differ.")
             if row.get("runs_left_out"):
-                said.append(f"The total of {row['agent']} leaves out the runs that did not play every cell.")
+                said.append(f"The total of {row['agent']} leaves out the runs that did not play every task.")
         return [printable(each) for each in said]
 
     def with_footnotes(self) -> tuple[list[dict[str, Any]], list[str]]:
@@ -182,7 +183,7 @@ def across(cells: Sequence[Board]) -> tuple[list[list[Contender]], dict[str, str
     for (agent, _), own in by_agent.items():
         problem, runs = next((each.problem for each in own if each.problem), None), runs_in_every_cell(own)
         if problem or len(own) < len(cells) or not runs:
-            others[agent] = problem or f"it did not play all {len(cells)} cells"
+            others[agent] = problem or NOT_EVERY_TASK
         elif isinstance(own[0], Method):
             complete.append([Method(agent, list(in_cell)) for in_cell in zip(*runs, strict=True)])
         else:
@@ -226,6 +227,7 @@ def _worst_table(complete: Complete[Board]) -> Table:
         total_row([each.contender], [worst[0].contender])
         | {column.key: cell.mean for column, cell in zip(cell_columns(total), each.cells, strict=True)}
         | {"rank": rank, own_column.key: each.further_cost, _BUDGET.key: each.attack_budget}
+        | {"fewest_episodes": min(len(run.costs) for one in (each.contender, *each.cells) for run in one.runs)}
         for rank, each in zip(shared_ranks([[each.contender] for each in worst]), worst, strict=True)
     ]
     # Other suites share a cell or two with this one, and their agents never set out to play the rest.
