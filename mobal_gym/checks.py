@@ -27,6 +27,7 @@ __all__ = [
     "whole",
 ]
 
+_MOST_LISTED = 50
 _LONGEST_NAME = 200
 """Comparing two names takes time quadratic in their length."""
 
@@ -36,9 +37,14 @@ class UsageError(ValueError):
 
 
 def suggest(value: object, valid: Iterable[str]) -> str:
-    """The end of an error message about the unknown name `value`: the nearest `valid` name, then all of them."""
+    """The end of an error message about the unknown name `value`: the nearest `valid` name, then all of them.
+
+    A long list is left out if one of its names is near.
+    """
     names = list(valid)
     nearest = difflib.get_close_matches(str(value)[:_LONGEST_NAME].lower(), names, n=1, cutoff=0.5)
+    if nearest and len(names) > _MOST_LISTED:
+        return f"did you mean {nearest[0]!r}?"
     hint = f"did you mean {nearest[0]!r}? Choose" if nearest else "choose"
     return f"{hint} from {', '.join(names)}"
 

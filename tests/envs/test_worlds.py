@@ -126,3 +126,8 @@ def test_an_attacker_of_your_own_plays_on_cyborg_and_follows_from_the_seed(tmp_p
 def test_a_changed_copy_has_the_simulators_theta_of_its_own_world_unless_theta_was_given():
     np.testing.assert_array_equal(Cage2().but(exploit_choice="last").theta, Cage2(exploit_choice="last").theta)
     assert (Cage2(theta=0.5).but(exploit_choice="last").theta == 0.5).all()
+
+
+def test_a_misspelt_action_gets_a_hint_and_not_all_145_names():
+    with pytest.raises(UsageError, match=r"did you mean 'DecoyHarakaSMPT Enterprise0'\?$"):
+        OFFICIAL.action_number("DecoyHaraka Enterprise0")

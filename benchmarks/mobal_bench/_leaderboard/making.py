@@ -53,7 +53,10 @@ def make(
     else:
         names, tasks = _of_a_defender(_training_runs(stored, is_group=group is not None), attackers, note)
     if official.WORST_CASE in names and not _has_standard_attack(tasks):
-        note("no attacker was trained on it with the standard budget, so the worst-attacker board will not rank it")
+        note(
+            "no attacker was trained on it with the standard budget, so the worst-attacker board will not rank it; "
+            f"let mobal bench --suite {official.WORST_CASE} finish, without --attack-budget"
+        )
     return LeaderboardEntry(about, names, tasks, attackers, stored[0].manifest.get("versions", {}))
 
 
@@ -116,9 +119,9 @@ def _of_a_defender(
         names = [name for name in official.SUITES if _has_begun(name, longest)]
         if not names:
             raise UsageError(
-                f"{run[0].entry.agent.title} played none of the suites {', '.join(official.SUITES)} as it is; "
-                "give mobal bench one as --suite, and no other backend, seed, rules or steps. "
-                "For an attacker's entry, add --attacker"
+                f"{run[0].entry.agent.title} played none of the suites {', '.join(official.SUITES)}. Play one with "
+                "`mobal bench --suite challenge --agent AGENT --out DIR`, and do not change its backend, seed, rules "
+                "or steps. To enter an attacker, add --attacker"
             )
         entered |= set(names)
         for key, cell in official.cells_of(names).items():

@@ -111,6 +111,8 @@ class Table:
         if single := [row["agent"] for row in self.rows if row.get("episodes_only") and row["ci95"]]:
             said.append(f"The interval covers episodes only, not the luck of training, for {', '.join(single)}.")
         for row in self.rows:
+            if row.get("runs") == 2:
+                said.append(f"With only two runs, {row['agent']} has a very wide interval and ties easily; train more.")
             if row.get("has_equal_runs"):
                 said.append(f"Two runs of {row['agent']} cost the same in every episode; check that they differ.")
             if row.get("runs_left_out"):

@@ -76,6 +76,8 @@ def _draw_panel(panel: Any, curves: Sequence[Curve], styles: dict[str, tuple[str
         panel.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
         panel.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
         panel.yaxis.set_minor_formatter(ticker.NullFormatter())
+    elif margin := np.ptp(costs) / 4:  # The band of two or three seeds can be so wide as to flatten the lines.
+        panel.set_ylim(costs.min() - margin, costs.max() + margin)
     handles = []
     for curve in curves:
         dash, colour = styles[curve.label]
