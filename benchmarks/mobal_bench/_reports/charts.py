@@ -140,7 +140,7 @@ def profile_chart(profiles: Profiles) -> Chart:
         corners = zip(np.repeat(profiles.thresholds, 2)[1:], np.repeat(100 * shares, 2), strict=False)
         marks.append(Mark(name, [(across(x), up(y)) for x, y in corners], _TOP + 1.3 * _LINE * number))
     return Chart(
-        title="Share of runs and tasks that cost no more",
+        title="Share that costs no more",
         x_title="cost per step",
         x_ticks=[(across(tick), f"{tick:g}") for tick in across.ticks],
         y_ticks=[(up(tick), f"{tick:g}%") for tick in up.ticks],

@@ -84,7 +84,9 @@ def _filters(tables: list[Table]) -> dict[str, list[str]]:
 
 def _profile_charts(tables: list[Table], headlines: list[Table]) -> list[tuple[str, charts.Chart]]:
     """Of the totals that the page opens on, and of the tasks that belong to no total."""
-    shown = [each for each in overviews(tables) if not each.total or any(each.total is table for table in headlines)]
+    every = overviews(tables)
+    shown = [each for table in headlines for each in every if each.total is table]
+    shown += [each for each in every if not each.total]
     return [(each.title, charts.profile_chart(found)) for each in shown if (found := profiles(each))]
 
 
