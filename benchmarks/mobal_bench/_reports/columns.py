@@ -43,7 +43,7 @@ class Column:
 
 
 def decimals_for(values: Iterable[float]) -> int:
-    """Two, or as many as two significant digits of the typical value need. Zeros do not count, nor do whole hundredths alone."""
+    """Two, or as many as two significant digits of the typical value need, unless two show every value exactly."""
     sizes = [abs(value) for value in values if _ROUNDING < abs(value) < math.inf]
     if all(abs(size - round(size, 2)) < _ROUNDING for size in sizes):
         return 2
