@@ -214,7 +214,7 @@ def test_a_task_holds_nothing_that_its_scenario_hides(first, second):
 def test_each_commands_help_has_an_example_that_parses(command, capsys):
     with pytest.raises(SystemExit):
         main([command, "--help"])
-    assert parse(capsys.readouterr().out.partition("example:")[2].split()[1:]).command == command
+    assert parse(shlex.split(capsys.readouterr().out.partition("example:")[2])[1:]).command == command
 
 
 def test_a_label_names_the_agent_before_it_and_a_log_gets_progress_lines(capsys, monkeypatch):

@@ -43,9 +43,9 @@ class Column:
 
 
 def decimals_for(values: Iterable[float]) -> int:
-    """Two, or as many as two significant digits of the typical value need, unless two show every value exactly."""
+    """Two, or as many as two significant digits of the typical value need. Zeros do not count."""
     sizes = [abs(value) for value in values if _ROUNDING < abs(value) < math.inf]
-    if all(abs(size - round(size, 2)) < _ROUNDING for size in sizes):
+    if not sizes:
         return 2
     typical = float(f"{statistics.median_high(sizes):.2g}")
     return max(2, 1 - math.floor(math.log10(typical)))

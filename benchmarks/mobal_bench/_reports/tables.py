@@ -78,7 +78,8 @@ class Table:
     """Of a total, by the label of each ranked row: the standings that its score comes from."""
 
     def __post_init__(self) -> None:
-        self.columns = tuple(column.fitted_to(self.rows) for column in self.columns)
+        measured = [row for row in self.rows if row["status"] == "ok"]
+        self.columns = tuple(column.fitted_to(measured) for column in self.columns)
 
     @property
     def notes(self) -> list[str]:
