@@ -1,7 +1,7 @@
-# The command behind each file here. Delete a file and run `make FILE` to measure it again.
+# The command behind each file here, and behind our own entries in ../entries.
+# Delete a file and run `make FILE` to measure it again.
 # PUBLISHED is a folder with CardiffUni's checkpoints, named b_line.pth and meander.pth.
 # MODELS is a folder with the public .pomdp files that the docs name.
-# frozen.json and robustness-frozen.json are of revision 2 of mobal-plus.
 # Each file under policies records the command that trained it.
 # NETWORKS is a folder with the public scenario files that the docs name.
 PUBLISHED ?= published
@@ -11,60 +11,57 @@ BENCH = mobal bench --json $(FLAGS)
 agents = $(addprefix --agent ,$(1))
 # Seeds 1 and 2 of a trained baseline. Its shipped policy is seed 0.
 seeds = $(foreach seed,1 2,--agent $(1) --option weights=policies/$(1)-$(seed)$(2) --label $(1))
-SEEDS = $(call seeds,cardiff) $(call seeds,recurrent-ppo,.npz) $(call seeds,ppo,.npz)
-AS_METHODS = mobal report $(foreach name,cardiff recurrent-ppo ppo,--group $(name)=$(name))
+three_seeds = --agent $(1) --label $(1) $(call seeds,$(1),$(2))
+SEEDS = $(call three_seeds,cardiff) $(foreach name,recurrent-ppo ppo self-play-ppo,$(call three_seeds,$(name),.npz))
 
 .DELETE_ON_ERROR:
-BY_RULES = paper b-line b-line-mobal-plus b-line-mobal b-line-published b-line-search \
-	challenge-published challenge-others challenge-search
+.PRECIOUS: ../entries/%.json
+BY_RULES = paper b-line b-line-mobal-plus b-line-mobal b-line-published b-line-search challenge-others challenge-search
 all: $(foreach name,$(BY_RULES),$(name)-leaderboard.json $(name)-current.json) challenge-c-pomcp-current.json \
-	challenge-trained.json challenge-current.json challenge-mobal-plus.json challenge-mobal.json \
-	robustness-trained.json robustness.json robustness-mobal-plus.json robustness-frozen.json robustness-others.json \
-	adversarial.json attack-seeds.txt speed-game.txt speed-attack.txt speed-planner.txt \
+	challenge-current.json challenge-published-current.json challenge-mobal.json robustness-others.json \
+	seeds-challenge.json seeds-robustness.json attack-twice.txt attack-seeds.txt \
+	speed-game.txt speed-attack.txt speed-planner.txt \
 	simulator-files.txt $(patsubst %,simulator-%.json,recovery leak pursuit pursuit-pomcp pursuit-advised) \
 	networks.json networks-search.json green.json \
 	pomdp-files.json $(patsubst suites/%.toml,%.json,$(wildcard suites/*.toml)) speed.txt speed-growth.txt speed-training.txt
 
-challenge-trained.json:
-	$(BENCH) --suite challenge $(call agents,cardiff recurrent-ppo) > shipped.part
-	$(BENCH) --suite challenge --episodes 250 --agent ppo --label ppo $(SEEDS) > seeds.part
-	$(AS_METHODS) shipped.part seeds.part --json $@ && rm *.part
+# An entry plays its SUITES and any FURTHER attacker. The file that is there lends its description to the new one.
+SUITES = challenge robustness adversarial
+AGENT = --agent $*
+about = --$(1) "$$(python -c "import json; print(json.load(open('$@'))['$(subst -,_,$(1))'])")"
+../entries/mobal-plus.json: FURTHER = --attacker attackers/mobal-plus-twice.npz --seed 7 --episodes 300
+../entries/mobal-plus.json ../entries/mobal-plus-frozen.json: FLAGS_OF_ENTRY += --uses-model yes
+../entries/mobal-plus-frozen.json: FLAGS_OF_ENTRY += --ablation-of mobal-plus
+../entries/mobal-plus-frozen.json: AGENT = --agent mobal-plus --option learn=false
+../entries/mobal-plus-frozen.json: SUITES = robustness
+../entries/cardiff-published.json: AGENT = --agent cardiff --option weights=$(PUBLISHED)
+../entries/cardiff-published.json: SUITES = challenge
+../entries/self-play-ppo.json: AGENT = $(call three_seeds,self-play-ppo,.npz)
+../entries/self-play-ppo.json ../entries/ppo.json: SUITES = adversarial
 
-robustness-trained.json:
-	$(BENCH) --suite robustness $(call agents,cardiff recurrent-ppo ppo) > shipped.part
-	$(BENCH) --suite robustness --episodes 100 $(SEEDS) > seeds.part
-	$(AS_METHODS) shipped.part seeds.part --json $@ && rm *.part
+# To make one again, run `make -B ../entries/NAME.json`.
+../entries/%.json:
+	for suite in $(SUITES); do mobal bench --suite $$suite $(AGENT) --out run $(FLAGS) || exit; done
+	$(if $(FURTHER),mobal bench --backend cyborg $(AGENT) $(FURTHER) --out run $(FLAGS))
+	mobal entry run --name $* $(foreach key,description source training-steps,$(call about,$(key))) \
+		$(or $(FLAGS_OF_ENTRY),--uses-model no) --out $@
+	rm -r run
 
-challenge-mobal-plus.json:
-	$(BENCH) --suite challenge --agent mobal-plus --episodes 300 > $@
+seeds-%.json:
+	$(BENCH) --suite $* --backend jax $(SEEDS) > $@
 
 challenge-mobal.json:
 	$(BENCH) --suite challenge --agent mobal --episodes 100 > $@
 
-# The attackers that these two commands train are kept in attackers, and the results name them there.
+# Its attacker is kept as attackers/mobal-plus-twice.npz.
 attack-twice.txt:
 	mobal attack --agent mobal-plus --budget 3600000 --seed 7 --out twice > $@
-
-adversarial.json: attack-twice.txt
-	$(BENCH) --suite adversarial --out adversarial $(call agents,mobal-plus recurrent-ppo ppo cardiff) \
-		$(call agents,decoy-react react-restore sleep) --agent self-play-ppo --label self-play-ppo \
-		$(call seeds,self-play-ppo,.npz)
-	mobal report adversarial twice --json $@ && rm -r adversarial twice
 
 # Three seeds of the attack, on a defender that no shipped attacker was trained on.
 attack-seeds.txt:
 	for seed in 0 1 2; do \
 		mobal attack --agent recurrent-ppo --option weights=policies/recurrent-ppo-1.npz --seed $$seed; \
 	done > $@
-
-robustness.json:
-	$(BENCH) --suite robustness --agent decoy-react > $@
-
-robustness-mobal-plus.json:
-	$(BENCH) --suite robustness --agent mobal-plus > $@
-
-robustness-frozen.json:
-	$(BENCH) --suite robustness --agent mobal-plus --option learn=false > $@
 
 robustness-others.json:
 	$(BENCH) --suite robustness --episodes 30 $(call agents,mobal c-pomcp pomcp react-restore random sleep) > $@
@@ -140,8 +137,7 @@ challenge-current.json:
 %.json:
 	$(BENCH) --suite suites/$*.toml > $@
 
-# The second needs an environment with that version of JAX.
-speed.txt speed-jax-0.12.txt:
+speed.txt:
 	mobal speed --only envs --only agents > $@
 
 speed-growth.txt:
