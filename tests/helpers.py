@@ -62,12 +62,15 @@ def tiger():
 
 
 def robustness_of_single_agents(folder):
-    """The files of the published robustness suite, with only the shipped run of each trained method."""
-    stored = ROOT / "benchmarks/results"
-    document = json.loads((stored / "robustness-trained.json").read_text())
-    document["results"] = [each | {"training_run": None} for each in document["results"] if each["training_run"] == 0]
-    (folder / "shipped.json").write_text(json.dumps(document))
-    return [folder / "shipped.json", stored / "robustness.json", stored / "robustness-others.json"]
+    """Files with the published robustness suite, and nothing else, for ten agents."""
+    from mobal_bench import Results, load
+
+    names = ("mobal-plus", "recurrent-ppo", "cardiff", "decoy-react")
+    entered = load(ROOT / f"benchmarks/entries/{name}.json" for name in names)
+    (folder / "entered.json").write_text(
+        Results([each for each in entered if "told" in each["settings"]], {}).to_json()
+    )
+    return [folder / "entered.json", ROOT / "benchmarks/results/robustness-others.json"]
 
 
 def with_path(folder):

@@ -1,5 +1,6 @@
 """The leaderboard and the replay, in Chromium."""
 
+import json
 import shutil
 
 import pytest
@@ -11,6 +12,12 @@ from mobal_gym.cage2 import generate_network, write_network
 
 pytestmark = pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not on PATH")
 HOSTILE = "</script><img src=x onerror='window.owned=1'>\"&"
+COLLISIONS = """[...document.querySelectorAll("svg")].flatMap(chart => {
+  const labels = [...chart.querySelectorAll("text")].map(text => [text.textContent, text.getBoundingClientRect()]);
+  const overlap = (a, b) => Math.min(a.right, b.right) > Math.max(a.left, b.left)
+    && Math.min(a.bottom, b.bottom) - Math.max(a.top, b.top) > a.height / 4;
+  return labels.flatMap(([name, a], n) => labels.slice(0, n).filter(([, b]) => overlap(a, b)).map(([b]) => [name, b]));
+})"""
 
 
 @pytest.fixture
@@ -31,28 +38,66 @@ def show(page, results, folder):
     return (folder / "page.html").stat().st_size
 
 
-def test_the_first_screen_has_the_three_scores_with_quoted_scores_in_their_place(page, tmp_path):
-    assert show(page, load(ROOT / "benchmarks/results"), tmp_path) < 1_500_000
-    challenge, robustness, adversarial = page.locator(".headline").all()
-    assert "challenge total, leaderboard rules" in challenge.inner_text()
-    assert "robustness total" in robustness.inner_text()
-    assert "adversarial worst case (a lower bound)" in adversarial.inner_text()
-    for card in (challenge, robustness):
-        assert card.locator(".whisker").first.bounding_box()["y"] < 300
-        costs = [float(text) for text in card.locator(".number:last-child").all_inner_texts()]
-        assert costs == sorted(costs)
-    assert 54.57 in map(float, challenge.locator(".quoted .number:last-child").all_inner_texts())
-    assert page.locator("table.heat").count() == 3
-    assert all(words in challenge.inner_text() for words in ("c-pomcp†", "Episodes a cell: 1,000; † only 300 for"))
-    for hidden, totals in (("True", 4), ("False", 0)):
-        page.locator("select[data-name=hide_attacker]").select_option(hidden)
-        assert page.locator("details:visible summary", has_text="total").count() == totals
-    page.locator("select[data-name=hide_attacker]").select_option("")
-    page.locator("select[data-name=env]").select_option("recovery")
-    assert {text.split(",")[0] for text in page.locator("details:visible summary").all_inner_texts()} == {"Recovery"}
+@pytest.fixture(scope="module")
+def published():
+    return load(ROOT / "benchmarks/entries", ROOT / "benchmarks/results")
+
+
+def test_the_first_screen_has_three_boards_of_whole_suites(page, published, tmp_path):
+    assert show(page, published, tmp_path) < 1_500_000
+    boards = page.locator(".headline")
+    assert boards.locator("h2").all_inner_texts() == ["The challenge", "Changed worlds", "The worst attacker known"]
+    entered = {each["agent"] for each in published if "leaderboard_entry" in each}
+    for board, episodes in zip(boards.all(), ("1,000", "300", "100"), strict=True):
+        assert board.locator(".whisker").first.bounding_box()["y"] < 300
+        assert f"{episodes} episodes of each task" in board.inner_text()
+        assert "agents not told" in board.inner_text()
+        assert {name.get_attribute("title") for name in board.locator(".ok .name").all()} <= entered
+        ranks = [int(text) for text in board.locator(".ok .number:first-child").all_inner_texts() if text]
+        assert ranks == [1 + ranks.index(rank) for rank in ranks]
+    assert "54.57" in boards.first.locator(".quoted .number:last-child").all_inner_texts()
+    assert "fewer than 1,000 episodes: mobal, c-pomcp" in boards.first.inner_text()
+    lines = page.locator(".portraits li").all_inner_texts()
+    assert len(lines) == len(entered)
+    assert all("model while it plays" in line and "rained" in line and "Source: " in line for line in lines)
     light = page.evaluate("getComputedStyle(document.body).backgroundColor")
     page.emulate_media(color_scheme="dark")
     assert page.evaluate("getComputedStyle(document.body).backgroundColor") != light
+
+
+def test_the_tables_can_be_filtered_and_no_labels_collide(page, published, tmp_path):
+    show(page, published, tmp_path)
+    assert page.locator("table.heat").count() == 3
+    page.get_by_text("Every table").click()
+    page.locator("select[data-name=hide_attacker]").select_option("False")
+    assert page.locator("details.task:visible > summary", has_text="total").count() == 0
+    page.locator("select[data-name=hide_attacker]").select_option("")
+    page.locator("select[data-name=env]").select_option("recovery")
+    titles = page.locator("details.task:visible > summary").all_inner_texts()
+    assert {text.split(",")[0] for text in titles} == {"Recovery"}
+    page.locator("select[data-name=env]").select_option("")
+    page.evaluate("document.querySelectorAll('details').forEach(each => each.open = true)")
+    assert page.evaluate(COLLISIONS) == []
+
+
+def test_a_phone_gets_a_short_page(page, published, tmp_path):
+    page.set_viewport_size({"width": 375, "height": 700})
+    show(page, published, tmp_path)
+    assert page.evaluate("document.documentElement.scrollHeight") < 3_500
+    page.get_by_text("The challenge, task by task").click()
+    assert page.locator("table.heat:visible").count() == 1
+
+
+def test_an_entrys_text_and_links_stay_inert_and_an_ablation_stands_apart(page, tmp_path):
+    whole = json.loads((ROOT / "benchmarks/entries/recurrent-ppo.json").read_text())
+    changes = {"name": "part", "ablation_of": "cardiff", "description": HOSTILE, "source": "javascript:owned=1"}
+    (tmp_path / "part.json").write_text(json.dumps(whole | changes))
+    show(page, load(ROOT / "benchmarks/entries/cardiff.json", tmp_path / "part.json"), tmp_path)
+    assert HOSTILE in page.locator(".portraits").inner_text()
+    assert page.locator("a, img").count() == 0
+    board = page.locator(".headline").nth(1)
+    assert board.locator(".ok .number:first-child").all_inner_texts() == ["1", ""]
+    assert "Ablation of cardiff, not ranked" in board.inner_text()
 
 
 def test_ties_share_a_rank_text_stays_text_and_the_keyboard_sorts(page, tmp_path):
@@ -61,7 +106,7 @@ def test_ties_share_a_rank_text_stays_text_and_the_keyboard_sorts(page, tmp_path
         evaluate({"a": "decoy-react", "b": "decoy-react", HOSTILE: "sleep"}, episodes=5, steps=40, workers=0),
         tmp_path,
     )
-    table = page.locator("details table")
+    table = page.locator("details.task table")
     assert table.locator("td:first-child").all_inner_texts() == ["1", "1", "3"]
     assert table.locator("td.text").all_inner_texts()[-1] == HOSTILE
     for descending in (False, True):
@@ -116,3 +161,4 @@ def test_two_agents_replay_side_by_side_on_any_network(page, tmp_path, backend):
     ]
     assert [card.locator(".decoy").count() > 0 for card in page.locator(".card").all()] == [True, False]
     assert page.locator(".host").count() == 40
+    assert {"cost", "step", "0", "20"} <= set(page.locator(".cost").first.locator("text").all_text_contents())

@@ -18,7 +18,7 @@ NAMES = [r"[a]|b_$x^$ \input{y} 50% & #1", "_\u03b3=é $\\nonsense$", "runs/" + 
 @pytest.fixture(scope="module")
 def robustness(tmp_path_factory):
     return load(
-        robustness_of_single_agents(tmp_path_factory.mktemp("stored")), group={"mine": ["ppo", "recurrent-ppo"]}
+        robustness_of_single_agents(tmp_path_factory.mktemp("stored")), group={"mine": ["mobal-plus", "recurrent-ppo"]}
     )
 
 
@@ -84,7 +84,7 @@ def test_the_figures_are_pdf_files_with_embedded_fonts(oddly_named, tmp_path):
 def test_the_page_has_the_profiles_and_each_run(robustness):
     page = robustness.to_html()
     assert "Performance profiles" in page
-    assert page.count(">mine, run 1: ppo<") == 11
+    assert page.count(">mine, run 1: recurrent-ppo<") == 11
 
 
 def test_the_caption_says_why_a_total_is_not_the_sum_of_its_row(robustness):

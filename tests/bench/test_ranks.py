@@ -53,9 +53,8 @@ def test_on_other_seeds_equal_agents_are_seldom_told_apart():
 
 
 def test_no_published_agent_is_ranked_first_and_shown_behind_the_first():
-    rows = [
-        row for table in tables(load(ROOT / "benchmarks/results")) for row in table.rows if row.get("difference_ci95")
-    ]
+    published = load(ROOT / "benchmarks/entries", ROOT / "benchmarks/results")
+    rows = [row for table in tables(published) for row in table.rows if row.get("difference_ci95")]
     assert len(rows) > 100
     assert [row for row in rows if row["rank"] == 1 and row["difference_ci95"][0] > 1e-9] == []
 

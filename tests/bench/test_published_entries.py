@@ -1,0 +1,27 @@
+"""The entries on the leaderboard. Checking one whole takes minutes, so these play only the start of each task."""
+
+import pytest
+
+from helpers import ROOT
+from mobal_bench import evaluate, load
+from mobal_bench._leaderboard import checking, entry_file
+from mobal_bench._loading.built_in import BUILT_IN
+from mobal_bench._running.tally import task_of
+
+FILES = sorted((ROOT / "benchmarks/entries").glob("*.json"))
+
+
+@pytest.mark.parametrize("file", FILES, ids=lambda file: file.stem)
+def test_it_is_whole_and_its_file_has_its_name(file):
+    entry = entry_file.read(file)
+    assert (entry.about.name, list(checking.gaps(entry))) == (file.stem, [])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("file", [file for file in FILES if file.stem in BUILT_IN], ids=lambda file: file.stem)
+def test_a_built_in_agent_still_plays_as_its_entry_says(file):
+    entered = {str(task_of(each)): each for each in load(file) if not each["training_run"]}
+    for suite in entry_file.read(file).suites:
+        for played in evaluate(file.stem, suite=suite, episodes=1, attack_budget=0, workers=0):
+            stored = entered[str(task_of(played))]
+            assert (played["identity"], played["costs"]) == (stored["identity"], stored["costs"][:1])
