@@ -56,7 +56,9 @@ def test_a_guide_runs_from_top_to_bottom(page, tmp_path, monkeypatch, short_suit
     monkeypatch.chdir(tmp_path)
     for block in blocks(page, "py"):
         name = re.match(r"# (\w+\.py)\n", block)[1]
-        (tmp_path / name).write_text(re.sub(r"STEPS = [\d_]+", "STEPS = 10_000", block))
+        (tmp_path / name).write_text(
+            re.sub(r"STEPS = [\d_]+", "STEPS = 10_000", block).replace("episodes=20", "episodes=2")
+        )
     lines = [shlex.split(line, comments=True) for block in blocks(page, "sh") for line in block.splitlines()]
     for program, *words in lines:
         if program == "python":

@@ -85,6 +85,7 @@ def learn(key, truth, conjectures):
 
 
 @given(seeds)
+@pytest.mark.slow
 def test_the_posterior_goes_to_the_least_discrepancy(seed):
     truth, *conjectures = (random_pomdp(5 * seed + i).theta for i in range(5))
     last, (beliefs, own, actions) = learn(
@@ -97,6 +98,7 @@ def test_the_posterior_goes_to_the_least_discrepancy(seed):
     assert np.exp(last[-1])[theory.consistent_conjectures(discrepancies, tolerance=0.01)].sum() > 0.99
 
 
+@pytest.mark.slow
 def test_values_settle_at_a_discount_near_one():
     frozen = Tabular([np.eye(2)], np.eye(2), [[0], [1]]).theta
     np.testing.assert_allclose(theory.optimal_cost(frozen, 0.999, points=2)(np.eye(2)), [0, 1000], atol=0.01)

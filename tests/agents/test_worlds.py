@@ -58,6 +58,7 @@ def test_the_filter_matches_rejection_sampling_from_the_prior():
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_it_finds_out_what_has_changed(world, statement, most):
     costs, believed = zip(
         *((play(planner(), Cage2(**world), seed), planner().explain()["world"][statement]) for seed in range(5)),
@@ -67,6 +68,7 @@ def test_it_finds_out_what_has_changed(world, statement, most):
     assert np.median(believed) > 0.75
 
 
+@pytest.mark.slow
 def test_nonsense_widens_the_belief_and_it_recovers():
     agent, rng = planner(), np.random.default_rng(0)
     agent.reset(0)

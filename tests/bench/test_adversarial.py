@@ -42,6 +42,7 @@ def against_all(result, agent, run=None, **means):
     return [result(agent, attacker, means.get(attacker, 10), run) for attacker in ADVERSARIAL.cells]
 
 
+@pytest.mark.slow
 def test_the_score_is_the_highest_over_every_attacker_that_an_agent_played(result):
     results = Results(
         [

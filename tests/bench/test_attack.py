@@ -26,6 +26,7 @@ def network(tmp_path_factory):
     return str(write_network(generate_network(7, 1), tmp_path_factory.mktemp("network") / "network.yaml"))
 
 
+@pytest.mark.slow
 def test_a_class_and_a_file_play_on_both_backends_and_verify_and_replay(tmp_path):
     untrained().save(tmp_path / "attacker.npz")
     attackers = ["--attacker", f"{ATTACKERS}:Straight", "--attacker", "attacker.npz"]
@@ -67,6 +68,7 @@ def test_a_file_that_the_attacker_reads_is_the_tasks_and_not_the_defenders(tmp_p
     assert results[0]["made_of"] == results[1]["made_of"] == {}
 
 
+@pytest.mark.slow
 def test_the_learner_sees_the_episodes_that_were_played():
     learner, sparring = Learner(game := Cage2Game(green=True)), Sparring(game)
     sparring.begin(learner.start([0]).weights.actor)

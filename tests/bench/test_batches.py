@@ -43,6 +43,7 @@ class OneShort(Together):
         return super().act_batch(observations)[1:]
 
 
+@pytest.mark.slow
 def test_only_the_two_methods_opt_in_and_the_costs_are_the_same(tmp_path):
     alone, together = evaluate([Alone, Together], episodes=520, steps=4, workers=0, out=tmp_path)
     assert (alone["batch"], together["batch"]) == (1, 500)
@@ -149,6 +150,7 @@ def test_a_jax_agent_with_its_own_act_or_a_memory_across_episodes_gets_no_batche
     assert (result["status"], result["batch"]) == ("ok", 1)
 
 
+@pytest.mark.slow
 def test_a_built_in_agent_plays_copies_of_cyborg_as_it_plays_one(tmp_path):
     task = {"backend": "cyborg", "green": True, "steps": 12, "workers": 0}
     (together,) = evaluate("recurrent-ppo", episodes=53, out=tmp_path, **task).to_dict()["results"]

@@ -44,6 +44,7 @@ def by_command(tmp_path_factory):
     return folder, json.loads(finished.stdout)
 
 
+@pytest.mark.slow
 def test_every_kind_of_agent_gets_the_commands_episodes(by_command, capsys):
     locked = Dice()
     locked.lock = threading.Lock()

@@ -43,6 +43,7 @@ def test_settings_become_suite_keys_and_tasks_stay_apart(tmp_path):
     assert report.to_frame().price.tolist() == [1, 3]
 
 
+@pytest.mark.slow
 def test_an_entry_point_gives_it_a_name_a_title_totals_and_quotes(tmp_path):
     (tmp_path / "rent-1.dist-info").mkdir()
     (tmp_path / "rent-1.dist-info/METADATA").write_text("Name: rent\nVersion: 1\n")

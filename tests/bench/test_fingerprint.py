@@ -3,6 +3,7 @@ import sys
 import threading
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -52,6 +53,7 @@ data = st.recursive(
 )
 
 
+@pytest.mark.slow
 def test_it_is_the_same_in_every_process_until_the_code_or_the_data_changes(tmp_path):
     def printed(script):
         return subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stdout

@@ -46,6 +46,7 @@ def rewrite(run, change):
     (run / "episodes.jsonl").write_text("".join(json.dumps(record) + "\n" for record in records))
 
 
+@pytest.mark.slow
 def test_more_episodes_agents_and_seeds_play_only_what_is_missing(tmp_path):
     evaluate("ppo", episodes=7, seed=1, out=tmp_path, **QUICK)
     first, whole = lines(tmp_path), {"agents": ["random", "ppo"], "episodes": 60, "seed": [0, 1], **QUICK}

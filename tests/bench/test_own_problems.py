@@ -50,6 +50,7 @@ def test_the_custom_example_runs_and_learning_beats_the_wrong_model(tmp_path):
     assert "pass --trust" in mobal("replay", tmp_path).stderr
 
 
+@pytest.mark.slow
 def test_arrays_in_a_file(tmp_path):
     transition, observation, cost, _ = tiger().theta
     np.savez(tmp_path / "tiger.npz", Transition=transition, observation=observation, cost=cost, conjectured_cost=[cost])

@@ -149,7 +149,7 @@ def test_two_agents_replay_side_by_side_on_any_network(page, tmp_path, backend):
     assert str(tmp_path) not in page.content()
     said = ""
     for _ in range(20):
-        page.get_by_label("Step").press("ArrowRight")
+        page.get_by_role("slider").press("ArrowRight")
         said += page.locator(".card").last.locator(".events").inner_text()
     assert all(
         words in said

@@ -50,6 +50,7 @@ def test_the_jax_example_gets_the_published_cost_of_sleeping():
     assert float(output.split()[-1]) == pytest.approx(1134.03, abs=3)
 
 
+@pytest.mark.slow
 def test_a_challenge_submission_runs_unchanged():
     assert bench("--agent", f"{SAMPLES}:Submission", "--attacker", "sleep", "--episodes", 3)[0]["costs"] == [1, 1, 1]
 
@@ -65,6 +66,7 @@ def test_a_challenge_submission_runs_unchanged():
         ("Raises", "FAIL  runs to the end: in episode 2, raised RuntimeError"),
     ],
 )
+@pytest.mark.slow
 def test_check_explains_each_failure(name, line):
     finished = mobal("check", f"{SAMPLES}:{name}")
     assert finished.returncode == (line is not None)

@@ -86,6 +86,7 @@ def test_a_changed_file_is_refused_by_its_name_and_the_run_is_untouched(route):
     counts=st.tuples(st.integers(1, 60), st.integers(1, 60)),
     lost=st.integers(0, 5),
 )
+@pytest.mark.slow
 def test_a_resumed_run_equals_a_fresh_one_or_is_refused(tmp_path_factory, route, one_in, action, counts, lost):
     os.chdir(tmp_path_factory.mktemp("case"))
     agent, file = agent_by(route, one_in), ROUTES[route][2]

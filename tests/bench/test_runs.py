@@ -22,6 +22,7 @@ from mobal_gym import Cage2, ModelEnv
 from running import SAMPLES, SLOW, TIMINGS, agents, scores, start, wait_for_lines
 
 
+@pytest.mark.slow
 def test_results_are_what_a_plain_loop_gets():
     results = bench("--agent", "decoy-react", "--agent", "cardiff", "--episodes", 53, "--steps", 30, "--seed", 4)
     for result in results:
@@ -43,6 +44,7 @@ def test_results_are_what_a_plain_loop_gets():
     assert [result["batch"] for result in results] == [1, 50]
 
 
+@pytest.mark.slow
 def test_prints_and_tampering_change_nothing():
     finished = mobal("bench", "--json", *agents("Dice", "Chatty", "Vandal"), "--episodes", 3, "--backend", "cyborg")
     plain, chatty, vandal = json.loads(finished.stdout)["results"]
@@ -51,6 +53,7 @@ def test_prints_and_tampering_change_nothing():
     assert "from the descriptor" in finished.stderr
 
 
+@pytest.mark.slow
 def test_each_kind_of_failure_is_reported_and_the_rest_finish(tmp_path):
     causes = {
         "Raises": "in episode 2, raised RuntimeError: out of ideas",

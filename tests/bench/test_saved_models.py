@@ -103,6 +103,7 @@ def test_only_a_model_that_does_not_sample_gets_batches():
     assert (sampling["batch"], greedy["batch"]) == (1, 50)
 
 
+@pytest.mark.slow
 def test_a_model_in_memory_gets_the_episodes_of_its_file(tmp_path):
     model, _ = trained("RecurrentPPO", [lambda envs: VecNormalize(envs, norm_obs=False)])
     model.save(tmp_path / "model.zip")

@@ -99,6 +99,7 @@ def test_the_wrap_in_its_file_is_found_and_the_working_folder_is_importable(tmp_
     assert bench(*run, cwd=tmp_path)[0]["costs"] == [10]
 
 
+@pytest.mark.slow
 def test_each_task_gets_a_new_submission_that_plays_in_order(tmp_path):
     (tmp_path / "suite.toml").write_text('attacker = "sleep"\nsteps = 2\nepisodes = 53\nseed = [0, 1]')
     finished = mobal("bench", "--json", "--suite", tmp_path / "suite.toml", "--agent", f"{FILE}:Adapts", "--workers", 1)

@@ -20,6 +20,7 @@ def test_the_robustness_suite_tells_an_agent_what_the_challenge_does():
     assert robustness[-1].cell.task().model == challenge[0].cell.task().model
 
 
+@pytest.mark.slow
 def test_it_has_a_total_and_its_results_name_both_worlds(tmp_path):
     results = evaluate("decoy-react", suite="robustness", backend="jax", episodes=2, workers=0, out=tmp_path)
     (total,) = load(tmp_path).to_dict()["totals"]
@@ -72,6 +73,7 @@ def test_an_attackers_fault_gives_no_score_and_is_not_the_defenders(tmp_path, bo
         plan("sleep", None, {"attacker": f"{tmp_path}/red.py:Rad", "backend": "cyborg"}, [])
 
 
+@pytest.mark.slow
 def test_a_network_is_known_by_its_contents(tmp_path):
     for seed in (0, 1):
         file = write_network(generate_network(9, seed), tmp_path / "network.yaml")
@@ -82,6 +84,7 @@ def test_a_network_is_known_by_its_contents(tmp_path):
         evaluate("decoy-react", scenario_file=file, seed=0, out=tmp_path / "0", **QUICK)
 
 
+@pytest.mark.slow
 def test_your_own_attacker_is_hidden_from_agents_and_needs_trust_to_be_played_again(tmp_path):
     (tmp_path / "red.py").write_text("from CybORG.Agents import RedMeanderAgent as Mine")
     run = ("--attacker", "red.py:Mine", "--backend", "cyborg", "--agent", "cardiff", "--episodes", 1, "--out", "run")
