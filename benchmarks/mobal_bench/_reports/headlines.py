@@ -105,7 +105,7 @@ def headline(table: Table, portraits: Mapping[str, Portrait]) -> Headline:
 
 def _episodes(row: Row) -> int:
     """A worst case's own count is that of its costliest task alone."""
-    return int(row.get("fewest_episodes", row["episodes"]))
+    return int(row.get("fewest_episodes") or row["episodes"])
 
 
 def _shortfall(row: Row, table: Table) -> str | None:
