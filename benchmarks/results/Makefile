@@ -38,6 +38,7 @@ about = --$(1) "$$(python -c "import json; print(json.load(open('$@'))['$(subst 
 ../entries/cardiff-published.json: SUITES = challenge
 ../entries/self-play-ppo.json: AGENT = $(call three_seeds,self-play-ppo,.npz)
 ../entries/self-play-ppo.json ../entries/ppo.json: SUITES = adversarial
+../entries/decoy-react.json: SUITES = robustness adversarial
 
 # To make one again, run `make -B ../entries/NAME.json`.
 ../entries/%.json:
