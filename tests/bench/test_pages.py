@@ -51,7 +51,7 @@ def test_the_first_screen_has_three_boards_of_whole_suites(page, published, tmp_
     for board, episodes in zip(boards.all(), ("1,000", "300", "100"), strict=True):
         assert board.locator(".whisker").first.bounding_box()["y"] < 300
         assert f"{episodes} episodes of each task" in board.inner_text()
-        assert "agents not told" in board.inner_text()
+        assert all(words in board.inner_text() for words in ("agents not told", "cyborg backend"))
         assert {name.get_attribute("title") for name in board.locator(".ok .name").all()} <= entered
         ranks = [int(text) for text in board.locator(".ok .number:first-child").all_inner_texts() if text]
         assert ranks == [1 + ranks.index(rank) for rank in ranks]

@@ -1,13 +1,12 @@
 """The leaderboard as one HTML file that needs nothing else."""
 
 from collections import defaultdict
-from collections.abc import Container
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import jinja2
 
+from mobal_bench._leaderboard.about import about_of
 from mobal_bench._reports import charts
 from mobal_bench._reports.columns import Column, figure, printable
 from mobal_bench._reports.headlines import attackers_sent_in, headline, portraits_of
@@ -40,11 +39,13 @@ def in_order(table: Table) -> list[dict[str, Any]]:
     return sorted(table.with_footnotes()[0], key=lambda row: (row.get("mean", float("inf")), row["status"] != "ok"))
 
 
-def _prominence(table: Table, entered: Container[str]) -> tuple[object, ...]:
-    """Totals first, then the tasks that differ least from their problem's defaults, then those with most agents.
+def _entries_in(table: Table) -> int:
+    """How many of a total's rows were read from entries."""
+    return sum(any(about_of(run.any_result) for run in own[0].runs) for own in table.contenders.values())
 
-    Those whose labels are in `entered` count before any others.
-    """
+
+def _prominence(table: Table) -> tuple[object, ...]:
+    """Totals first, then the tasks that differ least from their problem's defaults, then most entries and agents."""
     family = installed_family(table.task["env"])
     settings = (
         [each for each in family.settings if each.name not in (table.total.shown_as if table.total else ())]
@@ -55,7 +56,7 @@ def _prominence(table: Table, entered: Container[str]) -> tuple[object, ...]:
         table.task["scenario"] != "known"
     )
     kind = (bool(table.total.worst_over), unusual, table.total.name) if table.total else (False, unusual, "")
-    return table.total is None, *kind, -sum(row["agent"] in entered for row in table.rows), -len(table.rows)
+    return table.total is None, *kind, -_entries_in(table), -len(table.rows)
 
 
 def _foremost(ordered: list[Table]) -> list[Table]:
@@ -92,7 +93,7 @@ def _profile_charts(tables: list[Table], headlines: list[Table]) -> list[tuple[s
 
 def html(tables: list[Table], results: list[Result]) -> str:
     known = portraits_of(results)
-    ordered = sorted(tables, key=partial(_prominence, entered={label for label, each in known.items() if each.about}))
+    ordered = sorted(tables, key=_prominence)
     foremost = _foremost(ordered)
     headlines = [headline(table, known) for table in foremost]
     shown = dict.fromkeys(row["agent"] for each in headlines for row in (*each.rivals, *each.ablations))
