@@ -70,7 +70,7 @@ def _stored_in(folder: Path, versions: Versions) -> Iterator[_Stored]:
 
 def _has_standard_attack(tasks: list[PlayedTask]) -> bool:
     """On some training run."""
-    return any((task.attack_budget or 0) >= suites.built_in_attack_budget(official.WORST_CASE) for task in tasks)
+    return max(task.attack_budget or 0 for task in tasks) >= suites.built_in_attack_budget(official.WORST_CASE)
 
 
 def _chosen(stored: list[_Stored], agent: str | None, group: str | None, about: About) -> list[_Stored]:
