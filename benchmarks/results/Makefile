@@ -1,5 +1,5 @@
 # The command behind each file here, and behind our own entries in ../entries.
-# Delete a file and run `make FILE` to measure it again.
+# Delete a file here and run `make FILE` to measure it again.
 # PUBLISHED is a folder with CardiffUni's checkpoints, named b_line.pth and meander.pth.
 # MODELS is a folder with the public .pomdp files that the docs name.
 # Each file under policies records the command that trained it.
@@ -30,10 +30,7 @@ SUITES = challenge robustness adversarial
 AGENT = --agent $*
 about = --$(1) "$$(python -c "import json; print(json.load(open('$@'))['$(subst -,_,$(1))'])")"
 ../entries/mobal-plus.json: FURTHER = --attacker attackers/mobal-plus-twice.npz --seed 7 --episodes 300
-../entries/mobal-plus.json ../entries/mobal-plus-frozen.json: FLAGS_OF_ENTRY += --uses-model yes
-../entries/mobal-plus-frozen.json: FLAGS_OF_ENTRY += --ablation-of mobal-plus
-../entries/mobal-plus-frozen.json: AGENT = --agent mobal-plus --option learn=false
-../entries/mobal-plus-frozen.json: SUITES = robustness
+../entries/mobal-plus.json: USES_MODEL = yes
 ../entries/cardiff-published.json: AGENT = --agent cardiff --option weights=$(PUBLISHED)
 ../entries/cardiff-published.json: SUITES = challenge
 ../entries/self-play-ppo.json: AGENT = $(call three_seeds,self-play-ppo,.npz)
@@ -45,7 +42,7 @@ about = --$(1) "$$(python -c "import json; print(json.load(open('$@'))['$(subst 
 	for suite in $(SUITES); do mobal bench --suite $$suite $(AGENT) --out run $(FLAGS) || exit; done
 	$(if $(FURTHER),mobal bench --backend cyborg $(AGENT) $(FURTHER) --out run $(FLAGS))
 	mobal entry run --name $* $(foreach key,description source training-steps,$(call about,$(key))) \
-		$(or $(FLAGS_OF_ENTRY),--uses-model no) --out $@
+		--uses-model $(or $(USES_MODEL),no) --out $@
 	rm -r run
 
 seeds-%.json:
