@@ -1,4 +1,4 @@
-"""What a release promises, read through public names alone. Run as a script, it records them into a folder."""
+"""What a release promises, read through public names alone. `record_release.py` writes it down."""
 
 import contextlib
 import enum
@@ -8,11 +8,6 @@ import inspect
 import io
 import json
 import re
-import runpy
-import shutil
-import subprocess
-import sys
-import tempfile
 import zlib
 from pathlib import Path
 from unittest import mock
@@ -20,9 +15,9 @@ from unittest import mock
 import gymnasium
 import numpy as np
 
-FIRST, SECOND = RELEASES = [Path(__file__).parent / "release" / name for name in ("6f27322", "c80c76b")]
+RELEASES = [Path(__file__).parent / "release" / name for name in ("6f27322", "c80c76b", "d80c815")]
+FIRST, SECOND, THIRD = RELEASES
 PACKAGES = ("mobal_gym", "mobal_agents", "mobal_baselines", "mobal_bench")
-COMMANDS = ("bench", "agents", "check", "report", "replay", "verify", "train", "network", "speed", "figures")
 ENVS = [
     ("mobal_gym:mobal/Recovery-v0", {}),
     ("mobal_gym:mobal/Recovery-v0", {"n_components": 20, "p_attack": 0.05, "topology": "star"}),
@@ -52,6 +47,15 @@ RELEASED_ENVS = {
         ("mobal_gym:mobal/Cage2-v0", {"attacker": "b_line_to_meander"}),
         ("mobal_gym:mobal/Tabular-v0", {"file": "door.pomdp"}),
     ],
+    THIRD: [
+        *(
+            ("mobal_gym:mobal/Cage2-v0", {"backend": backend, "attacker": attacker})
+            for backend in ("jax", "cyborg")
+            for attacker in ("vs_cardiff", "attacker.npz")
+        ),
+        *(("mobal_gym:mobal/Cage2Red-v0", {"backend": backend}) for backend in ("jax", "cyborg")),
+        ("mobal_gym:mobal/Cage2Worlds-v0", {}),
+    ],
 }
 """Paths start from the release's folder, as in all that follows."""
 _SMALL_SEARCH = {"simulations": 80, "particles": 50}
@@ -70,11 +74,15 @@ SLOW_PLAYS = [
     ),
 ]
 """Each is a built-in agent, its options, and the settings of a task."""
+HIDDEN_PLAYS = [
+    ("mobal-plus", {}, {"hide_attacker": True, **world})
+    for world in ({}, {"attacker": "meander", "green": True}, {"attacker": "vs_mobal_plus_2"})
+]
+SELF_PLAY = ("self-play-ppo", {}, {"hide_attacker": True})
+ON_A_SIMULATOR = ("mobal-plus", {"fit_steps": 30_000, "discount": 0.5}, {"env": "vault.py:problem"})
+GAMES = [{"backend": "jax"}, {"backend": "cyborg"}, {"backend": "cyborg", "green": True, "rules": "current"}]
+ATTACK = {"scenario_file": "network.yaml", "steps": 10, "episodes": 3, "budget": 120, "seed": 2, "workers": 0}
 OWN_POLICY = ("recurrent-ppo", {"weights": "policy.npz", "deterministic": False}, {"env": "shop.py:Shop"})
-RUNS = {
-    "run": ("--suite", "suite.toml"),
-    "pomdp-run": ("--env", "bet.pomdp", "--agent", "random", "--episodes", "3", "--steps", "12"),
-}
 TRAINING = ("train", "recurrent-ppo", "--env", "shop.py:Shop", "--steps", "43200", "--seed", "3")
 
 
@@ -118,7 +126,7 @@ def names():
             found[f"{module.__name__}:{name}"] = parameters(value) if _has_our_signature(value) else None
             own = [each for each in getattr(value, "__mro__", ()) if each.__module__.startswith("mobal_")]
             for member in {member for each in own for member in vars(each) if not member.startswith("_")}:
-                inner = getattr(value, member)
+                inner = getattr(value, member, None)  # Some exist only on an instance.
                 is_method = inspect.isroutine(inner) and _has_our_signature(inner)
                 found[f"{module.__name__}:{name}.{member}"] = parameters(inner) if is_method else None
     return dict(sorted(found.items()))
@@ -162,6 +170,23 @@ def tabular_episodes():
     return episodes(ModelEnv(Tabular([np.eye(2), even, even], [heard, even, even], [[1, 100, -10], [1, -10, 100]])))
 
 
+def game_episodes(options, seeds=(0, 2**40)):
+    """For each seed: Red's total reward, and a checksum of all that both sides saw. Red makes random legal moves."""
+    from mobal_gym.pettingzoo import parallel_env
+
+    game, summaries = parallel_env(max_episode_steps=60, **options), []
+    for number, seed in enumerate(seeds):
+        draws, seen, total = np.random.RandomState(number), [], 0.0
+        _, infos = game.reset(seed=seed)
+        while game.agents:
+            moves = np.flatnonzero(infos["red"]["action_mask"])
+            observations, rewards, *_, infos = game.step({"blue": draws.randint(145), "red": draws.choice(moves)})
+            seen += [observations["blue"].tolist(), observations["red"].tolist(), infos["red"]["success"]]
+            total += rewards["red"]
+        summaries.append([round(total, 3), zlib.crc32(json.dumps(seen).encode())])
+    return summaries
+
+
 def costs(agent, options, task):
     import mobal_bench
 
@@ -175,48 +200,3 @@ def small_learner():
 
     small = functools.partial(recurrent_ppo.Settings, features=8, hidden=8, envs=16)
     return mock.patch.object(recurrent_ppo, "Settings", small)
-
-
-def _record_training():
-    """The checkpoint is the first of the training that ends in the policy."""
-    from mobal_agents import Task
-    from mobal_baselines import train
-
-    def keep_the_first(steps, cost):
-        if steps == 40_000:
-            shutil.copy(Path(folder, "checkpoint.npz"), ".")
-
-    task = Task(runpy.run_path("shop.py")["Shop"]().model({"price": 2.0}))
-    with small_learner(), tempfile.TemporaryDirectory() as folder:
-        shutil.copy(train("recurrent-ppo", task, folder, 43_200, 3, keep_the_first), ".")
-
-
-def record():
-    """Into the working folder, which holds the suite and the user's files."""
-    from mobal_gym.cage2 import generate_network, write_network
-
-    def python(*words):
-        return subprocess.run([sys.executable, "-B", *words], check=True, stdout=subprocess.PIPE, text=True).stdout
-
-    def write(name, facts):
-        lines = ",\n".join(f"{json.dumps(key)}: {json.dumps(value)}" for key, value in facts.items())
-        Path(name).write_text(f"{{\n{lines}\n}}\n")
-
-    write_network(generate_network(9, 1), "network.yaml")
-    _record_training()
-    write("names.json", names())
-    write("flags.json", {command: flags(command) for command in COMMANDS})
-    write("episodes.json", {str(each): env_episodes(*each) for each in RELEASED_ENVS[RELEASES[-1]]})
-    write("costs.json", {str(each): costs(*each) for each in [*QUICK_PLAYS, *SLOW_PLAYS, OWN_POLICY]})
-    for run, words in RUNS.items():
-        results = python("-m", "mobal_bench", "bench", *words, "--out", run, "--workers", "1", "--json")
-        Path(f"{run.removesuffix('run')}results.json").write_text(results)
-    Path("object-results.json").write_text(python("object_program.py", "3"))
-    Path("report.csv").write_text(python("-m", "mobal_bench", "report", "run", "--csv", "-"))
-    for lock in Path().glob("*/lock"):
-        lock.unlink()
-
-
-if __name__ == "__main__":
-    with contextlib.chdir(sys.argv[1]):
-        record()

@@ -25,11 +25,6 @@ def assert_holds_the_releases_results(results):
         }
 
 
-@pytest.fixture
-def copy(tmp_path):
-    return shutil.copytree(RELEASE, tmp_path / "copy")
-
-
 def test_its_suite_gives_the_same_results(copy):
     assert_holds_the_releases_results(bench("--suite", "suite.toml", cwd=copy))
 

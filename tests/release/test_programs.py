@@ -1,6 +1,5 @@
 """A program written against a release keeps working, and its seeds give the same episodes."""
 
-import functools
 import importlib
 import json
 
@@ -8,7 +7,7 @@ import pytest
 
 import release_facts
 from mobal_gym.cage2 import generate_network, read_network, write_network
-from release_facts import FIRST, RELEASES, SECOND
+from release_facts import FIRST, RELEASES, SECOND, THIRD
 
 ALWAYS_REFUSED = {"train": {"--hide-attacker", "--p-attack", "--theta", "--topology"}}
 """The second release's help listed these, but every call with one was refused."""
@@ -43,7 +42,11 @@ def test_every_name_takes_the_calls_that_it_took(release):
     for path, old in recorded(release, "names.json").items():
         module, _, name = path.partition(":")
         assert name.split(".")[0] in importlib.import_module(module).__all__, path
-        value = functools.reduce(getattr, name.split("."), importlib.import_module(module))
+        owner, _, member = name.partition(".")
+        value = getattr(importlib.import_module(module), owner)
+        if member:
+            assert any(member in vars(each) for each in value.__mro__), path
+            value = getattr(value, member, None)
         if old and (problems := list(breaks(old, release_facts.parameters(value)))):
             found[path] = problems
     assert found == {}
@@ -66,7 +69,7 @@ def _worlds():
     """Each world of the twin is compiled anew, which takes seconds."""
     for release, envs in release_facts.RELEASED_ENVS.items():
         for env in envs:
-            is_slow = release == SECOND and "Cage2" in env[0]
+            is_slow = release != FIRST and "Cage2" in env[0]
             yield pytest.param(release, env, id=f"{release.name} {env}", marks=pytest.mark.slow if is_slow else ())
 
 
@@ -93,3 +96,17 @@ def test_seeds_give_the_same_network(tmp_path):
 def test_built_in_agents_cost_what_they_did(play, monkeypatch):
     monkeypatch.chdir(SECOND)
     assert release_facts.costs(*play) == recorded(SECOND, "costs.json")[str(play)]
+
+
+@pytest.mark.parametrize("options", release_facts.GAMES, ids=str)
+def test_seeds_give_the_same_games(options):
+    assert release_facts.game_episodes(options) == recorded(THIRD, "episodes.json")[str(options)]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "play", [*release_facts.HIDDEN_PLAYS, release_facts.SELF_PLAY, release_facts.ON_A_SIMULATOR], ids=str
+)
+def test_the_agents_of_the_third_release_cost_what_they_did(play, monkeypatch):
+    monkeypatch.chdir(THIRD)
+    assert release_facts.costs(*play) == recorded(THIRD, "costs.json")[str(play)]

@@ -1,7 +1,5 @@
 """What the second release stored opens, verifies, resumes and grows in this one."""
 
-import csv
-import io
 import json
 import shutil
 import subprocess
@@ -15,54 +13,25 @@ import release_facts
 from mobal_bench._cli import main
 from mobal_gym import UsageError
 from release_facts import SECOND as RELEASE
+from released_files import TIMES, assert_holds, assert_same_table, costs, drop_last_episodes
 
 RESULTS = {"run": "results.json", "object-run": "object-results.json", "pomdp-run": "pomdp-results.json"}
-TIMES = ("offline_seconds", "online_seconds_per_step")
-
-
-@pytest.fixture(autouse=True)
-def copy(tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(RELEASE, tmp_path / "copy"))
-    return tmp_path / "copy"
+pytestmark = pytest.mark.usefixtures("copy")
 
 
 def stored(run):
     return json.loads((RELEASE / RESULTS[run]).read_text())["results"]
 
 
-def assert_holds(results, run, but=()):
-    for old, new in zip(stored(run), results, strict=True):
-        assert old.keys() <= new.keys()
-        for key in old.keys() - but:
-            is_computed = key.endswith(("_ci95", "_std", "_mean", "_returns"))
-            assert new[key] == (pytest.approx(old[key]) if is_computed else old[key]), key
-
-
-def costs(results):
-    return [result["costs"] for result in results]
-
-
-def drop_last_episodes(log, count):
-    kept = "".join(log.read_text().splitlines(keepends=True)[:-count])
-    log.write_text(kept)
-    return kept
-
-
 @pytest.mark.parametrize("run", RESULTS)
 def test_its_runs_and_results_load(run):
-    assert_holds(mobal_bench.load(run), run, but=TIMES)
-    assert_holds(mobal_bench.load(RESULTS[run]), run)
+    assert_holds(mobal_bench.load(run), stored(run), but=TIMES)
+    assert_holds(mobal_bench.load(RESULTS[run]), stored(run))
 
 
 @pytest.mark.parametrize("sources", [["run"], ["results.json"], ["run", "results.json"]], ids=str)
 def test_its_results_are_reported(copy, sources):
-    old, new = (
-        list(csv.DictReader(io.StringIO(text)))
-        for text in ((copy / "report.csv").read_text(), mobal_bench.load(sources).to_csv())
-    )
-    for old_row, new_row in zip(old, new, strict=True):
-        for column, text in old_row.items():
-            assert new_row[column] == text or float(new_row[column]) == pytest.approx(float(text)), column
+    assert_same_table(mobal_bench.load(sources).to_csv(), (copy / "report.csv").read_text())
 
 
 @pytest.mark.parametrize("run", RESULTS)
@@ -87,7 +56,7 @@ def test_its_episodes_replay(run, place, flags, capsys):
 
 
 def test_its_suite_gives_the_same_results():
-    assert_holds(mobal_bench.evaluate(suite="suite.toml", workers=0), "run", but=TIMES)
+    assert_holds(mobal_bench.evaluate(suite="suite.toml", workers=0), stored("run"), but=TIMES)
 
 
 @pytest.mark.parametrize("file", ["guard.py", "guard_rules.py", "weights.json", "shop.py"])
@@ -107,7 +76,7 @@ def test_a_run_of_mean_rewards_does_not_grow():
 def test_its_run_resumes_and_grows(copy):
     log = copy / "run" / "episodes.jsonl"
     kept = drop_last_episodes(log, 2)
-    assert_holds(mobal_bench.evaluate(suite="suite.toml", out="run", workers=0), "run", but=TIMES)
+    assert_holds(mobal_bench.evaluate(suite="suite.toml", out="run", workers=0), stored("run"), but=TIMES)
     assert log.read_text().count("\n") == kept.count("\n") + 2
 
     grown = mobal_bench.evaluate(suite="suite.toml", episodes=4, out="run", workers=0)
