@@ -9,6 +9,7 @@ from mobal_gym._model import Branch, BranchingModel, FiniteModel, Model, Step, T
 from mobal_gym._vector import ModelVectorEnv
 from mobal_gym.cage2 import Cage2
 from mobal_gym.checks import UsageError
+from mobal_gym.programs import own_code as _own_code
 from mobal_gym.recovery import Recovery
 from mobal_gym.tabular import Tabular
 
@@ -32,3 +33,4 @@ __all__ = [
 ]
 
 _registry.register()
+_own_code.register(__name__)

@@ -12,6 +12,7 @@ from mobal_agents._episodes import EpisodeLoop
 from mobal_agents._guide import Factors, Guide, TableFeatures, VectorFeatures
 from mobal_agents._mobal import mobal, mobal_plus
 from mobal_agents._tracker import Knowledge, LearningGuide, Tracker
+from mobal_gym.programs import own_code as _own_code
 
 __all__ = [
     "Advice",
@@ -30,3 +31,5 @@ __all__ = [
     "mobal_plus",
     "problems",
 ]
+
+_own_code.register(__name__)

@@ -15,6 +15,7 @@ from mobal_baselines._scripted import Random, ReactRestore, Sleep
 from mobal_baselines._self_play import SelfPlayPPO
 from mobal_baselines._train import check_training, train, training_options
 from mobal_baselines.recurrent_ppo import RecurrentPPO
+from mobal_gym.programs import own_code as _own_code
 
 __all__ = [
     "POMCP",
@@ -34,3 +35,5 @@ __all__ = [
     "training_options",
     "with_training_flags",
 ]
+
+_own_code.register(__name__)
