@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, ParamSpec, TypeVar
 
 from jax._src import config, xla_bridge
@@ -59,6 +59,27 @@ def _note_fork() -> None:
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_note_fork)
+
+
+@contextlib.contextmanager
+def flags_set_to(**values: object) -> Iterator[None]:
+    """Set JAX's flags of those names for this thread, until the block ends. One that this version lacks is left out."""
+    with contextlib.ExitStack() as stack:
+        for name in values.keys() & config.config_states.keys():
+            stack.enter_context(config.config_states[name](values[name]))
+        yield
+
+
+def with_present_flags(function: Callable[[], Returned]) -> Callable[[], Returned]:
+    """Bind `function` to JAX's flags as they are in this thread now, so that another thread can call it."""
+    present = {name: flag.value for name, flag in config.config_states.items()}
+
+    def wrapped() -> Returned:
+        changed = {name: value for name, value in present.items() if config.config_states[name].value != value}
+        with flags_set_to(**changed):
+            return function()
+
+    return wrapped
 
 
 def with_standard_flags(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar
 
 import jax
@@ -12,18 +12,21 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jax.typing import ArrayLike
 
 # The library kernels that these switch off are built for large arrays, and cannot go inside `one_kernel`.
-_CPU_OPTIONS: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": "", "xla_cpu_use_fusion_emitters": False}
+CPU_OPTIONS: dict[str, Any] = {"xla_cpu_experimental_ynn_fusion_type": "", "xla_cpu_use_fusion_emitters": False}
 """XLA makes no promises about these, so each is tried, and one that this version lacks is left out."""
+ONE_KERNEL = "xla_cpu_small_call"
+"""It shows in the text of a program that uses `one_kernel`."""
 
 Tree = TypeVar("Tree")
 
 
 @cache
-def _options() -> dict[str, Any] | None:
+def cpu_options() -> dict[str, Any] | None:
+    """Those of `CPU_OPTIONS` that this XLA knows; None on any other device."""
     if jax.default_backend() != "cpu":
         return None
     nothing, known = jax.jit(lambda: ()).lower(), {}
-    for name, value in _CPU_OPTIONS.items():
+    for name, value in CPU_OPTIONS.items():
         with contextlib.suppress(jax.errors.JaxRuntimeError):
             nothing.compile({name: value})
             known[name] = value
@@ -35,16 +38,21 @@ def jit(function: Callable[..., Any], **settings: Any) -> Callable[..., Any]:
 
     Use it only for the outermost function, which no other jitted function calls.
     """
-    return jax.jit(function, compiler_options=_options(), **settings)
+    return jax.jit(function, compiler_options=cpu_options(), **settings)
 
 
 def look_up(table: np.ndarray | jax.Array, *indices: ArrayLike) -> jax.Array:
     """`table[indices]`, with one traced index for each leading axis. An index out of range is clipped to the table."""
+    return _look_up(table.reshape(-1, *table.shape[len(indices) :]), table.shape[: len(indices)], *indices)
+
+
+@partial(jax.jit, static_argnums=1)
+def _look_up(rows: jax.Array, sizes: tuple[int, ...], *indices: ArrayLike) -> jax.Array:
+    """It is jitted so that a program which looks up the same table many times traces this only once."""
     # With one flat index XLA has no array of coordinates to build.
     flat: ArrayLike = 0
-    for index, size in zip(indices, table.shape, strict=False):
+    for index, size in zip(indices, sizes, strict=True):
         flat = flat * size + jax.lax.clamp(np.int32(0), jnp.asarray(index).astype(jnp.int32), np.int32(size - 1))
-    rows = jnp.asarray(table.reshape(-1, *table.shape[len(indices) :]))
     return rows.at[flat].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
@@ -88,7 +96,7 @@ def one_kernel(function: Callable[..., Tree], *arguments: Any) -> Tree:
     function must not sort or scatter. Its arguments must be pytrees of 32-bit numbers, narrower integers or booleans.
     Off the CPU, or with 64-bit types enabled, this is a plain call.
     """
-    if _options() is None or jax.config.read("jax_enable_x64"):
+    if cpu_options() is None or jax.config.read("jax_enable_x64"):
         return function(*arguments)
     # XLA aborts if an argument of such a routine goes unused, so all travel in one array.
     result = jax.jit(lambda words: function(*unpack(words, arguments)))(pack(arguments))
@@ -101,7 +109,7 @@ def inline_device() -> Any:
 
     The default one hands each call to another thread, and waking that takes longer than a small model's step.
     """
-    if _options() is None:
+    if jax.default_backend() != "cpu":
         return None
     try:
         from jaxlib import xla_client

@@ -1,0 +1,80 @@
+"""Turns a compiled program into bytes and back. It is the only place that relies on how JAX holds one.
+
+JAX's own ways do not fit. Its cache of compiled code can be switched on only for a whole process, which is the user's
+to decide, and it spares no tracing. `serialize_executable` writes a pickle.
+"""
+
+import contextlib
+import dataclasses
+import math
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import jax
+from jax.stages import Compiled, Lowered
+
+from mobal_gym._flags import flags_set_to
+
+NAME = f"stored_{uuid.uuid4().hex}"
+"""The name of every program that this process lowers. No other has it, so JAX's own cache never supplies the code.
+
+Code that was loaded from there can be turned into bytes again, but they lack its routines.
+"""
+
+
+@contextlib.contextmanager
+def _self_contained() -> Iterator[None]:
+    """Constants stay inside a program, where JAX 0.12 would pass the large ones in, and JAX's cache stays out of it."""
+    with flags_set_to(jax_embedded_constants_max_bytes=2**31 - 1, jax_persistent_cache_min_compile_time_secs=math.inf):
+        yield
+
+
+def lower(function: Callable[..., Any], arguments: Sequence[Any]) -> Lowered:
+    """Trace `function` into a program that takes exactly the arrays in `arguments`."""
+
+    def program(*given: Any) -> Any:
+        return function(*given)
+
+    program.__name__ = NAME
+    with _self_contained():
+        return jax.jit(program, keep_unused=True).lower(*arguments)
+
+
+def compile_anew(lowered: Lowered, options: dict[str, Any] | None) -> Compiled:
+    with _self_contained():
+        return lowered.compile(options)
+
+
+def to_bytes(compiled: Compiled) -> bytes:
+    """The machine code. It is empty if this version of JAX, or this program, allows none that stands by itself."""
+    try:
+        needs_more = compiled._params.const_args or _parts(compiled).host_callbacks
+        return b"" if needs_more else bytes(_parts(compiled).xla_executable.serialize())
+    except Exception:
+        return b""
+
+
+def from_bytes(code: bytes, arguments: Sequence[Any], results: Any) -> Compiled | None:
+    """The program that `to_bytes` gave, or None if it cannot be loaded. `results` has the shapes of what it returns.
+
+    A stand-in with the same arguments and results is compiled, which takes a moment, and is given the stored code. So
+    calls go through JAX's own checks, and are as quick as those of any jitted function.
+    """
+
+    def stand_in(*_: Any) -> Any:
+        return jax.pure_callback(print, results)  # It is never called, and needs no machine code of its own.
+
+    try:
+        with _self_contained():
+            shell = jax.jit(stand_in, keep_unused=True).lower(*arguments).compile()
+        parts = _parts(shell)
+        loaded = parts.backend.deserialize_executable(code, executable_devices=parts.device_list)
+        executable = dataclasses.replace(parts, xla_executable=loaded, host_callbacks=[], keepalive=[]).load()
+        return Compiled(executable, [], shell.args_info, shell.out_tree)
+    except Exception:
+        return None
+
+
+def _parts(compiled: Any) -> Any:
+    return compiled._executable._unloaded_executable
