@@ -33,8 +33,12 @@ def _is_standard(key: Key) -> bool:
     return jax.random.key_impl(key) == "threefry2x32" and jax.threefry_partitionable.value
 
 
+@jax.jit
 def child_words(words: UInt32[Array, "2"], number: ArrayLike) -> UInt32[Array, "2"]:
-    """The data of key `number` from `jax.random.split`, given the data of the parent."""
+    """The data of key `number` from `jax.random.split`, given the data of the parent.
+
+    It is jitted so that its hundreds of operations are traced once, though nearly every program uses it.
+    """
 
     def word(half: int) -> jax.Array:
         return computed_once(lambda words: _encrypt(words, number)[half], words)

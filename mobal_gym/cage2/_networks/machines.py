@@ -62,6 +62,9 @@ class Machine(NamedTuple):
     """Every decoy that can start here, in the customary order."""
     weak_password: bool = True
 
+    def __hash__(self) -> int:
+        return hash((self.windows, frozenset(self.services.items()), self.decoys, self.weak_password))
+
 
 _OTHER, _SSHD, _WEB, _HARAKA = Service(), Service("ssh"), Service("webserver"), Service("smtp", privileged=True)
 _LINUX_DECOYS = (Decoy.HarakaSMPT, Decoy.Tomcat, Decoy.Vsftpd, Decoy.Apache)

@@ -1,5 +1,6 @@
 """The twin's state, and the defender's view of it."""
 
+from collections.abc import Mapping
 from functools import reduce
 from typing import NamedTuple
 
@@ -27,6 +28,16 @@ class PerHost(NamedTuple):
         """A 0 for each of `n_hosts` hosts."""
         return cls((NOBODY,) * -(-n_hosts // _HOSTS_IN_A_WORD))
 
+    @classmethod
+    def of(cls, numbers: Mapping[int, int], n_hosts: int) -> "PerHost":
+        """The given `numbers`, by host, and a 0 for each of the other hosts."""
+        words = list(cls.zeros(n_hosts).words)
+        for host, number in numbers.items():
+            place, slot = divmod(int(host), _HOSTS_IN_A_WORD)
+            words[place] |= np.uint32(int(number) << _BITS * slot)
+        return cls(tuple(words))
+
+    @jax.jit
     def get(self, host: ArrayLike) -> jax.Array:
         """The number for `host`. An array of hosts gives an array of numbers."""
         place, shift = _locate(host)
@@ -35,6 +46,7 @@ class PerHost(NamedTuple):
             word = jnp.where(place == number, other, word)
         return (word >> shift) & (2**_BITS - 1)
 
+    @jax.jit
     def put(self, host: ArrayLike, value: ArrayLike) -> "PerHost":
         """A copy in which the number for `host` is `value`."""
         place, shift = _locate(host)

@@ -9,7 +9,7 @@ into their variants (`_successors.py`), keeps the likeliest again, and merges th
 
 from collections.abc import Collection
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -97,10 +97,11 @@ class WorldTracker(Tracker):
             starts += [(1 - late, first), (late, first._replace(waiting=UNTIL_IT_WAKES))]
         starts = sorted(starts, key=lambda start: -start[0]) + [(0, starts[0][1])] * (self.count - len(starts))
         states = jax.tree.map(lambda *leaves: np.array(leaves, np.uint32), *(state for _, state in starts))
-        weights = jnp.array([weight for weight, _ in starts]) / len(self.told.attackers)
+        weights: Any = np.array([weight for weight, _ in starts], np.float32) / len(self.told.attackers)
         theta = None if self.values is None else posterior.uniform((*self.model.theta.shape, len(self.values)))
-        parts = Parts(*(jnp.tile(part, (self.count, 1)) for part in self._prior))
-        return Knowledge(Particles(jax.tree.map(jnp.asarray, states), weights), theta, jnp.int32(0), parts)
+        parts = Parts(*(np.tile(part, (self.count, 1)) for part in self._prior))
+        states, weights, recoveries, parts = jax.device_put((states, weights, np.int32(0), parts))
+        return Knowledge(Particles(states, weights), theta, recoveries, parts)
 
     def carry(self, old: Knowledge, new: Knowledge) -> Knowledge:
         learnt = Parts(*(jnp.tile(old.particles.weights @ part, (self.count, 1)) for part in old.world))

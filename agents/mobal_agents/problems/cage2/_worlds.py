@@ -46,15 +46,13 @@ def prior(model: Cage2) -> Parts[np.ndarray]:
 
 
 def told_gates(model: Cage2) -> PerHost:
-    gates = PerHost.zeros(model.network.n_hosts)
-    for host, gate in WorldPrior(model).told_gates.items():
-        gates = gates.put(host, gate)
-    return gates
+    return PerHost.of(WorldPrior(model).told_gates, model.network.n_hosts)
 
 
 def plain_world(model: Cage2) -> World:
     """The one that particles start in. Users and pauses are left to the `Parts`."""
-    return model.world._replace(users=jnp.uint32(0), pause=jnp.uint32(0), gates=told_gates(model))
+    zero = jax.device_put(np.uint32(0))
+    return model.world._replace(users=zero, pause=zero, gates=told_gates(model))
 
 
 def in_habit(state: State, habit: jax.Array) -> State:
