@@ -1,15 +1,15 @@
 """One episode of a model or a batch of them, advanced by one jitted call a step."""
 
-from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import jax
 import numpy as np
 
-from mobal_gym._jit import inline_device, jit, one_kernel, pack, unpack
+from mobal_gym._jit import inline_device, one_kernel, pack, unpack
 from mobal_gym._model import Model
 from mobal_gym._threefry import child_words
+from mobal_gym.programs.stored import StoredJit
 
 _MOST_PACKED_THETA = 10_000
 """A packed step copies theta."""
@@ -47,8 +47,50 @@ def advance(model: Model, carry: Carry, action: Any, theta: Any) -> tuple[Carry,
     return (words, state), observation, cost
 
 
-def _compiler(model: Model) -> Callable[..., Callable[..., Any]]:
-    return jit if model._has_small_kernels else jax.jit
+def _begin_all(model: Model, words: Any) -> tuple[Carry, jax.Array]:
+    return jax.vmap(partial(begin, model))(words)
+
+
+def _advance_all(model: Model, carry: Carry, actions: Any, theta: Any) -> tuple[Carry, jax.Array, jax.Array]:
+    return jax.vmap(partial(advance, model), (0, 0, None))(carry, actions, theta)
+
+
+def _layout(model: Model, shape: tuple[int, ...]) -> tuple[Carry, jax.Array]:
+    """The shapes of what `begin` returns for words of that shape: one episode's, or a batch of them."""
+    words = jax.ShapeDtypeStruct(shape, np.uint32)
+    return jax.eval_shape(partial(begin if len(shape) == 1 else _begin_all, model), words)
+
+
+def _packed_begin(model: Model, words: jax.Array) -> tuple[jax.Array, jax.Array]:
+    carry, observation = begin(model, words)
+    return pack(carry), observation
+
+
+def _packed_advance(model: Model, *arguments: Any) -> jax.Array:
+    layout, _ = _layout(model, (2,))
+
+    def on_words(words: jax.Array, action: jax.Array, theta: Any) -> jax.Array:
+        return pack(advance(model, unpack(words, layout), action, theta))
+
+    return one_kernel(on_words, *arguments)
+
+
+def _packed_advance_all(model: Model, words: jax.Array, actions: jax.Array, theta: Any) -> tuple[jax.Array, ...]:
+    layout, _ = _layout(model, (len(actions), 2))
+
+    def on_words(words: jax.Array, actions: jax.Array, theta: Any) -> tuple[jax.Array, ...]:
+        carry, observations, costs = _advance_all(model, unpack(words, layout), actions, theta)
+        return pack(carry), observations, costs
+
+    return one_kernel(on_words, words, actions, theta)
+
+
+def _like_a_step(carry: Any, *_: Any) -> tuple[Any, int, int]:
+    return carry, 0, 0
+
+
+def _like_an_array(*_: Any) -> int:
+    return 0
 
 
 class Stepper:
@@ -56,7 +98,8 @@ class Stepper:
 
     def __init__(self, model: Model) -> None:
         self._theta = jax.device_put(model.theta)
-        self._begin, self._advance = (_compiler(model)(partial(each, model)) for each in (begin, advance))
+        self._begin = StoredJit(partial(begin, model), is_small=model._has_small_kernels)
+        self._advance = StoredJit(partial(advance, model), is_small=model._has_small_kernels, like=_like_a_step)
 
     def begin(self, words: np.ndarray) -> tuple[Any, Any]:
         return self._begin(words)
@@ -77,26 +120,27 @@ class _PackedStepper(Stepper):
 
     def __init__(self, model: Model) -> None:
         self._model, self._theta = model, jax.device_put(model.theta, inline_device())
-        self._carry_layout, self._seen_layout = jax.eval_shape(partial(begin, model), np.zeros(2, np.uint32))
-        self._begin = jit(lambda words: pack(begin(model, words)))
-        self._advance = jit(partial(one_kernel, self._packed_advance))
+        self._begin = StoredJit(partial(_packed_begin, model), like=lambda words: (0, 0))
+        self._advance = StoredJit(partial(_packed_advance, model), like=_like_an_array)
 
-    def _packed_advance(self, words: jax.Array, action: jax.Array, theta: Any) -> jax.Array:
-        return pack(advance(self._model, unpack(words, self._carry_layout), action, theta))
+    @cached_property
+    def _carry_layout(self) -> Carry:
+        return _layout(self._model, (2,))[0]
 
-    def _split(self, words: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        layout = self._seen_layout
-        seen = words[-layout.size :].reshape(layout.shape)
-        return words[: -layout.size], seen.view(layout.dtype) if layout.dtype.itemsize == 4 else seen.astype(
-            layout.dtype
-        )
+    @cached_property
+    def _some_observation(self) -> np.ndarray:
+        """It gives the shape and the dtype of them all, which is quicker than tracing."""
+        return self.begin(np.zeros(2, np.uint32))[1]
 
     def begin(self, words: np.ndarray) -> tuple[Any, Any]:
-        return self._split(np.asarray(self._begin(words)))
+        carry, observation = self._begin(words)
+        return np.asarray(carry), np.asarray(observation)
 
     def advance(self, carry: Any, action: np.ndarray) -> tuple[Any, Any, Any]:
-        words = np.asarray(self._advance(carry, action, self._theta))
-        return *self._split(words[:-1]), words[-1].view(np.float32)
+        words, like = np.asarray(self._advance(carry, action, self._theta)), self._some_observation
+        seen = words[len(carry) : -1].reshape(like.shape)
+        seen = seen.view(like.dtype) if like.dtype.itemsize == 4 else seen.astype(like.dtype)
+        return words[: len(carry)], seen, words[-1].view(np.float32)
 
     def state(self, carry: Any) -> Any:
         return unpack(carry, self._carry_layout)[1]
@@ -110,8 +154,8 @@ class BatchStepper:
 
     def __init__(self, model: Model) -> None:
         self._theta = jax.device_put(model.theta)
-        self.begin = _compiler(model)(jax.vmap(partial(begin, model)))
-        self._advance = _compiler(model)(jax.vmap(partial(advance, model), (0, 0, None)))
+        self.begin = StoredJit(partial(_begin_all, model), is_small=model._has_small_kernels)
+        self._advance = StoredJit(partial(_advance_all, model), is_small=model._has_small_kernels, like=_like_a_step)
 
     def advance(self, kept: Any, actions: np.ndarray) -> tuple[Any, jax.Array, jax.Array]:
         return self._advance(kept, actions, self._theta)
@@ -126,17 +170,13 @@ class BatchStepper:
 class _PackedBatchStepper(BatchStepper):
     def __init__(self, model: Model, layout: Carry) -> None:
         super().__init__(model)
-        self._theta, self._advance_opened = jax.device_put(model.theta, inline_device()), self._advance
-        self._layout = layout
-        self._advance, self._pack = jit(partial(one_kernel, self._packed_advance)), jit(pack)
+        self._theta, self._layout = jax.device_put(model.theta, inline_device()), layout
+        self._advance = StoredJit(partial(_packed_advance_all, model), like=_like_a_step)
+        self._pack = StoredJit(pack, like=_like_an_array)
 
     def advance(self, kept: Any, actions: np.ndarray) -> tuple[Any, jax.Array, jax.Array]:
         words, observations, costs = super().advance(kept, actions)
         return np.asarray(words), observations, costs
-
-    def _packed_advance(self, words: jax.Array, actions: jax.Array, theta: Any) -> tuple[jax.Array, ...]:
-        carry, observations, costs = self._advance_opened(unpack(words, self._layout), actions, theta)
-        return pack(carry), observations, costs
 
     def kept(self, carry: Carry) -> Any:
         return np.asarray(self._pack(carry))
@@ -156,6 +196,6 @@ def stepper(model: Model) -> Stepper:
 
 @lru_cache(maxsize=16)
 def batch_stepper(model: Model, count: int) -> BatchStepper:
-    layout = jax.eval_shape(jax.vmap(partial(begin, model)), np.zeros((count, 2), np.uint32))[0]
+    layout, _ = _layout(model, (count, 2))
     packs = _is_small(model) and sum(leaf.size for leaf in jax.tree.leaves(layout)) <= _MOST_PACKED_WORDS
     return _PackedBatchStepper(model, layout) if packs else BatchStepper(model)

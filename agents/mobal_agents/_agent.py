@@ -13,10 +13,10 @@ from gymnasium import spaces
 
 from mobal_agents._advice import Advice, default_advice
 from mobal_agents._bundles import Bundle
-from mobal_agents._programs import are_kept, jit_once
 from mobal_gym import Model, UsageError
 from mobal_gym.checks import array_space, bounds, member
-from mobal_gym.jax_tools import jit, split_words, with_standard_flags
+from mobal_gym.jax_tools import split_words, with_standard_flags
+from mobal_gym.programs.stored import Like, StoredJit
 from mobal_gym.types import Action, Key, Observation
 
 Params = TypeVar("Params")
@@ -53,6 +53,11 @@ class Task:
                 f"the model's action_space is {self.model.action_space!r:.80}, which agents cannot play; "
                 "give Discrete(n) or MultiBinary(n), and turn that number or those bits into your action in step"
             )
+
+    @property
+    def _untraced(self) -> set[str]:
+        """Built-in agents use the advice, and what the harness attaches, only while they are constructed."""
+        return vars(self).keys() - {"model", "conjectures", "env", "rules", "attacker"}
 
     def advise(self) -> Advice[Any]:
         """Construct the task's advice. Its `model` may pay a step's mean cost in place of a sampled one."""
@@ -106,6 +111,39 @@ class _Episode(NamedTuple):
     action: Any
 
 
+def _keys(episode: _Episode) -> tuple[jax.Array, Key, Key]:
+    """The words to keep for the next step, and this step's keys for `observe` and `decide`."""
+    words, key = split_words(episode.words)
+    observe_key, decide_key = jax.random.split(key)
+    return words, observe_key, decide_key
+
+
+def _the_episode(params: Any, episode: _Episode, *_: Any) -> _Episode:
+    return episode
+
+
+def _vmapped(function: Callable[..., _Episode], axes: tuple[int | None, ...], *arguments: Any) -> _Episode:
+    return jax.vmap(function, axes)(*arguments)
+
+
+class _InHalves:
+    """An agent's step as two programs, which are compiled, or loaded, on two cores at once."""
+
+    def __init__(self, observe: StoredJit, decide: StoredJit) -> None:
+        self._observe, self._decide = observe, decide
+        self._is_prepared = False
+
+    def __call__(self, params: Any, episode: _Episode, observation: Observation, started: bool) -> _Episode:
+        if started:
+            return self._decide(params, self._observe(params, episode, observation))
+        if not self._is_prepared:
+            first = self._observe.prepare_in_a_thread(params, episode, observation)
+            self._decide.prepare(params, episode)
+            first.result()
+            self._is_prepared = True
+        return self._decide(params, episode)
+
+
 class _NotConstructedError(UsageError, AttributeError):
     """`hasattr` must still answer no."""
 
@@ -156,14 +194,16 @@ class JaxAgent(ABC, Generic[Params, Memory]):
     carries_over: bool = False
     """Whether an episode depends on those before it. If you set this, also override `carry`."""
     is_as_shipped: bool = False
-    """The harness sets this on a built-in agent that it has constructed itself, whose trace can then be cached."""
+    """The harness sets this on a built-in agent that it has constructed itself, which plays alone as in a batch."""
     task: Task = _SetByConstructor()  # type: ignore[assignment]
     """What the agent was told."""
     _episode: _Episode | None = None
     _batch: tuple[int, ...] = ()
     _started = False
-    _made_from: tuple[object, ...] = ()
-    """All that decides a built-in planner's code, apart from our sources."""
+    _is_slow_to_compile = False
+    """Whether to compile `observe` and `decide` apart, which is sooner done but costs one more call on each step."""
+    _untraced = ("params", "is_as_shipped", "_episode", "_batch", "_started")
+    """They are no part of the key under which a built-in agent's programs are stored."""
 
     def __init__(self, task: Task) -> None:
         self.task = task
@@ -261,22 +301,37 @@ class JaxAgent(ABC, Generic[Params, Memory]):
         return _Episode(words, Bundle.of(memory), jnp.zeros(self.task.action_space.shape or (), jnp.int32))
 
     def _advance(self, params: Params, episode: _Episode, observation: Observation, started: jax.Array) -> _Episode:
-        words, key = split_words(episode.words)
-        observe_key, decide_key = jax.random.split(key)
-        memory = jax.lax.cond(
-            started,
-            lambda: Bundle.of(self.observe(params, observe_key, episode.memory.open(), episode.action, observation)),
-            lambda: episode.memory,
-        )
-        memory, action = self.decide(params, decide_key, memory.open())
+        words, observe_key, decide_key = _keys(episode)
+        observed = partial(self._observed, params, observe_key, episode, observation)
+        return self._decided(params, decide_key, words, jax.lax.cond(started, observed, lambda: episode.memory))
+
+    def _first_half(self, params: Params, episode: _Episode, observation: Observation) -> _Episode:
+        return episode._replace(memory=self._observed(params, _keys(episode)[1], episode, observation))
+
+    def _second_half(self, params: Params, episode: _Episode) -> _Episode:
+        words, _, key = _keys(episode)
+        return self._decided(params, key, words, episode.memory)
+
+    def _observed(self, params: Params, key: Key, episode: _Episode, observation: Observation) -> Bundle[Memory]:
+        return Bundle.of(self.observe(params, key, episode.memory.open(), episode.action, observation))
+
+    def _decided(self, params: Params, key: Key, words: jax.Array, bundle: Bundle[Memory]) -> _Episode:
+        memory, action = self.decide(params, key, bundle.open())
         return _Episode(words, Bundle.of(memory), jnp.asarray(action).astype(jnp.int32))
 
     @cached_property
     def _compiled(self) -> list[tuple[Callable[..., _Episode], Callable[..., _Episode]]]:
-        batched = jax.vmap(self._begin, (None, 0, 0)), jax.vmap(self._advance, (None, 0, 0, None))
-        is_kept = self.is_as_shipped and self._made_from and are_kept()
-        compile_step = partial(jit_once, facts=self._made_from) if is_kept else jit
-        return [(jit(begin), compile_step(advance)) for begin, advance in ((self._begin, self._advance), batched)]
+        """`_begin` and `_advance` for single episodes, and for batches."""
+        return [self._programs(is_batch) for is_batch in (False, True)]
+
+    def _programs(self, is_batch: bool) -> tuple[Callable[..., _Episode], Callable[..., _Episode]]:
+        def program(function: Callable[..., Any], *axes: int | None, like: Like | None = _the_episode) -> StoredJit:
+            return StoredJit(partial(_vmapped, function, axes) if is_batch else function, like=like)
+
+        begin = program(self._begin, None, 0, 0, like=None)
+        if self._is_slow_to_compile:
+            return begin, _InHalves(program(self._first_half, None, 0, 0), program(self._second_half, None, 0))
+        return begin, program(self._advance, None, 0, 0, None)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_compiled"}

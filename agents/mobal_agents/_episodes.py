@@ -1,7 +1,7 @@
 """Whole episodes of a `JaxAgent` on a model, as one compiled loop."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,11 +12,11 @@ from jaxtyping import Float
 from mobal_agents._agent import JaxAgent, _Episode, first_words, words_of
 from mobal_gym import Model
 from mobal_gym.checks import bounds
-from mobal_gym.jax_tools import as_reward, jit, split_words, with_standard_flags
+from mobal_gym.jax_tools import as_reward, split_words, with_standard_flags
+from mobal_gym.programs.stored import compiled_for
 
 _MOST_SMALL = 50
-"""Up to this size our compiler settings for small arrays pay. `one_kernel` needs them at any size."""
-_ONE_KERNEL = "xla_cpu_small_call"
+"""Up to this size our compiler settings for small arrays pay."""
 
 
 class Episodes(NamedTuple):
@@ -41,18 +41,16 @@ class EpisodeLoop:
         size: The number of episodes in each call of `play`.
     """
 
+    _untraced = ("_params", "_theta")
+
     @with_standard_flags
     def __init__(self, agent: JaxAgent[Any, Any], model: Model[Any, Any], steps: int, size: int) -> None:
         self.model, self.steps, self.size, self._agent = model, steps, size, agent
         self._theta = jax.device_put(model.theta)
         self._params = jax.device_put(agent.params)
         words = np.zeros((size, 2), np.uint32)
-        play = jax.vmap(self._episode, (None, None, 0, 0)) if size > 1 else self._batch_of_one
-        arguments = self._params, self._theta, words, words
-        lowered = jax.jit(play).lower(*arguments) if size > _MOST_SMALL else None
-        if lowered is None or _ONE_KERNEL in lowered.as_text():
-            lowered = cast(jax.stages.Wrapped, jit(play)).lower(*arguments)
-        self._compiled = lowered.compile()
+        play, arguments = self._batch if size > 1 else self._batch_of_one, (self._params, self._theta, words, words)
+        self._compiled = compiled_for(play, arguments, is_small=size <= _MOST_SMALL, like=lambda *_: (0, 0, 0))
 
     @staticmethod
     def fits(agent: object) -> bool:
@@ -69,6 +67,9 @@ class EpisodeLoop:
         words = words_of(env_seeds), first_words(agent_seeds)
         costs, actions, is_legal = self._compiled(self._params, self._theta, *words)
         return Episodes(0.0 - as_reward(costs), np.asarray(actions), bool(np.all(is_legal)))
+
+    def _batch(self, params: Any, theta: Any, env_words: jax.Array, agent_words: jax.Array) -> Any:
+        return jax.vmap(self._episode, (None, None, 0, 0))(params, theta, env_words, agent_words)
 
     def _batch_of_one(self, params: Any, theta: Any, env_words: jax.Array, agent_words: jax.Array) -> Any:
         """Without `vmap`, under which both sides of a branch would run."""

@@ -19,7 +19,6 @@ from mobal_agents._planners.features import FIT_STEPS, FeaturePlanner, Method
 from mobal_agents._planners.grid import FinitePlanner, default_resolution
 from mobal_agents._planners.points import PointPlanner
 from mobal_agents._planners.simulated.planner import SimulatedPlanner
-from mobal_agents._programs import is_own
 from mobal_gym import FiniteModel, UsageError
 from mobal_gym.checks import discount_factor, flag, one_of, probabilities, real, whole
 from mobal_gym.jax_tools import with_standard_flags
@@ -268,9 +267,6 @@ def _assemble(
             agent = wary.WaryPlanner(task, learning, method, network)
         else:
             agent = FeaturePlanner(task, guide, conjectures, method)
-        if is_own(advice) and is_own(guide.model):
-            values = None if conjectures is None else np.asarray(conjectures).tobytes()
-            agent._made_from = type(guide), type(guide.model), guide.model.fingerprint(), values, method
     else:
         if conjectures is not None and kind == _SIMULATED:
             conjectures = _as_thetas(advice, conjectures)

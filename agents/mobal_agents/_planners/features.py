@@ -16,10 +16,10 @@ from mobal_agents._bundles import Bundle
 from mobal_agents._guide import Guide, TableFeatures, VectorFeatures
 from mobal_agents._planners import fitted_values, stored_values
 from mobal_agents._planners.feature_mdp import Arrays, Effort, FeatureMDP, Table
-from mobal_agents._programs import is_own
 from mobal_agents._tracker import WEIGHED_STATES, Knowledge, LearningGuide, Tracker
 from mobal_agents.filters import Particles
 from mobal_gym.jax_tools import with_standard_flags
+from mobal_gym.programs.own_code import is_own
 from mobal_gym.types import Action, Index, Key, Observation, Scalar, StateT
 
 _OFFLINE, _ONLINE = Effort(1e-3, 2_000), Effort(5e-3, 40)
@@ -79,6 +79,8 @@ def _unless_negligible(weight: Scalar, values: Callable[[T], jax.Array], argumen
 class FeaturePlanner(JaxAgent[_Params, _Memory]):
     """At most one hypothesis has table features. Only its plan follows the posterior on theta."""
 
+    _is_slow_to_compile = True
+
     def __init__(self, task: Task, guide: Guide, values: np.ndarray | None, method: Method) -> None:
         super().__init__(task)
         self.guide, self.method = guide, method
@@ -126,7 +128,7 @@ class FeaturePlanner(JaxAgent[_Params, _Memory]):
         def solve() -> dict[str, jax.Array]:
             return {"table": self.mdp.solve_all(self.theta, _OFFLINE)}
 
-        if not is_own(features):  # Nothing says what else a user's table depends on.
+        if not is_own(type(features).__module__):  # Nothing says what else a user's table depends on.
             return solve()["table"]
         return stored_values.kept(self.guide, features, self.theta, self.method.discount, solve)["table"]
 

@@ -11,8 +11,8 @@ import jax
 import numpy as np
 
 from mobal_agents._guide import Guide, TableFeatures, VectorFeatures
-from mobal_agents._programs import OWN_SOURCES, is_own
 from mobal_agents.cache import cached
+from mobal_gym.programs.own_code import is_own, sources_of
 
 Network = dict[str, jax.Array]
 
@@ -58,14 +58,15 @@ def kept(
     """`compute()`, cached under the source that it ran. What has no file or no fingerprint is computed each time."""
     model = features.model
     parts = model, features, guide
-    files = [getattr(inspect.getmodule(type(each)), "__file__", None) for each in parts if not is_own(each)]
+    users = [type(each) for each in parts if not is_own(type(each).__module__)]
+    files = [getattr(inspect.getmodule(each), "__file__", None) for each in users]
     if None in files or model.fingerprint() == id(model):
         return compute()
     folders = sorted({Path(str(file)).parent for file in files})
-    sources = [OWN_SOURCES, *(file.read_bytes() for folder in folders for file in sorted(folder.glob("*.py")))]
+    sources = [file.read_bytes() for folder in folders for file in sorted(folder.glob("*.py"))]
     names = [type(each).__qualname__ for each in parts]
     facts = model.fingerprint(), np.asarray(theta).tobytes(), settings, _size(features, theta), names
-    return jax.device_put(cached([*sources, *facts], compute))
+    return jax.device_put(cached([sources_of(__name__), *sources, *facts], compute))
 
 
 def _size(features: TableFeatures | VectorFeatures, theta: jax.Array) -> tuple[int, ...]:

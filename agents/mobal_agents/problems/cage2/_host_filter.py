@@ -19,6 +19,7 @@ from mobal_gym import Cage2
 from mobal_gym.cage2 import RULES, Effect, Events, Move, State, Verb
 from mobal_gym.cage2.host_sets import Number, count, has, only, set_of
 from mobal_gym.jax_tools import look_up
+from mobal_gym.programs.stored import compiled_for
 from mobal_gym.types import Action, Observation, Scalar
 
 
@@ -75,7 +76,8 @@ class HostFilter:
     def __init__(self, model: Cage2) -> None:
         self._model, self._network = model, model.network
         self.hosts = np.array(defended_hosts(model.network), np.uint32)
-        self._tables = jax.device_get(jax.jit(self._read_tables)())
+        read = compiled_for(self._read_tables, (), is_small=False, like=lambda: _Tables._make(_Tables._fields))
+        self._tables = jax.device_get(read())
         self._success = self._tables.effects[..., Effect.LOGIN :].sum(axis=-1)
 
     def begin(self) -> HostBelief:
