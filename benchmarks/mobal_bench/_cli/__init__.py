@@ -10,6 +10,7 @@ from collections.abc import Sequence
 
 from mobal_bench._cli.arguments import EXAMPLES, WRONG_CALL, parse
 from mobal_bench._cli.signals import stopping
+from mobal_bench._running import launcher
 
 FAILED = 1
 
@@ -32,6 +33,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _import_quickly(words: Sequence[str]) -> None:
     """Without the garbage collector, which would take a third of the time. The process must be the command's own."""
     if words and words[0] in EXAMPLES and not {"-h", "--help"} & {*words}:
+        if words[0] in ("bench", "attack", "check") and not any(word.startswith("--scheduler") for word in words):
+            launcher.prepare()
         gc.disable()
         importlib.import_module("mobal_bench._evaluation")
         gc.freeze()

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from typing import Any
 
-from mobal_bench._running import machine
+from mobal_bench._running import launcher, machine
 from mobal_bench._running.engines import Backlog, Events
 from mobal_bench._running.jobs import Job
 from mobal_bench._running.play import Record
@@ -40,11 +40,13 @@ def _take_idle(run: str) -> Iterator[Supervisor]:
 def _close_if_idle(supervisor: Supervisor) -> None:
     if _IDLE.pop(supervisor, None) is not None:
         supervisor.close()
+        launcher.stop_server()
 
 
 def _end_run(run: str) -> None:
     for supervisor in _take_idle(run):
         supervisor.close()
+    launcher.stop_server()
 
 
 def _run_remotely(run: str, job: Job, clients: dict[str, str]) -> list[Record]:

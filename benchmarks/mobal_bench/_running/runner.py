@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from mobal_agents.cache import trim_cache
 from mobal_bench._loading.sources import Source
-from mobal_bench._running import cluster, generators, resuming
+from mobal_bench._running import cluster, generators, launcher, resuming
 from mobal_bench._running.engines import MAX_WORKERS
 from mobal_bench._running.jobs import Job, Limits
 from mobal_bench._running.ledger import Ledger
@@ -38,6 +38,8 @@ class Crew(NamedTuple):
 
     @contextmanager
     def pool(self, entries: Sequence[Entry[Source]], warn: Callable[[str], None]) -> Iterator[tuple[Pool, Ledger]]:
+        if self.workers and not self.scheduler:
+            launcher.prepare()
         with generators.ONE_AT_A_TIME:
             ledger = Ledger(entries)
         with ExitStack() as stack:

@@ -2,36 +2,19 @@
 
 import contextlib
 import json
-import os
 import pickle
-import platform
 import queue
 import signal
-import subprocess
-import sys
 import threading
 import time
 from collections.abc import Iterator
 from typing import IO, Any
 
-from mobal_agents.cache import cache_folder
 from mobal_bench._running.jobs import Job, Limits
+from mobal_bench._running.launcher import WorkerProcess, start_worker
 from mobal_bench._tasks import registry
 
 _GRACE_SECONDS = 3.0
-_START = "import runpy, sys; sys.path[:] = sys.argv[2:]; runpy.run_path(sys.argv[1])['main']()"
-
-
-def _environment() -> dict[str, str]:
-    """One thread a worker, so that results cannot depend on how many there are. The user's own settings win."""
-    defaults = {"PJRT_NPROC": "1", "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "PYTHONUNBUFFERED": "1"}
-    defaults["PYTHONHASHSEED"] = "0"  # Or the order of a set of names would differ from worker to worker.
-    defaults["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"  # Or the first worker would take most of a GPU.
-    compiled = cache_folder() / "compiled" / (platform.node() or "local")
-    with contextlib.suppress(OSError):
-        compiled.mkdir(parents=True, exist_ok=True)
-        defaults |= {"JAX_COMPILATION_CACHE_DIR": str(compiled), "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0.2"}
-    return defaults | dict(os.environ)
 
 
 def _relay(pipe: IO[bytes], messages: "queue.Queue[dict[str, Any] | None]") -> None:
@@ -46,22 +29,13 @@ class Supervisor:
     """Owns one worker process, which it starts when needed and replaces after a failure."""
 
     def __init__(self) -> None:
-        self._process: subprocess.Popen[bytes] | None = None
+        self._process: WorkerProcess | None = None
         self._loaded: set[str] = set()
 
-    def _start(self, folder: str | None) -> "subprocess.Popen[bytes]":
-        # The worker runs as a bare file, so that it claims its pipes before any import can print.
-        script = os.path.join(os.path.dirname(__file__), "worker.py")
-        process = subprocess.Popen(
-            [sys.executable, "-P", "-c", _START, script, *map(os.path.abspath, sys.path)],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            cwd=folder if folder and os.path.isdir(folder) else None,
-            env=_environment(),
-            start_new_session=True,
-        )
+    def _start(self, folder: str | None) -> WorkerProcess:
+        process = start_worker(folder)
         self._messages: queue.Queue[dict[str, Any] | None] = queue.Queue()
-        threading.Thread(target=_relay, args=(process.stdout, self._messages), daemon=True).start()
+        threading.Thread(target=_relay, args=(process.replies, self._messages), daemon=True).start()
         return process
 
     def run(self, job: Job) -> Iterator[dict[str, Any]]:
@@ -73,10 +47,9 @@ class Supervisor:
             self.close()
         self._loaded = code
         process = self._process = self._process or self._start(job.folder)
-        assert process.stdin is not None
         with contextlib.suppress(OSError):
-            pickle.dump(pickle.dumps(job), process.stdin)
-            process.stdin.flush()
+            pickle.dump(pickle.dumps(job), process.requests)
+            process.requests.flush()
         in_order = False
         for record in self._records(process, job.limits):
             in_order |= "report" in record and record["report"]["in_order"]
@@ -86,12 +59,12 @@ class Supervisor:
         if in_order and job.follows is None and code:  # It may have remembered the episodes even in its module.
             self.close()
 
-    def _records(self, process: "subprocess.Popen[bytes]", limits: Limits) -> Iterator[dict[str, Any]]:
+    def _records(self, process: WorkerProcess, limits: Limits) -> Iterator[dict[str, Any]]:
         failure = yield from self._follow(process, limits)
         if failure is not None:
             yield failure
 
-    def _follow(self, process: "subprocess.Popen[bytes]", limits: Limits) -> Any:
+    def _follow(self, process: WorkerProcess, limits: Limits) -> Any:
         """Yields records, and returns the failure if there is one."""
         setup_ends: float | None = time.monotonic() + limits.setup_seconds
         hung = f"hung: {{}} took over {limits.call_seconds:g} s; raise --time-limit if it needs that long"
@@ -119,20 +92,12 @@ class Supervisor:
     def close(self) -> None:
         process, self._process, self._loaded = self._process, None, set()
         if process is not None:
-            with contextlib.suppress(
-                OSError, AttributeError
-            ):  # Its group, where there are any: what the agent started.
-                os.killpg(process.pid, signal.SIGKILL)
             process.kill()
-            process.wait()
             with contextlib.suppress(OSError):
-                assert process.stdin is not None
-                process.stdin.close()
+                process.requests.close()
 
 
-def _exit_cause(process: "subprocess.Popen[bytes]") -> str:
-    try:
-        code = process.wait(_GRACE_SECONDS)
-    except subprocess.TimeoutExpired:
+def _exit_cause(process: WorkerProcess) -> str:
+    if (code := process.exit_code(_GRACE_SECONDS)) is None:
         return "it closed the pipe to the harness"
     return f"exit code {code}" if code >= 0 else f"signal {-code}, {signal.strsignal(-code)}"

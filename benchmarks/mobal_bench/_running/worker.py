@@ -2,15 +2,18 @@
 
 import contextlib
 import gc
+import importlib
 import json
 import os
 import pickle
+import platform
 import queue
 import signal
+import socket
 import sys
 import threading
 import time
-from typing import Any, TextIO
+from typing import Any, NoReturn, TextIO
 
 HEARTBEAT_SECONDS = 0.2
 
@@ -58,12 +61,35 @@ def _beat(channel: _Channel, watch: Any) -> None:
         )
 
 
-def main() -> None:
+def _import_the_harness() -> None:
+    gc.disable()  # Importing makes no garbage, and looking for some takes a third of its time.
+    importlib.import_module("mobal_bench._running.jobs")
+    gc.freeze()  # CybORG makes much garbage, and each full collection would walk all of JAX again.
+    gc.enable()
+
+
+def _keep_compiled_code() -> None:
+    """Switch on JAX's own cache, for the programs that are not ours. The user's own settings win."""
+    import jax
+
+    from mobal_agents.cache import cache_folder, mend_compiled_code
+
+    folder = cache_folder().absolute() / "compiled" / (platform.node() or "local")
+    with contextlib.suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+    settings = {"jax_compilation_cache_dir": str(folder), "jax_persistent_cache_min_compile_time_secs": 0.2}
+    for name, value in settings.items():
+        if name.upper() not in os.environ and os.access(folder, os.W_OK):
+            jax.config.update(name, value)
+    mend_compiled_code()
+
+
+def work() -> None:
+    """Carry out jobs until the parent goes."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     sys.argv = ["mobal"]  # An agent's file may parse them.
     channel = _Channel()
-    gc.disable()  # Importing makes no garbage, and looking for some takes a third of its time.
-    from mobal_agents.cache import mend_compiled_code
+    _import_the_harness()
     from mobal_bench._running import generators
     from mobal_bench._running.jobs import carry_out, failure
     from mobal_bench._running.loops import Watch
@@ -71,9 +97,7 @@ def main() -> None:
     from mobal_gym.cage2.simulator import allow_official_names
     from mobal_gym.inputs.projects import keep_first_versions
 
-    gc.freeze()  # CybORG makes much garbage, and each full collection would walk all of JAX again.
-    gc.enable()
-    mend_compiled_code()
+    _keep_compiled_code()
     allow_official_names()
     keep_first_versions()
     watch = Watch()
@@ -92,3 +116,65 @@ def main() -> None:
             ending = {"kind": "failed", "record": failure(error, watch.episode)}
         sys.stdout.flush()
         channel.send(**ending)
+
+
+def serve_forks() -> None:
+    """Be the fork server of `launcher.py`. Standard input is a socket, on which each request brings four descriptors.
+
+    They are the worker's standard input, output and error, and a socket that controls it.
+    """
+    requests = socket.socket(fileno=os.dup(0))
+    _import_the_harness()
+    os.dup2(1, 2)  # It lets go of the caller's standard error, which somebody may be reading to its end.
+    signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # So that a child that ends leaves nothing to be waited for.
+    while descriptors := socket.recv_fds(requests, 1, 4)[1]:
+        if os.fork() == 0:
+            requests.close()
+            _become_a_worker(*descriptors)
+        for descriptor in descriptors:
+            os.close(descriptor)
+    os._exit(0)
+
+
+def _become_a_worker(stdin: int, stdout: int, stderr: int, controlled_by: int) -> None:
+    """Fork once more, so that a parent stays to watch the worker. A line of settings comes first on the socket."""
+    signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+    control = socket.socket(fileno=controlled_by)
+    with control.makefile("rb") as lines:
+        settings = json.loads(lines.readline())
+    if worker := os.fork():
+        for descriptor in (stdin, stdout, stderr):
+            os.close(descriptor)
+        _watch_over(worker, control)
+    control.close()
+    os.setsid()
+    for standard, descriptor in enumerate((stdin, stdout, stderr)):
+        os.dup2(descriptor, standard)
+        os.close(descriptor)
+    os.chdir(settings["folder"])
+    os.environ.clear()
+    os.environ.update(settings["environment"])
+    sys.path[:] = settings["path"]
+    importlib.invalidate_caches()
+    work()
+
+
+def _watch_over(worker: int, control: socket.socket) -> NoReturn:
+    """Kill the worker when the caller hangs up or dies. Send its exit code when it ends."""
+
+    def kill() -> None:
+        for send in (os.kill, os.killpg):
+            with contextlib.suppress(OSError):
+                send(worker, signal.SIGKILL)
+
+    def kill_on_hang_up() -> None:
+        with contextlib.suppress(OSError):
+            control.recv(1)
+        kill()
+
+    threading.Thread(target=kill_on_hang_up, daemon=True).start()
+    os.waitid(os.P_PID, worker, os.WEXITED | os.WNOWAIT)  # Until it is collected, no other process can get its number.
+    kill()
+    with contextlib.suppress(OSError):
+        control.sendall(b"%d" % os.waitstatus_to_exitcode(os.waitpid(worker, 0)[1]))
+    os._exit(0)

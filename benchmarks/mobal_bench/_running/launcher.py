@@ -1,0 +1,161 @@
+"""Starts worker processes. It imports no JAX, so the command can call it first and have both import at once.
+
+On Linux a *fork server* imports our packages once, and each worker is a fork of it, which takes milliseconds. The
+server stays for later runs until this process ends. It never starts JAX's threads, so forking it is safe. On other
+systems forking is not safe after importing NumPy, and each worker is a new Python.
+"""
+
+import atexit
+import contextlib
+import importlib.util
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import threading
+from pathlib import Path
+from typing import IO, Any, Protocol
+
+CAN_FORK = sys.platform == "linux"
+_START = "import runpy, sys; sys.path[:] = sys.argv[3:]; runpy.run_path(sys.argv[1])[sys.argv[2]]()"
+_DEFAULTS = {
+    # One thread a worker, so that results cannot depend on how many there are.
+    "PJRT_NPROC": "1",
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "PYTHONUNBUFFERED": "1",
+    "PYTHONHASHSEED": "0",  # Or the order of a set of names would differ from worker to worker.
+    "XLA_PYTHON_CLIENT_PREALLOCATE": "false",  # Or the first worker would take most of a GPU.
+}
+"""Environment variables. The user's own values win."""
+_READ_ON_IMPORT = ("PYTHON", "LD_", "LANG", "LC_", "TZ", "JAX", "XLA", "PJRT", "NPY", "OMP", "OPENBLAS", "MKL")
+"""How the names of the variables begin that Python, NumPy and JAX read as they load. A fork cannot take new values."""
+_PACKAGES = ("mobal_gym", "mobal_agents", "mobal_baselines", "mobal_bench")
+
+
+class WorkerProcess(Protocol):
+    requests: IO[bytes]
+    replies: IO[bytes]
+
+    def exit_code(self, seconds: float) -> int | None:
+        """Minus the number of a signal that killed it; None if it has not ended within `seconds`."""
+
+    def kill(self) -> None:
+        """End it together with all that it started, and wait for that."""
+
+
+def start_worker(folder: str | None) -> WorkerProcess:
+    """A worker in that working folder, with this process's environment, `sys.path` and standard error."""
+    folder = folder if folder and os.path.isdir(folder) else os.getcwd()
+    if not CAN_FORK:
+        return _NewPython(folder)
+    with _LOCK:
+        return _Forked(_running_server(), folder)
+
+
+def prepare() -> None:
+    """Begin the imports that workers will need, without waiting for them."""
+    if CAN_FORK:
+        with _LOCK:
+            _running_server()
+
+
+@atexit.register
+def stop_server() -> None:
+    """The workers that it has forked go on."""
+    with _LOCK:
+        while _SERVERS:
+            _SERVERS.pop().stop()
+
+
+def _search_path() -> list[str]:
+    return [*map(os.path.abspath, sys.path)]
+
+
+def _python(function: str, **options: Any) -> "subprocess.Popen[bytes]":
+    """`worker.py` runs as a bare file, so that it claims its pipes before any import can print."""
+    script = os.path.join(os.path.dirname(__file__), "worker.py")
+    command = [sys.executable, "-P", "-c", _START, script, function, *_search_path()]
+    return subprocess.Popen(command, env=_DEFAULTS | os.environ, start_new_session=True, **options)
+
+
+class _NewPython:
+    def __init__(self, folder: str) -> None:
+        self._process = _python("work", stdin=subprocess.PIPE, stdout=subprocess.PIPE, cwd=folder)
+        assert self._process.stdin is not None
+        assert self._process.stdout is not None
+        self.requests, self.replies = self._process.stdin, self._process.stdout
+
+    def exit_code(self, seconds: float) -> int | None:
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self._process.wait(seconds)
+        return self._process.returncode
+
+    def kill(self) -> None:
+        with contextlib.suppress(OSError, AttributeError):  # Not every system has groups of processes.
+            os.killpg(self._process.pid, signal.SIGKILL)
+        self._process.kill()
+        self._process.wait()
+
+
+class _ForkServer:
+    def __init__(self, made_from: object) -> None:
+        self.made_from = made_from
+        self.connection, theirs = socket.socketpair()
+        with theirs:
+            self.process = _python("serve_forks", stdin=theirs, stdout=subprocess.DEVNULL)
+
+    def stop(self) -> None:
+        self.connection.close()
+        self.process.kill()
+        self.process.wait()
+
+
+_SERVERS: list[_ForkServer] = []
+"""One at most."""
+_LOCK = threading.RLock()
+
+
+def _running_server() -> _ForkServer:
+    """A server is replaced once a new Python would load something else, as after an edit to our own sources."""
+    variables = {name: value for name, value in (_DEFAULTS | os.environ).items() if name.startswith(_READ_ON_IMPORT)}
+    specs = filter(None, map(importlib.util.find_spec, _PACKAGES))
+    folders = [Path(folder) for spec in specs for folder in spec.submodule_search_locations or ()]
+    made_from = variables, {file: file.stat().st_mtime_ns for folder in folders for file in folder.rglob("*.py")}
+    if not _SERVERS or _SERVERS[0].made_from != made_from or _SERVERS[0].process.poll() is not None:
+        stop_server()
+        _SERVERS.append(_ForkServer(made_from))
+    return _SERVERS[0]
+
+
+class _Forked:
+    """It can be written to at once, though the server may still be importing. `worker.serve_forks` is the other end."""
+
+    def __init__(self, server: _ForkServer, folder: str) -> None:
+        (their_input, requests), (replies, their_output) = os.pipe(), os.pipe()
+        self.requests: IO[bytes] = os.fdopen(requests, "wb")
+        self.replies: IO[bytes] = os.fdopen(replies, "rb")
+        self._control, their_control = socket.socketpair()
+        settings = {"folder": folder, "path": _search_path(), "environment": _DEFAULTS | os.environ}
+        with contextlib.suppress(OSError):  # If the server has died, the worker is seen to have died too.
+            with their_control:
+                socket.send_fds(server.connection, [b"+"], [their_input, their_output, 2, their_control.fileno()])
+            self._control.sendall(json.dumps(settings).encode() + b"\n")
+        os.close(their_input)
+        os.close(their_output)
+
+    def exit_code(self, seconds: float) -> int | None:
+        try:
+            self._control.settimeout(seconds)
+            return int(self._control.recv(16))
+        except (OSError, ValueError):
+            return None
+
+    def kill(self) -> None:
+        with self._control, contextlib.suppress(OSError):
+            self._control.settimeout(None)
+            self._control.shutdown(socket.SHUT_WR)
+            while self._control.recv(16):
+                continue
