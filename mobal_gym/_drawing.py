@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cache
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from PIL import Image, ImageDraw, ImageFont
+
+if TYPE_CHECKING:
+    from PIL import ImageFont
 
 _SIZE = (720, 400)
 _MOST_LABELS = 20
@@ -71,6 +73,8 @@ class Scene:
 
     def pixels(self) -> np.ndarray:
         """An RGB image, uint8 [400, 720, 3]. This is the render mode `rgb_array`."""
+        from PIL import Image, ImageDraw
+
         image = Image.new("RGB", _SIZE, "white")
         pen = ImageDraw.Draw(image)
         centres = [(60 + node.x * (_SIZE[0] - 120), 62 + node.y * (_SIZE[1] - 150)) for node in self.nodes]
@@ -93,5 +97,7 @@ class Scene:
 
 
 @cache
-def _font(size: int) -> ImageFont.FreeTypeFont | ImageFont.ImageFont:
+def _font(size: int) -> "ImageFont.FreeTypeFont | ImageFont.ImageFont":
+    from PIL import ImageFont
+
     return ImageFont.load_default(size)

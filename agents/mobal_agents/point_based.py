@@ -13,8 +13,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
-from rich.console import Console
-from rich.progress import Progress
 
 from mobal_agents._sparse import SparseModel, sparse_model
 from mobal_gym import Tables, UsageError
@@ -229,6 +227,9 @@ def solve(
     depth = int(np.clip(2 * horizon, 10, 100))
     work = depth * _EPISODES * ((outcomes[1] + 2) * (states + 40) * capacity + 100 * model.source.size + 500_000)
     lower, history, spent = float(jnp.min(informed @ model.initial)), [float(jnp.min(blind @ model.initial))], 0.0
+    from rich.console import Console
+    from rich.progress import Progress
+
     errors = Console(stderr=True, force_jupyter=False)
     with Progress(console=errors, transient=True, disable=not (progress and errors.is_terminal)) as bar:
         task = bar.add_task("solving", total=seconds)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from scipy import special
+import scipy
 
 from mobal_gym import Tables, UsageError
 from mobal_gym.checks import whole
@@ -62,7 +62,7 @@ class Simplex:
         """The number [...] of the grid point that `nearest` gave as `counts` [..., S], from 0 to `size - 1`."""
         self._require_fit()
         bars = np.arange(self.n_states - 1)
-        binomials = special.comb(bars[:, None] + np.arange(self.resolution + 1), bars[:, None] + 1).round()
+        binomials = scipy.special.comb(bars[:, None] + np.arange(self.resolution + 1), bars[:, None] + 1).round()
         return jnp.asarray(binomials, jnp.int32)[bars, jnp.cumsum(counts[..., :-1], axis=-1)].sum(axis=-1)
 
     def index(self, belief: jax.Array | np.ndarray) -> jax.Array:

@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from gymnasium import spaces
 from jaxtyping import Array, Float
 
@@ -222,6 +221,8 @@ class Learner:
     """
 
     def __init__(self, model: Model[Any, Any], settings: Settings) -> None:
+        import optax  # Only training needs it, and importing it would delay every start.
+
         self.model, self.settings = model, settings
         self._optimizer = optax.chain(optax.clip_by_global_norm(0.5), optax.scale_by_adam(eps=1e-5))
         self.update = jax.jit(partial(self._update, jax.device_put(model.theta)))

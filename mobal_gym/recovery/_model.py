@@ -1,15 +1,16 @@
 """The N-component recovery POMDP: the illustrative example of Hammar and Li (2025)."""
 
+import math
 from collections.abc import Hashable
 from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from gymnasium import spaces
 from jaxtyping import Array, Bool
 from numpy.typing import ArrayLike
-from scipy import sparse, special
 
 from mobal_gym._drawing import Node, Scene
 from mobal_gym._model import FiniteModel, Step, Tables
@@ -33,15 +34,18 @@ Rate: TypeAlias = Scalar | np.ndarray | np.float32 | float
 
 
 def _beta_binomial(a: float, b: float) -> np.ndarray:
-    n, k = ALERT_LEVELS - 1, np.arange(ALERT_LEVELS)
-    return np.asarray(special.comb(n, k) * special.beta(k + a, n - k + b) / special.beta(a, b), dtype=np.float32)
+    def beta(x: float, y: float) -> float:
+        return math.gamma(x) * math.gamma(y) / math.gamma(x + y)
+
+    n = ALERT_LEVELS - 1
+    return np.array([math.comb(n, k) * beta(k + a, n - k + b) / beta(a, b) for k in range(n + 1)], np.float32)
 
 
 ALERTS = np.stack([_beta_binomial(0.7, 3.0), _beta_binomial(1.0, 0.7)])
 """[2, 8]: the distribution of a component's alert count when it is safe, and when it is compromised."""
 
 
-def _graph(topology: str | ArrayLike, n: int) -> sparse.csr_array:
+def _graph(topology: str | ArrayLike, n: int) -> "scipy.sparse.csr_array":
     """Entry [i, j] is 1 when component j is a neighbour of component i."""
     if not isinstance(topology, str):
         _limit_links(int(np.prod(np.shape(topology))) if hasattr(topology, "shape") else n * n)
@@ -52,13 +56,13 @@ def _graph(topology: str | ArrayLike, n: int) -> sparse.csr_array:
         if len(wrong):
             i, j = wrong[0]
             raise UsageError(f"topology[{i}, {j}] is {matrix[i, j]:g}; give 0 or 1, and 0 on the diagonal")
-        return sparse.csr_array(matrix, dtype=np.float32)
+        return scipy.sparse.csr_array(matrix, dtype=np.float32)
     if one_of("topology", topology, TOPOLOGIES) == "complete":
         _limit_links(n * n)
-        return sparse.csr_array(1 - np.eye(n, dtype=np.float32))
+        return scipy.sparse.csr_array(1 - np.eye(n, dtype=np.float32))
     ends = np.arange(1, n + (topology == "ring" and n > 2))
     starts = np.zeros_like(ends) if topology == "star" else ends - 1
-    one_way = sparse.csr_array((np.ones(len(ends), np.float32), (starts, ends % n)), shape=(n, n))
+    one_way = scipy.sparse.csr_array((np.ones(len(ends), np.float32), (starts, ends % n)), shape=(n, n))
     return one_way + one_way.T
 
 

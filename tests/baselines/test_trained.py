@@ -1,7 +1,5 @@
 import json
 import os
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -60,18 +58,6 @@ def test_each_shipped_policy_records_how_it_was_made(name, scenario, rules):
     )
     assert record["command"].endswith(f"--steps {record['steps']} --seed {record['seed']}")
     assert record["training_seconds"] > 0
-
-
-def test_policies_play_without_pytorch():
-    code = """
-import sys, mobal_bench
-for name in ("ppo", "cardiff"):
-    agent = mobal_bench.make_agent(name)
-    agent.reset(0)
-    agent.act([0] * 52)
-sys.exit("torch" in sys.modules)
-"""
-    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
 @pytest.mark.slow

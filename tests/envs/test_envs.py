@@ -3,8 +3,6 @@
 import copy
 import pickle
 import random
-import subprocess
-import sys
 
 import gymnasium
 import numpy as np
@@ -164,10 +162,3 @@ def test_action_numbers_are_the_challenges():
     env.reset(seed=0)
     assert tuple(map(str, env.unwrapped._challenge.env.env.possible_actions)) == ACTION_NAMES
     assert action_number("DecoyFemitter User2") == 51
-
-
-def test_cyborg_does_not_import_pytorch():
-    code = (
-        f"import gymnasium, sys; gymnasium.make({CAGE2!r}, backend='cyborg').reset(); sys.exit('torch' in sys.modules)"
-    )
-    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

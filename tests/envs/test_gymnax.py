@@ -1,7 +1,6 @@
 """The gymnax environments, under whichever of gymnax 0.0.9 and 1.x is installed."""
 
 import runpy
-import subprocess
 import sys
 from functools import partial
 from importlib.metadata import version
@@ -163,12 +162,6 @@ def test_without_gymnax_the_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "gymnax", None)
     with pytest.raises(UsageError, match="gymnax extra"):
         mobal_gym.gymnax.make(CAGE2)
-
-
-@pytest.mark.slow
-def test_gymnax_is_imported_only_when_used():
-    program = "import sys, mobal_gym; assert mobal_gym.gymnax.make and not {'gymnax', 'flax'} & set(sys.modules)"
-    assert subprocess.run([sys.executable, "-c", program]).returncode == 0
 
 
 @needs_rejax

@@ -7,7 +7,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 
 from mobal_agents import filters
 from mobal_agents._guide import Guide, VectorFeatures
@@ -81,6 +80,8 @@ def fit(guide: Guide, features: VectorFeatures, theta: jax.Array, discount: floa
     The simulated agent keeps its `width` likeliest states, so the values include what doubt costs. With a width of
     one it is told the state: that is the fully observed MDP.
     """
+    import optax  # Only a fit needs it, and importing it would delay every start.
+
     theta = jnp.asarray(theta)
     model, rounds = features.model, max(1, steps // (_ENVS * _UNROLL))
     optimizer = optax.chain(

@@ -4,8 +4,6 @@ from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
-import jinja2
-
 from mobal_bench._leaderboard.about import about_of
 from mobal_bench._reports import charts
 from mobal_bench._reports.columns import Column, figure, printable
@@ -28,6 +26,8 @@ def _filtered_by(table: Table) -> dict[str, str]:
 
 
 def render(template: str, **values: Any) -> str:
+    import jinja2  # Importing it would delay every run, though few make a page.
+
     loader = jinja2.FileSystemLoader(Path(__file__).parent / "pages")
     environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters |= {"figure": figure, "printable": printable}

@@ -4,7 +4,6 @@ import itertools
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.sparse import csgraph
 
 from mobal_bench._reports.boards import Contender, Standing
 from mobal_bench._reports.replicates import Played, cost_difference
@@ -43,7 +42,9 @@ def _is_clearly_dearer(agents: Sequence[Sequence[Contender]]) -> np.ndarray:
             paired = mean_interval(paired_differences(totals[first], totals[second]))
             low, high = paired or _unpaired(first_runs[first], first_runs[second])
         is_dearer[first, second], is_dearer[second, first] = low > _ROUNDING, high < -_ROUNDING
-    return np.isfinite(csgraph.shortest_path(is_dearer)) & ~np.eye(len(agents), dtype=bool)
+    for through in range(len(agents)):
+        is_dearer |= np.outer(is_dearer[:, through], is_dearer[through])
+    return is_dearer & ~np.eye(len(agents), dtype=bool)
 
 
 def has_replicates(contender: Contender) -> bool:

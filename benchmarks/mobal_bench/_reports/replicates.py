@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+import scipy
 
 from mobal_bench._running.intervals import mean_interval
 
@@ -71,7 +71,7 @@ def _run_margin(methods: Sequence[np.ndarray]) -> float:
     if not variances.any():
         return 0.0
     freedom = 1 / np.sum((variances / variances.sum()) ** 2 / (counts - 1))
-    return float(special.stdtrit(freedom, 0.975) * np.sqrt(variances.sum()))
+    return float(scipy.special.stdtrit(freedom, 0.975) * np.sqrt(variances.sum()))
 
 
 def _episode_margins(sides: Sequence[np.ndarray]) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Jobs get done in this process or in local ones. Each engine yields (entry's index, record)."""
 
+import importlib
 import queue
 import threading
 from collections import Counter, deque
@@ -110,6 +111,7 @@ def local(backlog: Backlog, supervisors: Sequence[Supervisor]) -> Events:
     for supervisor in supervisors:
         threading.Thread(target=work, args=(supervisor,), daemon=True).start()
     try:
+        importlib.import_module("scipy.special")  # The results will need it, and now there is time.
         for _ in supervisors:
             while (event := events.get()) is not None:
                 if isinstance(event, BaseException):

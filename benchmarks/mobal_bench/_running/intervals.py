@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
-from scipy import special
+import scipy
 
 ENOUGH_EPISODES = 30
 """With fewer, a rare costly episode has often not been seen, and no interval from the sample alone can know of it."""
@@ -11,7 +11,7 @@ ENOUGH_EPISODES = 30
 
 def half_interval(deviation: float, count: int) -> float:
     """Half the width of the 95% t interval of a mean."""
-    return float(special.stdtrit(count - 1, 0.975) * deviation / np.sqrt(count))
+    return float(scipy.special.stdtrit(count - 1, 0.975) * deviation / np.sqrt(count))
 
 
 def mean_interval(costs: np.ndarray) -> tuple[float, float] | None:
@@ -20,7 +20,7 @@ def mean_interval(costs: np.ndarray) -> tuple[float, float] | None:
     if count < 2:
         return None
     mean, deviation = float(costs.mean()), float(costs.std(ddof=1))
-    below = above = quantile = float(special.stdtrit(count - 1, 0.975))
+    below = above = quantile = float(scipy.special.stdtrit(count - 1, 0.975))
     if count > 2 and deviation > 0:
         skewness = count * np.sum(((costs - mean) / deviation) ** 3) / ((count - 1) * (count - 2))
         if abs(bend := skewness / (6 * np.sqrt(count))) > 1e-9:

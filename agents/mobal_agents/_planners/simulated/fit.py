@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 
 from mobal_agents._planners.fitted_values import Network, evaluate, first_network, lambda_returns
 from mobal_agents._planners.simulated import beliefs
@@ -101,6 +100,8 @@ class _Pace(NamedTuple):
 
 class Fitter:
     def __init__(self, lookahead: Lookahead, thetas: Any, discount: float, steps: int | None) -> None:
+        import optax  # Only training needs it, and importing it would delay every start.
+
         self._lookahead, self._model, self._thetas, self._discount = lookahead, lookahead.model, thetas, discount
         self._conjectures = min(n_conjectures(thetas), MOST_CONJECTURES)
         self._particles = max(_PARTICLES // self._conjectures, _LEAST_PARTICLES)

@@ -12,7 +12,6 @@ from typing import Any, NamedTuple, TypeAlias
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 
 from mobal_gym.cage2 import Cage2Game, GameStep, Network, TrainedAttacker
 from mobal_gym.cage2.host_sets import count, has
@@ -165,6 +164,8 @@ class Learner:
     """
 
     def __init__(self, game: Cage2Game) -> None:
+        import optax  # Only training needs it, and importing it would delay every start.
+
         self.game, self.network = game, game.network
         self._optimizer = optax.chain(optax.clip_by_global_norm(1.0), optax.scale_by_adam(eps=1e-6))
         self.update = jax.jit(self._update)
