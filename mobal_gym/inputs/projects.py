@@ -1,9 +1,11 @@
 """Keeps users' projects apart in one process, though each may have a `utils` or an `Agents` of its own."""
 
 import importlib
+import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
+from functools import lru_cache
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -12,6 +14,8 @@ from mobal_gym.inputs.reads import Reads, is_library
 
 _PROJECTS: dict[tuple[Path, ...], "Project"] = {}
 _ACTIVE: list["Project"] = []
+_LIBRARIES: dict[str, ModuleType] = {}
+"""The modules that are known not to be a user's. There are thousands, and they are passed over on every call."""
 _reloads = True
 
 
@@ -19,11 +23,19 @@ def local_modules() -> dict[str, Path]:
     """The imported modules that are a user's own source files. CybORG counts as a library, wherever it is."""
     found = {}
     for name, module in list(sys.modules.items()):
+        if _LIBRARIES.get(name) is module:
+            continue
         file = vars(module).get("__file__") if isinstance(module, ModuleType) else None
-        is_source = isinstance(file, str) and file.lower().endswith(".py")
-        if is_source and not is_library(str(file)) and _top(name) not in ("CybORG", "__main__"):
-            found[name] = Path(str(file)).resolve()
+        if isinstance(file, str) and is_library(file):
+            _LIBRARIES[name] = module
+        elif isinstance(file, str) and file.lower().endswith(".py") and _top(name) not in ("CybORG", "__main__"):
+            found[name] = _resolved(os.path.abspath(file))
     return found
+
+
+@lru_cache(maxsize=4096)
+def _resolved(file: str) -> Path:
+    return Path(file).resolve()
 
 
 class Project:

@@ -8,7 +8,7 @@ import sys
 import types
 import uuid
 from collections.abc import Iterator
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 import cloudpickle
@@ -37,7 +37,7 @@ class Fingerprint:
     def __init__(self, value: object, is_loose: bool = False) -> None:
         self._is_loose, self._seen = is_loose, dict[int, tuple[object, bytes]]()
         self._local = projects.local_modules()
-        self._importable = {name for name, file in self._local.items() if imports.can_import(name, file)}
+        self._is_importable = cache(lambda name: name in self._local and imports.can_import(name, self._local[name]))
         self.imported: list[Any] = []
         """The user's classes, functions and modules that a worker would import, and not get from the pickle."""
         self.attributes_read: set[str] = set()
@@ -84,7 +84,8 @@ class Fingerprint:
         return isinstance(key, str) and key.startswith("_") and is_installed and is_small
 
     def _is_installed(self, module: Any) -> bool:
-        return module not in (*self._local, "__main__") and bool(getattr(sys.modules.get(module), "__spec__", None))
+        is_users = module in self._local or module == "__main__"
+        return not is_users and bool(getattr(sys.modules.get(module), "__spec__", None))
 
     def _reduced(self, value: Any) -> list[Any]:
         try:
@@ -111,7 +112,7 @@ class Fingerprint:
         if is_builtin_type or (found is value and self._is_installed(home)):
             return [home, None] if is_module else [sys.modules.get(home), value.__qualname__]
         skipped: tuple[type, ...] = ()
-        if found is value and home in self._importable:
+        if found is value and self._is_importable(home):
             self.imported.append(value)
             skipped = (list, dict, set) if self._is_loose else ()
         if is_module or isinstance(value, type):
@@ -121,7 +122,7 @@ class Fingerprint:
         if self._is_installed(value.__globals__.get("__name__")):  # A library's closure, whose globals are its own.
             return [code, value.__defaults__, value.__kwdefaults__, value.__closure__]
         used = {name: value.__globals__[name] for name in _names(code, "LOAD_GLOBAL") if name in value.__globals__}
-        used |= {name: sys.modules[name] for name in _names(code, "IMPORT_NAME") if name in self._importable}
+        used |= {name: sys.modules[name] for name in _names(code, "IMPORT_NAME") if self._is_importable(name)}
         return [code, value.__defaults__, value.__kwdefaults__, value.__closure__, _without(skipped, used), vars(value)]
 
 

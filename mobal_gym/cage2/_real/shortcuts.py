@@ -18,7 +18,7 @@ def _subnets(addresses: str, new_prefix: int) -> tuple[IPv4Network, ...]:
 
 @contextmanager
 def subnets_listed_once() -> Iterator[None]:
-    """Round a reset, which lists 4,096 subnets to draw three of them."""
+    """Round a reset or a construction, which lists 4,096 subnets to draw three of them."""
     from csle_cyborg.simulator import state
 
     state.IPv4Network = lambda addresses: SimpleNamespace(subnets=partial(_subnets, addresses))

@@ -12,6 +12,7 @@ from typing import Any
 
 from mobal_gym.cage2._real.packages import CONTROLLER, FORK, OFFICIAL_NAME, Package
 from mobal_gym.cage2._real.red import speaking_to
+from mobal_gym.cage2._real.shortcuts import subnets_listed_once
 
 _SB3_LOADER = "csle_cyborg.agents.simple_agents.blue_load_agent"
 _AGENT_CLASSES = {"b_line": "B_lineAgent", "meander": "RedMeanderAgent", "sleep": "SleepAgent"}
@@ -48,7 +49,8 @@ def challenge(scenario: dict[str, Any], red: Callable[[], Any], green: bool = Fa
             agents[name] = speaking_to(package, getattr(agents_module(), kind), FORK)
     from csle_cyborg.agents.wrappers.challenge_wrapper import ChallengeWrapper
 
-    return ChallengeWrapper("Blue", _simulator(package, scenario, agents))
+    with subnets_listed_once():
+        return ChallengeWrapper("Blue", _simulator(package, scenario, agents))
 
 
 def _simulator(package: Package, scenario: dict[str, Any], agents: dict[str, Callable[[], Any]]) -> Any:
