@@ -20,7 +20,7 @@ BY_RULES = paper b-line b-line-mobal-plus b-line-mobal b-line-published b-line-s
 all: $(foreach name,$(BY_RULES),$(name)-leaderboard.json $(name)-current.json) challenge-c-pomcp-current.json \
 	challenge-current.json challenge-published-current.json challenge-mobal.json robustness-others.json \
 	seeds-challenge.json seeds-robustness.json attack-twice.txt attack-seeds.txt \
-	speed-game.txt speed-attack.txt speed-planner.txt \
+	speed-game.txt speed-attack.txt speed-planner.txt speed-start.txt \
 	simulator-files.txt $(patsubst %,simulator-%.json,recovery leak pursuit pursuit-pomcp pursuit-advised) \
 	networks.json networks-search.json green.json \
 	pomdp-files.json $(patsubst suites/%.toml,%.json,$(wildcard suites/*.toml)) speed.txt speed-growth.txt speed-training.txt
@@ -141,7 +141,7 @@ speed.txt:
 speed-growth.txt:
 	mobal speed --only networks --only training --only search > $@
 
-speed-game.txt speed-attack.txt speed-planner.txt: speed-%.txt:
+speed-game.txt speed-attack.txt speed-planner.txt speed-start.txt: speed-%.txt:
 	mobal speed --only $* > $@
 
 speed-training.txt:

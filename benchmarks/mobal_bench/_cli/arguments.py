@@ -256,7 +256,7 @@ def parser(words: Sequence[str] = ()) -> argparse.ArgumentParser:
         "--only",
         action="append",
         metavar="PART",
-        help="envs, agents, search (the default), planner, told, networks, training, grid, scaling, workers, "
+        help="envs, agents, search (the default), start, planner, told, networks, training, grid, scaling, workers, "
         "evaluation, gymnax, game, attack or all",
     )
     speed.add_argument("--env", action="append", metavar="FILE", help="time mobal-plus on this problem; repeatable")

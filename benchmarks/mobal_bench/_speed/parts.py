@@ -10,7 +10,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mobal_bench._speed import attack_probes, evaluation_probes, gymnax_probes, probes
+from mobal_bench._speed import attack_probes, evaluation_probes, gymnax_probes, probes, start_probes
 from mobal_bench._tasks.cell import Cell, make_cell
 from mobal_bench._tasks.entry import AgentSpec, Entry
 from mobal_gym.cage2 import generate_network, write_network
@@ -66,8 +66,15 @@ def planner() -> Iterator[Row]:
         seconds, _ = _measure(probes.batched_episodes, Entry(AgentSpec("mobal-plus"), cell))
         in_steps = seconds / (cell.episodes * cell.steps) / cyborg_step()
         yield Row(f"mobal-plus, hidden {attacker}: a step in a batch on the twin", in_steps, "CybORG steps")
-    ours, idle = (probes.warm_command("bench", "--episodes", "2", "--agent", name) for name in ("mobal-plus", "sleep"))
-    yield Row("mobal bench --episodes 2, cache warm: mobal-plus against sleep", ours / idle, "x as long")
+
+
+def start() -> Iterator[Row]:
+    seconds = start_probes.first_and_again()
+    _, unit = seconds.pop(start_probes.IMPORT)
+    yield Row(f'python -c "{start_probes.IMPORT}"', unit, "s")
+    for name, (first, again) in seconds.items():
+        yield Row(f"{name}: cache empty", first / unit, "x that import")
+        yield Row(f"{name}: again", again / unit, "x that import")
 
 
 def told() -> Iterator[Row]:
@@ -189,6 +196,7 @@ PARTS: dict[str, Callable[[], Iterator[Row]]] = {
         envs,
         agents,
         search,
+        start,
         planner,
         told,
         networks,

@@ -4,13 +4,9 @@ import contextlib
 import io
 import os
 import random
-import subprocess
-import sys
 import tempfile
 import time
-import timeit
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -142,15 +138,6 @@ def command(*arguments: str) -> float:
         if main(arguments):
             raise RuntimeError(errors.getvalue())
     return time.perf_counter() - started
-
-
-def warm_command(*arguments: str) -> float:
-    """A whole process, from its start to its end, once an earlier one has filled the cache."""
-    with tempfile.TemporaryDirectory() as cache:
-        words, variables = [sys.executable, "-m", "mobal_bench", *arguments], os.environ | {"MOBAL_CACHE_DIR": cache}
-        run = partial(subprocess.run, words, env=variables, capture_output=True, check=True)
-        run()
-        return min(timeit.repeat(run, number=1, repeat=2))
 
 
 def grid(components: int, resolution: int) -> float:
