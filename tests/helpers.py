@@ -1,20 +1,60 @@
+import contextlib
 import json
 import os
+import runpy
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
+from mobal_bench._cli import main
 from mobal_gym import ModelEnv, ModelVectorEnv, Tabular
 
 ROOT = Path(__file__).parent.parent
 MOBAL = [sys.executable, "-m", "mobal_bench"]
 
 
-def mobal(*arguments, **options):
-    """The command, as a user runs it."""
+@contextlib.contextmanager
+def _captured(name, descriptor):
+    """Yields a file that gets all that goes to one of the standard streams, from this process or from a worker."""
+    with tempfile.TemporaryFile("a+", buffering=1) as file, mock.patch.object(sys, name, file):
+        before = os.dup(descriptor)
+        os.dup2(file.fileno(), descriptor)
+        try:
+            yield file
+        finally:
+            os.dup2(before, descriptor)
+            os.close(before)
+
+
+def _contents(file):
+    file.seek(0)
+    return file.read()
+
+
+def mobal(*arguments, cwd="."):
+    """The command, called in this process. It returns what `subprocess.run` would."""
+    words = [*map(str, arguments)]
+    with contextlib.chdir(cwd), _captured("stdout", 1) as output, _captured("stderr", 2) as errors:
+        try:
+            code = main(words)
+        except SystemExit as stop:
+            code = stop.code
+        return subprocess.CompletedProcess(words, code, _contents(output), _contents(errors))
+
+
+def mobal_process(*arguments, **options):
+    """The command in a new Python, which takes seconds. It is for tests of what a new process does."""
     return subprocess.run([*MOBAL, *map(str, arguments)], capture_output=True, text=True, timeout=400, **options)
+
+
+def run_script(file, *arguments):
+    """A Python program, run in this process."""
+    with mock.patch.object(sys, "argv", [*map(str, (file, *arguments))]):
+        runpy.run_path(str(file), run_name="__main__")
 
 
 def bench(*arguments, code=0, **options):

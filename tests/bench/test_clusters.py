@@ -7,9 +7,8 @@ from contextlib import contextmanager
 
 import psutil
 import pytest
-from distributed import LocalCluster
 
-from helpers import bench, mobal, with_path
+from helpers import bench, mobal_process, with_path
 from mobal_bench import attack
 from running import SAMPLES, SLOW, scores, start, wait_for_lines
 
@@ -17,6 +16,8 @@ pytestmark = pytest.mark.slow
 
 
 def empty_cluster():
+    from distributed import LocalCluster
+
     return LocalCluster(
         n_workers=0, threads_per_worker=1, host="127.0.0.1", scheduler_port=0, dashboard_address="127.0.0.1:0"
     )
@@ -103,7 +104,7 @@ def test_a_worker_that_differs_gives_no_score(tmp_path, file, text, cause):
     (tmp_path / "worker" / file).write_text(text)
     with empty_cluster() as cluster, workers_on(cluster, env=with_path(tmp_path / "worker")):
         run = ("--agent", "mine:Dice", "--episodes", 2, "--scheduler", cluster.scheduler_address)
-        finished = mobal("bench", *run, env=with_path(tmp_path / "client"))
+        finished = mobal_process("bench", *run, env=with_path(tmp_path / "client"))
     assert (finished.returncode, finished.stdout) == (2, "")
     assert cause in finished.stderr
 

@@ -4,7 +4,7 @@ import sys
 import gymnasium
 import pytest
 
-from helpers import ROOT, bench, mobal, with_path
+from helpers import ROOT, bench, mobal, run_script
 from mobal_bench import make_agent
 
 SAMPLES = ROOT / "tests/bench/sample_agents.py"
@@ -12,21 +12,21 @@ EXAMPLES = ROOT / "examples"
 
 
 @pytest.mark.slow
-def test_an_installed_plugin_is_found_three_ways_and_a_broken_one_does_no_harm(tmp_path):
+def test_an_installed_plugin_is_found_three_ways_and_a_broken_one_does_no_harm(tmp_path, monkeypatch):
     install = [sys.executable, "-m", "pip", "install", "-q", "--no-build-isolation", "--target", tmp_path]
     subprocess.run([*install, EXAMPLES / "plugin"], check=True)
     (tmp_path / "broken-1.dist-info").mkdir()
     (tmp_path / "broken-1.dist-info/METADATA").write_text("Name: broken\nVersion: 1\n")
     (tmp_path / "broken-1.dist-info/entry_points.txt").write_text("[mobal.agents]\nbroken = no_such_module:Agent\n")
-    env = with_path(tmp_path)
-    listed = mobal("agents", env=env)
+    monkeypatch.syspath_prepend(tmp_path)
+    listed = mobal("agents")
     lines = {line.split()[0]: line for line in listed.stdout.splitlines()}
     assert listed.returncode == 0
     assert "BROKEN: ModuleNotFoundError" in lines["broken"]
     assert "BROKEN" not in lines["patient"] + lines["mobal"]
     names = ("patient", "patient_agent:Patient", f"{EXAMPLES}/plugin/patient_agent.py:Patient")
     flags = [part for name in names for part in ("--agent", name)]
-    *same, other = bench(*flags, "--agent", "patient", "--option", "patience=9", "--episodes", 3, env=env)
+    *same, other = bench(*flags, "--agent", "patient", "--option", "patience=9", "--episodes", 3)
     assert same[0]["costs"] == same[1]["costs"] == same[2]["costs"] != other["costs"]
     assert other["agent"] == "patient patience=9"
 
@@ -36,7 +36,7 @@ def test_the_sb3_example_trains_a_model_that_the_harness_takes(tmp_path):
     from stable_baselines3 import PPO
 
     file = tmp_path / "model.zip"
-    subprocess.run([sys.executable, EXAMPLES / "train_sb3.py", "10000", file], check=True)
+    run_script(EXAMPLES / "train_sb3.py", 10_000, file)
     assert bench("--agent", file, "--episodes", 2, "--steps", 10)[0]["status"] == "ok"
     agent, model = make_agent(str(file), deterministic=True), PPO.load(file)
     space = gymnasium.spaces.MultiBinary(52, seed=0)
@@ -45,9 +45,9 @@ def test_the_sb3_example_trains_a_model_that_the_harness_takes(tmp_path):
     )
 
 
-def test_the_jax_example_gets_the_published_cost_of_sleeping():
-    output = subprocess.run([sys.executable, EXAMPLES / "jax_rollout.py"], check=True, capture_output=True).stdout
-    assert float(output.split()[-1]) == pytest.approx(1134.03, abs=3)
+def test_the_jax_example_gets_the_published_cost_of_sleeping(capsys):
+    run_script(EXAMPLES / "jax_rollout.py")
+    assert float(capsys.readouterr().out.split()[-1]) == pytest.approx(1134.03, abs=3)
 
 
 @pytest.mark.slow

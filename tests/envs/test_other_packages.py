@@ -10,7 +10,7 @@ import uuid
 import gymnasium
 import pytest
 
-from helpers import bench, with_path
+from helpers import mobal_process, with_path
 from mobal_bench import evaluate
 from mobal_gym import UsageError
 from mobal_gym.cage2 import OFFICIAL, simulator
@@ -238,7 +238,9 @@ def test_the_package_may_be_anywhere(tmp_path, expected, where):
     write_package(tmp_path / {"path": "site", "as cloned": "CybORG"}[where])
     (tmp_path / "team.py").write_text(USERS_CODE + "\nassert CybORG.__module__ == 'CybORG.CybORG'")
     flags = "--agent team.py:Once --attacker team.py:Red --backend cyborg --steps 20 --episodes 2 --workers 1"
-    assert bench(*flags.split(), cwd=tmp_path, env=with_path(tmp_path / "site"))[0]["costs"] == expected
+    finished = mobal_process("bench", "--json", *flags.split(), cwd=tmp_path, env=with_path(tmp_path / "site"))
+    assert finished.returncode == 0, finished.stderr
+    assert json.loads(finished.stdout)["results"][0]["costs"] == expected
 
 
 @pytest.mark.slow
