@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+import tempfile
 import time
 import tracemalloc
 
@@ -166,11 +167,20 @@ def test_a_long_plan_takes_no_memory_before_it_plays():
 
 
 @pytest.mark.slow
-def test_a_torn_file_of_compiled_code_is_replaced(tmp_path):
-    env = os.environ | {"MOBAL_CACHE_DIR": str(tmp_path), "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
-    run = ("bench", "--agent", "sleep", "--env", "recovery", "--episodes", 1, "--workers", 1)
-    mobal(*run, env=env)
+def test_a_torn_file_of_a_users_compiled_code_is_replaced(tmp_path, monkeypatch):
+    monkeypatch.setenv("MOBAL_CACHE_DIR", str(tmp_path))
+    run = ("bench", "--agent", "random", "--env", f"{ROOT}/examples/simulator.py:problem", "--episodes", 1)
+    mobal(*run)
     largest = max(tmp_path.glob("compiled/*/*-cache"), key=os.path.getsize)
     largest.write_bytes(largest.read_bytes()[:100])
-    assert mobal(*run, env=env).stderr == ""
+    assert mobal(*run).stderr == ""
     assert largest.stat().st_size > 100
+
+
+@pytest.mark.slow
+def test_a_cache_that_cannot_be_written_loses_no_result_and_no_attack(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("MOBAL_CACHE_DIR", str(tmp_path / "file/cache"))
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    task = ("--scenario-file", "crossed-links", "--steps", 5, "--episodes", 2, "--workers", 1, "--attack-budget", 60)
+    assert [each["attack_budget"] for each in bench("--agent", "sleep", *task)] == [None, 60]

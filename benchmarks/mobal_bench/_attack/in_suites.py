@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -15,6 +16,17 @@ from mobal_bench._running.runner import Crew
 from mobal_bench._running.tally import Result
 from mobal_bench._tasks.entry import Entry
 from mobal_gym import UsageError
+
+
+def _cached_attacks() -> Path:
+    """Their folder in the cache, or a temporary one if the cache cannot be written."""
+    folder = cache_folder() / "attacks"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return Path(tempfile.mkdtemp(prefix="mobal-attacks-"))
+    return folder
 
 
 def own_attackers(
@@ -35,7 +47,7 @@ def own_attackers(
         cell = against(entry.cell, "sleep")
         agent = entry.agent.title, result["identity"], sorted(result["made_of"].values())
         name = digest_of([agent, result["env_identity"], dataclasses.replace(cell, episodes=1).to_dict(), budget])
-        folder = (out or cache_folder()) / "attacks" / name
+        folder = (out / "attacks" if out else _cached_attacks()) / name
         say(f"training attackers on {entry.agent.title} for {budget:,} steps; --attack-budget changes that")
         try:
             with claimed(folder, entry.agent, cell, budget):
