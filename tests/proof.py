@@ -1,7 +1,8 @@
 """Drives the twin with the choices that CybORG made, and requires all that CybORG showed."""
 
 from collections import defaultdict
-from functools import cache
+from functools import cache, partial
+from operator import itemgetter
 
 import jax
 import jax.numpy as jnp
@@ -23,6 +24,8 @@ MOVES = {
     "Impact": Move.IMPACT,
 }
 UNNOTICED = {Effect.SHELL: Effect.SHELL_UNNOTICED, Effect.ROOT: Effect.ROOT_UNNOTICED}
+DIFFERENCES_OF_THE_RULES = r"the twin cannot draw \('\w+', '\w+'\)|HarakaRCE on \w+ has another outcome"
+"""How a proof fails under the wrong rule set: on the exploit chosen after a scan, or on a restored mail server."""
 BY_NAME = {exploit.name: exploit for exploit in EXPLOITS}
 
 
@@ -41,11 +44,24 @@ def probes(model):
         )
 
     def after(state, action, index):
-        branch = model.branch(state, action, index)
-        odds = jax.vmap(lambda i: model.branch(state, action, i).probability(jnp.asarray(model.theta)))
-        return branch.state, model.observe(branch.state), branch.cost, odds(jnp.arange(model.n_branches))
+        branches = jax.vmap(partial(model.branch, state, action))(jnp.arange(model.n_branches))
+        branch = jax.tree.map(lambda leaf: leaf[index], branches)
+        return branch.state, model.observe(branch.state), branch.cost, branches.probability(jnp.asarray(model.theta))
 
-    return jax.jit(jax.vmap(before)), jax.jit(jax.vmap(after))
+    return tuple(map(in_batches, (lambda seed: model.reset(jax.random.key(seed)), before, after)))
+
+
+def in_batches(function, size=40):
+    """`vmap(function)` for any number of episodes, compiled once. It takes and returns NumPy arrays."""
+    compiled = jax.jit(jax.vmap(function))
+
+    def call(*arguments):
+        count = len(jax.tree.leaves(arguments)[0])
+        batches = np.resize(np.arange(count), (-(-count // size), size))
+        results = [compiled(*jax.tree.map(itemgetter(batch), arguments)) for batch in batches]
+        return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *results)
+
+    return call
 
 
 class Frequencies:
@@ -55,7 +71,7 @@ class Frequencies:
         self.totals = defaultdict(lambda: np.zeros(3))
 
     def add(self, odds, drawn):
-        assert odds[drawn] > 0
+        assert odds.get(drawn, 0) > 0, f"the twin cannot draw {drawn}"
         for label, p in odds.items():
             self.totals[label] += (label == drawn, p, p * (1 - p))
 
@@ -67,17 +83,17 @@ class Frequencies:
 def prove(episodes, rules, attacker, **world):
     """Drive the twin with the attacker's recorded choices; every observation and reward must come out."""
     model = Cage2(attacker, rules, **world)
-    before, after = probes(model)
-    states, first = jax.vmap(model.reset)(jax.random.split(jax.random.key(0), len(episodes)))
+    begin, before, after = probes(model)
+    states, first = begin(np.arange(len(episodes)))
     assert ["".join(map(str, row)) for row in np.asarray(first)] == [e["first_observation"] for e in episodes]
     frequencies = Frequencies()
     for t in range(len(episodes[0]["steps"])):
         steps = [episode["steps"][t] for episode in episodes]
         actions = np.array([step["action"] for step in steps])
         indices = []
-        for step, facts in zip(steps, zip(*jax.device_get(before(states, actions)), strict=True), strict=True):
+        for step, facts in zip(steps, zip(*before(states, actions), strict=True), strict=True):
             indices.append(users_branch(step, model, frequencies) + branch_taken(step, model, frequencies, *facts))
-        states, observations, costs, odds = jax.device_get(after(states, actions, np.array(indices)))
+        states, observations, costs, odds = after(states, actions, np.array(indices))
         assert ["".join(map(str, row)) for row in observations] == [step["observation"] for step in steps]
         np.testing.assert_allclose(-costs, [step["reward"] for step in steps], atol=1e-5)
         np.testing.assert_allclose(odds.sum(1), 1, atol=1e-5)
@@ -141,7 +157,7 @@ def effect_taken(step, model, frequencies, known, running, restored, scanned, ro
             effect = effect_of(
                 BY_NAME[exploit], machine, running[host], restored[host] and model.rules == "leaderboard"
             )
-    assert succeeded == (effect >= Effect.LOGIN)
+    assert succeeded == (effect >= Effect.LOGIN), f"{exploit} on {target} has another outcome on the twin"
     if not step.get("noticed", step["observation"][4 * host + 1] == "1"):  # Traces show it only by the alert.
         effect = UNNOTICED.get(effect, effect)
     return effect

@@ -1,6 +1,7 @@
 """The twin against CybORG for every move: it is given CybORG's choices, and must show what CybORG showed each side."""
 
 from collections import Counter
+from functools import cache
 
 import gymnasium
 import jax
@@ -10,13 +11,22 @@ import pytest
 
 from mobal_gym.cage2 import RULES, SHIPPED_ATTACKERS, Cage2Game, Effect, Events, Move, generate_network
 from mobal_gym.cage2.host_sets import has
-from proof import Frequencies, effect_taken, record, users_branch
+from proof import DIFFERENCES_OF_THE_RULES, Frequencies, effect_taken, in_batches, record, users_branch
 from sample_attackers import Wild
 
 EVERYTHING = {"green": True, "delay": 3, "pause": 0.2, "exploit_choice": "uniform"}
 
 
-def probes(game):
+@cache
+def on_cyborg(attacker, episodes, rules, steps, **world):
+    env = gymnasium.make("mobal/Cage2-v0", backend="cyborg", attacker=attacker, rules=rules, **world)
+    watch = lambda: {"red": env.unwrapped._red_observation()}  # noqa: E731
+    return [record(env, seed, steps, least_zeal=0, watch=watch) for seed in range(episodes)]
+
+
+@cache
+def probes(rules, **world):
+    game = Cage2Game(rules, **world)
     model, hosts = game.model, jnp.arange(game.network.n_hosts)
 
     def before(state, blue, red):
@@ -33,17 +43,14 @@ def probes(game):
         defended, traces = model._dynamics.defend(state.hosts, blue)
         return game._finish(state._replace(hosts=defended, events=events, blue_action=blue), traces, red)
 
-    return jax.jit(jax.vmap(before)), jax.jit(jax.vmap(after))
+    return game, *map(in_batches, (lambda _: game.reset(), before, after))
 
 
 def prove_game(attacker, episodes, rules="leaderboard", twins_rules=None, steps=80, **world):
     """Returns how often each move was made, by whether it worked."""
-    env = gymnasium.make("mobal/Cage2-v0", backend="cyborg", attacker=attacker, rules=rules, **world)
-    watch = lambda: {"red": env.unwrapped._red_observation()}  # noqa: E731
-    recorded = [record(env, seed, steps, least_zeal=0, watch=watch) for seed in range(episodes)]
-    game = Cage2Game(twins_rules or rules, **world)
-    network, (before, after) = game.network, probes(game)
-    now = jax.vmap(lambda _: game.reset())(jnp.arange(episodes))
+    recorded = on_cyborg(attacker, episodes, rules, steps, **world)
+    game, begin, before, after = probes(twins_rules or rules, **world)
+    network, now = game.network, begin(np.arange(episodes))
     assert np.array_equal(now.red_observation, [episode["red"] for episode in recorded])
     frequencies, made = Frequencies(), Counter()
     for t in range(steps):
@@ -51,7 +58,7 @@ def prove_game(attacker, episodes, rules="leaderboard", twins_rules=None, steps=
         seen = np.array([step["red"] for step in shown])
         blue = np.array([step["action"] for step in shown])
         red = network._red_view.split(seen).last_move.argmax(axis=1).astype(np.uint32)
-        moves, hosts, odds, facts = jax.device_get(before(now.state, blue, red))
+        moves, hosts, odds, facts = before(now.state, blue, red)
         effects, scans = np.zeros((2, episodes), np.uint32)
         for number, step in enumerate(shown):
             users_branch(step, game.model, frequencies)
@@ -65,7 +72,7 @@ def prove_game(attacker, episodes, rules="leaderboard", twins_rules=None, steps=
             made[network.red_action_names[red[number]], step["attack"][3]] += 1
         allowed = network.red_action_mask(np.asarray(now.red_observation))[np.arange(episodes), red]
         events = Events(moves, hosts, effects, scans if game.model.habits.green else None)
-        now = jax.device_get(after(now.state, blue, red, events))
+        now = after(now.state, blue, red, events)
         wrong = [
             (network.red_observation_names[bit], shown[row]["attack"])
             for row, bit in np.argwhere(now.red_observation != seen)
@@ -94,6 +101,12 @@ def test_every_move_is_covered_where_it_works_and_where_it_fails(rules):
     assert {name for name, worked in made if not worked} == {*names} - sure
 
 
+@pytest.mark.slow
+def test_the_proof_notices_the_wrong_rule_set():
+    with pytest.raises(AssertionError, match=DIFFERENCES_OF_THE_RULES):
+        prove_game(Wild, 200, "leaderboard", twins_rules="current", steps=100)
+
+
 def test_with_users_and_every_habit():
     prove_game(Wild, 20, "current", **EVERYTHING)
 
@@ -111,12 +124,6 @@ def test_with_users_and_every_habit():
 )
 def test_in_other_worlds(world):
     prove_game(Wild, 40, **world)
-
-
-@pytest.mark.slow
-def test_the_proof_notices_the_wrong_rule_set():
-    with pytest.raises((AssertionError, KeyError)):
-        prove_game(Wild, 60, "leaderboard", twins_rules="current")
 
 
 @pytest.mark.slow

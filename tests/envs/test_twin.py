@@ -1,6 +1,7 @@
 """The twin against CybORG, step by step: on recorded episodes and on live ones."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
+from functools import cache
 
 import gymnasium
 import jax
@@ -11,7 +12,7 @@ from scipy import stats
 
 from mobal_gym import Cage2
 from mobal_gym.cage2 import ATTACKERS, HOST_NAMES, RULES
-from proof import prove, record
+from proof import DIFFERENCES_OF_THE_RULES, prove, record
 
 everywhere = pytest.mark.parametrize(("rules", "attacker"), [(r, a) for r in RULES for a in ATTACKERS])
 
@@ -23,16 +24,21 @@ def test_twin_reproduces_every_recorded_step(traces, rules, attacker):
     prove(episodes, rules, attacker)
 
 
+@cache
+def live(rules, attacker):
+    env = gymnasium.make("mobal/Cage2-v0", backend="cyborg", attacker=attacker, rules=rules)
+    return [record(env, seed) for seed in range(3 if attacker == "sleep" else 40)]
+
+
 @everywhere
 def test_twin_reproduces_live_cyborg(rules, attacker):
-    env = gymnasium.make("mobal/Cage2-v0", backend="cyborg", attacker=attacker, rules=rules)
-    prove([record(env, seed) for seed in range(3 if attacker == "sleep" else 40)], rules, attacker)
+    prove(live(rules, attacker), rules, attacker)
 
 
-def test_the_proof_notices_the_wrong_rule_set():
-    env = gymnasium.make("mobal/Cage2-v0", backend="cyborg", rules="leaderboard")
-    with pytest.raises((AssertionError, KeyError)):
-        prove([record(env, seed) for seed in range(40)], "current", "b_line")
+@pytest.mark.parametrize(("rules", "other"), [RULES, RULES[::-1]])
+def test_the_proof_notices_the_wrong_rule_set(rules, other):
+    with pytest.raises(AssertionError, match=DIFFERENCES_OF_THE_RULES):
+        prove(live(rules, "b_line"), other, "b_line")
 
 
 @pytest.mark.parametrize("rules", RULES)
@@ -52,28 +58,36 @@ def test_cyborg_replays_the_traces_from_the_official_files(reference, traces, ru
                 assert ("".join(map(str, observation)), reward) == (step["observation"], step["reward"])
 
 
-@pytest.mark.parametrize("theta", [None, 0.5])
-@pytest.mark.parametrize("attacker", ["b_line", "meander"])
-def test_step_draws_from_the_branches(attacker, theta):
-    """The proof above is about `branch`; this ties `step` to it."""
-    model = Cage2(attacker, theta=theta)
-    table = jnp.asarray(model.theta)
+@cache
+def drawn_and_listed(attacker):
+    model = Cage2(attacker)
 
     @jax.jit
-    def both(key, state, action):
+    def both(key, state, action, table):
         drawn = jax.vmap(model.step, (0, None, None, None))(jax.random.split(key, 2000), state, action, table)
         listed = jax.vmap(model.branch, (None, None, 0))(state, action, jnp.arange(model.n_branches))
         return drawn.state, listed.state, listed.probability(table)
 
-    state, _ = model.reset(jax.random.key(0))
+    return both
+
+
+def rows_of(states):
+    return [row.tobytes() for row in np.stack(jax.tree.leaves(states), 1)]
+
+
+@pytest.mark.parametrize("theta", [None, 0.5])
+@pytest.mark.parametrize("attacker", ["b_line", "meander"])
+def test_step_draws_from_the_branches(attacker, theta):
+    """The proof above is about `branch`; this ties `step` to it."""
+    model, both = Cage2(attacker, theta=theta), drawn_and_listed(attacker)
+    state = model.first_state()
     for t, action in enumerate(np.random.default_rng(1).integers(145, size=80)):
-        drawn, listed, odds = jax.device_get(both(jax.random.key(t), state, action))
+        drawn, listed, odds = jax.device_get(both(jax.random.key(t), state, action, model.theta))
         expected = defaultdict(float)
-        for row, p in zip(np.stack(jax.tree.leaves(listed), 1), odds, strict=True):
-            expected[tuple(row)] += p
-        rows, counts = np.unique(np.stack(jax.tree.leaves(drawn), 1), axis=0, return_counts=True)
-        for row, seen in zip(rows, counts, strict=True):
-            assert stats.binomtest(seen, 2000, min(float(expected[tuple(row)]), 1)).pvalue > 1e-6
+        for row, p in zip(rows_of(listed), odds, strict=True):
+            expected[row] += p
+        for row, seen in Counter(rows_of(drawn)).items():
+            assert stats.binomtest(seen, 2000, min(float(expected[row]), 1)).pvalue > 1e-6
         state = jax.tree.map(lambda leaf: leaf[0], drawn)
 
 
