@@ -1,43 +1,19 @@
-"""The examples in the README and the manual run, their links lead somewhere, and their scores were measured."""
+"""The guides run, the links in the manual lead somewhere, and its scores were measured."""
 
 import inspect
 import itertools
 import re
 import runpy
-import shlex
 import subprocess
 import sys
 
-import nbformat
 import pytest
-from nbclient import NotebookClient
 
 from helpers import ROOT
+from manual import GUIDES, PAGES, README, blocks, every_page, shell_lines
 from mobal_bench import load
 from mobal_bench._cli import main
 from mobal_bench._cli.arguments import parse
-
-README = ROOT / "README.md"
-GUIDES = sorted((ROOT / "docs/guides").glob("*.md"))
-PAGES = [README, ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md")), *GUIDES]
-every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
-
-
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
-
-
-def commands(page):
-    lines = [shlex.split(line, comments=True) for block in blocks(page, "sh") for line in block.splitlines()]
-    return [words[1:] for words in lines if words[:1] == ["mobal"]]
-
-
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
-def test_python_examples_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    names = {"__name__": "__main__"}
-    exec("\n".join(blocks(page, "python")), names)
-    assert len(names) > 2
 
 
 def shortened(words):
@@ -59,8 +35,7 @@ def test_a_guide_runs_from_top_to_bottom(page, tmp_path, monkeypatch, short_suit
         (tmp_path / name).write_text(
             re.sub(r"STEPS = [\d_]+", "STEPS = 10_000", block).replace("episodes=20", "episodes=2")
         )
-    lines = [shlex.split(line, comments=True) for block in blocks(page, "sh") for line in block.splitlines()]
-    for program, *words in lines:
+    for program, *words in shell_lines(page):
         if program == "python":
             subprocess.run([sys.executable, *words], check=True, timeout=400)
         elif program == "mobal":
@@ -87,7 +62,9 @@ def test_every_public_class_and_function_has_a_docstring():
 
 
 def test_every_command_in_the_manual_parses():
-    assert all(parse(words).command for page in PAGES for words in commands(page))
+    commands = [words[1:] for page in PAGES for words in shell_lines(page) if words[:1] == ["mobal"]]
+    assert [parse(words).command for words in commands] == [words[0] for words in commands]
+    assert len(commands) > 50
 
 
 @every_page
@@ -115,6 +92,9 @@ def test_the_scores_in_the_docs_are_those_of_the_stored_results():
 
 @pytest.mark.slow
 def test_the_tutorial_runs(tmp_path):
+    import nbformat
+    from nbclient import NotebookClient
+
     notebook = nbformat.read(ROOT / "examples/tutorial.ipynb", 4)
     for cell in notebook.cells:
         cell.source = cell.source.replace("steps=1_000_000", "steps=25_600").replace("episodes=30", "episodes=2")
