@@ -1,4 +1,5 @@
 import csv
+import gc
 import gzip
 import json
 import os
@@ -11,13 +12,36 @@ import jax
 import pytest
 from hypothesis import settings
 
-# Compile faster: most functions run only a few times here.
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")
+ROOT = Path(__file__).parent.parent
 # Two processes run tests at once, and further threads in each would only wait for one another.
 for name in ("PJRT_NPROC", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(name, "1")
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
+
+
+def pytest_configure(config):
+    """Most functions run only a few times here, so they are compiled with less care, and least in the quick tests."""
+    level = 0 if config.option.markexpr == "not slow" else 1
+    flags = [f"--xla_backend_optimization_level={level}", "--xla_cpu_parallel_codegen_split_count=1"]
+    if jax.__version_info__ < (0, 11):  # Its older code generator takes a fifth of the time for a small operation.
+        flags.append("--xla_cpu_use_fusion_emitters=false")
+    os.environ.setdefault("XLA_FLAGS", " ".join(flags))
+
+
+def pytest_sessionstart():
+    gc.disable()  # Importing makes no garbage.
+
+
+def pytest_collection_finish():
+    """Tracing makes many objects, and Python would otherwise keep walking through all of JAX in search of garbage."""
+    gc.freeze()
+    gc.set_threshold(50_000, 20, 100)
+    gc.enable()
+
+
+def pytest_sessionfinish():
+    gc.freeze()  # Or leaving would take seconds, to free what the system is about to take back anyway.
 
 
 @pytest.fixture(scope="session")
@@ -64,6 +88,14 @@ def public_models():
         pytest.skip("MOBAL_POMDP_DIR is not set, so the public .pomdp files are not at hand")
     rows = csv.DictReader(Path(folder, "models.tsv").read_text().splitlines(), delimiter="\t")
     return {Path(row["file"]).stem: row | {"file": Path(folder, row["file"]).resolve()} for row in rows}
+
+
+@pytest.fixture(scope="session")
+def published():
+    """The entries and results that come with the project."""
+    from mobal_bench import load
+
+    return load(ROOT / "benchmarks/entries", ROOT / "benchmarks/results")
 
 
 @pytest.fixture(scope="module")

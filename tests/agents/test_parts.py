@@ -1,6 +1,7 @@
 """The filters, the posterior, the quantizer and the solver, each against brute force or a closed form."""
 
 import itertools
+from functools import cache
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +17,14 @@ from mobal_agents.solver import solve
 from mobal_gym import Recovery, UsageError
 
 seeds = st.integers(0, 2**31)
+resample, heaviest = jax.jit(filters.resample, static_argnums=2), jax.jit(filters.heaviest, static_argnums=1)
+
+
+@cache
+def simplex(states, resolution):
+    """The grid's points, and the compiled function that numbers a belief."""
+    grid = Simplex(states, resolution)
+    return grid.points(), jax.jit(grid.index)
 
 
 @given(seeds, st.lists(st.tuples(st.integers(0, 1), st.integers(0, 1)), min_size=1, max_size=4))
@@ -45,8 +54,9 @@ def test_particle_filter_approaches_the_exact_one():
     model, wait = Recovery(2), np.zeros(2, int)
     tables = model.tables(0.2)
     particles, belief = filters.first_particles(model, jax.random.key(0), 20_000), tables.initial
+    bootstrap = jax.jit(filters.bootstrap, static_argnums=0)
     for t, seen in enumerate(np.array([[0, 3], [1, 6], [2, 0]])):
-        particles, estimate = filters.bootstrap(model, jax.random.key(t), particles, wait, seen, 0.2)
+        particles, estimate = bootstrap(model, jax.random.key(t), particles, wait, seen, 0.2)
         likelihood = tables.observation[0, :, model.observation_index(seen)]
         belief, evidence = filters.condition(filters.predict(belief, tables.transition[0]), likelihood)
         assert float(estimate) == pytest.approx(float(evidence), abs=0.03)
@@ -58,13 +68,13 @@ def test_particle_filter_approaches_the_exact_one():
 @given(st.lists(st.sampled_from([0.0, 1e-20, 0.3, 2.0]), min_size=6, max_size=6).filter(any), seeds)
 def test_resampling_is_proportional_and_never_takes_a_dead_particle(weights, seed):
     weights = np.array(weights)
-    drawn = filters.resample(jax.random.key(seed), filters.Particles(jnp.arange(6), jnp.asarray(weights)), 100).states
+    drawn = resample(jax.random.key(seed), filters.Particles(np.arange(6), weights), 100).states
     assert (weights[drawn] > 0).all()
     assert np.abs(np.bincount(drawn, minlength=6) - 100 * weights / weights.sum()).max() < 2.01
 
 
 def test_heaviest_merges_equal_states():
-    kept = filters.heaviest(filters.Particles(jnp.array([7, 8, 7, 9]), jnp.array([0.25, 0.4, 0.25, 0.1])), 2)
+    kept = heaviest(filters.Particles(jnp.array([7, 8, 7, 9]), jnp.array([0.25, 0.4, 0.25, 0.1])), 2)
     assert kept.states.tolist() == [7, 8]
     np.testing.assert_allclose(kept.weights, [5 / 9, 4 / 9], rtol=1e-6)
     assert filters.effective_size(jnp.array([2.0, 2.0, 0.0])) == 2
@@ -84,23 +94,22 @@ def test_posterior_is_the_beta_closed_form_where_products_underflow():
 @pytest.mark.parametrize(("states", "resolution"), [(1, 3), (2, 8), (3, 1), (4, 5), (40, 2)])
 @given(seeds)
 def test_quantizer_finds_the_nearest_grid_point(states, resolution, seed):
-    grid = Simplex(states, resolution)
-    points = grid.points()
+    points, index = simplex(states, resolution)
     belief = np.random.default_rng(seed).dirichlet(np.full(states, 0.3)).astype(np.float32)
     distances = np.abs(points - belief).max(axis=1)
-    assert distances[grid.index(belief)] <= distances.min() + 1e-6
+    assert distances[index(belief)] <= distances.min() + 1e-6
 
 
 @pytest.mark.parametrize(("states", "size"), [(2, 9), (4, 165), (8, 6435)])
 def test_grid_sizes_and_numbering(states, size):
     grid = Simplex(states, 8)
     assert grid.size == len(np.unique(grid.points(), axis=0)) == size
-    np.testing.assert_array_equal(grid.index(grid.points()), np.arange(size))
+    np.testing.assert_array_equal(jax.jit(grid.index)(grid.points()), np.arange(size))
 
 
 def test_a_grid_too_large_is_refused_with_its_size():
     with pytest.raises(UsageError, match=r"490,314 beliefs.*factored"):
-        quantize(Recovery(4).tables(0.2), Simplex(16, 8))
+        quantize(jax.jit(Recovery(4).tables)(0.2), Simplex(16, 8))
 
 
 @given(seeds, st.sampled_from([0.5, 0.99]))

@@ -7,7 +7,6 @@ import sys
 
 import numpy as np
 import pytest
-from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from helpers import play_batch, tiger
 from mobal_agents import Task
@@ -67,6 +66,8 @@ def test_each_option_reaches_stable_baselines():
 @pytest.mark.slow
 @pytest.mark.parametrize(("method", "env"), [("ppo", "recovery"), ("recurrent-ppo", "recovery"), ("cardiff", "cage2")])
 def test_a_killed_training_logs_each_checkpoint_once_and_its_policy_plays(method, env, tmp_path, monkeypatch):
+    from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
     task, write_arrays, log = make_cell(env).task(), _policy.write_arrays, tmp_path / "log.jsonl"
 
     def die_before_the_second(path, record, arrays):

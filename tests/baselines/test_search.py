@@ -1,4 +1,4 @@
-from functools import partial
+from functools import cache, partial
 
 import jax
 import jax.numpy as jnp
@@ -27,11 +27,25 @@ def exact_action_values(tables, belief, horizon, discount):
     return values
 
 
+@cache
+def search_of_tiger(depth):
+    return jit(partial(search, Moves(tiger()), Budget(300_000, depth, depth, 80.0, 0.95)))
+
+
+@cache
+def search_from_one_move():
+    def run(first, *arguments):
+        moves = Moves(tiger())
+        moves.allowed_at_root = lambda states: jnp.arange(3) == first
+        return search(moves, Budget(300_000, 4, 4, 80.0, 0.95), *arguments)
+
+    return jit(run)
+
+
 @pytest.mark.parametrize(("left", "depth"), [(0.5, 3), (0.85, 2), (0.99, 1), (0.03, 1)])
 def test_tiger_against_exact_values(left, depth):
-    model = tiger()
-    run = jit(partial(search, Moves(model), Budget(300_000, depth, depth, 80.0, 0.95)))
-    visits, values = run(jax.random.key(0), (jnp.arange(1000) >= 1000 * left).astype(jnp.int32), model.theta)
+    model, particles = tiger(), (np.arange(1000) >= 1000 * left).astype(np.int32)
+    visits, values = jax.device_get(search_of_tiger(depth)(jax.random.key(0), particles, model.theta))
     exact = exact_action_values(model.theta, np.array([left, 1 - left]), depth, 0.95)
     assert visits.sum() == 300_000
     assert exact[visits.argmax()] == pytest.approx(exact.min(), abs=0.3)
@@ -41,10 +55,8 @@ def test_tiger_against_exact_values(left, depth):
 @pytest.mark.parametrize("first", range(3))
 def test_each_first_action_on_tiger_gets_its_exact_value(first):
     """UCB visits a move that starts badly too seldom to value it, so here each in turn is the only one."""
-    moves = Moves(tiger())
-    moves.allowed_at_root = lambda states: jnp.arange(3) == first
-    run = jit(partial(search, moves, Budget(300_000, 4, 4, 80.0, 0.95)))
-    _, values = run(jax.random.key(0), (jnp.arange(1000) >= 30).astype(jnp.int32), tiger().theta)
+    particles = (np.arange(1000) >= 30).astype(np.int32)
+    _, values = search_from_one_move()(first, jax.random.key(0), particles, tiger().theta)
     exact = exact_action_values(tiger().theta, np.array([0.03, 0.97]), 4, 0.95)
     assert values[first] == pytest.approx(exact[first], abs=0.6)
 

@@ -4,7 +4,6 @@ import json
 import shutil
 
 import pytest
-from playwright.sync_api import sync_playwright
 
 from helpers import ROOT, mobal
 from mobal_bench import evaluate, load
@@ -20,10 +19,18 @@ COLLISIONS = """[...document.querySelectorAll("svg")].flatMap(chart => {
 })"""
 
 
-@pytest.fixture
-def page():
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
     with sync_playwright() as playwright:
-        opened, trouble = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page(), []
+        yield playwright.chromium.launch(executable_path=shutil.which("chromium"))
+
+
+@pytest.fixture
+def page(browser):
+    with browser.new_page() as opened:
+        trouble = []
         opened.on("request", lambda request: request.url.startswith(("file:", "data:")) or trouble.append(request.url))
         opened.on("pageerror", lambda error: trouble.append(error))
         yield opened
@@ -35,16 +42,18 @@ def page():
 def show(page, results, folder):
     (folder / "page.html").write_text(results.to_html())
     page.goto((folder / "page.html").as_uri())
-    return (folder / "page.html").stat().st_size
 
 
 @pytest.fixture(scope="module")
-def published():
-    return load(ROOT / "benchmarks/entries", ROOT / "benchmarks/results")
+def leaderboard(published, tmp_path_factory):
+    file = tmp_path_factory.mktemp("published") / "page.html"
+    file.write_text(published.to_html())
+    return file
 
 
-def test_the_first_screen_has_three_boards_of_whole_suites(page, published, tmp_path):
-    assert show(page, published, tmp_path) < 1_500_000
+def test_the_first_screen_has_three_boards_of_whole_suites(page, published, leaderboard):
+    assert leaderboard.stat().st_size < 1_500_000
+    page.goto(leaderboard.as_uri())
     boards = page.locator(".headline")
     assert boards.locator("h2").all_inner_texts() == ["The challenge", "Changed worlds", "The worst attacker known"]
     entered = {each["agent"] for each in published if "leaderboard_entry" in each}
@@ -65,8 +74,8 @@ def test_the_first_screen_has_three_boards_of_whole_suites(page, published, tmp_
     assert page.evaluate("getComputedStyle(document.body).backgroundColor") != light
 
 
-def test_the_tables_can_be_filtered_and_no_labels_collide(page, published, tmp_path):
-    show(page, published, tmp_path)
+def test_the_tables_can_be_filtered_and_no_labels_collide(page, leaderboard):
+    page.goto(leaderboard.as_uri())
     assert page.locator("table.heat").count() == 3
     page.get_by_text("Every table").click()
     page.locator("select[data-name=hide_attacker]").select_option("False")
@@ -80,9 +89,9 @@ def test_the_tables_can_be_filtered_and_no_labels_collide(page, published, tmp_p
     assert page.evaluate(COLLISIONS) == []
 
 
-def test_a_phone_gets_a_short_page(page, published, tmp_path):
+def test_a_phone_gets_a_short_page(page, leaderboard):
     page.set_viewport_size({"width": 375, "height": 700})
-    show(page, published, tmp_path)
+    page.goto(leaderboard.as_uri())
     assert page.evaluate("document.documentElement.scrollHeight") < 3_500
     page.get_by_text("The challenge, task by task").click()
     assert page.locator("table.heat:visible").count() == 1

@@ -3,8 +3,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from helpers import ROOT
-from mobal_bench import load
 from mobal_bench._reports.boards import Standing
 from mobal_bench._reports.ranks import shared_ranks
 from mobal_bench._reports.tables import tables
@@ -52,8 +50,7 @@ def test_on_other_seeds_equal_agents_are_seldom_told_apart():
     assert shared_ranks([agent(draw(1, size=200)), agent(draw(size=200), seed=1)]) == [2, 1]
 
 
-def test_no_published_agent_is_ranked_first_and_shown_behind_the_first():
-    published = load(ROOT / "benchmarks/entries", ROOT / "benchmarks/results")
+def test_no_published_agent_is_ranked_first_and_shown_behind_the_first(published):
     rows = [row for table in tables(published) for row in table.rows if row.get("difference_ci95")]
     assert len(rows) > 100
     assert [row for row in rows if row["rank"] == 1 and row["difference_ci95"][0] > 1e-9] == []

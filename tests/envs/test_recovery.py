@@ -37,7 +37,7 @@ def test_likelihood_is_beta_binomial():
 def test_samples_follow_the_tables():
     model, n = Recovery(2), 40_000
     state, action = np.array([True, False]), np.array([0, 1])
-    step = jax.vmap(lambda key: model.step(key, state, action, 0.2))(jax.random.split(jax.random.key(0), n))
+    step = jax.jit(jax.vmap(lambda key: model.step(key, state, action, 0.2)))(jax.random.split(jax.random.key(0), n))
     assert step.state[:, 0].all()
     assert step.state[:, 1].mean() == pytest.approx(0.4, abs=0.01)
     seen = np.bincount(step.observation[:, 1], minlength=8)
