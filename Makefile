@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+TESTS ?= tests
+PYTEST := $(BIN)/pytest -n 2 --dist worksteal --durations 10
 
 .PHONY: run test test-slow lint docs
 
@@ -8,10 +10,10 @@ run: $(VENV)/.base
 	$(BIN)/mobal bench
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -n 2 --dist worksteal -m "not slow"
+	$(PYTEST) -m "not slow" $(TESTS)
 
 test-slow: $(VENV)/.dev
-	$(BIN)/pytest -n 2 --dist worksteal -m slow
+	$(PYTEST) -m slow $(TESTS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
