@@ -3,20 +3,17 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import Any, Generic, NamedTuple, NoReturn, Protocol, TypeVar
+from functools import cached_property
+from typing import Any, Generic, NoReturn, Protocol, TypeVar
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from gymnasium import spaces
 
 from mobal_agents._advice import Advice, default_advice
-from mobal_agents._bundles import Bundle
+from mobal_agents._steps import Episode, Steps, compiled
 from mobal_gym import Model, UsageError
 from mobal_gym.checks import array_space, bounds, member
-from mobal_gym.jax_tools import split_words, with_standard_flags
-from mobal_gym.programs.stored import Like, StoredJit
+from mobal_gym.jax_tools import with_standard_flags
 from mobal_gym.types import Action, Key, Observation
 
 Params = TypeVar("Params")
@@ -104,44 +101,8 @@ def first_words(seeds: Sequence[int | None]) -> np.ndarray:
     return words_of(np.random.SeedSequence(each, spawn_key=[1]) for each in seeds)
 
 
-class _Episode(NamedTuple):
-    words: Any
-    memory: Any
-    """A `Bundle`; None before the first episode."""
-    action: Any
-
-
-def _keys(episode: _Episode) -> tuple[jax.Array, Key, Key]:
-    """The words to keep for the next step, and this step's keys for `observe` and `decide`."""
-    words, key = split_words(episode.words)
-    observe_key, decide_key = jax.random.split(key)
-    return words, observe_key, decide_key
-
-
-def _the_episode(params: Any, episode: _Episode, *_: Any) -> _Episode:
-    return episode
-
-
-def _vmapped(function: Callable[..., _Episode], axes: tuple[int | None, ...], *arguments: Any) -> _Episode:
-    return jax.vmap(function, axes)(*arguments)
-
-
-class _InHalves:
-    """An agent's step as two programs, which are compiled, or loaded, on two cores at once."""
-
-    def __init__(self, observe: StoredJit, decide: StoredJit) -> None:
-        self._observe, self._decide = observe, decide
-        self._is_prepared = False
-
-    def __call__(self, params: Any, episode: _Episode, observation: Observation, started: bool) -> _Episode:
-        if started:
-            return self._decide(params, self._observe(params, episode, observation))
-        if not self._is_prepared:
-            first = self._observe.prepare_in_a_thread(params, episode, observation)
-            self._decide.prepare(params, episode)
-            first.result()
-            self._is_prepared = True
-        return self._decide(params, episode)
+_Episode = Episode
+"""An agent that a release pickled during an episode looks for the class under this name."""
 
 
 class _NotConstructedError(UsageError, AttributeError):
@@ -197,11 +158,11 @@ class JaxAgent(ABC, Generic[Params, Memory]):
     """The harness sets this on a built-in agent that it has constructed itself, which plays alone as in a batch."""
     task: Task = _SetByConstructor()  # type: ignore[assignment]
     """What the agent was told."""
-    _episode: _Episode | None = None
+    _episode: Episode | None = None
     _batch: tuple[int, ...] = ()
     _started = False
     _is_slow_to_compile = False
-    """Whether to compile `observe` and `decide` apart, which is sooner done but costs one more call on each step."""
+    """Whether `observe` and `decide` are large enough to be compiled side by side."""
     _untraced = ("params", "is_as_shipped", "_episode", "_batch", "_started")
     """They are no part of the key under which a built-in agent's programs are stored."""
 
@@ -261,7 +222,7 @@ class JaxAgent(ABC, Generic[Params, Memory]):
         words = first_words(seeds)
         keep = self.carries_over and self._episode is not None and batch == self._batch
         old = self._episode.memory if keep and self._episode else None
-        self._episode, self._batch, self._started = _Episode(np.reshape(words, (*batch, 2)), old, None), batch, False
+        self._episode, self._batch, self._started = Episode(np.reshape(words, (*batch, 2)), old, None), batch, False
 
     @with_standard_flags
     def act(self, observation: Any) -> Any:
@@ -294,44 +255,10 @@ class JaxAgent(ABC, Generic[Params, Memory]):
             self.act(blank)
         self._episode = None
 
-    def _begin(self, params: Params, episode: _Episode, observation: Observation) -> _Episode:
-        words, key = split_words(episode.words)
-        memory = self.begin(params, key, observation)
-        memory = memory if episode.memory is None else self.carry(episode.memory.open(), memory)
-        return _Episode(words, Bundle.of(memory), jnp.zeros(self.task.action_space.shape or (), jnp.int32))
-
-    def _advance(self, params: Params, episode: _Episode, observation: Observation, started: jax.Array) -> _Episode:
-        words, observe_key, decide_key = _keys(episode)
-        observed = partial(self._observed, params, observe_key, episode, observation)
-        return self._decided(params, decide_key, words, jax.lax.cond(started, observed, lambda: episode.memory))
-
-    def _first_half(self, params: Params, episode: _Episode, observation: Observation) -> _Episode:
-        return episode._replace(memory=self._observed(params, _keys(episode)[1], episode, observation))
-
-    def _second_half(self, params: Params, episode: _Episode) -> _Episode:
-        words, _, key = _keys(episode)
-        return self._decided(params, key, words, episode.memory)
-
-    def _observed(self, params: Params, key: Key, episode: _Episode, observation: Observation) -> Bundle[Memory]:
-        return Bundle.of(self.observe(params, key, episode.memory.open(), episode.action, observation))
-
-    def _decided(self, params: Params, key: Key, words: jax.Array, bundle: Bundle[Memory]) -> _Episode:
-        memory, action = self.decide(params, key, bundle.open())
-        return _Episode(words, Bundle.of(memory), jnp.asarray(action).astype(jnp.int32))
-
     @cached_property
-    def _compiled(self) -> list[tuple[Callable[..., _Episode], Callable[..., _Episode]]]:
-        """`_begin` and `_advance` for single episodes, and for batches."""
-        return [self._programs(is_batch) for is_batch in (False, True)]
-
-    def _programs(self, is_batch: bool) -> tuple[Callable[..., _Episode], Callable[..., _Episode]]:
-        def program(function: Callable[..., Any], *axes: int | None, like: Like | None = _the_episode) -> StoredJit:
-            return StoredJit(partial(_vmapped, function, axes) if is_batch else function, like=like)
-
-        begin = program(self._begin, None, 0, 0, like=None)
-        if self._is_slow_to_compile:
-            return begin, _InHalves(program(self._first_half, None, 0, 0), program(self._second_half, None, 0))
-        return begin, program(self._advance, None, 0, 0, None)
+    def _compiled(self) -> list[Steps]:
+        """For single episodes, and for batches."""
+        return [compiled(self, is_batch=each, in_halves=self._is_slow_to_compile) for each in (False, True)]
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_compiled"}

@@ -9,7 +9,8 @@ import numpy as np
 from gymnasium import spaces
 from jaxtyping import Float
 
-from mobal_agents._agent import JaxAgent, _Episode, first_words, words_of
+from mobal_agents._agent import JaxAgent, first_words, words_of
+from mobal_agents._steps import Episode, advance, begin
 from mobal_gym import Model
 from mobal_gym.checks import bounds
 from mobal_gym.jax_tools import as_reward, split_words, with_standard_flags
@@ -80,7 +81,7 @@ class EpisodeLoop:
 
         def step(carry: Any, started: jax.Array) -> tuple[Any, tuple[jax.Array, jax.Array, jax.Array]]:
             words, state, observation, episode = carry
-            episode = agent._advance(params, episode, observation, started)
+            episode = advance(agent, params, episode, observation, started)
             is_legal = _is_inside(model.observation_space, observation) & _is_inside(model.action_space, episode.action)
             words, key = split_words(words)
             state, observation, cost = model.step(key, state, episode.action, theta)
@@ -89,7 +90,7 @@ class EpisodeLoop:
         words, key = split_words(env_words)
         state, observation = model.reset(key)
         observation = as_seen(model, observation)
-        episode = agent._begin(params, _Episode(agent_words, None, None), observation)
+        episode = begin(agent, params, Episode(agent_words, None, None), observation)
         return jax.lax.scan(step, (words, state, observation, episode), jnp.arange(self.steps) > 0)[1]
 
 

@@ -140,7 +140,7 @@ def test_keys_are_equal_only_for_equal_data(first, second):
 
 def test_agents_that_differ_have_other_keys_and_equal_ones_the_same():
     variants = [{}, {"depth": 3}, {"rules": "current"}, {"attacker": "meander"}, {"scenario": "misspecified"}]
-    keys, again = ([key_of(make_agent("pomcp", **each)._advance) for each in variants] for _ in range(2))
+    keys, again = ([key_of(make_agent("pomcp", **each).decide) for each in variants] for _ in range(2))
     assert keys == again
     assert len(set(keys) - {None}) == len(variants)
 
@@ -150,9 +150,9 @@ def test_a_users_class_function_or_attribute_leaves_no_key():
         pass
 
     overridden = POMCP(Task(tiger()))
-    assert key_of(overridden._advance)
+    assert key_of(overridden.decide)
     overridden.moves.allowed = lambda state: jnp.ones(3, bool)
-    assert [key_of(each) for each in (Mine().step, overridden._advance, partial(choose, lambda: 1))] == [None] * 3
+    assert [key_of(each) for each in (Mine().step, overridden.decide, partial(choose, lambda: 1))] == [None] * 3
 
 
 @pytest.mark.parametrize(
