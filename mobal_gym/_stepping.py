@@ -33,14 +33,12 @@ def split_words(words: Any) -> tuple[jax.Array, jax.Array]:
     return child_words(words, 0), jax.random.wrap_key_data(child_words(words, 1), impl="threefry2x32")
 
 
-@partial(jax.jit, static_argnums=0)
 def begin(model: Model, words: Any) -> tuple[Carry, jax.Array]:
     words, key = split_words(words)
     state, observation = model.reset(key)
     return (words, state), observation
 
 
-@partial(jax.jit, static_argnums=0)
 def advance(model: Model, carry: Carry, action: Any, theta: Any) -> tuple[Carry, jax.Array, jax.Array]:
     words, key = split_words(carry[0])
     state, observation, cost = model.step(key, carry[1], action, theta)

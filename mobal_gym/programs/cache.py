@@ -23,7 +23,9 @@ def cache_folder() -> Path:
     return Path(os.environ.get("MOBAL_CACHE_DIR") or user_cache_path("mobal-gym"))
 
 
-def cached(inputs: Iterable[object], compute: Callable[[], dict[str, Any]]) -> dict[str, np.ndarray]:
+def cached(
+    inputs: Iterable[object], compute: Callable[[], dict[str, Any]], *, most_wait: float | None = None
+) -> dict[str, np.ndarray]:
     """The arrays that `compute` returns, read from the cache if they are there.
 
     If several processes ask at once, one computes and the others wait.
@@ -32,6 +34,7 @@ def cached(inputs: Iterable[object], compute: Callable[[], dict[str, Any]]) -> d
         inputs: Everything that the result depends on. Each is hashed by its `repr` unless it is `bytes`, so give an
             array as `array.tobytes()`.
         compute: Returns a dictionary of arrays. None of them may be called `names`.
+        most_wait: After so many seconds of waiting for another process, this one computes the result too.
     """
     digest = hashlib.sha256()
     for each in inputs:
@@ -40,9 +43,9 @@ def cached(inputs: Iterable[object], compute: Callable[[], dict[str, Any]]) -> d
     if (found := _read(path)) is not None:
         return found
     with contextlib.ExitStack() as held:
-        with contextlib.suppress(OSError, NotImplementedError):  # Some file systems have no locks.
+        with contextlib.suppress(OSError, NotImplementedError):  # A time-out, or a file system without locks.
             path.parent.mkdir(parents=True, exist_ok=True)
-            held.enter_context(FileLock(path.with_suffix(".lock")))
+            held.enter_context(FileLock(path.with_suffix(".lock"), timeout=-1 if most_wait is None else most_wait))
         if (found := _read(path)) is not None:
             return found
         arrays = {name: np.asarray(value) for name, value in compute().items()}

@@ -17,7 +17,7 @@ from jax.stages import Compiled, Lowered
 from mobal_gym._flags import flags_set_to
 
 NAME = f"stored_{uuid.uuid4().hex}"
-"""The name of every program that this process lowers. No other has it, so JAX's own cache never supplies the code.
+"""The name of every program that is lowered here. It is new, so that JAX's own cache never supplies the code.
 
 Code that was loaded from there can be turned into bytes again, but they lack its routines.
 """

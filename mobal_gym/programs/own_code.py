@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 
 
 class _Namespace(NamedTuple):
@@ -14,17 +15,24 @@ class _Namespace(NamedTuple):
 
     now: Mapping[str, Any]
     on_import: dict[str, Any]
+    contents: dict[str, object]
+    """What its tables and arrays held then. Those that were empty are registries, which fill up, and are left out."""
 
 
 _DIGESTS: dict[str, bytes] = {}
 _MODULES: set[str] = set()
 _NAMESPACES: list[_Namespace] = []
+_CONTAINERS = (np.ndarray, dict, list, set, tuple)
+_imported_a_patch = False
+"""A package that is imported meanwhile may keep a patched value for good."""
 
 
 def register(package: str) -> None:
     """Take note of a package's code. It calls this at the end of its import, as its files may be edited later."""
+    global _imported_a_patch
     if package in _DIGESTS:
         return
+    _imported_a_patch = is_patched()
     # Imports point one way, so the packages before this one are those that it can call.
     digest = hashlib.sha256(b"".join([jax.__version__.encode(), *_DIGESTS.values()]))
     folder = Path(sys.modules[package].__path__[0])
@@ -33,7 +41,8 @@ def register(package: str) -> None:
     _DIGESTS[package] = digest.digest()
     for name in [name for name in sys.modules if name.partition(".")[0] == package]:
         _MODULES.add(name)
-        _NAMESPACES.extend(_Namespace(names, _definitions(names)) for names in _namespaces_in(name))
+        if name != __name__:
+            _NAMESPACES.extend(map(_as_it_is_now, _namespaces_in(name)))
 
 
 def sources_of(module: str) -> bytes:
@@ -47,15 +56,30 @@ def is_own(module: str) -> bool:
 
 
 def is_patched() -> bool:
-    """Whether one of our functions, classes or constants has been replaced in this process.
+    """Whether one of our functions, classes or constants was replaced or changed, so that the files do not tell all."""
+    return _imported_a_patch or any(map(_has_changed, _NAMESPACES))
 
-    The files then no longer say what the code does. An array that was changed in place is not noticed.
-    """
-    for names, before in _NAMESPACES:
-        now = _definitions(names)
-        if len(now) != len(before) or any(now.get(name) is not value for name, value in before.items()):
-            return True
-    return False
+
+def _as_it_is_now(names: Mapping[str, Any]) -> _Namespace:
+    definitions = _definitions(names)
+    containers = {name: value for name, value in definitions.items() if isinstance(value, _CONTAINERS)}
+    return _Namespace(names, definitions, {name: held for name, each in containers.items() if (held := _held(each))})
+
+
+def _has_changed(namespace: _Namespace) -> bool:
+    now, before = _definitions(namespace.now), namespace.on_import
+    if len(now) != len(before) or any(now.get(name) is not value for name, value in before.items()):
+        return True
+    return any(_held(now[name]) != held for name, held in namespace.contents.items())
+
+
+def _held(value: Any) -> object:
+    """A copy of what a container holds, which can be compared."""
+    if isinstance(value, np.ndarray):
+        return value.tobytes()
+    if isinstance(value, dict):
+        return [(key, _held(each)) for key, each in value.items()]
+    return [*map(_held, value)] if isinstance(value, _CONTAINERS) else [value]
 
 
 def _namespaces_in(module: str) -> Iterator[Mapping[str, Any]]:

@@ -27,6 +27,8 @@ from mobal_gym.programs.keys import key_of
 Like = Callable[..., Any]
 """From a function's arguments, it gives a pytree with the structure of its result. That spares tracing the function."""
 
+_MOST_WAIT = 30.0
+"""The seconds to wait for another process that is making the same program. It may have been suspended."""
 _MOST_LOADED = 128
 _LOADED: dict[Hashable, Compiled] = {}
 """The programs that this process has met last, by their outlines' keys."""
@@ -124,10 +126,10 @@ class _Lookup:
         self._fresh: Compiled | None = None
 
     def program(self, key: Sequence[object], like: Like | None) -> Compiled:
-        outline = cached(key, self._outline)
+        outline = cached(key, self._outline, most_wait=_MOST_WAIT)
         is_small = bool(outline["is_small"])
         code_key = outline["text"].item(), is_small and CPU_OPTIONS, _compiler(), outline["kinds"].tolist()
-        code = cached(code_key, lambda: self._code(is_small))["code"].tobytes()
+        code = cached(code_key, lambda: self._code(is_small), most_wait=_MOST_WAIT)["code"].tobytes()
         if self._fresh is not None:
             return self._fresh
         loaded = executables.from_bytes(code, self._arguments, self._results(outline, like)) if code else None

@@ -1,14 +1,19 @@
 """A stored program computes what a fresh one does, is found only by its own function, and can be lost at no harm."""
 
+import contextlib
+import copy
 import subprocess
 import sys
 from functools import partial
+from types import SimpleNamespace
+from unittest import mock
 
 import gymnasium
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from filelock import FileLock
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -18,10 +23,12 @@ from mobal_baselines import POMCP
 from mobal_bench import make_agent
 from mobal_gym import Cage2, ModelEnv, Recovery, _stepping
 from mobal_gym._jit import choose
+from mobal_gym.cage2._networks import machines
 from mobal_gym.cage2._twin import dynamics
-from mobal_gym.programs import executables, stored
+from mobal_gym.programs import executables, own_code, stored
 from mobal_gym.programs.keys import key_of
 from mobal_gym.programs.stored import StoredJit
+from mobal_gym.recovery import ALERTS
 
 TABLE = np.arange(5000, dtype=np.float32)
 """Large enough that JAX 0.12 would leave it out of a program."""
@@ -167,10 +174,62 @@ def test_a_patch_to_our_code_leaves_no_key_until_it_is_undone(owner, name, monke
     assert key_of(model.step) == key is not None
 
 
+@pytest.mark.parametrize(
+    ("table", "place"), [(ALERTS, (0, 0)), (machines.DECOY_PORTS, machines.Decoy.Apache)], ids=["array", "dict"]
+)
+def test_a_constant_that_is_changed_in_place_leaves_no_key_until_it_is_put_back(table, place):
+    before = table[place]
+    table[place] = 1
+    try:
+        assert key_of(Cage2().step) is None
+    finally:
+        table[place] = before
+    assert key_of(Cage2().step)
+
+
+def test_a_package_that_is_imported_under_a_patch_never_gets_a_key(monkeypatch, tmp_path):
+    for name in ("_DIGESTS", "_imported_a_patch", "_MODULES", "_NAMESPACES"):
+        monkeypatch.setattr(own_code, name, copy.copy(getattr(own_code, name)))
+    monkeypatch.setitem(sys.modules, "later", SimpleNamespace(__path__=[tmp_path]))
+    with mock.patch.object(Cage2, "_cost"):
+        own_code.register("later")
+    assert key_of(Cage2().step) is None
+
+
+def test_a_changed_model_leaves_no_trace_in_the_program_of_an_equal_one(cache):
+    """Their fingerprints are equal, since one is taken only once."""
+    changed, plain = Recovery(2, 0.5), Recovery(2, 0.5)
+    assert changed == plain
+    changed.graph = changed.graph * 0
+
+    def share_compromised(model):
+        words, states = np.arange(400, dtype=np.uint32).reshape(200, 2), np.tile([True, False], (200, 1))
+        return _stepping.BatchStepper(model).advance((words, states), np.zeros((200, 2), np.int32))[0][1][:, 1].mean()
+
+    assert [share_compromised(changed), share_compromised(plain)] == [pytest.approx(0.5, abs=0.15), 1]
+
+
+def test_a_model_that_is_too_large_for_one_kernel_is_stored_too():
+    assert key_of(_stepping.Stepper(Recovery(40))._advance._function)
+
+
+def test_a_suspended_process_is_not_waited_for(cache, monkeypatch):
+    table_or(-TABLE)
+    files = list(cache.glob("*.npz"))
+    monkeypatch.setattr(own_code, "is_patched", lambda: False)
+    monkeypatch.setattr(stored, "_MOST_WAIT", 0.01)
+    new_process()
+    with contextlib.ExitStack() as held:
+        for file in files:
+            file.unlink()
+            held.enter_context(FileLock(file.with_suffix(".lock")))
+        np.testing.assert_array_equal(table_or(-TABLE), TABLE)
+    assert all(file.exists() for file in files)
+
+
 def test_a_patched_model_plays_as_it_was_patched(monkeypatch):
     def first_reward():
         _stepping.stepper.cache_clear()
-        _stepping.advance.clear_cache()
         env = ModelEnv(Recovery(1, 0.123))
         env.reset(seed=0)
         return env.step([1])[1]
