@@ -72,17 +72,19 @@ def test_the_server_stays_until_a_new_python_would_load_something_else(monkeypat
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(launcher, "_PACKAGES", ("ours",))
     monkeypatch.setattr(launcher, "_SERVERS", [])  # The one that other tests use is left alone.
+    monkeypatch.setattr(launcher, "_START", "import sys; sys.stdin.read()")
     servers = [launcher._running_server()]
     for change in (
         lambda: monkeypatch.setenv("MY_SETTING", "1"),
         lambda: monkeypatch.setenv("JAX_ENABLE_X64", "1"),
         lambda: os.utime(Path(tmp_path, "ours/__init__.py"), (0, 0)),
+        lambda: monkeypatch.setattr(os, "sched_getaffinity", lambda process: {99}),
         lambda: (servers[-1].process.kill(), servers[-1].process.wait()),
     ):
         change()
         servers.append(launcher._running_server())
     launcher.stop_server()
-    assert [servers.index(each) for each in servers] == [0, 0, 2, 3, 4]
+    assert [servers.index(each) for each in servers] == [0, 0, 2, 3, 4, 5]
     assert all(each.process.poll() is not None for each in servers)
 
 
@@ -92,3 +94,14 @@ def test_a_server_that_dies_before_it_forks_is_a_failure_and_no_hang(monkeypatch
     monkeypatch.setattr(launcher, "_START", "pass")
     assert "its process died" in evaluate("sleep", **TASK)[0]["error"]
     launcher.stop_server()
+
+
+@needs_forks
+@pytest.mark.slow
+def test_a_server_that_is_stopped_while_it_imports_still_forks_what_was_asked_for(monkeypatch):
+    monkeypatch.setattr(launcher, "_SERVERS", [])
+    worker = launcher.start_worker(None)
+    launcher.stop_server()
+    assert json.loads(worker.replies.readline())["kind"] == "beat"
+    worker.kill()
+    assert b"record" not in worker.replies.read()  # It returns, so no process holds the pipe any more.

@@ -18,7 +18,7 @@ import threading
 from pathlib import Path
 from typing import IO, Any, Protocol
 
-CAN_FORK = sys.platform == "linux"
+CAN_FORK = sys.platform == "linux" and os.path.exists("/proc/self/status")
 _START = "import runpy, sys; sys.path[:] = sys.argv[3:]; runpy.run_path(sys.argv[1])[sys.argv[2]]()"
 _DEFAULTS = {
     # One thread a worker, so that results cannot depend on how many there are.
@@ -33,6 +33,8 @@ _DEFAULTS = {
 _READ_ON_IMPORT = ("PYTHON", "LD_", "LANG", "LC_", "TZ", "JAX", "XLA", "PJRT", "NPY", "OMP", "OPENBLAS", "MKL")
 """How the names of the variables begin that Python, NumPy and JAX read as they load. A fork cannot take new values."""
 _PACKAGES = ("mobal_gym", "mobal_agents", "mobal_baselines", "mobal_bench")
+_MOST_WAIT = 30.0
+"""The seconds to wait for the server, which may still be importing."""
 
 
 class WorkerProcess(Protocol):
@@ -62,12 +64,14 @@ def prepare() -> None:
             _running_server()
 
 
-@atexit.register
-def stop_server() -> None:
-    """The workers that it has forked go on."""
+def stop_server(seconds: float = _MOST_WAIT) -> None:
+    """It has so long to fork the workers that were already asked for. They go on without it."""
     with _LOCK:
         while _SERVERS:
-            _SERVERS.pop().stop()
+            _SERVERS.pop().stop(seconds)
+
+
+atexit.register(stop_server, 0)
 
 
 def _search_path() -> list[str]:
@@ -107,8 +111,11 @@ class _ForkServer:
         with theirs:
             self.process = _python("serve_forks", stdin=theirs, stdout=subprocess.DEVNULL)
 
-    def stop(self) -> None:
-        self.connection.close()
+    def stop(self, seconds: float) -> None:
+        with self.connection, contextlib.suppress(OSError, subprocess.TimeoutExpired):
+            if self.process.poll() is None:
+                self.connection.shutdown(socket.SHUT_WR)
+                self.process.wait(seconds)
         self.process.kill()
         self.process.wait()
 
@@ -118,12 +125,22 @@ _SERVERS: list[_ForkServer] = []
 _LOCK = threading.RLock()
 
 
-def _running_server() -> _ForkServer:
-    """A server is replaced once a new Python would load something else, as after an edit to our own sources."""
+def _inheritance() -> object:
+    """What a new Python would take from this process and from the disk, and a fork cannot be given afterwards."""
+    import resource  # Windows has none.
+
     variables = {name: value for name, value in (_DEFAULTS | os.environ).items() if name.startswith(_READ_ON_IMPORT)}
+    limits = [resource.getrlimit(getattr(resource, name)) for name in dir(resource) if name.startswith("RLIMIT_")]
+    umask = [line for line in Path("/proc/self/status").read_text().splitlines() if line.startswith("Umask")]
     specs = filter(None, map(importlib.util.find_spec, _PACKAGES))
     folders = [Path(folder) for spec in specs for folder in spec.submodule_search_locations or ()]
-    made_from = variables, {file: file.stat().st_mtime_ns for folder in folders for file in folder.rglob("*.py")}
+    edits = {file: file.stat().st_mtime_ns for folder in folders for file in folder.rglob("*.py")}
+    return variables, limits, umask, os.sched_getaffinity(0), os.nice(0), edits
+
+
+def _running_server() -> _ForkServer:
+    """A server is replaced once its forks would differ from a new Python, as after an edit to our own sources."""
+    made_from = _inheritance()
     if not _SERVERS or _SERVERS[0].made_from != made_from or _SERVERS[0].process.poll() is not None:
         stop_server()
         _SERVERS.append(_ForkServer(made_from))
@@ -155,7 +172,7 @@ class _Forked:
 
     def kill(self) -> None:
         with self._control, contextlib.suppress(OSError):
-            self._control.settimeout(None)
+            self._control.settimeout(_MOST_WAIT)
             self._control.shutdown(socket.SHUT_WR)
             while self._control.recv(16):
                 continue

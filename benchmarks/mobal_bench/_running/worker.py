@@ -124,6 +124,7 @@ def serve_forks() -> None:
     They are the worker's standard input, output and error, and a socket that controls it.
     """
     requests = socket.socket(fileno=os.dup(0))
+    os.dup2(1, 0)  # That is the null device. A child must not keep the socket open, in case this process dies.
     _import_the_harness()
     os.dup2(1, 2)  # It lets go of the caller's standard error, which somebody may be reading to its end.
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # So that a child that ends leaves nothing to be waited for.
