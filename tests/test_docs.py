@@ -37,7 +37,8 @@ def test_a_guide_runs_from_top_to_bottom(page, tmp_path, monkeypatch, short_suit
         )
     for program, *words in shell_lines(page):
         if program == "python":
-            subprocess.run([sys.executable, *words], check=True, timeout=400)
+            finished = subprocess.run([sys.executable, *words], capture_output=True, text=True, timeout=400)
+            assert (finished.returncode, " failed" in finished.stderr) == (0, False), finished.stderr
         elif program == "mobal":
             assert main(shortened(words)) == 0, words
             for flag, value in itertools.pairwise(words):

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 import pytest
 
-from helpers import play_batch
+from helpers import play, play_batch
 from mobal_bench import make_agent
 from mobal_gym import Cage2
 from mobal_gym.cage2 import ATTACKERS, VARIANT_ATTACKERS, make_model
@@ -47,4 +47,5 @@ def test_it_keeps_defending_against_an_attacker_it_never_conjectured(name, varia
     costs = play_batch(planner(name), model, EPISODES)
     assert planner(name).recoveries.sum() > 0 or (name, variant) == ("mobal-plus", "b_line_pausing")  # In its prior.
     np.testing.assert_allclose(attacker_posterior(planner(name)).sum(axis=1), 1, atol=1e-5)
-    assert costs.mean() < 100
+    rule = make_agent("react-restore")
+    assert costs.mean() < 0.8 * np.mean([play(rule, model, seed) for seed in range(EPISODES)])

@@ -99,7 +99,12 @@ def test_the_shipped_table_is_the_one_that_the_code_solves():
 def test_the_other_options_work_with_the_attacker_hidden():
     options = {"scenario": "misspecified", "exact_filter": False, "round_belief": True, "lookahead": False}
     agent = make_agent("mobal-plus", hide_attacker=True, carry_posterior=True, fit_steps=1, **options)
-    assert np.mean([play(agent, Cage2(green=True), seed) for seed in range(3)]) < 80
+    planned, scripted = (
+        np.mean([play(each, Cage2(green=True), seed) for seed in range(20)])
+        for each in (agent, make_agent("decoy-react", hide_attacker=True))
+    )
+    assert planned < 0.8 * scripted
+    assert len(set(agent.memory.knowledge.particles.weights.tolist())) == 1  # Resampled, and not the likeliest.
     agent.reset(0)
     agent.act(np.zeros(52))
     assert agent.explain()["world"]["there are users"] > 0.9

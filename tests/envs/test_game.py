@@ -198,10 +198,17 @@ def test_environments_that_are_given_one_defender_do_not_share_it():
 @pytest.mark.slow
 def test_a_planner_defends_alone_and_in_a_batch():
     agent = make_agent("mobal-plus", hide_attacker=True)
-    assert 0 < sum(reward for _, reward, _ in play_red(gymnasium.make(RED, defender=agent), 0, 60, Straight())) < 60
-    envs = gymnasium.make_vec(RED, num_envs=2, defender=agent)
-    envs.reset(seed=0)
-    assert envs.step([0, 0])[1].tolist() == [0, 0]
+    alone = [reward for _, reward, _ in play_red(gymnasium.make(RED, defender=agent), 0, 60, Straight())]
+    assert 0 < sum(alone) < 60
+    envs, attackers = gymnasium.make_vec(RED, num_envs=2, defender=agent), [Straight(), Straight()]
+    observations, _ = envs.reset(seed=[1, 0])
+    for attacker in attackers:
+        attacker.reset(0)
+    together = []
+    for _ in alone:
+        observations, rewards, *_ = envs.step([*map(Straight.act, attackers, observations)])
+        together.append(rewards[1])
+    assert together == alone
 
 
 def test_gymnax_plays_against_a_jax_defender():

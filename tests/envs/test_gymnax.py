@@ -183,10 +183,12 @@ def test_rejax_learns_to_leave_safe_components_alone(discrete):
 @needs_rejax
 @pytest.mark.slow
 def test_the_example_scores_its_seeds_as_one_method():
-    results = runpy.run_path(str(ROOT / "examples/train_rejax.py"))["main"](steps=1, seeds=2, episodes=4)
+    results = runpy.run_path(str(ROOT / "examples/train_rejax.py"))["main"](steps=1, seeds=2, episodes=100)
     (method,) = results.to_dict()["methods"]
     assert (method["agent"], method["runs"]) == ("mine", 2)
-    assert 0 < method["cost_mean"] < 1300
+    assert len(set(method["run_costs"])) == 2
+    # After one update the policies are still all but uniform. Sleeping would cost seven times as much.
+    assert method["run_costs"] == pytest.approx([results[-1]["cost_mean"]] * 2, rel=0.3)
 
 
 @pytest.mark.slow

@@ -117,8 +117,9 @@ def test_a_network_on_which_cyborgs_attacker_raises_is_refused(file, backend, at
     with pytest.raises(UsageError, match=f"{attacker} would raise"):
         gymnasium.make(CAGE2, backend=backend, attacker=attacker, scenario_file=file)
     plain = simulator.plain_challenge(attacker, file)
-    with pytest.raises((KeyError, IndexError, NotImplementedError)):
+    with pytest.raises((KeyError, IndexError, NotImplementedError)) as raised:
         [plain.step(0) if step % 40 else plain.reset() for step in range(2000)]
+    assert attacker in raised.traceback[-1].path.stem or attacker in raised.traceback[-2].path.stem
 
 
 @pytest.mark.parametrize(
