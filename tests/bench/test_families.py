@@ -1,10 +1,11 @@
 """A user's problem goes through the same door as the built-in ones."""
 
 import json
+from functools import partial
 
 import pytest
 
-from helpers import ROOT, bench, mobal
+from helpers import ROOT, mobal_process, with_path
 from mobal_bench import Setting, evaluate, load, make_agent
 from mobal_bench._cli import main
 from mobal_bench._tasks.cell import make_cell
@@ -43,15 +44,15 @@ def test_settings_become_suite_keys_and_tasks_stay_apart(tmp_path):
 
 
 @pytest.mark.slow
-def test_an_entry_point_gives_it_a_name_a_title_totals_and_quotes(tmp_path, monkeypatch):
+def test_an_entry_point_gives_it_a_name_a_title_totals_and_quotes(tmp_path):
     (tmp_path / "rent-1.dist-info").mkdir()
     (tmp_path / "rent-1.dist-info/METADATA").write_text("Name: rent\nVersion: 1\n")
     (tmp_path / "rent-1.dist-info/entry_points.txt").write_text("[mobal.problems]\nrent = rent_plugin:Rent\n")
     (tmp_path / "rent_plugin.py").write_text(FILE.read_text())
     (tmp_path / "suite.toml").write_text("env = 'rent'\ncity = [false, true]\nsteps = 5\nepisodes = 1")
-    monkeypatch.syspath_prepend(tmp_path)
-    bench("--suite", tmp_path / "suite.toml", "--out", tmp_path / "run", "--workers", 1)
-    total = mobal("report", tmp_path / "run", "--markdown", "-").stdout.split("## ")[1]
+    installed = partial(mobal_process, cwd=tmp_path, env=with_path(tmp_path))
+    assert installed("bench", "--suite", "suite.toml", "--out", "run", "--workers", 1).returncode == 0
+    total = installed("report", "run", "--markdown", "-").stdout.split("## ")[1]
     assert total.startswith("Rent both total, price 1.0, street 1, agents told the true model, 5 steps")
     assert "| sleep | 15.00 |" in total
     assert "the landlord" in total

@@ -4,7 +4,7 @@ import sys
 import gymnasium
 import pytest
 
-from helpers import ROOT, bench, mobal, run_script
+from helpers import ROOT, bench, mobal, mobal_process, run_script, with_path
 from mobal_bench import make_agent
 
 SAMPLES = ROOT / "tests/bench/sample_agents.py"
@@ -19,7 +19,7 @@ def test_an_installed_plugin_is_found_three_ways_and_a_broken_one_does_no_harm(t
     (tmp_path / "broken-1.dist-info/METADATA").write_text("Name: broken\nVersion: 1\n")
     (tmp_path / "broken-1.dist-info/entry_points.txt").write_text("[mobal.agents]\nbroken = no_such_module:Agent\n")
     monkeypatch.syspath_prepend(tmp_path)
-    listed = mobal("agents")
+    listed = mobal_process("agents", env=with_path(tmp_path))
     lines = {line.split()[0]: line for line in listed.stdout.splitlines()}
     assert listed.returncode == 0
     assert "BROKEN: ModuleNotFoundError" in lines["broken"]
