@@ -4,19 +4,21 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from helpers import play_batch
-from mobal_bench import make_agent
+from helpers import ROOT
+from mobal_bench import load
 from mobal_bench._reports.columns import Column, figure
 from mobal_bench._running.intervals import mean_interval, total_interval
-from mobal_gym import Cage2
 
 TRIALS = 1500
 
 
 @pytest.fixture(scope="module")
 def costs():
-    """Two agents on the same seeds. Both have a long tail."""
-    played = np.stack([play_batch(make_agent(name), Cage2(), 3000) for name in ("ppo", "cardiff")])
+    """Two agents' published episodes against B-line, on the same seeds. Both have a long tail."""
+    entered = load(ROOT / f"benchmarks/entries/{name}.json" for name in ("recurrent-ppo", "cardiff"))
+    chosen = (each for each in entered if (each["attacker"], each["steps"], each["episodes"]) == ("b_line", 100, 1000))
+    played = np.array([each["costs"] for each in chosen if not each["training_run"]])
+    assert played.shape == (2, 1000)
     assert (stats.skew(played, axis=1) > 0.5).all()
     return played
 
