@@ -25,8 +25,11 @@ Code that was loaded from there can be turned into bytes again, but they lack it
 
 @contextlib.contextmanager
 def _self_contained() -> Iterator[None]:
-    """Constants stay inside a program, where JAX 0.12 would pass the large ones in, and JAX's cache stays out of it."""
-    with flags_set_to(jax_embedded_constants_max_bytes=2**31 - 1, jax_persistent_cache_min_compile_time_secs=math.inf):
+    with flags_set_to(
+        jax_embedded_constants_max_bytes=2**31 - 1,  # JAX 0.12 would leave the large ones out, and pass them in.
+        jax_persistent_cache_min_compile_time_secs=math.inf,  # So that JAX's own cache keeps no second copy.
+        jax_traceback_in_locations_limit=0,  # Where each operation came from only makes the program slower to load.
+    ):
         yield
 
 

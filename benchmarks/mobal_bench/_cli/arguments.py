@@ -3,7 +3,6 @@
 import argparse
 from collections.abc import Callable, Sequence
 from functools import partial
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -121,6 +120,8 @@ def _entry_flags(parser: argparse.ArgumentParser) -> None:
 
 def parser(words: Sequence[str] = ()) -> argparse.ArgumentParser:
     """For the command line `words`, on which the flags of the problem depend."""
+    from importlib.metadata import version  # It is slow to import, and the workers' imports begin before this call.
+
     top = _Parser(prog="mobal", description="Benchmark cyber-defence agents.", allow_abbrev=False)
     top.add_argument("--version", action="version", version=f"mobal-gym {version('mobal-gym')}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")

@@ -15,6 +15,7 @@ import socket
 import subprocess
 import sys
 import threading
+from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any, Protocol
 
@@ -125,6 +126,14 @@ _SERVERS: list[_ForkServer] = []
 _LOCK = threading.RLock()
 
 
+def _edit_times(folder: str) -> Iterator[tuple[str, int]]:
+    for entry in os.scandir(folder):
+        if entry.name.endswith(".py"):
+            yield entry.path, entry.stat().st_mtime_ns
+        elif entry.name != "__pycache__" and entry.is_dir():
+            yield from _edit_times(entry.path)
+
+
 def _inheritance() -> object:
     """What a new Python would take from this process and from the disk, and a fork cannot be given afterwards."""
     import resource  # Windows has none.
@@ -133,8 +142,7 @@ def _inheritance() -> object:
     limits = [resource.getrlimit(getattr(resource, name)) for name in dir(resource) if name.startswith("RLIMIT_")]
     umask = [line for line in Path("/proc/self/status").read_text().splitlines() if line.startswith("Umask")]
     specs = filter(None, map(importlib.util.find_spec, _PACKAGES))
-    folders = [Path(folder) for spec in specs for folder in spec.submodule_search_locations or ()]
-    edits = {file: file.stat().st_mtime_ns for folder in folders for file in folder.rglob("*.py")}
+    edits = {edit for spec in specs for top in spec.submodule_search_locations or () for edit in _edit_times(top)}
     return variables, limits, umask, os.sched_getaffinity(0), os.nice(0), edits
 
 
