@@ -24,7 +24,7 @@ MOVES = {
     "Impact": Move.IMPACT,
 }
 UNNOTICED = {Effect.SHELL: Effect.SHELL_UNNOTICED, Effect.ROOT: Effect.ROOT_UNNOTICED}
-DIFFERENCES_OF_THE_RULES = r"the twin cannot draw \('\w+', '\w+'\)|HarakaRCE on \w+ has another outcome"
+DIFFERENCES_OF_THE_RULES = r"the twin cannot draw (\('\w+', '\w+'\)|REFUSED|ROOT)"
 """How a proof fails under the wrong rule set: on the exploit chosen after a scan, or on a restored mail server."""
 BY_NAME = {exploit.name: exploit for exploit in EXPLOITS}
 
@@ -80,9 +80,9 @@ class Frequencies:
             assert abs(seen - expected) <= 4 * np.sqrt(variance) + 1, (label, seen, expected)
 
 
-def prove(episodes, rules, attacker, **world):
+def prove(episodes, rules, attacker, twins_rules=None, **world):
     """Drive the twin with the attacker's recorded choices; every observation and reward must come out."""
-    model = Cage2(attacker, rules, **world)
+    model = Cage2(attacker, twins_rules or rules, **world)
     begin, before, after = probes(model)
     states, first = begin(np.arange(len(episodes)))
     assert ["".join(map(str, row)) for row in np.asarray(first)] == [e["first_observation"] for e in episodes]
@@ -92,19 +92,21 @@ def prove(episodes, rules, attacker, **world):
         actions = np.array([step["action"] for step in steps])
         indices = []
         for step, facts in zip(steps, zip(*before(states, actions), strict=True), strict=True):
-            indices.append(users_branch(step, model, frequencies) + branch_taken(step, model, frequencies, *facts))
+            indices.append(
+                users_branch(step, model, frequencies) + branch_taken(step, model, rules, frequencies, *facts)
+            )
         states, observations, costs, odds = after(states, actions, np.array(indices))
         assert ["".join(map(str, row)) for row in observations] == [step["observation"] for step in steps]
         np.testing.assert_allclose(-costs, [step["reward"] for step in steps], atol=1e-5)
         np.testing.assert_allclose(odds.sum(1), 1, atol=1e-5)
         for step, index, row in zip(steps, indices, odds, strict=True):
-            assert row[index] > 1e-6
             if step["attack"][0] == "ExploitRemoteService":
                 attacks = row.reshape(-1, model._attack_branches).sum(0)[: -1 if model.habits.pause else None]
                 by_effect = np.bincount(np.arange(len(attacks)) % len(Effect), attacks / attacks.sum()).clip(0, 1)
                 frequencies.add(
                     {e.name: by_effect[e] for e in Effect}, Effect(index % model._attack_branches % len(Effect)).name
                 )
+            assert row[index] > 1e-6
     frequencies.check()
 
 
@@ -117,7 +119,7 @@ def users_branch(step, model, frequencies):
     return [*USERS_HOSTS, None].index(step["users"]) * model._attack_branches
 
 
-def branch_taken(step, model, frequencies, move, targets, known, running, restored, scanned, routed):
+def branch_taken(step, model, rules, frequencies, move, targets, known, running, restored, scanned, routed):
     name, target, _, succeeded = step["attack"]
     if model.habits.pause and move != Move.SLEEP:
         frequencies.add(
@@ -139,11 +141,12 @@ def branch_taken(step, model, frequencies, move, targets, known, running, restor
     frequencies.add({(name, network.host_names[h]): 1 / len(candidates) for h in candidates}, (name, target))
     if move != Move.EXPLOIT:
         return candidates.index(host)
-    effect = effect_taken(step, model, frequencies, known, running, restored, scanned, routed)
+    effect = effect_taken(step, model, rules, frequencies, known, running, restored, scanned, routed)
     return candidates.index(host) * len(Effect) + effect
 
 
-def effect_taken(step, model, frequencies, known, running, restored, scanned, routed):
+def effect_taken(step, model, rules, frequencies, known, running, restored, scanned, routed):
+    """What CybORG's exploit did, under CybORG's `rules`."""
     _, target, exploit, succeeded = step["attack"]
     host = model.network.host_number(target)
     machine, effect = model.network._sites[host].machine, Effect.NOTHING
@@ -154,10 +157,8 @@ def effect_taken(step, model, frequencies, known, running, restored, scanned, ro
             (target, exploit),
         )
         if routed[host]:
-            effect = effect_of(
-                BY_NAME[exploit], machine, running[host], restored[host] and model.rules == "leaderboard"
-            )
-    assert succeeded == (effect >= Effect.LOGIN), f"{exploit} on {target} has another outcome on the twin"
+            effect = effect_of(BY_NAME[exploit], machine, running[host], restored[host] and rules == "leaderboard")
+    assert succeeded == (effect >= Effect.LOGIN)
     if not step.get("noticed", step["observation"][4 * host + 1] == "1"):  # Traces show it only by the alert.
         effect = UNNOTICED.get(effect, effect)
     return effect

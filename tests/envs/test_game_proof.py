@@ -66,7 +66,7 @@ def prove_game(attacker, episodes, rules="leaderboard", twins_rules=None, steps=
                 scans[number] = 1 << network.host_number(step["users"])
             if moves[number] == Move.EXPLOIT:
                 effect = effects[number] = effect_taken(
-                    step, game.model, frequencies, *(each[number] for each in facts)
+                    step, game.model, rules, frequencies, *(each[number] for each in facts)
                 )
                 frequencies.add({each.name: min(odds[number, each], 1) for each in Effect}, Effect(effect).name)
             made[network.red_action_names[red[number]], step["attack"][3]] += 1

@@ -38,7 +38,7 @@ def test_twin_reproduces_live_cyborg(rules, attacker):
 @pytest.mark.parametrize(("rules", "other"), [RULES, RULES[::-1]])
 def test_the_proof_notices_the_wrong_rule_set(rules, other):
     with pytest.raises(AssertionError, match=DIFFERENCES_OF_THE_RULES):
-        prove(live(rules, "b_line"), other, "b_line")
+        prove(live(rules, "b_line"), rules, "b_line", twins_rules=other)
 
 
 @pytest.mark.parametrize("rules", RULES)
