@@ -10,7 +10,7 @@ import numpy as np
 from gymnasium import spaces
 
 from mobal_agents._advice import Advice, default_advice
-from mobal_agents._steps import Episode, Steps, compiled
+from mobal_agents._steps import Episode, Steps, for_a_batch, for_one_episode
 from mobal_gym import Model, UsageError
 from mobal_gym.checks import array_space, bounds, member
 from mobal_gym.jax_tools import with_standard_flags
@@ -258,7 +258,7 @@ class JaxAgent(ABC, Generic[Params, Memory]):
     @cached_property
     def _compiled(self) -> list[Steps]:
         """For single episodes, and for batches."""
-        return [compiled(self, is_batch=each, in_halves=self._is_slow_to_compile) for each in (False, True)]
+        return [for_one_episode(self, in_halves=self._is_slow_to_compile), for_a_batch(self)]
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_compiled"}

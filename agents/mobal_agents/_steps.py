@@ -9,7 +9,7 @@ import jax.numpy as jnp
 
 from mobal_agents._bundles import Bundle
 from mobal_gym.jax_tools import split_words
-from mobal_gym.programs.stored import Like, StoredJit
+from mobal_gym.programs.stored import StoredJit
 from mobal_gym.types import Action, Key, Observation
 
 
@@ -56,20 +56,24 @@ def advance(agent: Functions, params: Any, episode: Episode, observation: Observ
     return _decided(agent, params, decide_key, words, jax.lax.cond(started, observed, lambda: episode.memory))
 
 
-def compiled(agent: Functions, *, is_batch: bool, in_halves: bool) -> Steps:
-    """The steps for one episode or for a batch. Each is compiled, or loaded from the cache, when it is first called.
+def for_one_episode(agent: Functions, in_halves: bool) -> Steps:
+    """The steps of a single episode. Each is compiled, or loaded from the cache, when it is first called.
 
     With `in_halves`, observing and deciding are two programs. They are ready sooner, but a step takes one more call.
     """
 
-    def program(function: Callable[..., Episode], *axes: int | None, like: Like | None = _the_episode) -> StoredJit:
-        bound = partial(function, agent)
-        return StoredJit(partial(_vmapped, bound, axes) if is_batch else bound, like=like)
+    def step(function: Callable[..., Episode]) -> StoredJit:
+        return StoredJit(partial(function, agent), like=_the_episode)
 
-    first = program(begin, None, 0, 0, like=None)
-    if in_halves:
-        return Steps(first, _InHalves(program(_first_half, None, 0, 0), program(_second_half, None, 0)))
-    return Steps(first, program(advance, None, 0, 0, None))
+    advancing = _InHalves(step(_first_half), step(_second_half)) if in_halves else step(advance)
+    return Steps(StoredJit(partial(begin, agent)), advancing)
+
+
+def for_a_batch(agent: Functions) -> Steps:
+    """The same steps with the episodes on a leading axis."""
+    begin_all = partial(_vmapped, partial(begin, agent), (None, 0, 0))
+    advance_all = partial(_vmapped, partial(advance, agent), (None, 0, 0, None))
+    return Steps(StoredJit(begin_all), StoredJit(advance_all, like=_the_episode))
 
 
 class _InHalves:
