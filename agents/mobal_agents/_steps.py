@@ -37,8 +37,8 @@ class Episode(NamedTuple):
 class Steps(NamedTuple):
     """`begin` and `advance` of one agent, compiled."""
 
-    begin: Callable[[Any, Episode, Observation], Episode]
-    advance: Callable[[Any, Episode, Observation, bool], Episode]
+    begin: Callable[[Any, Episode, Any], Episode]
+    advance: Callable[[Any, Episode, Any, bool], Episode]
 
 
 def begin(agent: Functions, params: Any, episode: Episode, observation: Observation) -> Episode:

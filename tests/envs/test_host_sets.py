@@ -20,3 +20,4 @@ def test_numbers_for_each_host_agree_with_a_list(changes):
     for host, value in changes:
         packed, plain[host] = packed.put(host, value), value
     assert packed.get(np.arange(32)).tolist() == plain
+    assert PerHost.of(dict(changes), 32) == packed
