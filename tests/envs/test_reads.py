@@ -47,3 +47,16 @@ def test_comments_and_line_endings_do_not_change_source(tmp_path):
     plain, noted, other = (digests(tmp_path / f"{name}.py") for name in versions)
     assert not differ(plain, noted)
     assert differ(plain, other)
+
+
+def test_data_that_was_saved_since_a_moment_counts_as_written(tmp_path):
+    data, source = tmp_path.resolve() / "data", tmp_path.resolve() / "source.py"
+    for file in (data, source):
+        file.write_text("1")
+    with Reads().watching() as reads:
+        for file in (data, source):
+            file.read_text()
+    reads.disown(data.stat().st_ctime_ns)
+    assert set(reads.files) == {data, source}
+    reads.disown(data.stat().st_ctime_ns - 1)
+    assert (set(reads.files), reads.written) == ({source}, {data})
