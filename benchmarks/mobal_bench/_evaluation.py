@@ -10,12 +10,13 @@ from mobal_bench._leaderboard import checking, entry_file, making
 from mobal_bench._leaderboard.about import ATTACKER, DEFENDER, About
 from mobal_bench._loading import given
 from mobal_bench._loading.sources import Source
+from mobal_bench._playing import generators
 from mobal_bench._reports import grouping, reading
 from mobal_bench._reports.progress import say, steps_played
 from mobal_bench._reports.results import Results
-from mobal_bench._running import generators, runner, store, verification
-from mobal_bench._running.tally import Tally
-from mobal_bench._running.verification import Verdict
+from mobal_bench._runs import runner, store, verification
+from mobal_bench._runs.tally import Tally
+from mobal_bench._runs.verification import Verdict
 from mobal_bench._tasks import suites
 from mobal_bench._tasks.entry import AgentSpec, Entry
 from mobal_gym import UsageError

@@ -6,7 +6,7 @@ import pytest
 from helpers import mobal
 from mobal_bench import load
 from mobal_bench._reports.tables import tables
-from mobal_bench._running.intervals import mean_interval
+from mobal_bench._statistics.intervals import mean_interval
 
 
 @pytest.mark.slow

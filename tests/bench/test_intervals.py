@@ -7,7 +7,7 @@ from scipy import stats
 from helpers import ROOT
 from mobal_bench import load
 from mobal_bench._reports.columns import Column, figure
-from mobal_bench._running.intervals import mean_interval, total_interval
+from mobal_bench._statistics.intervals import mean_interval, total_interval
 
 TRIALS = 1500
 

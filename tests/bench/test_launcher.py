@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 from mobal_bench import evaluate
-from mobal_bench._running import launcher
+from mobal_bench._workers import launcher
 from running import SAMPLES
 
 AGENT = """

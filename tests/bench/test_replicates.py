@@ -9,9 +9,9 @@ from mobal_bench import load
 from mobal_bench._reports.boards import Method, Standing
 from mobal_bench._reports.overviews import overviews, profiles
 from mobal_bench._reports.ranks import shared_ranks
-from mobal_bench._reports.replicates import cost_difference, method_cost
 from mobal_bench._reports.tables import tables
-from mobal_bench._running.intervals import mean_interval
+from mobal_bench._statistics.intervals import mean_interval
+from mobal_bench._statistics.replicates import cost_difference, method_cost
 
 EPISODES = 50
 # How much runs differ, how much the shared episodes do, whether runs are skewed, and whether some play fewer episodes.

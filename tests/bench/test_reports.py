@@ -13,11 +13,11 @@ from scipy import stats
 
 from helpers import bench, mobal
 from mobal_bench import load
-from mobal_bench._reports import statistics
 from mobal_bench._reports.boards import boards
 from mobal_bench._reports.tables import tables
 from mobal_bench._reports.terminal import show
-from mobal_bench._running.intervals import mean_interval
+from mobal_bench._statistics import statistics
+from mobal_bench._statistics.intervals import mean_interval
 
 NAMES = ["<script>window.owned=1</script>", "=1+1", r"a|b_$x^$ \input{y} [red]*", "\x1b[2Jwipe"]
 costs = st.lists(st.integers(0, 9), min_size=1, max_size=30).map(np.array)

@@ -15,10 +15,10 @@ import pytest
 from helpers import MOBAL, ROOT, bench, mobal
 from mobal_bench import make_agent
 from mobal_bench._evaluation import plan
-from mobal_bench._running import runner
-from mobal_bench._running.intervals import mean_interval
-from mobal_bench._running.jobs import Limits
+from mobal_bench._runs import runner
+from mobal_bench._statistics.intervals import mean_interval
 from mobal_bench._tasks.cell import make_cell
+from mobal_bench._workers.jobs import Limits
 from mobal_gym import Cage2, ModelEnv
 from running import SAMPLES, SLOW, TIMINGS, agents, scores, start, wait_for_lines
 

@@ -12,8 +12,8 @@ from mobal_bench._attack.tournament import DefenderFailedError
 from mobal_bench._loading.identity import digest_of
 from mobal_bench._loading.sources import Source
 from mobal_bench._reports.progress import say
-from mobal_bench._running.runner import Crew
-from mobal_bench._running.tally import Result
+from mobal_bench._runs.runner import Crew
+from mobal_bench._runs.tally import Result
 from mobal_bench._tasks.entry import Entry
 from mobal_gym import UsageError
 

@@ -15,9 +15,9 @@ from mobal_bench._attack.stints import game_of
 from mobal_bench._attack.tournament import STINTS, DefenderFailedError, Found, Tournaments
 from mobal_bench._loading.sources import Source
 from mobal_bench._reports.progress import progress, say, steps_played
-from mobal_bench._running import runner, store
-from mobal_bench._running.runner import Crew
-from mobal_bench._running.tally import Result
+from mobal_bench._runs import runner, store
+from mobal_bench._runs.runner import Crew
+from mobal_bench._runs.tally import Result
 from mobal_bench._tasks.cage2 import trained_in
 from mobal_bench._tasks.cell import Cell
 from mobal_bench._tasks.entry import Entry

@@ -14,10 +14,11 @@ from mobal_bench._attack.search import STANDARD_BUDGET, Search, Searcher, agains
 from mobal_bench._inputs import live
 from mobal_bench._loading import given
 from mobal_bench._loading.sources import Source
+from mobal_bench._playing import generators
 from mobal_bench._reports import replay
 from mobal_bench._reports.columns import printable
-from mobal_bench._running import generators, runner, store
-from mobal_bench._running.tally import Result, task_of
+from mobal_bench._runs import runner, store
+from mobal_bench._runs.tally import Result, task_of
 from mobal_bench._tasks import suites
 from mobal_bench._tasks.cell import Cell
 from mobal_gym import UsageError

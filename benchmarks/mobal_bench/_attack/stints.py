@@ -12,10 +12,10 @@ import numpy as np
 
 from mobal_agents.problems.cage2.attacker_ppo import Learner, Learning, Pace, minibatches
 from mobal_bench._attack.sparring import Sparring
-from mobal_bench._running.jobs import Job
-from mobal_bench._running.loops import InBatches, Loop, OneAtATime
-from mobal_bench._running.play import Player, Record
+from mobal_bench._playing.loops import InBatches, Loop, OneAtATime
+from mobal_bench._playing.play import Player, Record
 from mobal_bench._tasks.cell import Cell
+from mobal_bench._workers.jobs import Job
 from mobal_gym.cage2 import Cage2, Cage2Game, Habits
 from mobal_gym.jax_tools import with_standard_flags
 

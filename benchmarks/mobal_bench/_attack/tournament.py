@@ -16,8 +16,8 @@ import numpy as np
 
 from mobal_agents.problems.cage2.attacker_ppo import Learner, Learning
 from mobal_bench._attack.stints import Stint, decoded
-from mobal_bench._running.pool import Pool
-from mobal_bench._running.store import writing
+from mobal_bench._runs.store import writing
+from mobal_bench._workers.pool import Pool
 from mobal_gym import UsageError
 from mobal_gym.cage2 import TrainedAttacker
 from mobal_gym.inputs.array_files import read_with_record, write_with_record

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 from mobal_bench._cli.arguments import EXAMPLES, WRONG_CALL, parse
 from mobal_bench._cli.signals import stopping
-from mobal_bench._running import launcher
+from mobal_bench._workers import launcher
 
 FAILED = 1
 
@@ -43,7 +43,7 @@ def _import_quickly(words: Sequence[str]) -> None:
 
 def _run(arguments: Namespace) -> int:
     from mobal_bench._reports.columns import printable
-    from mobal_bench._running.store import StorageError
+    from mobal_bench._runs.store import StorageError
     from mobal_gym import UsageError
 
     try:

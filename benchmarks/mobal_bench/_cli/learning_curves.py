@@ -6,7 +6,7 @@ from pathlib import Path
 from mobal_bench._cli.commands import save
 from mobal_bench._reports.progress import say
 from mobal_bench._reports.reading import sources
-from mobal_bench._running.store import MANIFEST
+from mobal_bench._runs.store import MANIFEST
 from mobal_bench._training import drawing, logs
 from mobal_bench._training.curves import Curve, curves
 from mobal_gym import UsageError

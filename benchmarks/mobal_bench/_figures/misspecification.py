@@ -8,9 +8,9 @@ import numpy as np
 from mobal_agents.problems.cage2 import defended_hosts
 from mobal_bench._figures import Drawn, Rows, lines, panels
 from mobal_bench._loading.sources import resolve
-from mobal_bench._running.intervals import half_interval
-from mobal_bench._running.loops import Watch
-from mobal_bench._running.play import Player
+from mobal_bench._playing.loops import Watch
+from mobal_bench._playing.play import Player
+from mobal_bench._statistics.intervals import half_interval
 from mobal_bench._tasks.cell import make_cell
 from mobal_bench._tasks.entry import AgentSpec, Entry
 from mobal_bench._tasks.paper import ASSUMED_THETA

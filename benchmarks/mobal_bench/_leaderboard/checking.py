@@ -13,13 +13,13 @@ from mobal_bench._leaderboard import official
 from mobal_bench._leaderboard.about import ATTACKER
 from mobal_bench._leaderboard.entry_file import LeaderboardEntry, PlayedTask
 from mobal_bench._loading.sources import Source, resolve
-from mobal_bench._running.jobs import Job
-from mobal_bench._running.ledger import Ledger
-from mobal_bench._running.play import SMALL_BATCH, Player, Record, total_cost
-from mobal_bench._running.runner import Crew
-from mobal_bench._running.tally import Tally
-from mobal_bench._running.verification import Verdict, costs_alone
+from mobal_bench._playing.play import SMALL_BATCH, Player, Record, total_cost
+from mobal_bench._runs.runner import Crew
+from mobal_bench._runs.tally import Tally
+from mobal_bench._runs.verification import Verdict, costs_alone
 from mobal_bench._tasks.entry import AgentSpec, Entry, run_title
+from mobal_bench._workers.jobs import Job
+from mobal_bench._workers.ledger import Ledger
 from mobal_gym import UsageError
 from mobal_gym.cage2 import TrainedAttacker
 

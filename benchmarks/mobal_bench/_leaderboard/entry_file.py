@@ -18,8 +18,8 @@ from mobal_bench._leaderboard import official
 from mobal_bench._leaderboard.about import ATTACKER, KEY, About
 from mobal_bench._loading.built_in import BUILT_IN
 from mobal_bench._loading.identity import digest_of
-from mobal_bench._running import store
-from mobal_bench._running.tally import Result, Tally, curve_steps
+from mobal_bench._runs import store
+from mobal_bench._runs.tally import Result, Tally, curve_steps
 from mobal_bench._tasks.cell import Cell
 from mobal_bench._tasks.entry import AgentSpec, Entry, Origin
 from mobal_gym import UsageError

@@ -14,9 +14,9 @@ from mobal_bench._leaderboard.about import ATTACKER, About
 from mobal_bench._leaderboard.entry_file import LeaderboardEntry, PlayedTask, attacker_name, packed
 from mobal_bench._loading.built_in import BUILT_IN
 from mobal_bench._loading.identity import Versions
-from mobal_bench._running import changes, store
-from mobal_bench._running.tally import Tally
-from mobal_bench._running.verification import playable
+from mobal_bench._runs import changes, store
+from mobal_bench._runs.tally import Tally
+from mobal_bench._runs.verification import playable
 from mobal_bench._tasks import suites
 from mobal_bench._tasks.cell import Cell
 from mobal_bench._tasks.entry import Entry

@@ -12,7 +12,7 @@ from mobal_bench._reports.columns import figure
 from mobal_bench._reports.ranks import shared_ranks
 from mobal_bench._reports.rows import Row, total_row
 from mobal_bench._reports.tables import NOT_EVERY_TASK, Table
-from mobal_bench._running.tally import Result
+from mobal_bench._runs.tally import Result
 from mobal_bench._tasks import suites
 
 

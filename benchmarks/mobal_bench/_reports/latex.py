@@ -10,7 +10,7 @@ from mobal_bench._reports.columns import decimals_for, figure, printable
 from mobal_bench._reports.overviews import Overview, overviews
 from mobal_bench._reports.rows import Row
 from mobal_bench._reports.tables import Table
-from mobal_bench._running.intervals import ENOUGH_EPISODES
+from mobal_bench._statistics.intervals import ENOUGH_EPISODES
 
 _PACKAGES = r"% Needs \usepackage{booktabs,graphicx}."
 _MOST_COLUMNS, _MOST_AGENTS = 11, 18

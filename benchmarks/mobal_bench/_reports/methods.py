@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from mobal_bench._reports import statistics
 from mobal_bench._reports.rows import Row
 from mobal_bench._reports.tables import Table, cell_columns
+from mobal_bench._statistics import statistics
 from mobal_bench._tasks.cell import ALWAYS_STORED, COMMON
 
 _NO_SETTINGS = (*COMMON, "env_identity")

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mobal_bench._reports.boards import run_means, title_phrases
-from mobal_bench._reports.statistics import performance_profile
 from mobal_bench._reports.tables import Table, across
+from mobal_bench._statistics.statistics import performance_profile
 from mobal_bench._tasks.paths import by_file_name
 
 _MOST_PROFILES, _MOST_THRESHOLDS, _WIDE_RANGE = 10, 200, 20

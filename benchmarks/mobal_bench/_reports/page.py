@@ -10,7 +10,7 @@ from mobal_bench._reports.columns import Column, figure, printable
 from mobal_bench._reports.headlines import attackers_sent_in, headline, portraits_of
 from mobal_bench._reports.overviews import overviews, profiles
 from mobal_bench._reports.tables import Table
-from mobal_bench._running.tally import Result
+from mobal_bench._runs.tally import Result
 from mobal_bench._tasks.registry import installed_family
 
 _MOST_HEADLINES, _MOST_FILTERED_VALUES = 3, 12

@@ -13,7 +13,7 @@ from mobal_bench._reports import latex, page, terminal, text
 from mobal_bench._reports.methods import methods
 from mobal_bench._reports.tables import Table, setting_column, tables, with_runs
 from mobal_bench._reports.totals import totals_by_seed
-from mobal_bench._running.tally import FORMAT, Result, task_of
+from mobal_bench._runs.tally import FORMAT, Result, task_of
 from mobal_gym import UsageError
 
 if TYPE_CHECKING:

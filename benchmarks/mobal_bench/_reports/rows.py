@@ -10,12 +10,12 @@ import numpy as np
 
 from mobal_bench._leaderboard.about import DEFENDER, about_of
 from mobal_bench._loading.built_in import BUILT_IN
-from mobal_bench._reports import statistics
 from mobal_bench._reports.boards import Contender, Method, Standing, run_means
 from mobal_bench._reports.ranks import episode_totals, has_replicates, paired_differences, played
-from mobal_bench._reports.replicates import cost_difference, method_cost
 from mobal_bench._reports.totals import total_of
-from mobal_bench._running.intervals import mean_interval
+from mobal_bench._statistics import statistics
+from mobal_bench._statistics.intervals import mean_interval
+from mobal_bench._statistics.replicates import cost_difference, method_cost
 
 Row = dict[str, Any]
 

@@ -12,8 +12,8 @@ from mobal_bench._reports.ranks import shared_ranks
 from mobal_bench._reports.rows import Row, runs_in_every_cell, task_row, total_row
 from mobal_bench._reports.totals import Complete, complete_totals
 from mobal_bench._reports.worst import worst_of
-from mobal_bench._running.intervals import ENOUGH_EPISODES
-from mobal_bench._running.tally import Result
+from mobal_bench._runs.tally import Result
+from mobal_bench._statistics.intervals import ENOUGH_EPISODES
 from mobal_bench._tasks.entry import AgentSpec
 from mobal_bench._tasks.family import Quote, Total
 from mobal_bench._tasks.paths import by_file_name

@@ -21,8 +21,8 @@ from mobal_agents.search import Budget, Moves, search
 from mobal_agents.solver import solve
 from mobal_baselines import recurrent_ppo
 from mobal_bench._loading.sources import resolve
-from mobal_bench._running.loops import Watch
-from mobal_bench._running.play import Player
+from mobal_bench._playing.loops import Watch
+from mobal_bench._playing.play import Player
 from mobal_bench._tasks.cell import Cell
 from mobal_bench._tasks.entry import AgentSpec, Entry
 from mobal_gym import Cage2, Recovery, Tabular

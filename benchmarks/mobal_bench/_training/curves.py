@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mobal_bench._running.intervals import mean_interval
+from mobal_bench._statistics.intervals import mean_interval
 from mobal_bench._training.logs import Log
 from mobal_gym import UsageError
 

@@ -15,11 +15,11 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from mobal_bench._running import cluster, machine
-from mobal_bench._running.store import writing
+from mobal_bench._runs.store import writing
 from mobal_bench._training import process
 from mobal_bench._training.jobs import CHECKPOINT, LOCK, POLICY, Training
 from mobal_bench._training.logs import LOG
+from mobal_bench._workers import cluster, machine
 from mobal_gym import UsageError
 
 Files = dict[str, bytes]

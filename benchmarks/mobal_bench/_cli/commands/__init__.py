@@ -8,7 +8,7 @@ from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any
 
-from mobal_bench._running.store import write_whole
+from mobal_bench._runs.store import write_whole
 from mobal_bench._tasks.cell import COMMON
 from mobal_bench._tasks.entry import AgentSpec
 from mobal_bench._tasks.setting import FlagText, parse_value, plain

@@ -7,11 +7,11 @@ from mobal_bench._cli import FAILED
 from mobal_bench._cli.commands import given_agents, given_settings
 from mobal_bench._loading.sources import resolve
 from mobal_bench._reports.columns import printable
-from mobal_bench._running.conformance import ConformanceJob
-from mobal_bench._running.jobs import Limits
-from mobal_bench._running.supervisor import Supervisor
+from mobal_bench._runs.conformance import ConformanceJob
 from mobal_bench._tasks.cell import make_cell
 from mobal_bench._tasks.entry import Entry
+from mobal_bench._workers.jobs import Limits
+from mobal_bench._workers.supervisor import Supervisor
 from mobal_gym import UsageError
 
 

@@ -3,7 +3,7 @@
 import shlex
 from argparse import Namespace
 
-from mobal_bench._running.store import writing
+from mobal_bench._runs.store import writing
 from mobal_gym import UsageError
 from mobal_gym.cage2 import generate_network, write_network
 

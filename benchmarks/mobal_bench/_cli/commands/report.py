@@ -10,7 +10,7 @@ from mobal_bench._cli.learning_curves import report_curves
 from mobal_bench._evaluation import load
 from mobal_bench._reports.reading import sources
 from mobal_bench._reports.results import Results
-from mobal_bench._running.store import LOG, MANIFEST
+from mobal_bench._runs.store import LOG, MANIFEST
 from mobal_gym import UsageError
 
 _STDOUT = Path("-")

@@ -5,8 +5,8 @@ import math
 from argparse import Namespace
 from functools import partial
 
-from mobal_bench._running.machine import platform_facts
 from mobal_bench._speed.parts import DEFAULT_PARTS, PARTS, on_problem
+from mobal_bench._workers.machine import platform_facts
 from mobal_gym.checks import one_of
 
 _FORMAT = 1

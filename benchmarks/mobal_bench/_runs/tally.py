@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from mobal_bench._running.intervals import mean_interval
+from mobal_bench._statistics.intervals import mean_interval
 from mobal_bench._tasks.cell import ALWAYS_STORED, RESERVED, Cell
 from mobal_bench._tasks.entry import Entry
 

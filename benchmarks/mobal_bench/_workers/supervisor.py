@@ -10,9 +10,9 @@ import time
 from collections.abc import Iterator
 from typing import IO, Any
 
-from mobal_bench._running.jobs import Job, Limits
-from mobal_bench._running.launcher import WorkerProcess, start_worker
 from mobal_bench._tasks import registry
+from mobal_bench._workers.jobs import Job, Limits
+from mobal_bench._workers.launcher import WorkerProcess, start_worker
 
 _GRACE_SECONDS = 3.0
 

@@ -10,8 +10,8 @@ from typing import IO, Any
 
 from filelock import FileLock, Timeout
 
-from mobal_bench._running import growth, released
-from mobal_bench._running.tally import Tally
+from mobal_bench._runs import growth, released
+from mobal_bench._runs.tally import Tally
 from mobal_bench._tasks.entry import Entry, Origin
 from mobal_gym import UsageError
 from mobal_gym.inputs.text_files import read_text

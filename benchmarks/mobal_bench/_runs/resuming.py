@@ -9,12 +9,12 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing
 
-from mobal_bench._running import changes
-from mobal_bench._running.jobs import Job
-from mobal_bench._running.ledger import Ledger
-from mobal_bench._running.play import Player, Record
-from mobal_bench._running.pool import Pool
-from mobal_bench._running.store import LOG, RunWriter
+from mobal_bench._playing.play import Player, Record
+from mobal_bench._runs import changes
+from mobal_bench._runs.store import LOG, RunWriter
+from mobal_bench._workers.jobs import Job
+from mobal_bench._workers.ledger import Ledger
+from mobal_bench._workers.pool import Pool
 from mobal_gym import UsageError
 
 MOST_EPISODES = 3

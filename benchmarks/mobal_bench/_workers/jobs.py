@@ -10,8 +10,8 @@ from typing import TypedDict
 from mobal_bench._inputs import live
 from mobal_bench._loading.sources import Source
 from mobal_bench._loading.submissions import NeedsViewError
-from mobal_bench._running.loops import IllegalActionError
-from mobal_bench._running.play import Player, Record
+from mobal_bench._playing.loops import IllegalActionError
+from mobal_bench._playing.play import Player, Record
 from mobal_bench._tasks.entry import Entry
 from mobal_gym import UsageError
 from mobal_gym.checks import real

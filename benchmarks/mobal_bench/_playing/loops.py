@@ -14,7 +14,7 @@ from jaxtyping import Float
 
 from mobal_agents import Agent, EpisodeLoop, JaxAgent
 from mobal_bench._loading.submissions import NeedsViewError, SubmissionAgent
-from mobal_bench._running import generators
+from mobal_bench._playing import generators
 from mobal_bench._tasks.cell import Cell
 from mobal_gym import ModelVectorEnv, UsageError
 from mobal_gym.checks import member

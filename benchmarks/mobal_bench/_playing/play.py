@@ -15,8 +15,8 @@ from mobal_agents import Agent, EpisodeLoop, JaxAgent, Task
 from mobal_bench._loading import building
 from mobal_bench._loading.identity import problem_files
 from mobal_bench._loading.sources import Source
-from mobal_bench._running import generators
-from mobal_bench._running.loops import Compiled, InBatches, Loop, OneAtATime, Watch, takes_batches
+from mobal_bench._playing import generators
+from mobal_bench._playing.loops import Compiled, InBatches, Loop, OneAtATime, Watch, takes_batches
 from mobal_bench._tasks.cell import MAX_EPISODES, Cell
 from mobal_bench._tasks.entry import Entry
 from mobal_gym import UsageError

@@ -8,16 +8,18 @@ from typing import Any, NamedTuple
 
 from mobal_agents.cache import trim_cache
 from mobal_bench._loading.sources import Source
-from mobal_bench._running import cluster, generators, launcher, resuming
-from mobal_bench._running.engines import MAX_WORKERS
-from mobal_bench._running.jobs import Job, Limits
-from mobal_bench._running.ledger import Ledger
-from mobal_bench._running.machine import cores, platform_facts
-from mobal_bench._running.play import BATCH, SMALL_BATCH
-from mobal_bench._running.pool import Pool
-from mobal_bench._running.store import RunWriter
-from mobal_bench._running.tally import Tally
+from mobal_bench._playing import generators
+from mobal_bench._playing.play import BATCH, SMALL_BATCH
+from mobal_bench._runs import resuming
+from mobal_bench._runs.store import RunWriter
+from mobal_bench._runs.tally import Tally
 from mobal_bench._tasks.entry import Entry
+from mobal_bench._workers import cluster, launcher
+from mobal_bench._workers.engines import MAX_WORKERS
+from mobal_bench._workers.jobs import Job, Limits
+from mobal_bench._workers.ledger import Ledger
+from mobal_bench._workers.machine import cores, platform_facts
+from mobal_bench._workers.pool import Pool
 from mobal_gym import UsageError
 from mobal_gym.checks import whole
 

@@ -10,13 +10,13 @@ from pathlib import Path
 from mobal_bench._inputs import live
 from mobal_bench._loading import identity
 from mobal_bench._loading.sources import Source
-from mobal_bench._running import released
-from mobal_bench._running.growth import Match
-from mobal_bench._running.ledger import Ledger
+from mobal_bench._runs import released
+from mobal_bench._runs.growth import Match
 from mobal_bench._tasks import registry
 from mobal_bench._tasks.cell import Cell
 from mobal_bench._tasks.entry import Entry
 from mobal_bench._tasks.paths import beside
+from mobal_bench._workers.ledger import Ledger
 from mobal_gym.inputs.reads import changed_at, digests
 
 

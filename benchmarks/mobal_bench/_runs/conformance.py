@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from mobal_bench._loading.sources import Source
-from mobal_bench._running.jobs import Job
-from mobal_bench._running.loops import IllegalActionError, OneAtATime
-from mobal_bench._running.play import Player, Record
+from mobal_bench._playing.loops import IllegalActionError, OneAtATime
+from mobal_bench._playing.play import Player, Record
 from mobal_bench._tasks.entry import Entry
+from mobal_bench._workers.jobs import Job
 
 _OTHER_EPISODES = (1, 2, 3)
 

@@ -7,12 +7,12 @@ from typing import Any
 
 from mobal_bench._inputs import live
 from mobal_bench._loading.sources import Source
-from mobal_bench._running import cluster, engines
-from mobal_bench._running.engines import Backlog, Events
-from mobal_bench._running.jobs import Job, Limits, Report
-from mobal_bench._running.ledger import Ledger
-from mobal_bench._running.supervisor import Supervisor
 from mobal_bench._tasks.entry import Entry
+from mobal_bench._workers import cluster, engines
+from mobal_bench._workers.engines import Backlog, Events
+from mobal_bench._workers.jobs import Job, Limits, Report
+from mobal_bench._workers.ledger import Ledger
+from mobal_bench._workers.supervisor import Supervisor
 from mobal_gym import UsageError
 
 

@@ -8,11 +8,11 @@ from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from typing import Any
 
-from mobal_bench._running import launcher, machine
-from mobal_bench._running.engines import Backlog, Events
-from mobal_bench._running.jobs import Job
-from mobal_bench._running.play import Record
-from mobal_bench._running.supervisor import Supervisor
+from mobal_bench._playing.play import Record
+from mobal_bench._workers import launcher, machine
+from mobal_bench._workers.engines import Backlog, Events
+from mobal_bench._workers.jobs import Job
+from mobal_bench._workers.supervisor import Supervisor
 from mobal_gym import UsageError
 
 _CONNECT_SECONDS, _WORKER_WAIT_SECONDS, _POLL_SECONDS = 10, 600, 0.05

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from mobal_bench._running.intervals import mean_interval
+from mobal_bench._statistics.intervals import mean_interval
 
 Played = Sequence[Sequence[Mapping[int, Sequence[float]]]]
 """For each training run, and each cell of a total: the episodes' costs by seed. A task alone is one cell."""

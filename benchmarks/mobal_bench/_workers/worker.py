@@ -63,7 +63,7 @@ def _beat(channel: _Channel, watch: Any) -> None:
 
 def _import_the_harness() -> None:
     gc.disable()  # Importing makes no garbage, and looking for some takes a third of its time.
-    importlib.import_module("mobal_bench._running.jobs")
+    importlib.import_module("mobal_bench._workers.jobs")
     gc.freeze()  # CybORG makes much garbage, and each full collection would walk all of JAX again.
     gc.enable()
 
@@ -90,10 +90,10 @@ def work() -> None:
     sys.argv = ["mobal"]  # An agent's file may parse them.
     channel = _Channel()
     _import_the_harness()
-    from mobal_bench._running import generators
-    from mobal_bench._running.jobs import carry_out, failure
-    from mobal_bench._running.loops import Watch
-    from mobal_bench._running.play import Player
+    from mobal_bench._playing import generators
+    from mobal_bench._playing.loops import Watch
+    from mobal_bench._playing.play import Player
+    from mobal_bench._workers.jobs import carry_out, failure
     from mobal_gym.cage2.simulator import allow_official_names
     from mobal_gym.inputs.projects import keep_first_versions
 

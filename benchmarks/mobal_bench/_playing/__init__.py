@@ -1,0 +1,1 @@
+"""An agent is built and plays its episodes."""

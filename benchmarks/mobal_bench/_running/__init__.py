@@ -1,1 +1,0 @@
-"""Plays episodes: workers, engines, and the run's folder."""
