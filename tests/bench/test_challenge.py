@@ -5,7 +5,7 @@ import pytest
 
 from helpers import mobal
 from mobal_bench import load
-from mobal_bench._reports.tables import tables
+from mobal_bench._reports.scores.tables import tables
 from mobal_bench._statistics.intervals import mean_interval
 
 

@@ -3,9 +3,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from mobal_bench._reports.boards import Standing
-from mobal_bench._reports.ranks import shared_ranks
-from mobal_bench._reports.tables import tables
+from mobal_bench._reports.scores.boards import Standing
+from mobal_bench._reports.scores.ranks import shared_ranks
+from mobal_bench._reports.scores.tables import tables
 
 
 def agent(*cells, seed=0):

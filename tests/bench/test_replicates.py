@@ -6,10 +6,10 @@ from scipy import stats
 
 from helpers import robustness_of_single_agents
 from mobal_bench import load
-from mobal_bench._reports.boards import Method, Standing
-from mobal_bench._reports.overviews import overviews, profiles
-from mobal_bench._reports.ranks import shared_ranks
-from mobal_bench._reports.tables import tables
+from mobal_bench._reports.scores.boards import Method, Standing
+from mobal_bench._reports.scores.overviews import overviews, profiles
+from mobal_bench._reports.scores.ranks import shared_ranks
+from mobal_bench._reports.scores.tables import tables
 from mobal_bench._statistics.intervals import mean_interval
 from mobal_bench._statistics.replicates import cost_difference, method_cost
 

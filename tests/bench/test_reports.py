@@ -13,9 +13,9 @@ from scipy import stats
 
 from helpers import bench, mobal
 from mobal_bench import load
-from mobal_bench._reports.boards import boards
-from mobal_bench._reports.tables import tables
-from mobal_bench._reports.terminal import show
+from mobal_bench._reports.formats.terminal import show
+from mobal_bench._reports.scores.boards import boards
+from mobal_bench._reports.scores.tables import tables
 from mobal_bench._statistics import statistics
 from mobal_bench._statistics.intervals import mean_interval
 

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from mobal_bench._reports.rows import Row
-from mobal_bench._reports.tables import Table, cell_columns
+from mobal_bench._reports.scores.rows import Row
+from mobal_bench._reports.scores.tables import Table, cell_columns
 from mobal_bench._statistics import statistics
 from mobal_bench._tasks.cell import ALWAYS_STORED, COMMON
 

@@ -10,7 +10,7 @@ from typing import Any
 from mobal_bench._leaderboard import entry_file
 from mobal_bench._leaderboard.about import DEFENDER, about_of
 from mobal_bench._loading.identity import Versions
-from mobal_bench._reports.boards import Standing
+from mobal_bench._reports.scores.boards import Standing
 from mobal_bench._runs import released, store, tally
 from mobal_bench._runs.tally import Result, task_of
 from mobal_bench._tasks.cell import ALWAYS_STORED, COMMON, stored_cell

@@ -14,8 +14,8 @@ from mobal_agents import JaxAgent
 from mobal_bench._loading.built_in import BUILT_IN
 from mobal_bench._loading.sources import resolve
 from mobal_bench._playing.play import decode_action
-from mobal_bench._reports import page
 from mobal_bench._reports.columns import printable
+from mobal_bench._reports.formats import page
 from mobal_bench._runs import store
 from mobal_bench._runs.verification import playable, require_trust
 from mobal_bench._tasks import registry

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 from rich.console import Console
 
-from mobal_bench._reports import latex, page, terminal, text
+from mobal_bench._reports.formats import latex, page, terminal, text
 from mobal_bench._reports.methods import methods
-from mobal_bench._reports.tables import Table, setting_column, tables, with_runs
-from mobal_bench._reports.totals import totals_by_seed
+from mobal_bench._reports.scores.tables import Table, setting_column, tables, with_runs
+from mobal_bench._reports.scores.totals import totals_by_seed
 from mobal_bench._runs.tally import FORMAT, Result, task_of
 from mobal_gym import UsageError
 
@@ -120,7 +120,7 @@ class Results(Sequence[Result]):
 
     def to_pdf(self) -> dict[str, bytes]:
         """The report's figures as PDF files, by their names."""
-        from mobal_bench._reports import pdf  # Matplotlib is slow to import.
+        from mobal_bench._reports.formats import pdf  # Matplotlib is slow to import.
 
         return dict(pdf.files(self._tables))
 

@@ -6,7 +6,7 @@ from argparse import Namespace
 
 from mobal_bench._cli.commands import save
 from mobal_bench._figures import example, misspecification
-from mobal_bench._reports.pdf import as_pdf
+from mobal_bench._reports.formats.pdf import as_pdf
 from mobal_gym.checks import one_of
 
 

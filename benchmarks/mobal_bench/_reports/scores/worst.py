@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mobal_bench._reports.boards import Board, Contender, Method, Standing
-from mobal_bench._reports.rows import runs_in_every_cell
-from mobal_bench._reports.totals import attack_budget
+from mobal_bench._reports.scores.boards import Board, Contender, Method, Standing
+from mobal_bench._reports.scores.rows import runs_in_every_cell
+from mobal_bench._reports.scores.totals import attack_budget
 
 
 class Worst(NamedTuple):

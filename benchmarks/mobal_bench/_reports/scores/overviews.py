@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mobal_bench._reports.boards import run_means, title_phrases
-from mobal_bench._reports.tables import Table, across
+from mobal_bench._reports.scores.boards import run_means, title_phrases
+from mobal_bench._reports.scores.tables import Table, across
 from mobal_bench._statistics.statistics import performance_profile
 from mobal_bench._tasks.paths import by_file_name
 

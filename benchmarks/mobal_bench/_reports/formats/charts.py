@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mobal_bench._reports.boards import Board
 from mobal_bench._reports.columns import duration, figure
-from mobal_bench._reports.overviews import Profiles
+from mobal_bench._reports.scores.boards import Board
+from mobal_bench._reports.scores.overviews import Profiles
 
 Row = dict[str, Any]
 _WIDTH, _HEIGHT, _LEFT, _BOTTOM, _TOP, _ROOM_FOR_NAMES = 460, 250, 46, 36, 10, 110

@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from mobal_bench._leaderboard.about import about_of
-from mobal_bench._reports import charts
 from mobal_bench._reports.columns import Column, figure, printable
-from mobal_bench._reports.headlines import attackers_sent_in, headline, portraits_of
-from mobal_bench._reports.overviews import overviews, profiles
-from mobal_bench._reports.tables import Table
+from mobal_bench._reports.formats import charts
+from mobal_bench._reports.scores.headlines import attackers_sent_in, headline, portraits_of
+from mobal_bench._reports.scores.overviews import overviews, profiles
+from mobal_bench._reports.scores.tables import Table
 from mobal_bench._runs.tally import Result
 from mobal_bench._tasks.registry import installed_family
 

@@ -12,10 +12,10 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 
-from mobal_bench._reports import charts
 from mobal_bench._reports.columns import printable
-from mobal_bench._reports.overviews import Overview, Profiles, overviews, profiles
-from mobal_bench._reports.tables import Table
+from mobal_bench._reports.formats import charts
+from mobal_bench._reports.scores.overviews import Overview, Profiles, overviews, profiles
+from mobal_bench._reports.scores.tables import Table
 
 _STYLE: dict[Any, Any] = {
     "pdf.fonttype": 42,

@@ -9,9 +9,9 @@ from typing import NamedTuple
 from mobal_bench._leaderboard.about import ATTACKER, About, about_of
 from mobal_bench._loading.built_in import BUILT_IN, is_ablation
 from mobal_bench._reports.columns import figure
-from mobal_bench._reports.ranks import shared_ranks
-from mobal_bench._reports.rows import Row, total_row
-from mobal_bench._reports.tables import NOT_EVERY_TASK, Table
+from mobal_bench._reports.scores.ranks import shared_ranks
+from mobal_bench._reports.scores.rows import Row, total_row
+from mobal_bench._reports.scores.tables import NOT_EVERY_TASK, Table
 from mobal_bench._runs.tally import Result
 from mobal_bench._tasks import suites
 

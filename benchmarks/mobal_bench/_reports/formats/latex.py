@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from mobal_bench._reports.columns import decimals_for, figure, printable
-from mobal_bench._reports.overviews import Overview, overviews
-from mobal_bench._reports.rows import Row
-from mobal_bench._reports.tables import Table
+from mobal_bench._reports.scores.overviews import Overview, overviews
+from mobal_bench._reports.scores.rows import Row
+from mobal_bench._reports.scores.tables import Table
 from mobal_bench._statistics.intervals import ENOUGH_EPISODES
 
 _PACKAGES = r"% Needs \usepackage{booktabs,graphicx}."

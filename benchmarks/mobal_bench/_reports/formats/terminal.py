@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.text import Text
 
 from mobal_bench._reports.columns import Column, printable
-from mobal_bench._reports.tables import AGENT, RANK, Table
+from mobal_bench._reports.scores.tables import AGENT, RANK, Table
 
 _NAME_WIDTH, _GAP = 17, 2
 _STYLES = {"quoted": "dim", "unranked": "red"}

@@ -9,7 +9,14 @@ from collections.abc import Iterable
 from typing import Any
 
 from mobal_bench._reports.columns import Column, printable
-from mobal_bench._reports.tables import BOARD_COLUMNS, RETURN_COLUMNS, RUN_COLUMNS, Table, cell_columns, setting_column
+from mobal_bench._reports.scores.tables import (
+    BOARD_COLUMNS,
+    RETURN_COLUMNS,
+    RUN_COLUMNS,
+    Table,
+    cell_columns,
+    setting_column,
+)
 from mobal_bench._tasks import registry
 from mobal_bench._tasks.cell import ALWAYS_STORED
 

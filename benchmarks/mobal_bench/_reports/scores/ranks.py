@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mobal_bench._reports.boards import Contender, Standing
-from mobal_bench._reports.totals import total_of
+from mobal_bench._reports.scores.boards import Contender, Standing
+from mobal_bench._reports.scores.totals import total_of
 from mobal_bench._statistics.intervals import mean_interval
 from mobal_bench._statistics.replicates import Played, cost_difference
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from mobal_bench._leaderboard.about import DEFENDER, about_of
 from mobal_bench._loading.built_in import BUILT_IN
-from mobal_bench._reports.boards import Contender, Method, Standing, run_means
-from mobal_bench._reports.ranks import episode_totals, has_replicates, paired_differences, played
-from mobal_bench._reports.totals import total_of
+from mobal_bench._reports.scores.boards import Contender, Method, Standing, run_means
+from mobal_bench._reports.scores.ranks import episode_totals, has_replicates, paired_differences, played
+from mobal_bench._reports.scores.totals import total_of
 from mobal_bench._statistics import statistics
 from mobal_bench._statistics.intervals import mean_interval
 from mobal_bench._statistics.replicates import cost_difference, method_cost

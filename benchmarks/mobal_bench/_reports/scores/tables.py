@@ -6,12 +6,12 @@ from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from mobal_bench._reports.boards import Board, Contender, Method, Standing, boards, quotes, title
 from mobal_bench._reports.columns import Column, printable
-from mobal_bench._reports.ranks import shared_ranks
-from mobal_bench._reports.rows import Row, runs_in_every_cell, task_row, total_row
-from mobal_bench._reports.totals import Complete, complete_totals
-from mobal_bench._reports.worst import worst_of
+from mobal_bench._reports.scores.boards import Board, Contender, Method, Standing, boards, quotes, title
+from mobal_bench._reports.scores.ranks import shared_ranks
+from mobal_bench._reports.scores.rows import Row, runs_in_every_cell, task_row, total_row
+from mobal_bench._reports.scores.totals import Complete, complete_totals
+from mobal_bench._reports.scores.worst import worst_of
 from mobal_bench._runs.tally import Result
 from mobal_bench._statistics.intervals import ENOUGH_EPISODES
 from mobal_bench._tasks.entry import AgentSpec

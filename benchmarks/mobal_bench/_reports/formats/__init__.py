@@ -1,0 +1,1 @@
+"""Tables and charts are written for a terminal, a page, a paper or a spreadsheet."""

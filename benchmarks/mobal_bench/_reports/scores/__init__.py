@@ -1,0 +1,1 @@
+"""Results become boards and tables of values."""
