@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
-from mobal_bench._inputs import live
 from mobal_bench._leaderboard import checking, entry_file, making
 from mobal_bench._leaderboard.about import ATTACKER, DEFENDER, About
 from mobal_bench._loading import given
 from mobal_bench._loading.sources import Source
+from mobal_bench._objects import live
 from mobal_bench._playing import generators
 from mobal_bench._reports import grouping, reading
 from mobal_bench._reports.progress import say, steps_played

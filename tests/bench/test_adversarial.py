@@ -10,7 +10,7 @@ from mobal_bench import Results
 from mobal_bench._attack.search import STANDARD_BUDGET
 from mobal_bench._loading.sources import resolve
 from mobal_bench._tasks import suites
-from mobal_bench._tasks.cage2 import ADVERSARIAL
+from mobal_bench._tasks.built_in.cage2 import ADVERSARIAL
 from mobal_bench._tasks.cell import make_cell
 from mobal_bench._tasks.entry import AgentSpec, Entry
 from mobal_bench._workers.ledger import Ledger

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mobal_bench._inputs.fingerprint import Fingerprint
-from mobal_bench._inputs.live import hold
+from mobal_bench._objects.fingerprint import Fingerprint
+from mobal_bench._objects.live import hold
 
 
 def fingerprint(value):
@@ -18,7 +18,7 @@ def fingerprint(value):
 SCRIPT = """
 import abc, dataclasses, functools, pickle
 import numpy as np
-from mobal_bench._inputs.fingerprint import Fingerprint
+from mobal_bench._objects.fingerprint import Fingerprint
 
 
 def fingerprint(value):

@@ -18,7 +18,7 @@ from mobal_bench._reports.progress import progress, say, steps_played
 from mobal_bench._runs import runner, store
 from mobal_bench._runs.runner import Crew
 from mobal_bench._runs.tally import Result
-from mobal_bench._tasks.cage2 import trained_in
+from mobal_bench._tasks.built_in.cage2 import trained_in
 from mobal_bench._tasks.cell import Cell
 from mobal_bench._tasks.entry import Entry
 from mobal_gym import UsageError

@@ -11,9 +11,9 @@ import numpy as np
 from mobal_bench._attack import behaviour
 from mobal_bench._attack.findings import FORMAT, Attack
 from mobal_bench._attack.search import STANDARD_BUDGET, Search, Searcher, against, checked_budget, claimed, play
-from mobal_bench._inputs import live
 from mobal_bench._loading import given
 from mobal_bench._loading.sources import Source
+from mobal_bench._objects import live
 from mobal_bench._playing import generators
 from mobal_bench._reports import replay
 from mobal_bench._reports.columns import printable

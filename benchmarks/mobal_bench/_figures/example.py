@@ -11,7 +11,7 @@ from mobal_agents import filters, posterior, theory
 from mobal_agents.quantizer import Simplex, quantize
 from mobal_agents.solver import solve
 from mobal_bench._figures import Drawn, Rows, lines, panels
-from mobal_bench._tasks.paper import ASSUMED_THETA, PAPER_CONJECTURES
+from mobal_bench._tasks.built_in.paper import ASSUMED_THETA, PAPER_CONJECTURES
 from mobal_gym import Recovery, Tables
 from mobal_gym.recovery import ALERTS
 

@@ -11,9 +11,9 @@ from mobal_bench._loading.sources import resolve
 from mobal_bench._playing.loops import Watch
 from mobal_bench._playing.play import Player
 from mobal_bench._statistics.intervals import half_interval
+from mobal_bench._tasks.built_in.paper import ASSUMED_THETA
 from mobal_bench._tasks.cell import make_cell
 from mobal_bench._tasks.entry import AgentSpec, Entry
-from mobal_bench._tasks.paper import ASSUMED_THETA
 from mobal_gym.cage2 import HOST_NAMES, OFFICIAL
 
 _HOSTS = defended_hosts(OFFICIAL)

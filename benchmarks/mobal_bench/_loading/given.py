@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from mobal_agents import Task, filters
-from mobal_bench._inputs import live
 from mobal_bench._loading import identity
 from mobal_bench._loading.built_in import PLANNERS
 from mobal_bench._loading.sources import SavedModelSource, Source, of_object, resolve
+from mobal_bench._objects import live
 from mobal_bench._tasks.cell import Cell
 from mobal_bench._tasks.entry import AgentSpec
 from mobal_bench._tasks.paths import beside

@@ -6,9 +6,9 @@ from collections.abc import Callable
 from typing import Any
 
 from mobal_agents import Agent
-from mobal_bench._inputs import live
 from mobal_bench._loading import building, given
 from mobal_bench._loading.sources import resolve
+from mobal_bench._objects import live
 from mobal_bench._tasks import registry
 from mobal_bench._tasks.cell import ALWAYS_STORED, COMMON, make_cell, setting_names
 from mobal_bench._tasks.entry import AgentSpec

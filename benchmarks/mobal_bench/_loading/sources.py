@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from mobal_agents import Agent, Task
-from mobal_bench._inputs import fingerprint, live
 from mobal_bench._loading import building, saved_models
 from mobal_bench._loading.building import Loaded
 from mobal_bench._loading.built_in import BUILT_IN, PLANNERS
+from mobal_bench._objects import fingerprint, live
 from mobal_bench._tasks.entry import IN_ORDER, AgentSpec
 from mobal_bench._tasks.setting import Settings
 from mobal_gym import UsageError

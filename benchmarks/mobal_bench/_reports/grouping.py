@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 
-from mobal_bench._inputs.live import is_live
+from mobal_bench._objects.live import is_live
 from mobal_bench._reports.scores.boards import agree
 from mobal_bench._runs.tally import Result, task_of
 from mobal_gym import UsageError

@@ -7,9 +7,9 @@ import itertools
 from collections.abc import Mapping
 from pathlib import Path
 
-from mobal_bench._inputs import live
 from mobal_bench._loading import identity
 from mobal_bench._loading.sources import Source
+from mobal_bench._objects import live
 from mobal_bench._runs import released
 from mobal_bench._runs.growth import Match
 from mobal_bench._tasks import registry

@@ -7,12 +7,12 @@ from functools import lru_cache
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 
-from mobal_bench._inputs import live
-from mobal_bench._tasks.cage2 import Cage2Family
+from mobal_bench._objects import live
+from mobal_bench._tasks.built_in.cage2 import Cage2Family
+from mobal_bench._tasks.built_in.model_files import SUFFIXES, ModelFile
+from mobal_bench._tasks.built_in.recovery import RecoveryFamily
 from mobal_bench._tasks.family import ProblemFamily
-from mobal_bench._tasks.model_files import SUFFIXES, ModelFile
 from mobal_bench._tasks.problem import FamilyOfOne, Problem
-from mobal_bench._tasks.recovery import RecoveryFamily
 from mobal_gym import Model, UsageError
 from mobal_gym.checks import one_of, spelled
 from mobal_gym.inputs import imports

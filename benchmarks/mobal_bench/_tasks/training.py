@@ -4,7 +4,7 @@ import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from mobal_bench._inputs import live
+from mobal_bench._objects import live
 from mobal_bench._tasks import registry
 from mobal_bench._tasks.family import ProblemFamily
 from mobal_bench._tasks.setting import Settings, flag_text

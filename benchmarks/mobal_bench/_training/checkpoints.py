@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from mobal_bench._evaluation import PathName, evaluate
-from mobal_bench._inputs import live
+from mobal_bench._objects import live
 from mobal_bench._runs.store import writing
 from mobal_bench._runs.tally import Result
 from mobal_bench._tasks.cell import COMMON, Cell

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import mobal_baselines
 from mobal_agents import Task
-from mobal_bench._inputs import live
+from mobal_bench._objects import live
 from mobal_bench._runs.store import StorageError, writing
 from mobal_bench._tasks.cell import Cell, make_cell
 from mobal_bench._tasks.registry import family

@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from mobal_bench._evaluation import PathName
-from mobal_bench._inputs import live
 from mobal_bench._loading import given
+from mobal_bench._objects import live
 from mobal_bench._reports.progress import progress, say
 from mobal_bench._tasks.registry import DEFAULT_ENV, family
 from mobal_bench._tasks.setting import flag_text, plain

@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TypedDict
 
-from mobal_bench._inputs import live
 from mobal_bench._loading.sources import Source
 from mobal_bench._loading.submissions import NeedsViewError
+from mobal_bench._objects import live
 from mobal_bench._playing.loops import IllegalActionError
 from mobal_bench._playing.play import Player, Record
 from mobal_bench._tasks.entry import Entry

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
 from typing import Any
 
-from mobal_bench._inputs import live
 from mobal_bench._loading.sources import Source
+from mobal_bench._objects import live
 from mobal_bench._tasks.entry import Entry
 from mobal_bench._workers import cluster, engines
 from mobal_bench._workers.engines import Backlog, Events

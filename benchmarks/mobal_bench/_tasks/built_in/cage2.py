@@ -5,9 +5,10 @@ from typing import Any
 
 from mobal_agents import Task
 from mobal_agents.problems.cage2 import Cage2Advice
-from mobal_bench._tasks import cage2_published, problem
+from mobal_bench._tasks import problem
+from mobal_bench._tasks.built_in import cage2_published
+from mobal_bench._tasks.built_in.paper import ASSUMED_THETA, PAPER_CONJECTURES
 from mobal_bench._tasks.family import ProblemFamily, Quote, Total, describe_plainly
-from mobal_bench._tasks.paper import ASSUMED_THETA, PAPER_CONJECTURES
 from mobal_bench._tasks.setting import Setting, Settings
 from mobal_gym import Cage2, Model, RenderedEnv, UsageError
 from mobal_gym.cage2 import (

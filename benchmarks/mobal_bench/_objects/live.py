@@ -13,7 +13,7 @@ from typing import Any
 
 import cloudpickle
 
-from mobal_bench._inputs.fingerprint import Fingerprint
+from mobal_bench._objects.fingerprint import Fingerprint
 from mobal_gym.inputs import imports, projects
 
 

@@ -5,8 +5,8 @@ import numpy as np
 from mobal_agents import Task
 from mobal_agents.problems.recovery import RecoveryAdvice
 from mobal_bench._tasks import problem
+from mobal_bench._tasks.built_in.paper import ASSUMED_THETA, PAPER_CONJECTURES
 from mobal_bench._tasks.family import ProblemFamily
-from mobal_bench._tasks.paper import ASSUMED_THETA, PAPER_CONJECTURES
 from mobal_bench._tasks.setting import Setting, Settings
 from mobal_gym import Model, Recovery
 from mobal_gym.checks import one_of

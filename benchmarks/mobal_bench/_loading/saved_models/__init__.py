@@ -11,8 +11,8 @@ import jax
 import numpy as np
 
 from mobal_agents import Task
-from mobal_bench._loading.saved_model_files import load_model, read_statistics
-from mobal_bench._loading.saved_model_inputs import ENCODINGS, PADDINGS, Inputs, find_preparation, may_be_normalised
+from mobal_bench._loading.saved_models.files import load_model, read_statistics
+from mobal_bench._loading.saved_models.inputs import ENCODINGS, PADDINGS, Inputs, find_preparation, may_be_normalised
 from mobal_gym import UsageError
 from mobal_gym.checks import flag, one_of, spelled
 from mobal_gym.jax_tools import with_standard_flags
