@@ -13,6 +13,12 @@ from mobal_bench._cli.signals import stopping
 from mobal_bench._workers import launcher
 
 FAILED = 1
+_COMMANDS = {
+    "playing": ("bench", "attack", "check", "train"),
+    "stored": ("report", "replay", "verify", "entry"),
+    "tools": ("agents", "network", "speed", "figures"),
+}
+"""The modules in each folder of `commands`."""
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -46,8 +52,9 @@ def _run(arguments: Namespace) -> int:
     from mobal_bench._runs.store import StorageError
     from mobal_gym import UsageError
 
+    folder = next(folder for folder, names in _COMMANDS.items() if arguments.command in names)
     try:
-        code = int(importlib.import_module(f"mobal_bench._cli.commands.{arguments.command}").run(arguments))
+        code = int(importlib.import_module(f"{__name__}.commands.{folder}.{arguments.command}").run(arguments))
         sys.stdout.flush()
     except (UsageError, StorageError, OSError) as error:
         if isinstance(error, OSError) and error.errno in (errno.EPIPE, errno.ENOSPC, errno.EFBIG, errno.EDQUOT):

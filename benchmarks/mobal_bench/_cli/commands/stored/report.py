@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from mobal_bench._cli.commands import save
-from mobal_bench._cli.learning_curves import report_curves
+from mobal_bench._cli.commands.stored.learning_curves import report_curves
 from mobal_bench._evaluation import load
 from mobal_bench._reports.reading import sources
 from mobal_bench._reports.results import Results

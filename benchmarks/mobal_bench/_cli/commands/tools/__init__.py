@@ -1,0 +1,1 @@
+"""The commands that need neither an agent nor a run."""
