@@ -15,7 +15,7 @@ from mobal_bench._reports import grouping, reading
 from mobal_bench._reports.progress import say, steps_played
 from mobal_bench._reports.results import Results
 from mobal_bench._runs import runner, store, verification
-from mobal_bench._runs.tally import Tally
+from mobal_bench._runs.episode_totals import EpisodeTotals
 from mobal_bench._runs.verification import Verdict
 from mobal_bench._tasks import suites
 from mobal_bench._tasks.entry import AgentSpec, Entry
@@ -59,28 +59,28 @@ def evaluate(
         **settings: `env`, `scenario`, `backend`, `steps`, `episodes`, `seed`, and the problem's own, such as
             `attacker`. A list makes a grid. `env` may also be a `Model`, a `Problem` or a `ProblemFamily`.
     """
-    crew = runner.Crew.checked(workers, scheduler, time_limit, setup_limit)
-    held = list[live.Held]()
+    pool_settings = runner.PoolSettings.checked(workers, scheduler, time_limit, setup_limit)
+    held = list[live.NamedObject]()
     with generators.ONE_AT_A_TIME:
         entries = plan(agents, suite, settings, held)
     if attack_budget is None and suite is not None:
         attack_budget = suites.attack_budget(os.fspath(suite))
     folder = None if out is None else Path(out)
 
-    def play(some: list[Entry[Source]]) -> tuple[list[Tally], dict[str, Any]]:
+    def play(some: list[Entry[Source]]) -> tuple[list[EpisodeTotals], dict[str, Any]]:
         with steps_played(some) as progress:
-            return runner.run(some, folder, crew, progress, say)
+            return runner.run(some, folder, pool_settings, progress, say)
 
-    tallies, about = (
-        play(entries) if attack_budget is None else _with_attacks(play, entries, attack_budget, folder, crew)
+    all_totals, about = (
+        play(entries) if attack_budget is None else _with_attacks(play, entries, attack_budget, folder, pool_settings)
     )
-    failures = {tally.entry.agent.title: tally.failure for tally in tallies if tally.failure}
+    failures = {totals.entry.agent.title: totals.failure for totals in all_totals if totals.failure}
     messages = [f"{label} failed: {failure['failed']}" for label, failure in failures.items()]
-    results = [tally.result() for tally in tallies]
+    results = [totals.result() for totals in all_totals]
     if repeated := grouping.repeated_run(results):
         specs = {entry.agent.key: entry.agent for entry in entries}
         raise given.listed_twice(*(specs[result["agent"], result["training_run"]] for result in repeated))
-    if all(tally.failure and tally.failure.get("usage") for tally in tallies):
+    if all(totals.failure and totals.failure.get("usage") for totals in all_totals):
         raise UsageError("; ".join(messages))
     for message in messages:
         say(message)
@@ -88,30 +88,30 @@ def evaluate(
 
 
 def _with_attacks(
-    play: Callable[[list[Entry[Source]]], tuple[list[Tally], dict[str, Any]]],
+    play: Callable[[list[Entry[Source]]], tuple[list[EpisodeTotals], dict[str, Any]]],
     entries: list[Entry[Source]],
     budget: int,
     out: Path | None,
-    crew: runner.Crew,
-) -> tuple[list[Tally], dict[str, Any]]:
+    pool_settings: runner.PoolSettings,
+) -> tuple[list[EpisodeTotals], dict[str, Any]]:
     from mobal_bench._attack import in_suites, search  # They import the learner.
 
     for entry in entries:
         search.checked_budget(budget, entry.cell, "attack_budget")
-    tallies, about = play(entries)
+    all_totals, about = play(entries)
     further = (
-        list(in_suites.own_attackers(entries, [tally.result() for tally in tallies], budget, out, crew))
+        list(in_suites.own_attackers(entries, [totals.result() for totals in all_totals], budget, out, pool_settings))
         if budget
         else []
     )
     if not further:
-        return tallies, about
+        return all_totals, about
     more, about_more = play(further)
-    return tallies + more, about | {"files": about["files"] | about_more["files"]}
+    return all_totals + more, about | {"files": about["files"] | about_more["files"]}
 
 
 def plan(
-    agents: object, suite: PathName | None, settings: dict[str, Any], held: list[live.Held]
+    agents: object, suite: PathName | None, settings: dict[str, Any], held: list[live.NamedObject]
 ) -> list[Entry[Source]]:
     """Every pair of an agent and a task. `held` gains the problems that are objects."""
     allow_official_names()
@@ -162,9 +162,9 @@ def verify(run: PathName, *, trust: bool = False, workers: int | None = None) ->
         what is wrong in words.
     """
     if Path(run).is_file():
-        sent, crew = entry_file.read(Path(run)), runner.Crew.checked(workers, None, 60.0, 3600.0)
+        sent, pool_settings = entry_file.read(Path(run)), runner.PoolSettings.checked(workers, None, 60.0, 3600.0)
         with steps_played([Entry(AgentSpec(sent.about.name), task.cell) for task in sent.tasks]) as progress:
-            return checking.check(sent, crew, progress, say)
+            return checking.check(sent, pool_settings, progress, say)
     folder = store.run_in(Path(run))
     with generators.borrowed(), steps_played(store.read_manifest(folder)[1]) as progress:
         return verification.verify(folder, trust, progress)

@@ -13,7 +13,7 @@ from mobal_bench._tasks import suites
 from mobal_bench._tasks.built_in.cage2 import ADVERSARIAL
 from mobal_bench._tasks.cell import make_cell
 from mobal_bench._tasks.entry import AgentSpec, Entry
-from mobal_bench._workers.ledger import Ledger
+from mobal_bench._workers.file_versions import FileVersions
 from mobal_gym.cage2 import SHIPPED_ATTACKERS
 from running import SAMPLES
 
@@ -88,7 +88,7 @@ def test_each_training_run_has_a_worst_of_its_own(result):
 def test_a_shipped_attacker_counts_as_trained_only_on_its_own_agent_and_world():
     def budget(agent, attacker, **world):
         entry = Entry(resolve(AgentSpec(agent)), make_cell(attacker=attacker, **world))
-        return Ledger([entry]).origin(entry).attack_budget
+        return FileVersions([entry]).origin(entry).attack_budget
 
     for name in set(SHIPPED_ATTACKERS) - {"vs_mobal_plus"}:
         assert budget(name.removeprefix("vs_").removesuffix("_2"), name) == STANDARD_BUDGET

@@ -8,8 +8,8 @@ import pytest
 import mobal_bench
 from helpers import ROOT, bench, mobal
 from mobal_agents.problems.cage2.attacker_ppo import Learner
-from mobal_bench._attack import stints
-from mobal_bench._attack.sparring import Sparring
+from mobal_bench._attack import training_jobs
+from mobal_bench._attack.training_env import AttackerTrainingEnv
 from mobal_gym import UsageError
 from mobal_gym.cage2 import SHIPPED_ATTACKERS, Cage2Game, generate_network, write_network
 from running import SAMPLES
@@ -70,11 +70,11 @@ def test_a_file_that_the_attacker_reads_is_the_tasks_and_not_the_defenders(tmp_p
 
 @pytest.mark.slow
 def test_the_learner_sees_the_episodes_that_were_played():
-    learner, sparring = Learner(game := Cage2Game(green=True)), Sparring(game)
-    sparring.begin(learner.start([0]).weights.actor)
-    sparring.reset([1, 2, 3])
-    rewards = [sparring.step(actions)[1] for actions in np.random.default_rng(0).integers(145, size=(50, 3))]
-    samples, costs, _ = learner._replay(*(each[1] for each in sparring.episodes()))
+    learner, training_env = Learner(game := Cage2Game(green=True)), AttackerTrainingEnv(game)
+    training_env.begin(learner.start([0]).weights.actor)
+    training_env.reset([1, 2, 3])
+    rewards = [training_env.step(actions)[1] for actions in np.random.default_rng(0).integers(145, size=(50, 3))]
+    samples, costs, _ = learner._replay(*(each[1] for each in training_env.episodes()))
     assert costs.tolist() == [-reward[1] for reward in rewards]
     assert costs.sum() > 0
     assert samples.masks[np.arange(50), samples.moves].all()
@@ -120,16 +120,16 @@ def test_neither_an_interruption_nor_the_workers_change_it(tmp_path, network, mo
         weights = (tmp_path / folder / "training/trained-1.npz").read_bytes()
         return found.worst_cost, found.to_dict()["attackers"], weights
 
-    records, begun = stints.Stint.records, []
+    records, begun = training_jobs.AttackerTraining.records, []
 
-    def interrupted(stint, *arguments):
-        begun.append(stint.name)
+    def interrupted(job, *arguments):
+        begun.append(job.name)
         if len(begun) == 8:
             raise KeyboardInterrupt
-        return records(stint, *arguments)
+        return records(job, *arguments)
 
     with monkeypatch.context() as patch:
-        patch.setattr(stints.Stint, "records", interrupted)
+        patch.setattr(training_jobs.AttackerTraining, "records", interrupted)
         with pytest.raises(KeyboardInterrupt):
             attack("broken", workers=0)
     first = tmp_path / "broken/training/stint-0-0-0.npz"

@@ -66,7 +66,7 @@ def test_the_first_screen_has_three_boards_of_whole_suites(page, published, lead
         assert ranks == [1 + ranks.index(rank) for rank in ranks]
     assert "54.57" in boards.first.locator(".quoted .number:last-child").all_inner_texts()
     assert "fewer than 1,000 episodes: mobal, c-pomcp" in boards.first.inner_text()
-    lines = page.locator(".portraits li").all_inner_texts()
+    lines = page.locator(".summaries li").all_inner_texts()
     assert len(lines) == len(entered)
     assert all("model while it plays" in line and "rained" in line and "Source: " in line for line in lines)
     light = page.evaluate("getComputedStyle(document.body).backgroundColor")
@@ -102,7 +102,7 @@ def test_an_entrys_text_and_links_stay_inert_and_an_ablation_stands_apart(page, 
     changes = {"name": "part", "ablation_of": "cardiff", "description": HOSTILE, "source": "javascript:owned=1"}
     (tmp_path / "part.json").write_text(json.dumps(whole | changes))
     show(page, load(ROOT / "benchmarks/entries/cardiff.json", tmp_path / "part.json"), tmp_path)
-    assert HOSTILE in page.locator(".portraits").inner_text()
+    assert HOSTILE in page.locator(".summaries").inner_text()
     assert page.locator("a, img").count() == 0
     board = page.locator(".headline").nth(1)
     assert board.locator(".ok .number:first-child").all_inner_texts() == ["1", ""]

@@ -6,7 +6,7 @@ from helpers import ROOT
 from mobal_bench import evaluate, load
 from mobal_bench._leaderboard import checking, entry_file
 from mobal_bench._loading.built_in import BUILT_IN
-from mobal_bench._runs.tally import task_of
+from mobal_bench._runs.episode_totals import task_of
 
 FILES = sorted((ROOT / "benchmarks/entries").glob("*.json"))
 

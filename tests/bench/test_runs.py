@@ -160,7 +160,7 @@ def test_a_long_plan_takes_no_memory_before_it_plays():
     entries = plan("sleep", None, {"episodes": 1_000_000, "steps": 1, "seed": range(50)}, [])
     tracemalloc.start()
     with pytest.raises(KeyboardInterrupt):
-        runner.run(entries, None, runner.Crew(1, None, Limits()), stop, print)
+        runner.run(entries, None, runner.PoolSettings(1, None, Limits()), stop, print)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 20_000_000

@@ -8,12 +8,12 @@ from mobal_bench._tasks.entry import Entry
 from mobal_gym import RenderedEnv
 
 _MOST_NAMED, _LEAST_SHARE = 3, 0.05
-_HELD = 2
+_BY_NAME = 2
 """The `access` of a host on which the attacker is privileged."""
 
 
 def _held(env: RenderedEnv) -> list[str]:
-    return [node.name for node in env.scene().nodes if node.access == _HELD]
+    return [node.name for node in env.scene().nodes if node.access == _BY_NAME]
 
 
 def shares(entry: Entry, records: Iterable[dict[str, Any]]) -> dict[str, dict[str, float]]:

@@ -12,8 +12,8 @@ from mobal_bench._attack.tournament import DefenderFailedError
 from mobal_bench._loading.identity import digest_of
 from mobal_bench._loading.sources import Source
 from mobal_bench._reports.progress import say
-from mobal_bench._runs.runner import Crew
-from mobal_bench._runs.tally import Result
+from mobal_bench._runs.episode_totals import Result
+from mobal_bench._runs.runner import PoolSettings
 from mobal_bench._tasks.entry import Entry
 from mobal_gym import UsageError
 
@@ -30,7 +30,11 @@ def _cached_attacks() -> Path:
 
 
 def own_attackers(
-    entries: Sequence[Entry[Source]], results: Sequence[Result], budget: int, out: Path | None, crew: Crew
+    entries: Sequence[Entry[Source]],
+    results: Sequence[Result],
+    budget: int,
+    out: Path | None,
+    pool_settings: PoolSettings,
 ) -> Iterator[Entry[Source]]:
     """For each agent and world of a finished run, an entry with the attacker that was trained on it there.
 
@@ -51,7 +55,7 @@ def own_attackers(
         say(f"training attackers on {entry.agent.title} for {budget:,} steps; --attack-budget changes that")
         try:
             with claimed(folder, entry.agent, cell, budget):
-                search = Searcher(entry.agent, cell, budget, folder, crew).search()
+                search = Searcher(entry.agent, cell, budget, folder, pool_settings).search()
         except (DefenderFailedError, UsageError) as error:
             say(f"no attacker was trained on {entry.agent.title}: {error}")
             continue

@@ -11,13 +11,13 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from mobal_agents.problems.cage2.attacker_ppo import Learner
-from mobal_bench._attack.stints import game_of
-from mobal_bench._attack.tournament import STINTS, DefenderFailedError, Found, Tournaments
+from mobal_bench._attack.tournament import JOBS_PER_TOURNAMENT, DefenderFailedError, Found, Tournaments
+from mobal_bench._attack.training_jobs import game_of
 from mobal_bench._loading.sources import Source
 from mobal_bench._reports.progress import progress, say, steps_played
 from mobal_bench._runs import runner, store
-from mobal_bench._runs.runner import Crew
-from mobal_bench._runs.tally import Result
+from mobal_bench._runs.episode_totals import Result
+from mobal_bench._runs.runner import PoolSettings
 from mobal_bench._tasks.built_in.cage2 import trained_in
 from mobal_bench._tasks.cell import Cell
 from mobal_bench._tasks.entry import Entry
@@ -60,8 +60,10 @@ def checked_budget(budget: object, cell: Cell, name: str = "budget") -> int:
     steps = whole(name, budget, 0, MAX_BUDGET)
     if steps and cell.steps > MAX_STEPS:
         raise UsageError(f"attackers train on episodes of up to {MAX_STEPS:,} steps; give fewer steps")
-    if 0 < steps < STINTS * cell.steps:
-        raise UsageError(f"{name} is {steps:,} steps; give at least {STINTS * cell.steps:,}, or 0 to train nothing")
+    if 0 < steps < JOBS_PER_TOURNAMENT * cell.steps:
+        raise UsageError(
+            f"{name} is {steps:,} steps; give at least {JOBS_PER_TOURNAMENT * cell.steps:,}, or 0 to train nothing"
+        )
     return steps
 
 
@@ -70,17 +72,19 @@ def against(cell: Cell, attacker: str | Path, **changes: Any) -> Cell:
     return dataclasses.replace(cell, settings={**cell.settings, "attacker": name, "hide_attacker": True}, **changes)
 
 
-def play(defender: Source, cells: Iterable[Cell], out: Path, crew: Crew) -> tuple[list[Result], dict[str, Any]]:
+def play(
+    defender: Source, cells: Iterable[Cell], out: Path, pool_settings: PoolSettings
+) -> tuple[list[Result], dict[str, Any]]:
     """A result for each cell, and the facts about how they were made. Any failure is raised."""
     entries = [Entry(defender, cell) for cell in cells]
     with steps_played(entries) as gain:
-        tallies, about = runner.run(entries, out, crew, gain, say, stops_at_failure=True)
-    for failure in filter(None, (tally.failure for tally in tallies)):
+        all_totals, about = runner.run(entries, out, pool_settings, gain, say, stops_at_failure=True)
+    for failure in filter(None, (totals.failure for totals in all_totals)):
         message = f"{defender.title} failed: {failure['failed']}"
         if failure.get("needs_view"):
             raise NeedsSimulatorError(message)
         raise UsageError(message) if failure.get("usage") else DefenderFailedError(message)
-    return [tally.result() for tally in tallies], about
+    return [totals.result() for totals in all_totals], about
 
 
 @contextmanager
@@ -140,8 +144,14 @@ def _obstacle(cell: Cell) -> str | None:
 class Searcher:
     """`cell` gives the world and the seed. `folder` must have been `claimed`."""
 
-    def __init__(self, defender: Source, cell: Cell, budget: int, folder: Path, crew: Crew) -> None:
-        self._defender, self._cell, self._budget, self._folder, self._crew = defender, cell, budget, folder, crew
+    def __init__(self, defender: Source, cell: Cell, budget: int, folder: Path, pool_settings: PoolSettings) -> None:
+        self._defender, self._cell, self._budget, self._folder, self._pool_settings = (
+            defender,
+            cell,
+            budget,
+            folder,
+            pool_settings,
+        )
         self._network = read_network(cell.all_settings["scenario_file"])
         self._networks = _shipped_for(self._network)
         """The attackers that are no scripts, by name."""
@@ -171,7 +181,7 @@ class Searcher:
         cells = [
             against(self._cell, each, backend=backend, seed=seed, episodes=episodes) for each in attackers.values()
         ]
-        results, _ = play(self._defender, cells, self._folder / f"choosing-{backend}", self._crew)
+        results, _ = play(self._defender, cells, self._folder / f"choosing-{backend}", self._pool_settings)
         kinds = dict.fromkeys(_SCRIPTS, "script") | dict.fromkeys(SHIPPED_ATTACKERS, "shipped")
         return [
             Tried(name, kinds.get(name, "trained"), result) for name, result in zip(attackers, results, strict=True)
@@ -184,7 +194,7 @@ class Searcher:
             folder.mkdir(exist_ok=True)
         entry = Entry(self._defender, against(self._cell, "sleep", backend="jax", episodes=1))
         with (
-            self._crew.pool([entry], lambda message: None) as (pool, _),
+            self._pool_settings.pool([entry], lambda message: None) as (pool, _),
             progress(self._budget, "training attackers") as advance,
         ):
             done = 0

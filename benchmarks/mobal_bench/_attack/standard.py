@@ -18,7 +18,7 @@ from mobal_bench._playing import generators
 from mobal_bench._reports import replay
 from mobal_bench._reports.columns import printable
 from mobal_bench._runs import runner, store
-from mobal_bench._runs.tally import Result, task_of
+from mobal_bench._runs.episode_totals import Result, task_of
 from mobal_bench._tasks import suites
 from mobal_bench._tasks.cell import Cell
 from mobal_gym import UsageError
@@ -56,18 +56,20 @@ def attack(
         **settings: Those of one CAGE-2 task, such as `rules`, `steps`, `green` and `scenario_file`. `backend` says
             where the chosen attacker is scored, and is `cyborg` by default.
     """
-    crew = runner.Crew.checked(workers, scheduler, time_limit, setup_limit)
+    pool_settings = runner.PoolSettings.checked(workers, scheduler, time_limit, setup_limit)
     with generators.ONE_AT_A_TIME:
         defender, cell = _plan(agent, settings | {"seed": seed, "episodes": episodes})
     budget = checked_budget(budget, cell)
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
         stack.enter_context(claimed(folder, defender, cell, budget))
-        search = Searcher(defender, cell, budget, folder, crew).search()
+        search = Searcher(defender, cell, budget, folder, pool_settings).search()
         worst = search.tried[0]
         chosen = worst.name if worst.kind == "script" or search.best_network is None else search.best_network
         backend = "cyborg" if worst.result["backend"] == "cyborg" else cell.backend
-        (result,), about = play(defender, [against(cell, chosen, backend=backend)], folder / store.SCORED_RUN, crew)
+        (result,), about = play(
+            defender, [against(cell, chosen, backend=backend)], folder / store.SCORED_RUN, pool_settings
+        )
         typical = int(np.argsort(result["costs"], kind="stable")[len(result["costs"]) // 2])
         with generators.borrowed():
             shares, page = _look_at(folder / store.SCORED_RUN, result, typical)
@@ -93,7 +95,7 @@ def _plan(agent: object, settings: dict[str, Any]) -> tuple[Source, Cell]:
         raise UsageError("the attack chooses the attacker; leave attacker out, or score that one with mobal bench")
     if settings.get("env") not in (None, "cage2"):
         raise UsageError(f"only CAGE-2 has an attacker to train, not {settings['env']}; leave env out")
-    grid = {"backend": ["cyborg"]} | given.settings(settings, list[live.Held]())
+    grid = {"backend": ["cyborg"]} | given.settings(settings, list[live.NamedObject]())
     if several := next((name for name, values in grid.items() if len(values) != 1), None):
         raise UsageError(f"an attack is on one task, but {several} is a list; give one value")
     defenders = given.agents(agent)

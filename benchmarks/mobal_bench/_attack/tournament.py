@@ -6,7 +6,7 @@ large budget pays for several such tournaments, each of which starts from the wi
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
@@ -15,18 +15,18 @@ import jax
 import numpy as np
 
 from mobal_agents.problems.cage2.attacker_ppo import Learner, Learning
-from mobal_bench._attack.stints import Stint, decoded
+from mobal_bench._attack.training_jobs import AttackerTraining, decoded
 from mobal_bench._runs.store import writing
-from mobal_bench._workers.pool import Pool
+from mobal_bench._workers.pool import WorkerPool
 from mobal_gym import UsageError
 from mobal_gym.cage2 import TrainedAttacker
 from mobal_gym.inputs.array_files import read_with_record, write_with_record
 
 FORMAT = 1
 STARTS, SEMIFINALISTS, FINALISTS = 6, 4, 2
-STINTS = STARTS + SEMIFINALISTS + FINALISTS
+JOBS_PER_TOURNAMENT = STARTS + SEMIFINALISTS + FINALISTS
 _ROUNDS = 3
-_MOST_STEPS_IN_A_STINT = 200_000
+_MOST_STEPS_IN_A_JOB = 200_000
 _FROM_KNOWN = 2
 _RESTART_SHARPNESS = 0.5
 _MAX_CHECKPOINT_BYTES = 100_000_000
@@ -50,15 +50,15 @@ class Found(NamedTuple):
 
 
 class Tournaments:
-    """Each stint is stored in `folder` as it ends. All follows from the seed, so none is done twice."""
+    """Each job is stored in `folder` as it ends. All follows from the seed, so none is done twice."""
 
     def __init__(
-        self, pool: Pool, learner: Learner, folder: Path, budget: int, seed: int, gain: Callable[[int], None]
+        self, pool: WorkerPool, learner: Learner, folder: Path, budget: int, seed: int, gain: Callable[[int], None]
     ) -> None:
         self._pool, self._learner, self._folder, self._seed, self._gain = pool, learner, folder, seed, gain
-        self._count = math.ceil(budget / (STINTS * _MOST_STEPS_IN_A_STINT))
+        self._count = math.ceil(budget / (JOBS_PER_TOURNAMENT * _MOST_STEPS_IN_A_JOB))
         self._steps = pool.entries[0].cell.steps
-        self._length = budget // (self._count * STINTS * self._steps)
+        self._length = budget // (self._count * JOBS_PER_TOURNAMENT * self._steps)
 
     def finalists(self, known: Sequence[Found]) -> list[TrainedAttacker]:
         """The best of all tournaments. `known` are attackers to start from."""
@@ -87,9 +87,9 @@ class Tournaments:
         return [Found(self._learner.attacker(each.learning), each.cost) for each in ranked]
 
     def _round(self, number: int, stage: int, entrants: Sequence[Entrant]) -> list[Entrant]:
-        """Each after one more stint, the costliest first."""
-        stints = [
-            Stint(
+        """Each after one more job, the costliest first."""
+        jobs = [
+            AttackerTraining(
                 **self._pool.job_fields(0),
                 name=f"{number}-{stage}-{place}",
                 learning=jax.device_get(entrant.learning),
@@ -99,30 +99,27 @@ class Tournaments:
             )
             for place, entrant in enumerate(entrants)
         ]
-        missing = [stint for stint in stints if not self._file(stint.name).exists()]
-        self._gain((len(stints) - len(missing)) * self._length * self._steps)
+        missing = [job for job in jobs if not self._file(job.name).exists()]
+        self._gain((len(jobs) - len(missing)) * self._length * self._steps)
         self._train(missing)
-        return sorted(map(self._stored, stints, entrants), key=lambda each: -each.cost)
+        return sorted(map(self._stored, jobs, entrants), key=lambda each: -each.cost)
 
     def _file(self, name: str) -> Path:
         return self._folder / f"stint-{name}.npz"
 
-    def _train(self, stints: Sequence[Stint]) -> None:
-        def jobs(index: int) -> Iterator[Stint]:
-            return iter(stints)
-
-        with closing(self._pool.run([0] if stints else [], jobs)) as events:
+    def _train(self, jobs: Sequence[AttackerTraining]) -> None:
+        with closing(self._pool.run([0] if jobs else [], lambda index: iter(jobs))) as events:
             for _, record in events:
                 if "failed" in record:
                     defender = self._pool.entries[0].agent.title
                     raise DefenderFailedError(f"{defender} failed in training: {record['failed']}")
                 self._gain(record.get("trained", 0))
-                if "stint" in record:
-                    with writing(file := self._file(record["stint"]), ", then repeat the command to resume"):
+                if "job" in record:
+                    with writing(file := self._file(record["job"]), ", then repeat the command to resume"):
                         write_with_record(file, {"format": FORMAT, "costs": record["costs"]}, decoded(record["arrays"]))
 
-    def _stored(self, stint: Stint, before: Entrant) -> Entrant:
-        file = self._file(stint.name)
+    def _stored(self, job: AttackerTraining, before: Entrant) -> Entrant:
+        file = self._file(job.name)
         try:
             record, arrays = read_with_record(file, FORMAT, _MAX_CHECKPOINT_BYTES, "mobal attack")
         except UsageError as error:

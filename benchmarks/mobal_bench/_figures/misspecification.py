@@ -8,8 +8,8 @@ import numpy as np
 from mobal_agents.problems.cage2 import defended_hosts
 from mobal_bench._figures import Drawn, Rows, lines, panels
 from mobal_bench._loading.sources import resolve
-from mobal_bench._playing.loops import Watch
-from mobal_bench._playing.play import Player
+from mobal_bench._playing.loops import CallTimer
+from mobal_bench._playing.player import Player
 from mobal_bench._statistics.intervals import half_interval
 from mobal_bench._tasks.built_in.paper import ASSUMED_THETA
 from mobal_bench._tasks.cell import make_cell
@@ -48,7 +48,7 @@ def _half_interval(costs: np.ndarray) -> float:
 
 
 def sweep(quick: bool) -> Drawn:
-    directions, player, rows = ("decoys useless", "decoys perfect", "drawn at random"), Player(Watch()), []
+    directions, player, rows = ("decoys useless", "decoys perfect", "drawn at random"), Player(CallTimer()), []
     for agent in _AGENTS[-2:] if quick else _AGENTS:
         episodes, measured = 2 if quick else 100, {}
         for direction in directions:
@@ -72,7 +72,7 @@ def sweep(quick: bool) -> Drawn:
 
 def carry(quick: bool) -> Drawn:
     cell = make_cell(scenario="misspecified", episodes=4 if quick else 400)
-    truth, player = cell.true_model().theta, Player(Watch())
+    truth, player = cell.true_model().theta, Player(CallTimer())
     known = _costs(player, Entry(AgentSpec("mobal-plus"), dataclasses.replace(cell, scenario="known")))
     entry = Entry(AgentSpec("mobal-plus", {"carry_posterior": True}), cell)
     player.prepare(Entry(resolve(entry.agent), entry.cell))

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from dataclasses import dataclass
 
-from mobal_bench._runs.tally import Result
+from mobal_bench._runs.episode_totals import Result
 from mobal_gym import UsageError
 from mobal_gym.checks import flag, one_of, whole
 

@@ -13,13 +13,13 @@ from mobal_bench._leaderboard import official
 from mobal_bench._leaderboard.about import ATTACKER
 from mobal_bench._leaderboard.entry_file import LeaderboardEntry, PlayedTask
 from mobal_bench._loading.sources import Source, resolve
-from mobal_bench._playing.play import SMALL_BATCH, Player, Record, total_cost
-from mobal_bench._runs.runner import Crew
-from mobal_bench._runs.tally import Tally
+from mobal_bench._playing.player import SMALL_BATCH, Player, Record, total_cost
+from mobal_bench._runs.episode_totals import EpisodeTotals
+from mobal_bench._runs.runner import PoolSettings
 from mobal_bench._runs.verification import Verdict, costs_alone
 from mobal_bench._tasks.entry import AgentSpec, Entry, run_title
+from mobal_bench._workers.file_versions import FileVersions
 from mobal_bench._workers.jobs import Job
-from mobal_bench._workers.ledger import Ledger
 from mobal_gym import UsageError
 from mobal_gym.cage2 import TrainedAttacker
 
@@ -37,7 +37,7 @@ class Recount(Job):
     def records(self, player: Player, ready: Callable[[], None]) -> Iterator[Record]:
         ready()
         for episode, actions in zip(self.episodes, self.actions, strict=True):
-            player.watch.episode = episode
+            player.timer.episode = episode
             costs = costs_alone(player.loop.env, self.entry.cell, {"episode": episode, "actions": actions})
             played = {"episode": episode, "cost": total_cost(costs), "step_costs": costs.tolist(), "actions": actions}
             yield played | {"online_seconds": 0.0, "offline_seconds": 0.0, "batch": 1}
@@ -93,7 +93,10 @@ def _too_few(sent: LeaderboardEntry, task: PlayedTask, least: int) -> Iterator[s
 
 
 def check(
-    sent: LeaderboardEntry, crew: Crew, progress: Callable[[int, Entry | None], None], warn: Callable[[str], None]
+    sent: LeaderboardEntry,
+    pool_settings: PoolSettings,
+    progress: Callable[[int, Entry | None], None],
+    warn: Callable[[str], None],
 ) -> Verdict:
     """It stops at the first wrong episode. For an attacker the built-in defender plays, and must act as stored."""
     if problems := list(gaps(sent)):
@@ -111,7 +114,9 @@ def check(
                 TrainedAttacker.load(Path(folder, name))
             except UsageError as error:
                 return Verdict(problems=[str(error).replace(str(Path(folder, name)), name)])
-        return _play(sent, [_playable(sent, task, Path(folder)) for task in sent.tasks], actions, crew, progress, warn)
+        return _play(
+            sent, [_playable(sent, task, Path(folder)) for task in sent.tasks], actions, pool_settings, progress, warn
+        )
 
 
 def _playable(sent: LeaderboardEntry, task: PlayedTask, folder: Path) -> Entry[Source]:
@@ -126,12 +131,12 @@ def _play(
     sent: LeaderboardEntry,
     entries: list[Entry[Source]],
     actions: list[np.ndarray],
-    crew: Crew,
+    pool_settings: PoolSettings,
     progress: Callable[[int, Entry | None], None],
     warn: Callable[[str], None],
 ) -> Verdict:
-    verdict, tallies = Verdict(), [Tally(entry) for entry in entries]
-    with crew.pool(entries, warn) as (pool, ledger):
+    verdict, all_totals = Verdict(), [EpisodeTotals(entry) for entry in entries]
+    with pool_settings.pool(entries, warn) as (pool, file_versions):
 
         def jobs(index: int) -> Iterator[Job]:
             for start in range(0, len(actions[index]), SMALL_BATCH):
@@ -141,13 +146,13 @@ def _play(
                 yield Job(**fields) if sent.tasks[index].defender else Recount(**fields, actions=some.tolist())
 
         for task, entry in zip(sent.tasks, entries, strict=True):
-            if problem := _wrong_origin(task, entry, ledger):
+            if problem := _wrong_origin(task, entry, file_versions):
                 return Verdict(problems=[f"{_title(sent, task)}: {problem}"])
         with closing(pool.run(range(len(entries)), jobs)) as events:
             for index, record in ((index, record) for index, record in events if "report" not in record):
-                task, tally = sent.tasks[index], tallies[index]
-                tally.add(record)
-                if problem := _wrong_episode(task, actions[index], record) or _wrong_curve(task, tally):
+                task, totals = sent.tasks[index], all_totals[index]
+                totals.add(record)
+                if problem := _wrong_episode(task, actions[index], record) or _wrong_curve(task, totals):
                     verdict.problems.append(f"{_title(sent, task)}: {problem}")
                     break
                 verdict.confirmed += 1
@@ -155,8 +160,8 @@ def _play(
     return verdict
 
 
-def _wrong_origin(task: PlayedTask, entry: Entry[Source], ledger: Ledger) -> str | None:
-    if task.defender and ledger.origin(entry).identity != task.identity:
+def _wrong_origin(task: PlayedTask, entry: Entry[Source], file_versions: FileVersions) -> str | None:
+    if task.defender and file_versions.origin(entry).identity != task.identity:
         return "another version of the defender played; play it again with this one"
     budgets = entry.cell.family.budgets(entry.cell.world)
     is_own_attacker = not task.defender and entry.cell != task.cell  # Its file may know the agent by a coarser digest.
@@ -176,9 +181,9 @@ def _wrong_episode(task: PlayedTask, actions: np.ndarray, record: Record) -> str
     return None
 
 
-def _wrong_curve(task: PlayedTask, tally: Tally) -> str | None:
+def _wrong_curve(task: PlayedTask, totals: EpisodeTotals) -> str | None:
     """It is known once every episode has been played."""
-    if tally.played < task.cell.episodes:
+    if totals.played < task.cell.episodes:
         return None
-    is_right = np.allclose(tally.result()["cost_curve"]["mean"], task.cost_curve, rtol=0, atol=_CURVE_TOLERANCE)
+    is_right = np.allclose(totals.result()["cost_curve"]["mean"], task.cost_curve, rtol=0, atol=_CURVE_TOLERANCE)
     return None if is_right else "its cost_curve is not that of its episodes"

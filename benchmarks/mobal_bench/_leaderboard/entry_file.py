@@ -19,7 +19,7 @@ from mobal_bench._leaderboard.about import ATTACKER, KEY, About
 from mobal_bench._loading.built_in import BUILT_IN
 from mobal_bench._loading.identity import digest_of
 from mobal_bench._runs import store
-from mobal_bench._runs.tally import Result, Tally, curve_steps
+from mobal_bench._runs.episode_totals import EpisodeTotals, Result, curve_steps
 from mobal_bench._tasks.cell import Cell
 from mobal_bench._tasks.entry import AgentSpec, Entry, Origin
 from mobal_gym import UsageError
@@ -107,7 +107,7 @@ class LeaderboardEntry:
         env_identity = None if weights is None else digest_of([hashlib.sha256(weights).hexdigest()])
         origin = Origin(task.identity, env_identity=env_identity, attack_budget=task.attack_budget)
         agent = AgentSpec(task.defender or self.about.name, training_run=task.training_run)
-        result = Tally.of_totals(Entry(agent, task.cell, origin), task.costs, task.cost_curve).result()
+        result = EpisodeTotals.of_totals(Entry(agent, task.cell, origin), task.costs, task.cost_curve).result()
         times = {name: getattr(task, name) for name in ("offline_seconds", "online_seconds_per_step", "batch")}
         return result | times | {KEY: dataclasses.asdict(self.about)}
 

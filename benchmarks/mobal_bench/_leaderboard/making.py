@@ -15,7 +15,7 @@ from mobal_bench._leaderboard.entry_file import LeaderboardEntry, PlayedTask, at
 from mobal_bench._loading.built_in import BUILT_IN
 from mobal_bench._loading.identity import Versions
 from mobal_bench._runs import changes, store
-from mobal_bench._runs.tally import Tally
+from mobal_bench._runs.episode_totals import EpisodeTotals
 from mobal_bench._runs.verification import playable
 from mobal_bench._tasks import suites
 from mobal_bench._tasks.cell import Cell
@@ -192,18 +192,18 @@ def _played_against(stored: _Stored, attackers: dict[str, bytes], training_run: 
 
 def _played(stored: _Stored, cell: Cell, training_run: int | None) -> PlayedTask:
     """The first episodes of the stored task, as many as `cell` has."""
-    tally = Tally(dataclasses.replace(stored.entry, cell=cell))
+    totals = EpisodeTotals(dataclasses.replace(stored.entry, cell=cell))
     actions = np.zeros((cell.episodes, cell.steps), np.uint8)
     for record in store.read_log(stored.folder, stored.manifest, only=stored.number):
-        if "episode" in record and tally.missing(record["episode"], record["episode"] + 1):
-            tally.add(record)
+        if "episode" in record and totals.missing(record["episode"], record["episode"] + 1):
+            totals.add(record)
             actions[record["episode"]] = record["actions"]
-    if tally.played < cell.episodes:
+    if totals.played < cell.episodes:
         raise UsageError(
-            f"{stored.entry.agent.title} played {tally.played:,} of the {cell.episodes:,} episodes of "
+            f"{stored.entry.agent.title} played {totals.played:,} of the {cell.episodes:,} episodes of "
             f"{official.words_for(stored.entry.cell)}; repeat the command that made {stored.folder}, without --episodes"
         )
-    result = tally.result()
+    result = totals.result()
     copied = ("identity", "attack_budget", "offline_seconds", "online_seconds_per_step", "batch")
     return PlayedTask(
         cell=cell,

@@ -125,7 +125,7 @@ def default_agents(cells: list[Cell], warn: Callable[[str], None]) -> list[Sourc
     return sources
 
 
-def env_name(env: object, held: list[live.Held]) -> str:
+def env_name(env: object, held: list[live.NamedObject]) -> str:
     """A problem that is an object goes by its name for as long as `held` lives."""
     if isinstance(env, str | os.PathLike):
         return str(os.fspath(env))
@@ -133,7 +133,7 @@ def env_name(env: object, held: list[live.Held]) -> str:
     return held[-1].name
 
 
-def settings(given: Mapping[str, Any], held: list[live.Held]) -> dict[str, list[Any]]:
+def settings(given: Mapping[str, Any], held: list[live.NamedObject]) -> dict[str, list[Any]]:
     """The values of each setting in a grid. None leaves a setting to the suite or its default."""
     axes = {
         name: list(value) if isinstance(value, list | tuple | range) else [value]

@@ -39,7 +39,7 @@ def make_agent(
     if isinstance(env, Problem | Model):
         task = (env if isinstance(env, Problem) else Problem(env)).task(scenario)
     else:
-        held: list[live.Held] = []
+        held: list[live.NamedObject] = []
         env_name = given.env_name(env, held)
         # A setting that came after the first release must not take an option away from a user's agent.
         later = (key for key in setting_names(registry.family(env_name)) if not building.takes(loaded.maker, key))

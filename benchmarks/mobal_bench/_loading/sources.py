@@ -131,7 +131,7 @@ class SavedModelSource(Source):
 class ObjectSource(Source):
     """A class, a function or an object from the caller's own program."""
 
-    held: live.Held = field(compare=False, repr=False)
+    held: live.NamedObject = field(compare=False, repr=False)
     digests: dict[str, Digests] = field(compare=False, repr=False)
 
     def load(self) -> Loaded:

@@ -22,7 +22,7 @@ class NotAsInTheCallerError(Exception):
 
 
 @dataclass
-class Held:
+class NamedObject:
     """The name stands for the object as long as this is alive, and in any process that unpickles this."""
 
     name: str
@@ -50,12 +50,12 @@ class Held:
         return _received, (self.name, self.pickled, self.imported_digest)
 
 
-_HELD: weakref.WeakValueDictionary[str, Held] = weakref.WeakValueDictionary()
+_BY_NAME: weakref.WeakValueDictionary[str, NamedObject] = weakref.WeakValueDictionary()
 _PICKLING = threading.Lock()
 
 
-def _received(name: str, pickled: bytes, imported_digest: str) -> Held:
-    return _HELD.setdefault(name, Held(name, pickled, imported_digest, is_checked=False))
+def _received(name: str, pickled: bytes, imported_digest: str) -> NamedObject:
+    return _BY_NAME.setdefault(name, NamedObject(name, pickled, imported_digest, is_checked=False))
 
 
 def is_live(name: str) -> bool:
@@ -67,7 +67,7 @@ def plain_name(value: object) -> str:
     return str(getattr(inner, "__name__", type(value).__name__))
 
 
-def hold(value: object, called: str) -> Held:
+def hold(value: object, called: str) -> NamedObject:
     """The name has the object's fingerprint in it, so that two objects are never taken for one."""
     seen = Fingerprint(value)
     name = f"<{called} {seen.digest[:16] if seen.is_whole else uuid.uuid4().hex[:16]}>"
@@ -77,7 +77,7 @@ def hold(value: object, called: str) -> Held:
     except Exception:
         pickled = None
     modules = [each.__name__ if isinstance(each, ModuleType) else each.__module__ for each in seen.imported]
-    return _HELD.setdefault(name, Held(name, pickled, Fingerprint(seen.imported).digest, value, modules))
+    return _BY_NAME.setdefault(name, NamedObject(name, pickled, Fingerprint(seen.imported).digest, value, modules))
 
 
 @contextlib.contextmanager
@@ -98,5 +98,5 @@ def _by_value() -> Iterator[None]:
                 cloudpickle.unregister_pickle_by_value(module)
 
 
-def find(name: str) -> Held | None:
-    return _HELD.get(name)
+def find(name: str) -> NamedObject | None:
+    return _BY_NAME.get(name)

@@ -29,7 +29,7 @@ class IllegalActionError(Exception):
 
 
 @dataclasses.dataclass
-class Watch:
+class CallTimer:
     """What an agent is doing, for another thread to report."""
 
     call: tuple[str, float, int] | None = None
@@ -58,7 +58,7 @@ class Loop(Protocol):
     """The most episodes that it plays at once."""
     env: Any
 
-    def play(self, agent: Any, seeds: Seeds, watch: Watch) -> Played: ...
+    def play(self, agent: Any, seeds: Seeds, timer: CallTimer) -> Played: ...
 
 
 class OneAtATime:
@@ -73,22 +73,22 @@ class OneAtATime:
         env = self._given_env or self._cell.make_env()
         return agent.view_of(env) if hasattr(agent, "view_of") else env
 
-    def play(self, agent: Agent, seeds: Seeds, watch: Watch) -> Played:
+    def play(self, agent: Agent, seeds: Seeds, timer: CallTimer) -> Played:
         try:
-            return self._play(agent, *seeds[0], watch)
+            return self._play(agent, *seeds[0], timer)
         except NeedsViewError:
-            episode, watch.episode = watch.episode, None
+            episode, timer.episode = timer.episode, None
             self.env = self._env_for(agent)
-            watch.episode = episode
-            return self._play(agent, *seeds[0], watch)
+            timer.episode = episode
+            return self._play(agent, *seeds[0], timer)
 
-    def _play(self, agent: Agent, env_seed: int, agent_seed: int, watch: Watch) -> Played:
+    def _play(self, agent: Agent, env_seed: int, agent_seed: int, timer: CallTimer) -> Played:
         generators.seed_all(agent_seed)
         observation, _ = self.env.reset(seed=env_seed)
-        watch.timed("reset", reset_player, agent, agent_seed)
+        timer.timed("reset", reset_player, agent, agent_seed)
         costs, actions, seconds = np.zeros(self._cell.steps), [], 0.0
         for step in range(self._cell.steps):
-            action, took = watch.timed("act", agent.act, observation)
+            action, took = timer.timed("act", agent.act, observation)
             try:
                 observation, reward, terminated, truncated, info = self.env.step(action)
             except UsageError as error:
@@ -99,7 +99,7 @@ class OneAtATime:
             if terminated or truncated:  # The steps that are left cost nothing.
                 break
         if isinstance(agent, SubmissionAgent):
-            watch.timed("end_episode", agent.end_episode)
+            timer.timed("end_episode", agent.end_episode)
         return Played(costs[None], np.stack(actions, axis=1), seconds)
 
 
@@ -136,17 +136,17 @@ class InBatches:
         self.size, self._steps = size, cell.steps
         self.env: Any = env or _copies(cell, size)
 
-    def play(self, agent: Any, seeds: Seeds, watch: Watch) -> Played:
+    def play(self, agent: Any, seeds: Seeds, timer: CallTimer) -> Played:
         env_seeds, agent_seeds = map(list, zip(*_padded(seeds, self.size), strict=True))
         given = self.size if isinstance(agent, JaxAgent) else len(seeds)
         space = self.env.single_action_space
         generators.seed_all(agent_seeds[0])
         observations, _ = self.env.reset(seed=env_seeds)
-        watch.timed("reset_batch", agent.reset_batch, agent_seeds[:given])
+        timer.timed("reset_batch", agent.reset_batch, agent_seeds[:given])
         costs, seconds = np.zeros((self.size, self._steps)), 0.0
         actions = np.zeros((self.size, self._steps, *(space.shape or ())), np.int32)
         for step in range(self._steps):
-            chosen, took = watch.timed("act_batch", agent.act_batch, observations[:given])
+            chosen, took = timer.timed("act_batch", agent.act_batch, observations[:given])
             try:
                 actions[:given, step] = member("actions", chosen, space, (given,))
             except UsageError as error:
@@ -164,9 +164,9 @@ class Compiled:
     def __init__(self, loop: EpisodeLoop, stepwise: Callable[[], Loop]) -> None:
         self.size, self.env, self._stepwise = loop.size, loop, stepwise
 
-    def play(self, agent: JaxAgent, seeds: Seeds, watch: Watch) -> Played:
+    def play(self, agent: JaxAgent, seeds: Seeds, timer: CallTimer) -> Played:
         env_seeds, agent_seeds = zip(*_padded(seeds, self.size), strict=True)
-        played, took = watch.timed("act", self.env.play, env_seeds, agent_seeds, steps=self.env.steps)
+        played, took = timer.timed("act", self.env.play, env_seeds, agent_seeds, steps=self.env.steps)
         if not played.is_legal:  # Played step by step, the error says what was wrong, and when.
-            return self._stepwise().play(agent, seeds, watch)
+            return self._stepwise().play(agent, seeds, timer)
         return Played(played.costs, played.actions, took / self.size)

@@ -11,8 +11,8 @@ from mobal_bench._leaderboard import entry_file
 from mobal_bench._leaderboard.about import DEFENDER, about_of
 from mobal_bench._loading.identity import Versions
 from mobal_bench._reports.scores.boards import Standing
-from mobal_bench._runs import released, store, tally
-from mobal_bench._runs.tally import Result, task_of
+from mobal_bench._runs import episode_totals, released, store
+from mobal_bench._runs.episode_totals import Result, task_of
 from mobal_bench._tasks.cell import ALWAYS_STORED, COMMON, stored_cell
 from mobal_bench._tasks.entry import AgentSpec
 from mobal_gym import UsageError
@@ -51,10 +51,10 @@ def read_results(path: Path) -> tuple[list[Result], dict[str, Any]]:
     """From a run's folder, an entry or a file of `mobal bench --json`; and the facts about how they were made."""
     if path.is_dir():
         stored, entries = store.read_manifest(path)
-        tallies = store.read_tallies(path, stored, dict(enumerate(entries)))
-        stored["results"] = [each.result() for each in tallies]
+        all_totals = store.read_totals(path, stored, dict(enumerate(entries)))
+        stored["results"] = [each.result() for each in all_totals]
     else:
-        stored = store.read_json(path, (tally.FORMAT,), _MAX_DOCUMENT_BYTES)
+        stored = store.read_json(path, (episode_totals.FORMAT,), _MAX_DOCUMENT_BYTES)
         if stored.get("kind") == entry_file.KIND:
             stored = {"results": entry_file.from_document(stored, path).results()}
     try:
@@ -114,5 +114,8 @@ def completed(result: Result, hashes: dict[str, str]) -> Result:
     if training_run is not None and type(training_run) is not int:
         raise ValueError(f"training_run is {training_run!r:.80}")
     return (
-        result | tally.cell_keys(cell) | origin | {"training_run": training_run, "made_of": result.get("made_of", {})}
+        result
+        | episode_totals.cell_keys(cell)
+        | origin
+        | {"training_run": training_run, "made_of": result.get("made_of", {})}
     )

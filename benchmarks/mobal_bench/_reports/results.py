@@ -13,7 +13,7 @@ from mobal_bench._reports.formats import latex, page, terminal, text
 from mobal_bench._reports.methods import methods
 from mobal_bench._reports.scores.tables import Table, setting_column, tables, with_runs
 from mobal_bench._reports.scores.totals import totals_by_seed
-from mobal_bench._runs.tally import FORMAT, Result, task_of
+from mobal_bench._runs.episode_totals import FORMAT, Result, task_of
 from mobal_gym import UsageError
 
 if TYPE_CHECKING:

@@ -16,7 +16,7 @@ from mobal_bench._tasks import registry
 from mobal_bench._tasks.cell import Cell
 from mobal_bench._tasks.entry import Entry
 from mobal_bench._tasks.paths import beside
-from mobal_bench._workers.ledger import Ledger
+from mobal_bench._workers.file_versions import FileVersions
 from mobal_gym.inputs.reads import changed_at, digests
 
 
@@ -51,19 +51,19 @@ def in_name(match: Match, new: Entry) -> str | None:
     return None if is_same else f"another agent called {new.agent.title}"
 
 
-def in_contents(match: Match, new: Entry[Source], ledger: Ledger, stored: Mapping[str, str]) -> str | None:
-    old, now = match.old.origin, ledger.origin(new)
+def in_contents(match: Match, new: Entry[Source], file_versions: FileVersions, stored: Mapping[str, str]) -> str | None:
+    old, now = match.old.origin, file_versions.origin(new)
     if old.revision and now.revision and old.revision != now.revision:
         return f"revision {old.revision} of {new.agent.name}, not {now.revision}"
     if match.old.from_format and old.identity != now.identity:
-        file = released.changed_file(new.agent.file, ledger.read_by(new), stored)
+        file = released.changed_file(new.agent.file, file_versions.read_by(new), stored)
         return f"other contents of {identity.shown(file)}" if file else None
     on_disk = {name: found for name in old.made_of if (found := digests(match.folder / name))}
     changed = identity.conflict(old.made_of, on_disk) or identity.conflict(old.made_of, now.made_of)
     return changed and f"other contents of {changed}"
 
 
-def in_files(match: Match, new: Entry[Source], ledger: Ledger, log: Path) -> str | None:
+def in_files(match: Match, new: Entry[Source], file_versions: FileVersions, log: Path) -> str | None:
     """It is built from a file that came after the run, or from one in place of another.
 
     A further file that was there during the run is most likely a cache of the agent's own.
@@ -71,7 +71,7 @@ def in_files(match: Match, new: Entry[Source], ledger: Ledger, log: Path) -> str
     if match.old.from_format:  # Earlier releases did not see every file.
         return None
     before = {(match.folder / name).resolve() for name in match.old.origin.made_of}
-    has_lost_one = bool(before - {Path(name).resolve() for name in ledger.origin(new).made_of})
-    further = (file for file in ledger.built_from(new) if file not in before)
+    has_lost_one = bool(before - {Path(name).resolve() for name in file_versions.origin(new).made_of})
+    further = (file for file in file_versions.built_from(new) if file not in before)
     other = next((file for file in further if has_lost_one or changed_at(file) >= changed_at(log)), None)
     return f"an agent that did not read {identity.shown(other)}" if other else None

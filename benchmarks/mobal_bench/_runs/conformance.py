@@ -5,7 +5,7 @@ from typing import Any
 
 from mobal_bench._loading.sources import Source
 from mobal_bench._playing.loops import IllegalActionError, OneAtATime
-from mobal_bench._playing.play import Player, Record
+from mobal_bench._playing.player import Player, Record
 from mobal_bench._tasks.entry import Entry
 from mobal_bench._workers.jobs import Job
 
@@ -25,8 +25,8 @@ def _compare(check: str, first: list[Any], second: list[Any], explanation: str) 
 class ConformanceJob(Job):
     def records(self, player: Player, ready: Callable[[], None]) -> Iterator[Record]:
         takes_batches = player.loop.size > 1 and not player.in_order
-        first = player if isinstance(player.loop, OneAtATime) else Player(player.watch, one_at_a_time=True)
-        second = Player(player.watch, one_at_a_time=True)
+        first = player if isinstance(player.loop, OneAtATime) else Player(player.timer, one_at_a_time=True)
+        second = Player(player.timer, one_at_a_time=True)
         first.prepare(self.entry)
         second.prepare(self.entry)
         ready()

@@ -9,12 +9,12 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing
 
-from mobal_bench._playing.play import Player, Record
+from mobal_bench._playing.player import Player, Record
 from mobal_bench._runs import changes
 from mobal_bench._runs.store import LOG, RunWriter
+from mobal_bench._workers.file_versions import FileVersions
 from mobal_bench._workers.jobs import Job
-from mobal_bench._workers.ledger import Ledger
-from mobal_bench._workers.pool import Pool
+from mobal_bench._workers.pool import WorkerPool
 from mobal_gym import UsageError
 
 MOST_EPISODES = 3
@@ -60,7 +60,7 @@ def _telling(stored: Mapping[int, Record]) -> tuple[int, ...]:
     return tuple(list(dict.fromkeys([costliest, max(stored), *sorted(stored)]))[:MOST_EPISODES])
 
 
-def check(writer: RunWriter, ledger: Ledger, pool: Pool, warn: Callable[[str], None]) -> None:
+def check(writer: RunWriter, file_versions: FileVersions, pool: WorkerPool, warn: Callable[[str], None]) -> None:
     """Raise `UsageError` unless each entry of the call that the run already holds is the same as it was."""
     by_number, files = samples(writer.log()), writer.manifest.get("files", {})
     stored = {index: by_number[match.number] for index, match in writer.matches.items() if by_number[match.number]}
@@ -75,7 +75,7 @@ def check(writer: RunWriter, ledger: Ledger, pool: Pool, warn: Callable[[str], N
     for index, match in writer.matches.items():
         new = pool.entries[index]
         if index in stored:
-            refuse(changes.in_problem(match.old, new, files) or changes.in_contents(match, new, ledger, files))
+            refuse(changes.in_problem(match.old, new, files) or changes.in_contents(match, new, file_versions, files))
         else:
             refuse(changes.in_name(match, new))
 
@@ -87,10 +87,10 @@ def check(writer: RunWriter, ledger: Ledger, pool: Pool, warn: Callable[[str], N
     notes = {}
     for index in stored:
         match, new = writer.matches[index], pool.entries[index]
-        label, has_same_digest = new.agent.title, match.old.origin.identity == ledger.origin(new).identity
+        label, has_same_digest = new.agent.title, match.old.origin.identity == file_versions.origin(new).identity
         if not has_same_digest:  # Its files are all known only now that it has been built.
-            refuse(changes.in_contents(match, new, ledger, files) or changes.in_name(match, new))
-            refuse(changes.in_files(match, new, ledger, writer.folder / LOG))
+            refuse(changes.in_contents(match, new, file_versions, files) or changes.in_name(match, new))
+            refuse(changes.in_files(match, new, file_versions, writer.folder / LOG))
             notes[label] = f"{label} has another digest than in {writer.folder}, but plays its episodes alike"
         if index in erratic and has_same_digest:
             notes[label] = f"{label} does not repeat itself from its seed, so only its digest is checked"
@@ -100,7 +100,9 @@ def check(writer: RunWriter, ledger: Ledger, pool: Pool, warn: Callable[[str], N
         warn(note)
 
 
-def _play(pool: Pool, stored: Mapping[int, Mapping[int, Record]], refuse: Callable[[str], None]) -> dict[int, Record]:
+def _play(
+    pool: WorkerPool, stored: Mapping[int, Mapping[int, Record]], refuse: Callable[[str], None]
+) -> dict[int, Record]:
     """For each entry, the last episode that was played."""
 
     def jobs(index: int) -> Iterator[Job]:

@@ -11,7 +11,7 @@ from typing import IO, Any
 from filelock import FileLock, Timeout
 
 from mobal_bench._runs import growth, released
-from mobal_bench._runs.tally import Tally
+from mobal_bench._runs.episode_totals import EpisodeTotals
 from mobal_bench._tasks.entry import Entry, Origin
 from mobal_gym import UsageError
 from mobal_gym.inputs.text_files import read_text
@@ -132,13 +132,13 @@ def _require_whole(folder: Path, stored: dict[str, Any], record: dict[str, Any])
         )
 
 
-def read_tallies(folder: Path, manifest: dict[str, Any], entries: Mapping[int, Entry]) -> list[Tally]:
+def read_totals(folder: Path, manifest: dict[str, Any], entries: Mapping[int, Entry]) -> list[EpisodeTotals]:
     """For `entries`, given by their numbers in the manifest. One may want fewer episodes than are stored."""
-    tallies = {number: Tally(entry) for number, entry in entries.items()}
+    all_totals = {number: EpisodeTotals(entry) for number, entry in entries.items()}
     for record in read_log(folder, manifest):
-        if record["entry"] in tallies:
-            tallies[record["entry"]].add(record)
-    return list(tallies.values())
+        if record["entry"] in all_totals:
+            all_totals[record["entry"]].add(record)
+    return list(all_totals.values())
 
 
 class RunWriter:
@@ -174,7 +174,7 @@ class RunWriter:
         self._on_disk, old = read_manifest(self.folder) if exists else ({}, [])
         stored = self._on_disk or {"format": FORMAT, **about, "entries": []}
         self.manifest, self._numbers, self.matches = growth.grown(self.folder, stored, old, entries)
-        self.tallies = read_tallies(self.folder, self.manifest, dict(zip(self._numbers, entries, strict=True)))
+        self.all_totals = read_totals(self.folder, self.manifest, dict(zip(self._numbers, entries, strict=True)))
         self._played = {record["entry"] for record in self.log() if "episode" in record}
         self._log: IO[bytes] | None = None
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mobal_bench._playing.play import BATCH, Record, decode_action, discount_of
+from mobal_bench._playing.player import BATCH, Record, decode_action, discount_of
 from mobal_bench._runs import changes, growth, store
 from mobal_bench._tasks import registry
 from mobal_bench._tasks.cell import Cell

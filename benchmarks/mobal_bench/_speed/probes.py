@@ -21,8 +21,8 @@ from mobal_agents.search import Budget, Moves, search
 from mobal_agents.solver import solve
 from mobal_baselines import recurrent_ppo
 from mobal_bench._loading.sources import resolve
-from mobal_bench._playing.loops import Watch
-from mobal_bench._playing.play import Player
+from mobal_bench._playing.loops import CallTimer
+from mobal_bench._playing.player import Player
 from mobal_bench._tasks.cell import Cell
 from mobal_bench._tasks.entry import AgentSpec, Entry
 from mobal_gym import Cage2, Recovery, Tabular
@@ -121,7 +121,7 @@ def decision(agent: AgentSpec, cell: Cell) -> tuple[float, float]:
 
 def batched_episodes(entry: Entry) -> float:
     """All of the entry's episodes, once its agent is built and compiled."""
-    player = Player(Watch())
+    player = Player(CallTimer())
     player.prepare(Entry(resolve(entry.agent), entry.cell))
     list(player.play(entry, [0]))
     started = time.perf_counter()

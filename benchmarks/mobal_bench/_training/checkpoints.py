@@ -9,8 +9,8 @@ from typing import Any
 
 from mobal_bench._evaluation import PathName, evaluate
 from mobal_bench._objects import live
+from mobal_bench._runs.episode_totals import Result
 from mobal_bench._runs.store import writing
-from mobal_bench._runs.tally import Result
 from mobal_bench._tasks.cell import COMMON, Cell
 from mobal_bench._tasks.training import TrainingFlags
 from mobal_bench._training import logs

@@ -28,7 +28,7 @@ class Training:
     steps: int
     seed: int
     out: Path
-    problem: live.Held | None = None
+    problem: live.NamedObject | None = None
     """The object that `env` names, if the caller gave one."""
 
     def cell(self) -> Cell:

@@ -60,7 +60,7 @@ def train(
         scenario: `known` or `misspecified`.
         **settings: The problem's own, such as `attacker`.
     """
-    held: list[live.Held] = []
+    held: list[live.NamedObject] = []
     name = given.env_name(env, held)
     declared = {setting.name: setting for setting in family(name).settings}
     typed = {key: plain(value, key) for key, value in settings.items() if value is not None}

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from typing import Any
 
-from mobal_bench._playing.play import Record
+from mobal_bench._playing.player import Record
 from mobal_bench._workers import launcher, machine
 from mobal_bench._workers.engines import Backlog, Events
 from mobal_bench._workers.jobs import Job

@@ -8,8 +8,8 @@ from collections.abc import Generator, Iterator, Sequence
 from typing import Any
 
 from mobal_bench._playing import generators
-from mobal_bench._playing.loops import Watch
-from mobal_bench._playing.play import Player, Record
+from mobal_bench._playing.loops import CallTimer
+from mobal_bench._playing.player import Player, Record
 from mobal_bench._workers.jobs import Job, carry_out, failure
 from mobal_bench._workers.supervisor import Supervisor
 
@@ -71,7 +71,7 @@ class Backlog:
 
 def in_this_process(backlog: Backlog) -> Events:
     """No time limit holds here, and nothing contains a crash."""
-    player, job, sources = Player(Watch()), None, {}
+    player, job, sources = Player(CallTimer()), None, {}
     if not backlog:
         return
     with generators.borrowed():
@@ -84,8 +84,8 @@ def in_this_process(backlog: Backlog) -> Events:
                         yield job.index, record
                 except (Exception, SystemExit) as error:
                     backlog.failed.add(job.index)
-                    yield job.index, failure(error, player.watch.episode)
-                    player = Player(Watch())
+                    yield job.index, failure(error, player.timer.episode)
+                    player = Player(CallTimer())
         finally:
             for source in sources.values():
                 source.unload()

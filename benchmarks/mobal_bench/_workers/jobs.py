@@ -11,7 +11,7 @@ from mobal_bench._loading.sources import Source
 from mobal_bench._loading.submissions import NeedsViewError
 from mobal_bench._objects import live
 from mobal_bench._playing.loops import IllegalActionError
-from mobal_bench._playing.play import Player, Record
+from mobal_bench._playing.player import Player, Record
 from mobal_bench._tasks.entry import Entry
 from mobal_gym import UsageError
 from mobal_gym.checks import real
@@ -65,7 +65,7 @@ class Job:
     episodes: tuple[int, ...] = ()
     follows: int | None = None
     """An episode of the entry's job before this one."""
-    problem: live.Held | None = None
+    problem: live.NamedObject | None = None
     """The problem, if it is an object of the caller's. Unpickling it gives it its name in a worker too."""
     folder: str | None = None
     """The caller's working folder."""

@@ -10,25 +10,31 @@ from mobal_bench._objects import live
 from mobal_bench._tasks.entry import Entry
 from mobal_bench._workers import cluster, engines
 from mobal_bench._workers.engines import Backlog, Events
+from mobal_bench._workers.file_versions import FileVersions
 from mobal_bench._workers.jobs import Job, Limits, Report
-from mobal_bench._workers.ledger import Ledger
 from mobal_bench._workers.supervisor import Supervisor
 from mobal_gym import UsageError
 
 
-class Pool:
+class WorkerPool:
     """Its workers stay between calls of `run`, with the agents that they have built."""
 
     def __init__(
         self,
         entries: Sequence[Entry[Source]],
-        ledger: Ledger,
+        file_versions: FileVersions,
         limits: Limits,
         workers: int,
         client: Any,
         warn: Callable[[str], None],
     ) -> None:
-        self.entries, self._ledger, self._limits, self._client, self._warn = entries, ledger, limits, client, warn
+        self.entries, self._file_versions, self._limits, self._client, self._warn = (
+            entries,
+            file_versions,
+            limits,
+            client,
+            warn,
+        )
         self._supervisors = [Supervisor() for _ in range(workers)]
         self._staying: set[tuple[str, int | None]] = set()
         """The keys of the agents that play in this process."""
@@ -94,4 +100,4 @@ class Pool:
                     yield index, {"failed": str(error), "usage": True}
 
     def _add(self, index: int, report: Report) -> bool:
-        return self._ledger.add(self.entries[index].agent, report)
+        return self._file_versions.add(self.entries[index].agent, report)

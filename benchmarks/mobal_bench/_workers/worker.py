@@ -52,10 +52,10 @@ class _Channel:
                 _vanish()
 
 
-def _beat(channel: _Channel, watch: Any) -> None:
+def _beat(channel: _Channel, timer: Any) -> None:
     while True:
         time.sleep(HEARTBEAT_SECONDS)
-        call = watch.call
+        call = timer.call
         channel.send(
             kind="beat", call=call and call[0], seconds=(time.perf_counter() - call[1]) / call[2] if call else 0
         )
@@ -91,8 +91,8 @@ def work() -> None:
     channel = _Channel()
     _import_the_harness()
     from mobal_bench._playing import generators
-    from mobal_bench._playing.loops import Watch
-    from mobal_bench._playing.play import Player
+    from mobal_bench._playing.loops import CallTimer
+    from mobal_bench._playing.player import Player
     from mobal_bench._workers.jobs import carry_out, failure
     from mobal_gym.cage2.simulator import allow_official_names
     from mobal_gym.inputs.projects import keep_first_versions
@@ -100,12 +100,12 @@ def work() -> None:
     _keep_compiled_code()
     allow_official_names()
     keep_first_versions()
-    watch = Watch()
-    player = Player(watch)
-    threading.Thread(target=_beat, args=(channel, watch), daemon=True).start()
+    timer = CallTimer()
+    player = Player(timer)
+    threading.Thread(target=_beat, args=(channel, timer), daemon=True).start()
     while True:
         request = channel.jobs.get()
-        watch.episode = None
+        timer.episode = None
         try:
             job = pickle.loads(request)  # The last job lives until here, and with it the objects that both use.
             with generators.borrowed():
@@ -113,7 +113,7 @@ def work() -> None:
                     channel.send(kind="record", record=record)
             ending: dict[str, Any] = {"kind": "done"}
         except BaseException as error:
-            ending = {"kind": "failed", "record": failure(error, watch.episode)}
+            ending = {"kind": "failed", "record": failure(error, timer.episode)}
         sys.stdout.flush()
         channel.send(**ending)
 
@@ -138,7 +138,7 @@ def serve_forks() -> None:
 
 
 def _become_a_worker(stdin: int, stdout: int, stderr: int, controlled_by: int) -> None:
-    """Fork once more, so that a parent stays to watch the worker. A line of settings comes first on the socket."""
+    """Fork once more, so that a parent stays to timer the worker. A line of settings comes first on the socket."""
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)
     control = socket.socket(fileno=controlled_by)
     with control.makefile("rb") as lines:

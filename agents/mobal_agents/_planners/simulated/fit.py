@@ -92,7 +92,7 @@ class _Progress(NamedTuple):
     """[rounds, samples, ...]: features, their targets, and whether those count."""
 
 
-class _Pace(NamedTuple):
+class _RoundSettings(NamedTuple):
     learning_rate: float
     exploration: float
     restart: float
@@ -125,8 +125,8 @@ class Fitter:
         for number in range(rounds):
             remaining = 1 - number / rounds
             exploration = _LAST_EXPLORATION + (_FIRST_EXPLORATION - _LAST_EXPLORATION) * remaining**3
-            pace = _Pace(_LEARNING_RATE * max(remaining, 0.01), exploration, _RESTART)
-            progress, costs, _ = jax.block_until_ready(self._advance(self._thetas, progress, number, pace))
+            settings = _RoundSettings(_LEARNING_RATE * max(remaining, 0.01), exploration, _RESTART)
+            progress, costs, _ = jax.block_until_ready(self._advance(self._thetas, progress, number, settings))
             if number and time.monotonic() - said > _SECONDS_BETWEEN_LINES:
                 said, cost = time.monotonic(), np.mean(costs)
                 print(f"mobal: fitting values, {1 - remaining:.0%} done; a step costs {cost:.3g}", file=sys.stderr)
@@ -139,7 +139,7 @@ class Fitter:
         """Greedy play from the start. What is left after it is taken from the values."""
         progress, played = self._begin(self._thetas)._replace(values=values), []
         for number in range(rounds, rounds + 8):
-            progress, *costs_and_best = self._advance(self._thetas, progress, number, _Pace(0.0, 0.0, 0.0))
+            progress, *costs_and_best = self._advance(self._thetas, progress, number, _RoundSettings(0.0, 0.0, 0.0))
             played.append(jax.device_get(costs_and_best))
         costs, best = np.concatenate(played, axis=1, dtype=float)
         returns = self._discount ** np.arange(len(costs)) @ np.vstack([costs[:-1], best[-1:]])
@@ -168,13 +168,13 @@ class Fitter:
         return _Progress(values, self._optimizer.init(values.network), episodes, recent)
 
     def _step(
-        self, thetas: Any, values: Values, pace: _Pace, fresh: _Episode, episode: _Episode, key: Key
+        self, thetas: Any, values: Values, settings: _RoundSettings, fresh: _Episode, episode: _Episode, key: Key
     ) -> tuple[_Episode, _Played]:
         outlook_key, coin_key, resample_key = jax.random.split(key, 3)
         explore, persist, random_action, particle, restart = jax.random.uniform(coin_key, (5,))
         belief, outlook = episode.belief, self._lookahead(thetas, outlook_key, episode.belief)
         worth = outlook.costs + self._discount * values(outlook.features)
-        wandering = jnp.where(explore < pace.exploration, (random_action * len(worth)).astype(jnp.int32), -1)
+        wandering = jnp.where(explore < settings.exploration, (random_action * len(worth)).astype(jnp.int32), -1)
         wandering = jnp.where((episode.wandering >= 0) & (persist < _PERSISTENCE), episode.wandering, wandering)
         choice = jnp.where(wandering >= 0, wandering, worth.argmin())
 
@@ -185,15 +185,17 @@ class Fitter:
         action = self._model.action_at(jnp.asarray(self._lookahead.actions)[choice])
         belief, _ = beliefs.condition(self._model, thetas, belief._replace(states=steps.state), action, observation)
 
-        goes_on = restart >= pace.restart
+        goes_on = restart >= settings.restart
         after = choose(goes_on, _Episode(beliefs.resampled(resample_key, belief), wandering), fresh)
         return after, _Played(features, cost, worth.min(), goes_on & (choice == worth.argmin()), goes_on)
 
-    def _round(self, thetas: Any, progress: _Progress, number: int, pace: _Pace) -> tuple[_Progress, Any, Any]:
+    def _round(
+        self, thetas: Any, progress: _Progress, number: int, settings: _RoundSettings
+    ) -> tuple[_Progress, Any, Any]:
         """Also gives the cost and the least value of each step."""
         fresh_key, play_key, sample_key = jax.random.split(jax.random.fold_in(jax.random.key(2), number), 3)
         fresh = jax.vmap(self._first_episode)(jax.random.split(fresh_key, self._episodes))
-        step = partial(jax.vmap(partial(self._step, thetas, progress.values, pace)), fresh)
+        step = partial(jax.vmap(partial(self._step, thetas, progress.values, settings)), fresh)
         episodes, played = jax.lax.scan(
             step, progress.episodes, jax.random.split(play_key, (_UNROLL + 1, self._episodes))
         )
@@ -206,12 +208,12 @@ class Fitter:
         recent = jax.tree.map(lambda old, each: old.at[number % _ROUNDS_KEPT].set(each), progress.recent, new)
         progress = progress._replace(episodes=episodes, recent=recent)
         return (
-            self._improved(progress, sample_key, jnp.minimum(number + 1, _ROUNDS_KEPT), pace),
+            self._improved(progress, sample_key, jnp.minimum(number + 1, _ROUNDS_KEPT), settings),
             played.cost,
             played.best,
         )
 
-    def _improved(self, progress: _Progress, key: Key, filled: jax.Array, pace: _Pace) -> _Progress:
+    def _improved(self, progress: _Progress, key: Key, filled: jax.Array, settings: _RoundSettings) -> _Progress:
         features, targets, counts = (each.reshape(-1, *each.shape[2:]) for each in progress.recent)
         offset = jnp.mean(targets, where=counts)
         scale = jnp.maximum(jnp.std(targets, where=counts), 1e-2 * self._lookahead.cost_scale)
@@ -223,7 +225,7 @@ class Fitter:
         def descend(carry: tuple[Network, Any], rows: jax.Array) -> tuple[tuple[Network, Any], None]:
             direction, state = self._optimizer.update(jax.grad(loss)(carry[0], rows), carry[1])
             return (
-                jax.tree.map(lambda old, change: old - pace.learning_rate * change, carry[0], direction),
+                jax.tree.map(lambda old, change: old - settings.learning_rate * change, carry[0], direction),
                 state,
             ), None
 

@@ -24,6 +24,7 @@ __all__ = [
     "Learner",
     "Learning",
     "Pace",
+    "UpdateSettings",
     "draw_move",
     "log_odds",
     "minibatches",
@@ -74,7 +75,7 @@ class Samples(NamedTuple):
     moves: jax.Array
 
 
-class Pace(NamedTuple):
+class UpdateSettings(NamedTuple):
     """The settings of an update that change over an attacker's training."""
 
     learning_rate: float
@@ -86,12 +87,16 @@ class Pace(NamedTuple):
     """
 
     @classmethod
-    def at(cls, life: float) -> "Pace":
+    def at(cls, life: float) -> "UpdateSettings":
         """The settings when the share `life` of the training, from 0 to 1, is done.
 
         The entropy bonus falls slowly, since only an attacker that stays random for long finds the costliest tricks.
         """
         return cls(0.002 * (1 - 0.8 * life), 0.2 * (1 - life), 2 * max(0.0, 1 - 2 * life))
+
+
+Pace = UpdateSettings
+"""Another name of `UpdateSettings`."""
 
 
 def forward(layers: Layers, inputs: jax.Array) -> jax.Array:
@@ -159,8 +164,8 @@ class Learner:
     Attributes:
         game: The two-player model in which episodes are replayed.
         network: Its network.
-        update: The compiled function `update(learning, episodes, order, pace)`, which returns the next `Learning`. It
-            takes `Episodes` that this attacker played, an `order` from `minibatches`, and a `Pace`.
+        update: The compiled function `update(learning, episodes, order, settings)`, which returns the next `Learning`.
+            It takes `Episodes` that this attacker played, an `order` from `minibatches`, and its `UpdateSettings`.
     """
 
     def __init__(self, game: Cage2Game) -> None:
@@ -232,13 +237,13 @@ class Learner:
         error = self._values(weights.critic, samples) - returns
         return jnp.mean(error**2 - gain - entropy_weight * entropy)
 
-    def _update(self, learning: Learning, episodes: Episodes, order: jax.Array, pace: Pace) -> Learning:
+    def _update(self, learning: Learning, episodes: Episodes, order: jax.Array, settings: UpdateSettings) -> Learning:
         """`order` has a row for each minibatch, with the places of its steps among all the episodes' steps."""
         samples, costs, discoveries = jax.vmap(self._replay)(*episodes)
         mean = costs.mean() + _LEAST_SCALE
         scale = jnp.where(learning.scale > 0, 0.9 * learning.scale + 0.1 * mean, mean)
         values = self._values(learning.weights.critic, samples)
-        rewards = (1 - DISCOUNT) * (costs / scale + pace.discovery_bonus * discoveries)
+        rewards = (1 - DISCOUNT) * (costs / scale + settings.discovery_bonus * discoveries)
         advantages = jax.vmap(self._advantages)(rewards, values)
         returns = advantages + values
         advantages -= advantages.mean(axis=0)  # A new critic knows nothing yet, not even the time.
@@ -248,9 +253,11 @@ class Learner:
 
         def learn(carry: tuple[Weights, Any], rows: jax.Array) -> tuple[tuple[Weights, Any], None]:
             weights, optimizer_state = carry
-            gradient = jax.grad(self._loss)(weights, jax.tree.map(lambda leaf: leaf[rows], table), pace.entropy_weight)
+            gradient = jax.grad(self._loss)(
+                weights, jax.tree.map(lambda leaf: leaf[rows], table), settings.entropy_weight
+            )
             change, optimizer_state = self._optimizer.update(gradient, optimizer_state)
-            weights = jax.tree.map(lambda old, step: old - pace.learning_rate * step, weights, change)
+            weights = jax.tree.map(lambda old, step: old - settings.learning_rate * step, weights, change)
             return (weights, optimizer_state), None
 
         (weights, optimizer_state), _ = jax.lax.scan(learn, (learning.weights, learning.optimizer_state), order)

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from mobal_agents.problems.cage2 import attacker_ppo
-from mobal_agents.problems.cage2.attacker_ppo import Layers, Learning, Pace
+from mobal_agents.problems.cage2.attacker_ppo import Layers, Learning, UpdateSettings
 from mobal_gym import Cage2
 from mobal_gym.cage2 import Cage2Game, GameStep, TrainedAttacker
 from mobal_gym.types import Action, Key, Observation
@@ -158,7 +158,9 @@ class League:
             age = (number + seat * LIFE // _LEARNERS) % LIFE  # They take turns to finish.
             order = attacker_ppo.minibatches(generator, self._seat * self._steps)
             episodes = self._episodes_of(seat, played)
-            pool.learners[seat] = self._learner.update(pool.learners[seat], episodes, order, Pace.at(age / LIFE))
+            pool.learners[seat] = self._learner.update(
+                pool.learners[seat], episodes, order, UpdateSettings.at(age / LIFE)
+            )
             if age == LIFE - 1:
                 cheapest = np.nan_to_num(pool.costs, nan=-1).argmin()
                 pool.actors[cheapest], pool.costs[cheapest] = pool.learners[seat].weights.actor, totals[seat]

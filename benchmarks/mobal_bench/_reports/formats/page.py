@@ -7,10 +7,10 @@ from typing import Any
 from mobal_bench._leaderboard.about import about_of
 from mobal_bench._reports.columns import Column, figure, printable
 from mobal_bench._reports.formats import charts
-from mobal_bench._reports.scores.headlines import attackers_sent_in, headline, portraits_of
+from mobal_bench._reports.scores.headlines import attackers_sent_in, headline, summaries_of
 from mobal_bench._reports.scores.overviews import overviews, profiles
 from mobal_bench._reports.scores.tables import Table
-from mobal_bench._runs.tally import Result
+from mobal_bench._runs.episode_totals import Result
 from mobal_bench._tasks.registry import installed_family
 
 _MOST_HEADLINES, _MOST_FILTERED_VALUES = 3, 12
@@ -92,7 +92,7 @@ def _profile_charts(tables: list[Table], headlines: list[Table]) -> list[tuple[s
 
 
 def html(tables: list[Table], results: list[Result]) -> str:
-    known = portraits_of(results)
+    known = summaries_of(results)
     ordered = sorted(tables, key=_prominence)
     foremost = _foremost(ordered)
     headlines = [headline(table, known) for table in foremost]

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mobal_bench._runs.tally import Result, task_of
+from mobal_bench._runs.episode_totals import Result, task_of
 from mobal_bench._tasks.cell import COMMON
 from mobal_bench._tasks.entry import run_title
 from mobal_bench._tasks.family import Quote, Total, describe_plainly

@@ -12,11 +12,11 @@ from mobal_bench._reports.columns import figure
 from mobal_bench._reports.scores.ranks import shared_ranks
 from mobal_bench._reports.scores.rows import Row, total_row
 from mobal_bench._reports.scores.tables import NOT_EVERY_TASK, Table
-from mobal_bench._runs.tally import Result
+from mobal_bench._runs.episode_totals import Result
 from mobal_bench._tasks import suites
 
 
-class Portrait(NamedTuple):
+class AgentSummary(NamedTuple):
     """What is known of the agent behind a label."""
 
     name: str
@@ -27,25 +27,25 @@ class Portrait(NamedTuple):
     seeds: int = 1
 
 
-def portraits_of(results: Iterable[Result]) -> dict[str, Portrait]:
+def summaries_of(results: Iterable[Result]) -> dict[str, AgentSummary]:
     """By label. An entry's word counts before that of a plain run."""
-    found: dict[str, Portrait] = {}
+    found: dict[str, AgentSummary] = {}
     seeds: dict[str, set[int | None]] = {}
     for result in results:
         label, about = result["agent"], about_of(result)
         if about and about.role != ATTACKER:
             seeds.setdefault(label, set()).add(result["training_run"])
-            found[label] = Portrait(label, about.description, about, about.ablation_of, len(seeds[label]))
+            found[label] = AgentSummary(label, about.description, about, about.ablation_of, len(seeds[label]))
         elif label not in found:
             built_in = BUILT_IN.get(result["name"])
             parent = result["name"] if is_ablation(result["name"], result["options"]) else None
-            found[label] = Portrait(label, built_in.summary if built_in else "", ablation_of=parent)
+            found[label] = AgentSummary(label, built_in.summary if built_in else "", ablation_of=parent)
     return found
 
 
-def attackers_sent_in(results: Iterable[Result]) -> list[Portrait]:
+def attackers_sent_in(results: Iterable[Result]) -> list[AgentSummary]:
     sent = dict.fromkeys(about for about in map(about_of, results) if about and about.role == ATTACKER)
-    return [Portrait(about.name, about.description, about) for about in sent]
+    return [AgentSummary(about.name, about.description, about) for about in sent]
 
 
 @dataclass
@@ -81,14 +81,14 @@ class Headline:
         return f"{first['agent']} is best, {figure(lead)}{share} below {second['agent']}."
 
 
-def headline(table: Table, portraits: Mapping[str, Portrait]) -> Headline:
+def headline(table: Table, summaries: Mapping[str, AgentSummary]) -> Headline:
     """A total ranks only the agents that met its terms. If none did, as in a quick look, it ranks them all."""
     scored = [row for row in table.rows if row["status"] == "ok"]
     if not table.total:
         return Headline(table, [], [_episodes_played(scored, "")])
     shortfalls = {row["agent"]: reason for row in scored if (reason := _shortfall(row, table))}
     met = [row for row in scored if row["agent"] not in shortfalls]
-    parents = {label: each.ablation_of for label, each in portraits.items() if each.ablation_of}
+    parents = {label: each.ablation_of for label, each in summaries.items() if each.ablation_of}
     shown = met or scored
     rivals = [row for row in shown if row["agent"] not in parents] or shown
     ranks = shared_ranks([table.contenders[row["agent"]] for row in rivals])

@@ -12,7 +12,7 @@ from mobal_bench._reports.scores.ranks import shared_ranks
 from mobal_bench._reports.scores.rows import Row, runs_in_every_cell, task_row, total_row
 from mobal_bench._reports.scores.totals import Complete, complete_totals
 from mobal_bench._reports.scores.worst import worst_of
-from mobal_bench._runs.tally import Result
+from mobal_bench._runs.episode_totals import Result
 from mobal_bench._statistics.intervals import ENOUGH_EPISODES
 from mobal_bench._tasks.entry import AgentSpec
 from mobal_bench._tasks.family import Quote, Total

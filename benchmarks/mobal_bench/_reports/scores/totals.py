@@ -8,7 +8,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from mobal_bench._runs.tally import Result, task_of
+from mobal_bench._runs.episode_totals import Result, task_of
 from mobal_bench._statistics.intervals import total_interval
 from mobal_bench._tasks.family import Total
 from mobal_bench._tasks.registry import installed_family, names_code

@@ -16,7 +16,7 @@ from mobal_bench._loading import building
 from mobal_bench._loading.identity import problem_files
 from mobal_bench._loading.sources import Source
 from mobal_bench._playing import generators
-from mobal_bench._playing.loops import Compiled, InBatches, Loop, OneAtATime, Watch, takes_batches
+from mobal_bench._playing.loops import CallTimer, Compiled, InBatches, Loop, OneAtATime, takes_batches
 from mobal_bench._tasks.cell import MAX_EPISODES, Cell
 from mobal_bench._tasks.entry import Entry
 from mobal_gym import UsageError
@@ -106,8 +106,8 @@ _LAST_COMPILED: dict[object, EpisodeLoop] = {}
 class Player:
     """Keeps the last agent and loop that it built, for the next job. With `one_at_a_time` it plays no batches."""
 
-    def __init__(self, watch: Watch, one_at_a_time: bool = False) -> None:
-        self.watch, self._one_at_a_time = watch, one_at_a_time
+    def __init__(self, timer: CallTimer, one_at_a_time: bool = False) -> None:
+        self.timer, self._one_at_a_time = timer, one_at_a_time
         self.agent: Agent
         self.loop: Loop
         self.in_order = False
@@ -121,7 +121,7 @@ class Player:
 
     def prepare_problem(self, cell: Cell) -> None:
         """Done apart from the agent, so that the files and modules of each are told apart."""
-        self.watch.episode = None
+        self.timer.episode = None
         world = dataclasses.replace(cell, seed=0, episodes=1, steps=1)
         if world != self._world or self.problem_from.has_changed():
             with Reads().watching() as self.problem_from:
@@ -138,7 +138,7 @@ class Player:
 
     def prepare(self, entry: Entry[Source]) -> None:
         """Construct and compile: all that counts as offline time."""
-        self.watch.episode = None
+        self.timer.episode = None
         if entry.agent_key != self._agent_key or self._is_used_up():
             self._build(entry)
         size, compiles = (1, False) if self._one_at_a_time else _way_to_play(self.agent, entry.cell, self.in_order)
@@ -193,8 +193,8 @@ class Player:
         offline = self._built_seconds + getattr(self.agent, "training_seconds", 0) + self._compiled_seconds
         for first in range(0, len(order), self.loop.size):
             batch = order[first : first + self.loop.size]
-            self.watch.episode, self.has_played = batch[0], True
-            costs, actions, seconds = self.loop.play(self.agent, [*map(entry.cell.seeds, batch)], self.watch)
+            self.timer.episode, self.has_played = batch[0], True
+            costs, actions, seconds = self.loop.play(self.agent, [*map(entry.cell.seeds, batch)], self.timer)
             if not np.isfinite(costs).all():
                 raise UsageError("the model returned a cost that is not finite; check its step function")
             for place, episode in enumerate(batch):

@@ -13,7 +13,7 @@ from mobal_gym.checks import member
 from mobal_gym.jax_tools import inline_device, jit, key_words, one_kernel, with_standard_flags
 
 
-class Sparring:
+class AttackerTrainingEnv:
     """Plays a batch of episodes, or with a single seed just one, and keeps them for the learner.
 
     Between steps an episode is one row of words, since handing JAX an array takes longer than a step does.

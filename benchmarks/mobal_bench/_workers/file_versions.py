@@ -15,7 +15,7 @@ from mobal_gym import UsageError
 from mobal_gym.inputs.reads import Digests, differ, digests
 
 
-class Ledger:
+class FileVersions:
     """Constructing one refuses the agents that are plainly wrong. An agent has one origin in all its tasks."""
 
     def __init__(self, entries: Sequence[Entry[Source]]) -> None:

@@ -1,4 +1,4 @@
-"""A stint is a stretch of one attacker's training. It is a job like any other, so any worker can do it."""
+"""A stretch of one attacker's training is a job like any other, so any worker can do it."""
 
 import base64
 import io
@@ -10,10 +10,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from mobal_agents.problems.cage2.attacker_ppo import Learner, Learning, Pace, minibatches
-from mobal_bench._attack.sparring import Sparring
+from mobal_agents.problems.cage2.attacker_ppo import Learner, Learning, UpdateSettings, minibatches
+from mobal_bench._attack.training_env import AttackerTrainingEnv
 from mobal_bench._playing.loops import InBatches, Loop, OneAtATime
-from mobal_bench._playing.play import Player, Record
+from mobal_bench._playing.player import Player, Record
 from mobal_bench._tasks.cell import Cell
 from mobal_bench._workers.jobs import Job
 from mobal_gym.cage2 import Cage2, Cage2Game, Habits
@@ -30,14 +30,14 @@ def game_of(cell: Cell) -> Cage2Game:
 
 
 @lru_cache(maxsize=1)
-def _compiled(model: Cage2) -> tuple[Learner, Sparring]:
+def _compiled(model: Cage2) -> tuple[Learner, AttackerTrainingEnv]:
     """By the game's model, since equal models are one key."""
     game = Cage2Game(model.rules, model.theta, scenario_file=model.network, **model.habits._asdict())
-    return Learner(game), Sparring(game)
+    return Learner(game), AttackerTrainingEnv(game)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Stint(Job):
+class AttackerTraining(Job):
     name: str
     """Its result is stored under this."""
     learning: Learning
@@ -45,36 +45,38 @@ class Stint(Job):
     length: int
     """In episodes."""
     life: tuple[float, float]
-    """How far the attacker's whole training has come, from 0 to 1, when the stint begins and when it ends."""
+    """How far the attacker's whole training has come, from 0 to 1, when the job begins and when it ends."""
 
     def records(self, player: Player, ready: Callable[[], None]) -> Iterator[Record]:
         """One for each update, with the steps that it played. The last has the result."""
         cell, generator = self.entry.cell, np.random.default_rng(self.seed)
-        learner, sparring = _compiled(game_of(cell).model)
+        learner, training_env = _compiled(game_of(cell).model)
         count = min(EPISODES_PER_UPDATE, self.length, _MOST_STEPS_PER_UPDATE // cell.steps)
-        loop, learning, costs = _loop(player, cell, count, sparring), self.learning, []
+        loop, learning, costs = _loop(player, cell, count, training_env), self.learning, []
         ready()
         for life in np.linspace(*self.life, self.length // count, endpoint=False):
             seeds = generator.integers(2**32, size=(count, 2)).tolist()
             order = minibatches(generator, count * cell.steps)
-            sparring.begin(learning.weights.actor)
+            training_env.begin(learning.weights.actor)
             costs.append(_play(player, loop, seeds))
-            learning = with_standard_flags(learner.update)(learning, sparring.episodes(), order, Pace.at(life))
+            learning = with_standard_flags(learner.update)(
+                learning, training_env.episodes(), order, UpdateSettings.at(life)
+            )
             yield {"trained": count * cell.steps}
-        yield {"stint": self.name, "costs": costs, "arrays": _encoded(jax.tree.leaves(learning))}
+        yield {"job": self.name, "costs": costs, "arrays": _encoded(jax.tree.leaves(learning))}
 
 
-def _loop(player: Player, cell: Cell, count: int, sparring: Sparring) -> Loop:
+def _loop(player: Player, cell: Cell, count: int, training_env: AttackerTrainingEnv) -> Loop:
     """In batches if the defender takes them."""
     size = max(size for size in range(1, min(count, player.loop.size) + 1) if count % size == 0)
-    return InBatches(cell, size, sparring) if size > 1 else OneAtATime(cell, player.agent, sparring)
+    return InBatches(cell, size, training_env) if size > 1 else OneAtATime(cell, player.agent, training_env)
 
 
 def _play(player: Player, loop: Loop, seeds: list[tuple[int, int]]) -> float:
     """The mean cost of an episode."""
     player.has_played = True
     batches = (seeds[first : first + loop.size] for first in range(0, len(seeds), loop.size))
-    return float(np.mean([loop.play(player.agent, batch, player.watch).costs.sum(axis=1) for batch in batches]))
+    return float(np.mean([loop.play(player.agent, batch, player.timer).costs.sum(axis=1) for batch in batches]))
 
 
 def _encoded(arrays: list[Any]) -> str:

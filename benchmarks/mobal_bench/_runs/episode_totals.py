@@ -41,7 +41,7 @@ def curve_steps(steps: int) -> np.ndarray:
     return np.unique(np.linspace(1, steps, _CURVE_POINTS).round().astype(int))
 
 
-class Tally:
+class EpisodeTotals:
     """Keeps each episode's total and nothing else that grows, and takes room only as they come.
 
     No sum depends on the order in which episodes come.
@@ -61,9 +61,9 @@ class Tally:
     @classmethod
     def of_totals(cls, entry: Entry, costs: np.ndarray, curve: np.ndarray) -> Self:
         """From the cost of every episode, and the mean cost so far at each of `curve_steps`."""
-        tally = cls(entry)
-        tally.played, tally._costs, tally._curve = len(costs), costs, curve * _MILLIONTHS * len(costs)
-        return tally
+        totals = cls(entry)
+        totals.played, totals._costs, totals._curve = len(costs), costs, curve * _MILLIONTHS * len(costs)
+        return totals
 
     def add(self, record: dict[str, Any]) -> None:
         if "failed" in record:
