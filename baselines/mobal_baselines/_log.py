@@ -11,6 +11,7 @@ from typing import Any
 from mobal_agents import JaxAgent, Task
 from mobal_baselines import _commands
 from mobal_gym import ModelVectorEnv, UsageError
+from mobal_gym.inputs.stored_files import write_whole, writing
 
 FORMAT, LOG = 1, "log.jsonl"
 _EPISODES = 1000
@@ -67,9 +68,7 @@ class Log:
             "command": record["command"],
         }
         lines = [header, *_lines_until(self._path, record["steps"])]
-        draft = out / f"{LOG}.draft"
-        _write(draft, "w", lines)
-        draft.replace(self._path)
+        write_whole(self._path, "".join(f"{json.dumps(line)}\n" for line in lines))
         self.tensorboard = TensorBoard(out / "tensorboard", record["steps"])
 
     def cost_of(self, player: JaxAgent) -> float:
@@ -83,18 +82,13 @@ class Log:
         return float(total)
 
     def add(self, steps: int, seconds: float, cost: float) -> None:
-        _write(self._path, "a", [{"steps": steps, "seconds": round(seconds, 3), "cost": cost}])
+        with writing(self._path), self._path.open("a", encoding="utf-8") as file:
+            print(json.dumps({"steps": steps, "seconds": round(seconds, 3), "cost": cost}), file=file, flush=True)
+            os.fsync(file.fileno())
         self.tensorboard.add(steps, {"cost": cost, "seconds": seconds})
 
     def close(self) -> None:
         self.tensorboard.close()
-
-
-def _write(path: Path, mode: str, lines: list[dict[str, Any]]) -> None:
-    with path.open(mode, encoding="utf-8") as file:
-        file.writelines(f"{json.dumps(line)}\n" for line in lines)
-        file.flush()
-        os.fsync(file.fileno())
 
 
 def _lines_until(path: Path, steps: int) -> list[dict[str, Any]]:

@@ -7,13 +7,12 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-
 from mobal_agents import Task
 from mobal_baselines import _options, _policy, _self_play, recurrent_ppo
 from mobal_baselines._cage2.cardiff import OPENING, official_model
 from mobal_gym import UsageError
 from mobal_gym.checks import one_of, whole
+from mobal_gym.inputs.stored_files import locked
 from mobal_gym.jax_tools import with_standard_flags
 
 METHODS = ("ppo", "recurrent-ppo", "self-play-ppo", "cardiff")
@@ -46,12 +45,8 @@ def train(
     steps, seed = _checked_length(steps, seed)
     settings = _checked_settings(method, task, options)
     learn = _RECURRENT[method].learn if method in _RECURRENT else partial(_with_stable_baselines(), method)
-    Path(out).mkdir(parents=True, exist_ok=True)
-    try:
-        with FileLock(Path(out) / "lock", timeout=0):
-            return learn(task, Path(out), steps, seed, progress, settings)
-    except Timeout:
-        raise UsageError(f"another process is training in {out}; wait for it or choose another --out") from None
+    with locked(Path(out)):
+        return learn(task, Path(out), steps, seed, progress, settings)
 
 
 def check_training(

@@ -1,7 +1,6 @@
 """Files of named arrays with a record in JSON, which are read without unpickling anything."""
 
 import json
-import os
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,16 +9,12 @@ from typing import Any
 import numpy as np
 
 from mobal_gym.checks import UsageError
+from mobal_gym.inputs.stored_files import as_npz, write_whole
 
 
 def write_with_record(path: Path, record: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
-    """Replace `path` in one move, so that an interruption leaves the old file whole."""
-    draft = path.with_name(f"{path.name}.draft")
-    with draft.open("wb") as file:
-        np.savez_compressed(file, record=json.dumps(dict(record)), **arrays)
-        file.flush()
-        os.fsync(file.fileno())
-    draft.replace(path)
+    """Write the file whole or not at all."""
+    write_whole(path, as_npz({"record": json.dumps(dict(record)), **arrays}))
 
 
 def read_with_record(

@@ -13,6 +13,8 @@ import numpy as np
 from filelock import FileLock
 from platformdirs import user_cache_path
 
+from mobal_gym.inputs.stored_files import as_npz, write_whole
+
 _MOST_BYTES = 1_000_000_000
 _WRITES, _WRITES_BETWEEN_TRIMS = itertools.count(), 100
 """Trimming looks at every file, so a process does it after its first write and then only now and then."""
@@ -49,7 +51,8 @@ def cached(
         if (found := _read(path)) is not None:
             return found
         arrays = {name: np.asarray(value) for name, value in compute().items()}
-        _write(path, arrays)
+        with contextlib.suppress(OSError):  # It appears whole or not at all, so it can be read without the lock.
+            write_whole(path, as_npz({"names": sorted(arrays), **arrays}, is_compressed=False))
     if next(_WRITES) % _WRITES_BETWEEN_TRIMS == 0:
         trim_cache()
     return arrays
@@ -62,17 +65,6 @@ def _read(path: Path) -> dict[str, np.ndarray] | None:
         if found.pop("names").tolist() == sorted(found):
             return found
     return None
-
-
-def _write(path: Path, arrays: dict[str, Any]) -> None:
-    """The file appears whole or not at all, so it can be read without the lock."""
-    draft = path.with_suffix(f".{os.getpid()}.npz")
-    try:
-        np.savez(draft, **{"names": sorted(arrays), **arrays})
-        draft.replace(path)
-    except OSError:
-        with contextlib.suppress(OSError):
-            draft.unlink()
 
 
 def trim_cache(most_bytes: int = _MOST_BYTES) -> None:

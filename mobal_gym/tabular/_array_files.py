@@ -8,6 +8,7 @@ import numpy as np
 
 from mobal_gym._model import Tables
 from mobal_gym.checks import UsageError, one_of
+from mobal_gym.inputs.stored_files import as_npz, write_whole
 from mobal_gym.tabular._limits import MAX_ENTRIES
 from mobal_gym.tabular._outcome_costs import OutcomeCosts, expectation
 
@@ -32,8 +33,7 @@ def write_arrays(path: Path, tables: Tables, outcomes: OutcomeCosts | None, abou
     arrays = tables._asdict() | {name: value for name, value in about.items() if value is not None}
     if outcomes is not None:
         arrays |= dict(zip(_OUTCOMES, outcomes, strict=True))
-    with path.open("wb") as opened:
-        np.savez_compressed(opened, **arrays)
+    write_whole(path, as_npz(arrays))
 
 
 def read_arrays(path: Path) -> Contents:

@@ -16,6 +16,7 @@ from mobal_gym._drawing import Scene
 from mobal_gym._jit import look_up
 from mobal_gym._model import FiniteModel, Step, Tables
 from mobal_gym.checks import UsageError, entry_name, floats, probabilities, real
+from mobal_gym.inputs.stored_files import write_whole
 from mobal_gym.inputs.text_files import read_text
 from mobal_gym.tabular import _pomdp_writing
 from mobal_gym.tabular._array_files import checked_outcomes, read_arrays, write_arrays
@@ -170,7 +171,7 @@ class Tabular(FiniteModel[Index, Tables]):
             write_arrays(path, self.theta, self._outcomes, {**names, "discount": self.discount})
         else:
             lines = _pomdp_writing.lines(self.theta, self._outcomes, self.discount, [*names.values()])
-            path.write_text("\n".join(lines) + "\n", "utf-8")
+            write_whole(path, "\n".join(lines) + "\n")
 
     def with_mean_costs(self) -> Self:
         if self._outcomes is None:

@@ -12,6 +12,7 @@ import numpy as np
 
 from mobal_agents._guide import Guide, TableFeatures, VectorFeatures
 from mobal_agents.cache import cached
+from mobal_gym.inputs.array_files import write_with_record
 from mobal_gym.programs.own_code import is_own, sources_of
 
 Network = dict[str, jax.Array]
@@ -28,7 +29,7 @@ def save(path: Path, table: jax.Array | None, networks: dict[str, Network], disc
     if table is not None:
         record |= {"least": float(table.min()), "unit": float(np.ptp(table)) / _LEVELS}
         arrays["table"] = np.round((table - table.min()) / np.ptp(table) * _LEVELS).astype(np.uint16)
-    np.savez_compressed(path, record=json.dumps(record), **arrays)
+    write_with_record(path, record, arrays)
 
 
 def load(path: Path | None, discount: float) -> tuple[jax.Array | None, dict[str, Network]]:

@@ -3,12 +3,11 @@
 import dataclasses
 import json
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from filelock import FileLock, Timeout
 
 from mobal_agents.problems.cage2.attacker_ppo import Learner
 from mobal_bench._attack.tournament import JOBS_PER_TOURNAMENT, DefenderFailedError, Found, Tournaments
@@ -24,6 +23,7 @@ from mobal_bench._tasks.entry import Entry
 from mobal_gym import UsageError
 from mobal_gym.cage2 import SHIPPED_ATTACKERS, Network, TrainedAttacker, read_network
 from mobal_gym.checks import whole
+from mobal_gym.inputs.stored_files import is_unused, locked, write_whole
 
 FORMAT = 1
 STANDARD_BUDGET, MAX_BUDGET = 1_800_000, 10**10
@@ -31,7 +31,6 @@ MAX_STEPS = 1_000
 PLAN, ATTACKER = "plan.json", "attacker.npz"
 _SCRIPTS = ("b_line", "meander")
 _CHOOSING_EPISODES = 100
-_LOCK = "lock"
 
 
 class Tried(NamedTuple):
@@ -98,18 +97,11 @@ def claimed(folder: Path, defender: Source, cell: Cell, budget: int) -> Iterator
         "budget": budget,
         **json.loads(json.dumps(task)),
     }
-    is_taken = folder.exists() and (not folder.is_dir() or any(each.name != _LOCK for each in folder.iterdir()))
-    if is_taken and not (folder / PLAN).is_file():
+    if not (folder / PLAN).is_file() and not is_unused(folder):
         raise UsageError(f"{folder} exists and holds no attack; give --out a new or empty folder")
-    with ExitStack() as stack:
-        with store.writing(folder):
-            folder.mkdir(parents=True, exist_ok=True)
-            try:
-                stack.enter_context(FileLock(folder / _LOCK, timeout=0))
-            except Timeout:
-                raise UsageError(f"another process is writing to {folder}; wait or choose another --out") from None
-            if not is_taken:
-                (folder / PLAN).write_text(json.dumps(plan, indent=1), encoding="utf-8")
+    with locked(folder):
+        if not (folder / PLAN).exists():
+            write_whole(folder / PLAN, json.dumps(plan, indent=1))
         stored = store.read_json(folder / PLAN, (FORMAT,), 10**7)
         if stored.get("agent") != plan["agent"]:
             raise UsageError(
@@ -190,8 +182,6 @@ class Searcher:
     def _train(self, tried: list[Tried]) -> dict[str, Path]:
         known = [Found(self._networks[each.name], each.result["cost_mean"]) for each in tried if each.kind != "script"]
         folder, files = self._folder / "training", {}
-        with store.writing(folder):
-            folder.mkdir(exist_ok=True)
         entry = Entry(self._defender, against(self._cell, "sleep", backend="jax", episodes=1))
         with (
             self._pool_settings.pool([entry], lambda message: None) as (pool, _),
@@ -236,5 +226,4 @@ def _save_once(attacker: TrainedAttacker, file: Path) -> None:
         stored = TrainedAttacker.load(file, attacker.network)
         if all(map(np.array_equal, sum(stored.layers, ()), sum(attacker.layers, ()))):
             return
-    with store.writing(file):
-        attacker.save(file)
+    attacker.save(file)

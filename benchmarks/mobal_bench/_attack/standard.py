@@ -24,6 +24,7 @@ from mobal_bench._tasks.cell import Cell
 from mobal_gym import UsageError
 from mobal_gym.cage2 import TrainedAttacker, read_network
 from mobal_gym.cage2.simulator import allow_official_names
+from mobal_gym.inputs.stored_files import write_whole
 
 REPLAY = "replay.html"
 _DESCRIBED_STEPS = 2_000
@@ -83,9 +84,8 @@ def attack(
         }
         network = read_network(cell.all_settings["scenario_file"])
         found = Attack(document, chosen if isinstance(chosen, str) else TrainedAttacker.load(chosen, network), page)
-        with store.writing(folder):
-            (folder / REPLAY).write_text(page, encoding="utf-8")
-            (folder / store.ATTACK).write_text(found.to_json(), encoding="utf-8")
+        write_whole(folder / REPLAY, page)
+        write_whole(folder / store.ATTACK, found.to_json())
     return found
 
 

@@ -16,7 +16,6 @@ import numpy as np
 
 from mobal_agents.problems.cage2.attacker_ppo import Learner, Learning
 from mobal_bench._attack.training_jobs import AttackerTraining, decoded
-from mobal_bench._runs.store import writing
 from mobal_bench._workers.pool import WorkerPool
 from mobal_gym import UsageError
 from mobal_gym.cage2 import TrainedAttacker
@@ -115,8 +114,8 @@ class Tournaments:
                     raise DefenderFailedError(f"{defender} failed in training: {record['failed']}")
                 self._gain(record.get("trained", 0))
                 if "job" in record:
-                    with writing(file := self._file(record["job"]), ", then repeat the command to resume"):
-                        write_with_record(file, {"format": FORMAT, "costs": record["costs"]}, decoded(record["arrays"]))
+                    about = {"format": FORMAT, "costs": record["costs"]}
+                    write_with_record(self._file(record["job"]), about, decoded(record["arrays"]))
 
     def _stored(self, job: AttackerTraining, before: Entrant) -> Entrant:
         file = self._file(job.name)

@@ -17,6 +17,7 @@ from mobal_bench._playing.player import Player, Record
 from mobal_bench._tasks.cell import Cell
 from mobal_bench._workers.jobs import Job
 from mobal_gym.cage2 import Cage2, Cage2Game, Habits
+from mobal_gym.inputs.stored_files import as_npz
 from mobal_gym.jax_tools import with_standard_flags
 
 EPISODES_PER_UPDATE = 25
@@ -81,9 +82,8 @@ def _play(player: Player, loop: Loop, seeds: list[tuple[int, int]]) -> float:
 
 def _encoded(arrays: list[Any]) -> str:
     """Records travel as JSON."""
-    buffer = io.BytesIO()
-    np.savez(buffer, *arrays)
-    return base64.b64encode(buffer.getvalue()).decode()
+    named = {f"arr_{place}": array for place, array in enumerate(arrays)}
+    return base64.b64encode(as_npz(named, is_compressed=False)).decode()
 
 
 def decoded(text: str) -> dict[str, np.ndarray]:

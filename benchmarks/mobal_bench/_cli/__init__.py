@@ -28,12 +28,11 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # Leave a GPU's memory to the workers too.
     stores_a_run = bool({"bench", "attack"} & {*words[:1]}) and any(word.startswith("--out") for word in words)
-    resumes = stores_a_run or "train" in words[:1]
-    farewell = f"mobal: interrupted{'; repeat the command to resume' if resumes else ''}"
-    with stopping(lambda: print(farewell, file=sys.stderr, flush=True)):
+    way_on = "; repeat the command to resume" if stores_a_run or "train" in words[:1] else ""
+    with stopping(lambda: print(f"mobal: interrupted{way_on}", file=sys.stderr, flush=True)):
         if argv is None:
             _import_quickly(words)
-        return _run(parse(words))
+        return _run(parse(words), way_on)
 
 
 def _import_quickly(words: Sequence[str]) -> None:
@@ -47,20 +46,25 @@ def _import_quickly(words: Sequence[str]) -> None:
         gc.enable()
 
 
-def _run(arguments: Namespace) -> int:
+def _run(arguments: Namespace, way_on: str) -> int:
+    """Run the command. `way_on` ends the message about a file that could not be written."""
     from mobal_bench._reports.columns import printable
-    from mobal_bench._runs.store import StorageError
     from mobal_gym import UsageError
 
     folder = next(folder for folder, names in _COMMANDS.items() if arguments.command in names)
     try:
         code = int(importlib.import_module(f"{__name__}.commands.{folder}.{arguments.command}").run(arguments))
         sys.stdout.flush()
-    except (UsageError, StorageError, OSError) as error:
-        if isinstance(error, OSError) and error.errno in (errno.EPIPE, errno.ENOSPC, errno.EFBIG, errno.EDQUOT):
+    except UsageError as error:
+        print(f"mobal: {printable(error)}", file=sys.stderr)
+        return WRONG_CALL
+    except OSError as error:
+        cause = f"{error}; free space or fix access" if error.errno else error
+        if notes := getattr(error, "__notes__", None):
+            cause = notes[0] + way_on
+        elif error.errno in (errno.EPIPE, errno.ENOSPC, errno.EFBIG, errno.EDQUOT):
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Or leaving would try to write it again.
         if not isinstance(error, BrokenPipeError):
-            cause = f"{error}; free space or fix access" if getattr(error, "errno", None) else error
             print(f"mobal: {printable(cause)}", file=sys.stderr)
-        return WRONG_CALL if isinstance(error, UsageError) else FAILED
+        return FAILED
     return code

@@ -22,6 +22,7 @@ from mobal_bench._workers.file_versions import FileVersions
 from mobal_bench._workers.jobs import Job
 from mobal_gym import UsageError
 from mobal_gym.cage2 import TrainedAttacker
+from mobal_gym.inputs.stored_files import write_whole
 
 _TOLERANCE, _CURVE_TOLERANCE = 1e-6, 2e-4
 _STAND_IN = "sleep"
@@ -109,7 +110,7 @@ def check(
             return Verdict(problems=[f"{_title(sent, task)}: {error}"])
     with tempfile.TemporaryDirectory() as folder:
         for name, weights in sent.attackers.items():
-            Path(folder, name).write_bytes(weights)
+            write_whole(Path(folder, name), weights)
             try:
                 TrainedAttacker.load(Path(folder, name))
             except UsageError as error:

@@ -24,6 +24,7 @@ from mobal_bench._tasks.cell import Cell
 from mobal_bench._tasks.entry import AgentSpec, Entry, Origin
 from mobal_gym import UsageError
 from mobal_gym.checks import one_of, real, whole
+from mobal_gym.inputs.stored_files import write_whole
 from mobal_gym.inputs.text_files import read_text
 
 FORMAT, KIND = 1, "entry"
@@ -145,7 +146,7 @@ def write(made: LeaderboardEntry, path: Path) -> None:
     text = made.to_json()
     _at_most(len(made.tasks), _MOST_TASKS, "tasks")
     _at_most(len(text), MAX_BYTES, "bytes")
-    store.write_whole(path, text)
+    write_whole(path, text)
 
 
 def read(path: Path) -> LeaderboardEntry:

@@ -10,9 +10,8 @@ from mobal_agents.cache import trim_cache
 from mobal_bench._loading.sources import Source
 from mobal_bench._playing import generators
 from mobal_bench._playing.player import BATCH, SMALL_BATCH
-from mobal_bench._runs import resuming
+from mobal_bench._runs import resuming, store
 from mobal_bench._runs.episode_totals import EpisodeTotals
-from mobal_bench._runs.store import RunWriter
 from mobal_bench._tasks.entry import Entry
 from mobal_bench._workers import cluster, launcher
 from mobal_bench._workers.engines import MAX_WORKERS
@@ -71,7 +70,7 @@ def run(
     trim_cache()
     with ExitStack() as stack:
         pool, file_versions = stack.enter_context(pool_settings.pool(entries, warn))
-        writer = stack.enter_context(closing(RunWriter(out, entries, facts))) if out else None
+        writer = stack.enter_context(store.opened(out, entries, facts)) if out else None
         all_totals = writer.all_totals if writer else [EpisodeTotals(entry) for entry in entries]
         unfinished = [index for index, totals in enumerate(all_totals) if totals.played < totals.entry.cell.episodes]
 

@@ -4,56 +4,25 @@ import json
 import os
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import IO, Any
-
-from filelock import FileLock, Timeout
 
 from mobal_bench._runs import growth, released
 from mobal_bench._runs.episode_totals import EpisodeTotals
 from mobal_bench._tasks.entry import Entry, Origin
 from mobal_gym import UsageError
+from mobal_gym.inputs.stored_files import is_unused, locked, write_whole, writing
 from mobal_gym.inputs.text_files import read_text
 
 FORMAT = 3
-MANIFEST, LOG, _LOCK, _DRAFT = "manifest.json", "episodes.jsonl", "lock", "manifest.draft"
+MANIFEST, LOG = "manifest.json", "episodes.jsonl"
 ATTACK, SCORED_RUN = "attack.json", "run"
 _MAX_MANIFEST_BYTES = 100_000_000
 
 
-class StorageError(Exception):
-    """The disk would not take what had to be written."""
-
-
 class ShortenedRunError(UsageError):
     """The manifest counts fewer episodes than the log shows that it once did."""
-
-
-@contextmanager
-def writing(path: Path, afterwards: str = "") -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise StorageError(f"cannot write to {path} ({error.strerror}); free space or fix access{afterwards}") from None
-
-
-def write_whole(path: Path, content: str | bytes) -> None:
-    """Write a whole file or leave the old one."""
-    if path.is_dir():
-        raise UsageError(f"{path} is a folder; give a file's name")
-    data, target = content if isinstance(content, bytes) else content.encode(), path.resolve()
-    draft = target.with_name(f".{target.name}.draft")
-    with writing(path):
-        if path.exists() and not path.is_file():  # A pipe or a device cannot be replaced.
-            path.write_bytes(data)
-            return
-        target.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            draft.write_bytes(data)
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
 
 
 def read_json(path: Path, versions: tuple[int, ...], max_bytes: int) -> dict[str, Any]:
@@ -141,35 +110,23 @@ def read_totals(folder: Path, manifest: dict[str, Any], entries: Mapping[int, En
     return list(all_totals.values())
 
 
+@contextmanager
+def opened(folder: Path, entries: Sequence[Entry], about: dict[str, Any]) -> Iterator["RunWriter"]:
+    """Lock a run's folder, new or not, for its one writer."""
+    if not (folder / MANIFEST).exists() and not is_unused(folder):
+        raise UsageError(f"{folder} exists and is not a run; give --out a new or empty folder")
+    with locked(folder), closing(RunWriter(folder, entries, about)) as writer:
+        yield writer
+
+
 class RunWriter:
-    """The only writer of a folder, for as long as it is open. It only ever appends to the log.
+    """Stores the entries of a call in a folder. It only ever appends to the log.
 
     Nothing is written before the first call of `update`.
     """
 
     def __init__(self, folder: Path, entries: Sequence[Entry], about: dict[str, Any]) -> None:
-        self.folder, self._lock = folder, FileLock(folder / _LOCK, timeout=0)
-        if (
-            folder.exists()
-            and not (folder / MANIFEST).exists()
-            and (not folder.is_dir() or any(item.name not in (_LOCK, _DRAFT) for item in folder.iterdir()))
-        ):
-            raise UsageError(f"{folder} exists and is not a run; give --out a new or empty folder")
-        with writing(folder):
-            folder.mkdir(parents=True, exist_ok=True)
-            try:
-                self._lock.acquire()
-            except Timeout:
-                raise UsageError(
-                    f"another process is writing to {folder}; wait for it or choose another --out"
-                ) from None
-            try:
-                self._match(entries, about)
-            except BaseException:
-                self._lock.release()
-                raise
-
-    def _match(self, entries: Sequence[Entry], about: dict[str, Any]) -> None:
+        self.folder = folder
         exists = (self.folder / MANIFEST).exists()
         self._on_disk, old = read_manifest(self.folder) if exists else ({}, [])
         stored = self._on_disk or {"format": FORMAT, **about, "entries": []}
@@ -192,16 +149,8 @@ class RunWriter:
         if new := [each for each in workers if each not in known]:
             self.manifest["workers"] = [*known, *new]
         if self.manifest != self._on_disk:
-            with writing(self.folder):
-                self._write_manifest()
+            write_whole(self.folder / MANIFEST, json.dumps(self.manifest, indent=1))
             self._on_disk = self.manifest
-
-    def _write_manifest(self) -> None:
-        with (self.folder / _DRAFT).open("w", encoding="utf-8") as draft:
-            json.dump(self.manifest, draft, indent=1)
-            draft.flush()
-            os.fsync(draft.fileno())
-        (self.folder / _DRAFT).replace(self.folder / MANIFEST)
 
     def append(self, index: int, record: dict[str, Any]) -> None:
         """`index` is a place among the entries that the writer was opened with."""
@@ -209,7 +158,7 @@ class RunWriter:
         stored = self.manifest["entries"][number]
         record = {"entry": number, "key": _key(stored), "planned": stored["cell"]["episodes"], **record}
         line = json.dumps({**record, "crc": _checksum(record)}, separators=(",", ":")).encode() + b"\n"
-        with writing(self.folder / LOG, ", then repeat the command to resume"):
+        with writing(self.folder / LOG):
             self._log = self._log or self._open_log()
             while line:
                 line = line[self._log.write(line) :]
@@ -226,4 +175,3 @@ class RunWriter:
     def close(self) -> None:
         if self._log:
             self._log.close()
-        self._lock.release()

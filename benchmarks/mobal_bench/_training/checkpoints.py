@@ -10,12 +10,12 @@ from typing import Any
 from mobal_bench._evaluation import PathName, evaluate
 from mobal_bench._objects import live
 from mobal_bench._runs.episode_totals import Result
-from mobal_bench._runs.store import writing
 from mobal_bench._tasks.cell import COMMON, Cell
 from mobal_bench._tasks.training import TrainingFlags
 from mobal_bench._training import logs
 from mobal_gym import UsageError
 from mobal_gym.checks import whole
+from mobal_gym.inputs.stored_files import write_whole
 
 Run = PathName | Mapping[int, object]
 _SAVED = re.compile(r"(?:.*_)?([0-9]+)_steps\.zip", re.IGNORECASE)
@@ -52,15 +52,12 @@ def score_checkpoints(method: str, runs: Sequence[Run] | Mapping[int, Run], logs
         raise UsageError(f"the checkpoint of {label} failed ({cause}); mend it or leave it out")
     costs = {result["agent"]: result["cost_mean"] for result in results}
     shared = {"task": _task(results[0]), "episode_steps": results[0]["steps"], "episodes": results[0]["episodes"]}
-    with writing(out):
-        for path in earlier:
-            path.unlink()
-        for seed, run in by_seed.items():
-            header = {"format": logs.FORMAT, "method": method, "seed": seed, **shared, "from_checkpoints": True}
-            lines = [header, *({"steps": steps, "cost": costs[labels[seed, steps]]} for steps in run)]
-            folder = logs.seed_folder(out, seed)
-            folder.mkdir(parents=True, exist_ok=True)
-            (folder / logs.LOG).write_text("".join(f"{json.dumps(line)}\n" for line in lines), encoding="utf-8")
+    for seed, run in by_seed.items():
+        header = {"format": logs.FORMAT, "method": method, "seed": seed, **shared, "from_checkpoints": True}
+        lines = [header, *({"steps": steps, "cost": costs[labels[seed, steps]]} for steps in run)]
+        write_whole(logs.seed_folder(out, seed) / logs.LOG, "".join(f"{json.dumps(line)}\n" for line in lines))
+    for path in {*earlier} - {logs.seed_folder(out, seed) / logs.LOG for seed in by_seed}:
+        path.unlink()
     return out
 
 

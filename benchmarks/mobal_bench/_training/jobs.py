@@ -7,14 +7,14 @@ from pathlib import Path
 import mobal_baselines
 from mobal_agents import Task
 from mobal_bench._objects import live
-from mobal_bench._runs.store import StorageError, writing
 from mobal_bench._tasks.cell import Cell, make_cell
 from mobal_bench._tasks.registry import family
 from mobal_bench._tasks.setting import Settings
 from mobal_bench._tasks.training import TrainingFlags
 from mobal_gym import UsageError
+from mobal_gym.inputs.stored_files import writing
 
-CHECKPOINT, POLICY, LOCK = "checkpoint.npz", "policy.npz", "lock"
+CHECKPOINT, POLICY = "checkpoint.npz", "policy.npz"
 
 
 @dataclass(frozen=True)
@@ -53,14 +53,14 @@ class Training:
     def run(self, progress: Callable[[int, float], None] = lambda steps, cost: None) -> Path:
         task = self.task()
         self.check(task)  # Or an option called `seed` would collide with the argument.
-        with writing(self.out, ", then repeat the command to resume"):
+        with writing(self.out):
             return mobal_baselines.train(self.method, task, self.out, self.steps, self.seed, progress, **self.options)
 
     def attempt(self) -> str | None:
         """Run it, and return the cause if it fails."""
         try:
             self.run()
-        except (UsageError, StorageError) as error:
+        except UsageError as error:
             return str(error)
         except Exception as error:
             return f"{type(error).__name__}: {' '.join(str(error).split()):.300}"

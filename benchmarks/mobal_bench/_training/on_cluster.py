@@ -13,14 +13,12 @@ from concurrent.futures import CancelledError
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-
-from mobal_bench._runs.store import writing
 from mobal_bench._training import process
-from mobal_bench._training.jobs import CHECKPOINT, LOCK, POLICY, Training
+from mobal_bench._training.jobs import CHECKPOINT, POLICY, Training
 from mobal_bench._training.logs import LOG
 from mobal_bench._workers import cluster, machine
 from mobal_gym import UsageError
+from mobal_gym.inputs.stored_files import locked, write_whole
 
 Files = dict[str, bytes]
 """By their paths in a seed's folder."""
@@ -56,10 +54,7 @@ _COPIES: dict[tuple[str, int], _Copy] = {}
 def _store(folder: Path, files: Files) -> None:
     """In the reverse of the order in which they were read."""
     for name, content in reversed(files.items()):
-        draft = folder / "fetched.draft"
-        (folder / name).parent.mkdir(exist_ok=True)
-        draft.write_bytes(content)
-        draft.replace(folder / name)
+        write_whole(folder / name, content)
 
 
 def _train(client: str, training: Training, files: Files, cwd: str, wanted: dict[str, str]) -> tuple[str | None, Files]:
@@ -90,11 +85,7 @@ def run(trainings: Sequence[Training], address: str) -> Generator[dict[int, str 
     """Now and then, the seeds that have ended since, each with the cause if it failed."""
     with cluster.connect(address) as client, contextlib.ExitStack() as locks:
         for training in trainings:
-            try:
-                training.out.mkdir(parents=True, exist_ok=True)
-                locks.enter_context(FileLock(training.out / LOCK, timeout=0))
-            except Timeout:
-                raise UsageError(f"another process is training in {training.out}; wait for it to end") from None
+            locks.enter_context(locked(training.out))
         futures: dict[int, Any] = {}
         try:
             for training in trainings:
@@ -115,8 +106,7 @@ def run(trainings: Sequence[Training], address: str) -> Generator[dict[int, str 
 
 def _follow(client: Any, futures: dict[int, Any], folders: dict[int, Path]) -> Iterator[dict[int, str | None]]:
     def keep(seed: int, files: Files) -> None:
-        with writing(folders[seed], ", then repeat the command to resume"):
-            _store(folders[seed], files)
+        _store(folders[seed], files)
 
     last_worker_seen = time.monotonic()
     while futures:

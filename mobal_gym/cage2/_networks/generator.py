@@ -9,6 +9,7 @@ import yaml
 from mobal_gym.cage2._networks import scenario as _scenario
 from mobal_gym.cage2._networks.network import FOOTHOLD, MAX_HOSTS, TARGET, Network, Site, Subnet
 from mobal_gym.checks import UsageError, whole
+from mobal_gym.inputs.stored_files import write_whole
 
 MIN_HOSTS = 7
 _DESKTOPS = ("windows_user_host1", "windows_user_host2", "linux_user_host1", "linux_user_host2")
@@ -54,5 +55,5 @@ def write_network(network: Network, file: str | PathLike[str]) -> Path:
         raise UsageError(f"a part of this network would be lost ({network.inexact}); copy its file instead")
     document = _scenario.with_users(_scenario.document(network), network)
     document["Agents"]["Green"]["agent_type"] = "GreenAgent" if network.has_users else "SleepAgent"
-    Path(file).write_text(yaml.safe_dump(document, sort_keys=False, default_flow_style=None), encoding="utf-8")
+    write_whole(Path(file), yaml.safe_dump(document, sort_keys=False, default_flow_style=None))
     return Path(file)

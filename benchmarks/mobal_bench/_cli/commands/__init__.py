@@ -8,10 +8,10 @@ from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any
 
-from mobal_bench._runs.store import write_whole
 from mobal_bench._tasks.cell import COMMON
 from mobal_bench._tasks.entry import AgentSpec
 from mobal_bench._tasks.setting import FlagText, parse_value, plain
+from mobal_gym.inputs.stored_files import write_whole
 
 
 def given_settings(arguments: Namespace) -> dict[str, Any]:

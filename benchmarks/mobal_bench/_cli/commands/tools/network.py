@@ -3,7 +3,6 @@
 import shlex
 from argparse import Namespace
 
-from mobal_bench._runs.store import writing
 from mobal_gym import UsageError
 from mobal_gym.cage2 import generate_network, write_network
 
@@ -12,8 +11,6 @@ def run(arguments: Namespace) -> int:
     network = generate_network(arguments.hosts, arguments.seed)
     if arguments.out.exists():
         raise UsageError(f"{arguments.out} exists; delete it or choose another --out")
-    with writing(arguments.out):
-        arguments.out.parent.mkdir(parents=True, exist_ok=True)
-        write_network(network, arguments.out)
+    write_network(network, arguments.out)
     print(f"wrote {arguments.out}; play it with --scenario-file {shlex.quote(str(arguments.out))}")
     return 0
