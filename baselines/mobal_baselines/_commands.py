@@ -1,10 +1,10 @@
 """How to train for a task, as messages offer it and policies record it: a command if one can, or else a Python call."""
 
 import copy
-import shlex
 from collections.abc import Callable, Mapping
 
 from mobal_agents import Task
+from mobal_gym.inputs.commands import quoted
 
 Flags = Mapping[str, object]
 """The flags of `mobal train`, by the setting's name."""
@@ -49,7 +49,7 @@ def command(method: str, flags: Flags) -> str:
             words.append(f"{flag}={value}")
         else:
             words += [flag, str(value)]
-    return shlex.join(words)
+    return quoted(*words)
 
 
 def how_to_train(method: str, task: Task, broad: bool = False) -> str:

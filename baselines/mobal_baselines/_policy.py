@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-import shlex
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,6 +15,7 @@ from mobal_agents import Task
 from mobal_baselines import _commands
 from mobal_gym import UsageError
 from mobal_gym.inputs.array_files import read_with_record, write_with_record
+from mobal_gym.inputs.commands import quoted
 from mobal_gym.types import Observation
 
 FORMAT = 1
@@ -160,9 +160,7 @@ def _check_origin(out: Path, record: dict[str, Any], origin: dict[str, Any]) -> 
     else:
         is_same = record.get("signature", stored) == origin["signature"]
     if not is_same and is_runnable:
-        raise UsageError(
-            f"{out} holds `{stored} --out {shlex.quote(str(out))}`; repeat that command or choose another --out"
-        )
+        raise UsageError(f"{out} holds `{stored} --out {quoted(out)}`; repeat that command or choose another --out")
     if not is_same:
         raise UsageError(
             f"{out} holds another training of {record.get('method')}, whose task, steps, seed or options differ; "

@@ -22,6 +22,7 @@ from mobal_bench._tasks.cell import Cell
 from mobal_bench._tasks.entry import Entry
 from mobal_gym import UsageError
 from mobal_gym.checks import suggest
+from mobal_gym.inputs.commands import quoted
 
 
 @dataclass(frozen=True)
@@ -167,8 +168,8 @@ def _against_built_in_defenders(stored: list[_Stored], attackers: dict[str, byte
         if each.entry.cell.seed != official.SEED:
             raise UsageError(
                 f"the attacker was scored with seed {each.entry.cell.seed}, and an entry needs {official.SEED}; "
-                f"play it with mobal bench --agent {agent.name} --attacker {each.attacker_file} --backend cyborg "
-                "--out DIR, and enter that folder"
+                f"play it with mobal bench --agent {agent.name} --attacker {quoted(each.attacker_file)} "
+                "--backend cyborg --out DIR, and enter that folder"
             )
         tasks.append(dataclasses.replace(_played_against(each, attackers, None), defender=agent.name))
     if not tasks:

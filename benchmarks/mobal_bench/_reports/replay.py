@@ -2,7 +2,6 @@
 
 import dataclasses
 import io
-import shlex
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -24,6 +23,7 @@ from mobal_bench._tasks.entry import Entry
 from mobal_bench._tasks.setting import FlagText, parse_value
 from mobal_gym import Event, Scene, UsageError
 from mobal_gym.checks import one_of, spelled
+from mobal_gym.inputs.commands import quoted
 
 MAX_FRAMES = 1_000
 _BARS, _MOST_DRAWN_NODES = 8, 200
@@ -126,7 +126,7 @@ def find(
     wanted = f"{agent} on the first agent's task and seed" if beside else f"task with {settings}"
     if training_run is not None:
         wanted += f" for training run {training_run}"
-    raise UsageError(f"{folder} holds no {wanted}; see `mobal report {shlex.quote(str(folder))}` for what it holds")
+    raise UsageError(f"{folder} holds no {wanted}; see `mobal report {quoted(folder)}` for what it holds")
 
 
 def frames(entry: Entry, records: dict[int, dict[str, Any]], trust: bool) -> Iterator[Frame]:

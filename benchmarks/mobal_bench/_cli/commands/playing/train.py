@@ -1,6 +1,5 @@
 """`mobal train`."""
 
-import shlex
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -15,6 +14,7 @@ from mobal_bench._training.jobs import Training
 from mobal_bench._training.seeds import train_seeds
 from mobal_gym import UsageError
 from mobal_gym.checks import whole
+from mobal_gym.inputs.commands import quoted
 
 
 def run(arguments: Namespace) -> int:
@@ -37,7 +37,7 @@ def run(arguments: Namespace) -> int:
     with progress(training.steps, "training") as advance:
         policy = training.run(lambda done, cost: advance(done, f"cost {cost:.2f}"))
     play += ["--agent", training.method, "--option", f"weights={policy}"]
-    print(f"wrote {policy}; play it with `{shlex.join(play)}`")
+    print(f"wrote {policy}; play it with `{quoted(*play)}`")
     return 0
 
 
@@ -48,10 +48,10 @@ def _several(first: Training, arguments: Namespace) -> int:
         label = first.out.resolve().name  # Another experiment with the method must not join this one's row.
         for policy in policies:
             score += ["--agent", first.method, "--option", f"weights={policy}", "--label", label]
-        draw = ["mobal", "report", str(first.out), "--out", str(first.out)]
+        draw = ["mobal", "report", first.out, "--out", first.out]
         print(f"trained {len(policies)} of {arguments.seeds} seeds in {first.out}")
-        print(f"draw their learning curve with `{shlex.join(draw)}`")
-        print(f"score them as one method with `{shlex.join(score)}`")
+        print(f"draw their learning curve with `{quoted(*draw)}`")
+        print(f"score them as one method with `{quoted(*score)}`")
     return FAILED if failures else 0
 
 

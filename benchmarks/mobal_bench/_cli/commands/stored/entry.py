@@ -4,6 +4,7 @@ from argparse import Namespace
 
 from mobal_bench._evaluation import make_entry
 from mobal_gym import UsageError
+from mobal_gym.inputs.commands import quoted
 
 
 def run(arguments: Namespace) -> int:
@@ -22,5 +23,5 @@ def run(arguments: Namespace) -> int:
         ablation_of=arguments.ablation_of,
         attacker=arguments.attacker,
     )
-    print(f"wrote {path} ({path.stat().st_size / 1000:,.0f} kB); check it with: mobal verify {path}")
+    print(f"wrote {path} ({path.stat().st_size / 1000:,.0f} kB); check it with: mobal verify {quoted(path)}")
     return 0
