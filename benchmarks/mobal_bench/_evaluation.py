@@ -10,7 +10,6 @@ from mobal_bench._leaderboard.about import ATTACKER, DEFENDER, About
 from mobal_bench._loading import given
 from mobal_bench._loading.sources import Source
 from mobal_bench._objects import live
-from mobal_bench._playing import generators
 from mobal_bench._reports import grouping, reading
 from mobal_bench._reports.progress import say, steps_played
 from mobal_bench._reports.results import Results
@@ -21,6 +20,7 @@ from mobal_bench._tasks import suites
 from mobal_bench._tasks.entry import AgentSpec, Entry
 from mobal_gym import UsageError
 from mobal_gym.cage2.simulator import allow_official_names
+from mobal_gym.inputs import generators
 
 PathName = str | os.PathLike[str]
 

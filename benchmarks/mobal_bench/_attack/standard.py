@@ -14,7 +14,6 @@ from mobal_bench._attack.search import STANDARD_BUDGET, Search, Searcher, agains
 from mobal_bench._loading import given
 from mobal_bench._loading.sources import Source
 from mobal_bench._objects import live
-from mobal_bench._playing import generators
 from mobal_bench._reports import replay
 from mobal_bench._reports.columns import printable
 from mobal_bench._runs import runner, store
@@ -24,6 +23,7 @@ from mobal_bench._tasks.cell import Cell
 from mobal_gym import UsageError
 from mobal_gym.cage2 import TrainedAttacker, read_network
 from mobal_gym.cage2.simulator import allow_official_names
+from mobal_gym.inputs import generators
 from mobal_gym.inputs.stored_files import write_whole
 
 REPLAY = "replay.html"

@@ -14,10 +14,10 @@ from jaxtyping import Float
 
 from mobal_agents import Agent, EpisodeLoop, JaxAgent
 from mobal_bench._loading.submissions import NeedsViewError, SubmissionAgent
-from mobal_bench._playing import generators
 from mobal_bench._tasks.cell import Cell
 from mobal_gym import ModelVectorEnv, UsageError
 from mobal_gym.checks import member
+from mobal_gym.inputs import generators
 from mobal_gym.inputs.players import reset_player
 
 Seeds = Sequence[tuple[int, int]]

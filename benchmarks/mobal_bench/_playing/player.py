@@ -15,11 +15,11 @@ from mobal_agents import Agent, EpisodeLoop, JaxAgent, Task
 from mobal_bench._loading import building
 from mobal_bench._loading.identity import problem_files
 from mobal_bench._loading.sources import Source
-from mobal_bench._playing import generators
 from mobal_bench._playing.loops import CallTimer, Compiled, InBatches, Loop, OneAtATime, takes_batches
 from mobal_bench._tasks.cell import MAX_EPISODES, Cell
 from mobal_bench._tasks.entry import Entry
 from mobal_gym import UsageError
+from mobal_gym.inputs import generators
 from mobal_gym.inputs.generators import States
 from mobal_gym.inputs.reads import Reads
 

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 from mobal_agents.cache import trim_cache
 from mobal_bench._loading.sources import Source
-from mobal_bench._playing import generators
 from mobal_bench._playing.player import BATCH, SMALL_BATCH
 from mobal_bench._runs import resuming, store
 from mobal_bench._runs.episode_totals import EpisodeTotals
@@ -21,6 +20,7 @@ from mobal_bench._workers.machine import cores, platform_facts
 from mobal_bench._workers.pool import WorkerPool
 from mobal_gym import UsageError
 from mobal_gym.checks import whole
+from mobal_gym.inputs import generators
 
 
 class PoolSettings(NamedTuple):

@@ -7,11 +7,11 @@ from collections import Counter, deque
 from collections.abc import Generator, Iterator, Sequence
 from typing import Any
 
-from mobal_bench._playing import generators
 from mobal_bench._playing.loops import CallTimer
 from mobal_bench._playing.player import Player, Record
 from mobal_bench._workers.jobs import Job, carry_out, failure
 from mobal_bench._workers.supervisor import Supervisor
+from mobal_gym.inputs import generators
 
 Events = Generator[tuple[int, dict[str, Any]], None, None]
 MAX_WORKERS = 256

@@ -90,11 +90,11 @@ def work() -> None:
     sys.argv = ["mobal"]  # An agent's file may parse them.
     channel = _Channel()
     _import_the_harness()
-    from mobal_bench._playing import generators
     from mobal_bench._playing.loops import CallTimer
     from mobal_bench._playing.player import Player
     from mobal_bench._workers.jobs import carry_out, failure
     from mobal_gym.cage2.simulator import allow_official_names
+    from mobal_gym.inputs import generators
     from mobal_gym.inputs.projects import keep_first_versions
 
     _keep_compiled_code()
