@@ -1,6 +1,6 @@
 """What a problem offers the planners and the searches. They know nothing else about it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import singledispatch
 from typing import Any, Generic, TypeVar
 
@@ -87,6 +87,15 @@ class Advice(Generic[ModelT]):
             broad: Name the widest task that includes this one, such as that with all attackers.
         """
         return None
+
+    def numbering(self) -> dict[str, Sequence[str]]:
+        """The names of what the spaces number, in their order, such as `{"actions": ["wait", "repair"]}`.
+
+        A trained policy records them, and warns on a task in which the same numbers mean something else. By default
+        they are the model's `observation_names` and `action_names`, if it has those.
+        """
+        names = {f"{kind}s": getattr(self.model, f"{kind}_names", None) for kind in ("observation", "action")}
+        return {kind: each for kind, each in names.items() if isinstance(each, Sequence)}
 
     def training_model(self) -> Model[Any, Any]:
         """The model that `recurrent-ppo` trains in. It may draw each episode from a prior over worlds."""

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,7 +13,7 @@ import numpy as np
 from gymnasium import spaces
 
 from mobal_agents import Task
-from mobal_baselines import _commands
+from mobal_baselines import _commands, _numbering
 from mobal_gym import UsageError
 from mobal_gym.inputs.array_files import read_with_record, write_with_record
 from mobal_gym.inputs.commands import quoted
@@ -69,11 +70,36 @@ def check_layers(layers: Layers, inputs: int, outputs: int, source: Path) -> Lay
     return layers
 
 
-def load(path: Path, method: str, inputs: int, outputs: int) -> Policy:
+def load(path: Path, method: str, task: Task, inputs: int, outputs: int) -> Policy:
     record, arrays = read_arrays(path)
     if record.get("method") != method:
         raise UsageError(f"{path} was trained by {record.get('method')}, not {method}; give it to that agent")
-    return Policy(check_layers(unpack(arrays), inputs, outputs, path), record)
+    layers = check_layers(unpack(arrays), inputs, outputs, path)
+    warn_of_other_numbering(path, record, task)
+    return Policy(layers, record)
+
+
+def warn_of_other_numbering(path: Path, record: dict[str, Any], task: Task) -> None:
+    """Warn if the policy's inputs and outputs stood for other hosts or actions in training than they do in `task`."""
+    trained, played = _numbering.recorded_in(record), _numbering.of(task)
+    if trained is not None:
+        difference = _numbering.difference(trained, played)
+    elif played and not _has_read_the_files_of(task, record):
+        kinds = " and ".join(played)
+        difference = f"`{record.get('command')}` read other files, so the {kinds} may stand in another order"
+    else:
+        difference = None
+    if difference:
+        warnings.warn(
+            f"{path} was trained on another task: {difference}. It knows them only by their numbers, so it may misread "
+            "what it sees and act in the wrong place; play it on the task of its training, or train one for this task",
+            stacklevel=2,
+        )
+
+
+def _has_read_the_files_of(task: Task, record: dict[str, Any]) -> bool:
+    """Whether the training in `record` read files with the same contents as those of `task`."""
+    return set(_task_digests(str(record.get("method")), task)) == set(record.get("files", []))
 
 
 def is_shipped(path: Path) -> bool:
@@ -137,16 +163,17 @@ def _origin(method: str, task: Task, steps: int, seed: int, options: Mapping[str
     else:
         command = _commands.command(method, {**flags, **length}) + option_flags
     signature = _commands.command(method, {**advised, **length}) + option_flags
-    origin: dict[str, Any] = {"command": command, "signature": signature}
+    origin: dict[str, Any] = {"command": command, "signature": signature, "numbering": _numbering.of(task)}
     if options:
         origin["options"] = dict(options)
-    if digests := _digests([*advised.values(), *(flags or {}).values()]):
+    if digests := _task_digests(method, task):
         origin["files"] = digests
     return origin
 
 
-def _digests(values: list[object]) -> list[str]:
-    """Of the files that the values name, as a path or as `file.py:Name`."""
+def _task_digests(method: str, task: Task) -> list[str]:
+    """The digests of the files that the task's training flags name, as a path or as `file.py:Name`."""
+    values = [*_commands.advised_flags(task).values(), *(_commands.command_flags(method, task) or {}).values()]
     names = [os.fspath(value) for value in values if isinstance(value, str | os.PathLike)]
     files = dict.fromkeys(Path(path) for name in names for path in (name, name.rpartition(":")[0]))
     return [hashlib.sha256(file.read_bytes()).hexdigest() for file in files if file.suffix and os.path.isfile(file)]
@@ -168,3 +195,5 @@ def _check_origin(out: Path, record: dict[str, Any], origin: dict[str, Any]) -> 
         )
     if not set(record.get("files", [])) <= set(origin.get("files", [])):
         raise UsageError(f"{out} was trained on other contents of the task's file; restore it or choose another --out")
+    if difference := _numbering.difference(record.get("numbering", {}), origin["numbering"]):
+        raise UsageError(f"{out} was trained on another task: {difference}; choose another --out")

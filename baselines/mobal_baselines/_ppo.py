@@ -51,7 +51,7 @@ class PPO(JaxAgent[Layers, Observation]):
         if _layers is None:
             path = Path(weights) if weights is not None else _policy.shipped_path("ppo", task)
             policy = _policy.load(
-                path, "ppo", spaces.flatdim(task.observation_space), spaces.flatdim(task.action_space)
+                path, "ppo", task, spaces.flatdim(task.observation_space), spaces.flatdim(task.action_space)
             )
             _layers, self.weight_files, self.training_seconds = policy.layers, [path], policy.record["training_seconds"]
         self.params = jax.device_put(_layers)

@@ -170,6 +170,7 @@ class RecurrentPPO(JaxAgent[Params, _Memory]):
             *map(spaces.flatdim, (task.observation_space, task.action_space))
         ]:
             raise UsageError(f"{path} holds no {self._method} policy for these spaces; train one for this task")
+        _policy.warn_of_other_numbering(path, record, task)
         self.params, self.weight_files, self.training_seconds = (
             jax.device_put(arrays),
             [path],

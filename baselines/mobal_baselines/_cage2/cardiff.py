@@ -126,7 +126,7 @@ class Cardiff(JaxAgent[dict[str, Layers], _Memory]):
             self.weight_files = _shipped(task, attackers)
         else:
             self.weight_files = [_locate(name, Path(weights), alone=len(attackers) == 1) for name in attackers]
-        policies = [_read(path) for path in self.weight_files]
+        policies = [_read(path, task) for path in self.weight_files]
         self.training_seconds = sum(policy.record.get("training_seconds", 0) for policy in policies)
         self.params = jax.device_put({name: policy.layers for name, policy in zip(attackers, policies, strict=True)})
 
@@ -181,9 +181,9 @@ def _locate(attacker: str, path: Path, alone: bool) -> Path:
     raise UsageError(f"no weights against {attacker} at {path}; give a folder with {attacker}.npz or {attacker}.pth")
 
 
-def _read(path: Path) -> _policy.Policy:
+def _read(path: Path, task: Task) -> _policy.Policy:
     if path.suffix.lower() != ".pth":
-        return _policy.load(path, "cardiff", N_INPUTS, N_OUTPUTS)
+        return _policy.load(path, "cardiff", task, N_INPUTS, N_OUTPUTS)
     try:
         import torch
     except ImportError:

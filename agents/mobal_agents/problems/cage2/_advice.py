@@ -1,5 +1,6 @@
 """CAGE-2's defaults, and the way to its guide and its moves."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -50,6 +51,9 @@ class Cage2Advice(Advice[Cage2]):
         network, suspected = self.model.network, observation[3::4]
         restores = (network.action_on(Verb.Restore, host) for host in self._most_valuable_first if suspected[host])
         return next(restores, network.idle)
+
+    def numbering(self) -> dict[str, Sequence[str]]:
+        return {"hosts": self.model.network.host_names, "actions": self.model.network.action_names}
 
     def training_model(self) -> Cage2:
         return Cage2Worlds(self.model) if len(self.model.attackers) > 1 else self.model
