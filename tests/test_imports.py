@@ -9,7 +9,7 @@ import sys
 def loaded(*names):
     print(*(name for name in names if name in sys.modules), end=";")
 
-import mobal_bench._workers.jobs, mobal_gym
+import mobal_bench._playing.jobs, mobal_gym
 assert mobal_gym.gymnax.make
 loaded("gymnax", "flax", "optax", "scipy.special", "scipy.sparse", "PIL", "rich")
 import gymnasium, mobal_bench._evaluation

@@ -18,6 +18,8 @@ from mobal_bench._runs.episode_totals import EpisodeTotals
 from mobal_bench._runs.verification import Verdict
 from mobal_bench._tasks import suites
 from mobal_bench._tasks.entry import AgentSpec, Entry
+from mobal_bench._workers.jobs import Limits
+from mobal_bench._workers.pool import WorkerPool
 from mobal_gym import UsageError
 from mobal_gym.cage2.simulator import allow_official_names
 from mobal_gym.inputs import generators
@@ -59,7 +61,7 @@ def evaluate(
         **settings: `env`, `scenario`, `backend`, `steps`, `episodes`, `seed`, and the problem's own, such as
             `attacker`. A list makes a grid. `env` may also be a `Model`, a `Problem` or a `ProblemFamily`.
     """
-    pool_settings = runner.PoolSettings.checked(workers, scheduler, time_limit, setup_limit)
+    pool = WorkerPool(workers, scheduler, Limits(time_limit, setup_limit))
     held = list[live.NamedObject]()
     with generators.ONE_AT_A_TIME:
         entries = plan(agents, suite, settings, held)
@@ -69,11 +71,12 @@ def evaluate(
 
     def play(some: list[Entry[Source]]) -> tuple[list[EpisodeTotals], dict[str, Any]]:
         with steps_played(some) as progress:
-            return runner.run(some, folder, pool_settings, progress, say)
+            return runner.run(some, folder, pool, progress, say)
 
-    all_totals, about = (
-        play(entries) if attack_budget is None else _with_attacks(play, entries, attack_budget, folder, pool_settings)
-    )
+    with pool:
+        all_totals, about = (
+            play(entries) if attack_budget is None else _with_attacks(play, entries, attack_budget, folder, pool)
+        )
     failures = {totals.entry.agent.title: totals.failure for totals in all_totals if totals.failure}
     messages = [f"{label} failed: {failure['failed']}" for label, failure in failures.items()]
     results = [totals.result() for totals in all_totals]
@@ -92,7 +95,7 @@ def _with_attacks(
     entries: list[Entry[Source]],
     budget: int,
     out: Path | None,
-    pool_settings: runner.PoolSettings,
+    pool: WorkerPool,
 ) -> tuple[list[EpisodeTotals], dict[str, Any]]:
     from mobal_bench._attack import in_suites, search  # They import the learner.
 
@@ -100,7 +103,7 @@ def _with_attacks(
         search.checked_budget(budget, entry.cell, "attack_budget")
     all_totals, about = play(entries)
     further = (
-        list(in_suites.own_attackers(entries, [totals.result() for totals in all_totals], budget, out, pool_settings))
+        list(in_suites.own_attackers(entries, [totals.result() for totals in all_totals], budget, out, pool))
         if budget
         else []
     )
@@ -162,9 +165,10 @@ def verify(run: PathName, *, trust: bool = False, workers: int | None = None) ->
         what is wrong in words.
     """
     if Path(run).is_file():
-        sent, pool_settings = entry_file.read(Path(run)), runner.PoolSettings.checked(workers, None, 60.0, 3600.0)
-        with steps_played([Entry(AgentSpec(sent.about.name), task.cell) for task in sent.tasks]) as progress:
-            return checking.check(sent, pool_settings, progress, say)
+        sent = entry_file.read(Path(run))
+        entries = [Entry(AgentSpec(sent.about.name), task.cell) for task in sent.tasks]
+        with WorkerPool(workers) as pool, steps_played(entries) as progress:
+            return checking.check(sent, pool, progress, say)
     folder = store.run_in(Path(run))
     with generators.borrowed(), steps_played(store.read_manifest(folder)[1]) as progress:
         return verification.verify(folder, trust, progress)

@@ -9,11 +9,11 @@ from helpers import mobal
 from mobal_bench import Results
 from mobal_bench._attack.search import STANDARD_BUDGET
 from mobal_bench._loading.sources import resolve
+from mobal_bench._playing.file_versions import FileVersions
 from mobal_bench._tasks import suites
 from mobal_bench._tasks.built_in.cage2 import ADVERSARIAL
 from mobal_bench._tasks.cell import make_cell
 from mobal_bench._tasks.entry import AgentSpec, Entry
-from mobal_bench._workers.file_versions import FileVersions
 from mobal_gym.cage2 import SHIPPED_ATTACKERS
 from running import SAMPLES
 

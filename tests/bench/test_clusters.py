@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 from helpers import bench, mobal_process, with_path
-from mobal_bench import attack
+from mobal_bench import attack, evaluate
 from running import SAMPLES, SLOW, scores, start, wait_for_lines
 
 pytestmark = pytest.mark.slow
@@ -128,3 +128,20 @@ def test_an_attack_on_dask_finds_what_a_local_one_does():
         remote = attack("random", scheduler=cluster.scheduler_address, **small).to_dict()
     local = attack("random", **small).to_dict()
     assert (remote["attackers"], remote["worst_cost"]) == (local["attackers"], local["worst_cost"])
+
+
+def test_a_set_of_names_has_the_same_order_under_a_nanny(tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONHASHSEED", "1")  # A nanny sets another, in its parent too.
+    (tmp_path / "mine.py").write_text(
+        "class Agent:\n    def reset(self, seed): pass\n    def act(self, observation): return hash('a name') % 145\n"
+    )
+
+    def actions(out, **where):
+        evaluate(f"{tmp_path}/mine.py:Agent", episodes=1, steps=1, out=tmp_path / out, **where)
+        return json.loads((tmp_path / out / "episodes.jsonl").read_text())["actions"]
+
+    first = actions("first", workers=1)
+    with empty_cluster() as cluster:
+        cluster.scale(1)
+        assert actions("cluster", scheduler=cluster.scheduler_address) == first
+    assert actions("after", workers=1) == first

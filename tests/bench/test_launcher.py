@@ -71,7 +71,7 @@ def test_the_server_stays_until_a_new_python_would_load_something_else(monkeypat
     (tmp_path / "ours/__init__.py").touch()
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(launcher, "_PACKAGES", ("ours",))
-    monkeypatch.setattr(launcher, "_SERVERS", [])  # The one that other tests use is left alone.
+    monkeypatch.setattr(launcher, "_server", None)  # The one that other tests use is left alone.
     monkeypatch.setattr(launcher, "_START", "import sys; sys.stdin.read()")
     servers = [launcher._running_server()]
     for change in (
@@ -90,7 +90,7 @@ def test_the_server_stays_until_a_new_python_would_load_something_else(monkeypat
 
 @needs_forks
 def test_a_server_that_dies_before_it_forks_is_a_failure_and_no_hang(monkeypatch):
-    monkeypatch.setattr(launcher, "_SERVERS", [])
+    monkeypatch.setattr(launcher, "_server", None)
     monkeypatch.setattr(launcher, "_START", "pass")
     assert "its process died" in evaluate("sleep", **TASK)[0]["error"]
     launcher.stop_server()
@@ -99,8 +99,8 @@ def test_a_server_that_dies_before_it_forks_is_a_failure_and_no_hang(monkeypatch
 @needs_forks
 @pytest.mark.slow
 def test_a_server_that_is_stopped_while_it_imports_still_forks_what_was_asked_for(monkeypatch):
-    monkeypatch.setattr(launcher, "_SERVERS", [])
-    worker = launcher.start_worker(None)
+    monkeypatch.setattr(launcher, "_server", None)
+    worker = launcher.start_worker(".")
     launcher.stop_server()
     assert json.loads(worker.replies.readline())["kind"] == "beat"
     worker.kill()

@@ -18,7 +18,7 @@ from mobal_bench._evaluation import plan
 from mobal_bench._runs import runner
 from mobal_bench._statistics.intervals import mean_interval
 from mobal_bench._tasks.cell import make_cell
-from mobal_bench._workers.jobs import Limits
+from mobal_bench._workers.pool import WorkerPool
 from mobal_gym import Cage2, ModelEnv
 from running import SAMPLES, SLOW, TIMINGS, agents, scores, start, wait_for_lines
 
@@ -159,8 +159,8 @@ def test_a_long_plan_takes_no_memory_before_it_plays():
 
     entries = plan("sleep", None, {"episodes": 1_000_000, "steps": 1, "seed": range(50)}, [])
     tracemalloc.start()
-    with pytest.raises(KeyboardInterrupt):
-        runner.run(entries, None, runner.PoolSettings(1, None, Limits()), stop, print)
+    with pytest.raises(KeyboardInterrupt), WorkerPool(1) as pool:
+        runner.run(entries, None, pool, stop, print)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 20_000_000

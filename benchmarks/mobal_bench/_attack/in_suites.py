@@ -13,8 +13,8 @@ from mobal_bench._loading.identity import digest_of
 from mobal_bench._loading.sources import Source
 from mobal_bench._reports.progress import say
 from mobal_bench._runs.episode_totals import Result
-from mobal_bench._runs.runner import PoolSettings
 from mobal_bench._tasks.entry import Entry
+from mobal_bench._workers.pool import WorkerPool
 from mobal_gym import UsageError
 
 
@@ -34,7 +34,7 @@ def own_attackers(
     results: Sequence[Result],
     budget: int,
     out: Path | None,
-    pool_settings: PoolSettings,
+    pool: WorkerPool,
 ) -> Iterator[Entry[Source]]:
     """For each agent and world of a finished run, an entry with the attacker that was trained on it there.
 
@@ -55,7 +55,7 @@ def own_attackers(
         say(f"training attackers on {entry.agent.title} for {budget:,} steps; --attack-budget changes that")
         try:
             with claimed(folder, entry.agent, cell, budget):
-                search = Searcher(entry.agent, cell, budget, folder, pool_settings).search()
+                search = Searcher(entry.agent, cell, budget, folder, pool).search()
         except (DefenderFailedError, UsageError) as error:
             say(f"no attacker was trained on {entry.agent.title}: {error}")
             continue

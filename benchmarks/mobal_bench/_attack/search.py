@@ -13,13 +13,14 @@ from mobal_agents.problems.cage2.attacker_ppo import Learner
 from mobal_bench._attack.tournament import JOBS_PER_TOURNAMENT, DefenderFailedError, Found, Tournaments
 from mobal_bench._attack.training_jobs import game_of
 from mobal_bench._loading.sources import Source
+from mobal_bench._playing.dispatcher import Dispatcher
 from mobal_bench._reports.progress import progress, say, steps_played
 from mobal_bench._runs import runner, store
 from mobal_bench._runs.episode_totals import Result
-from mobal_bench._runs.runner import PoolSettings
 from mobal_bench._tasks.built_in.cage2 import trained_in
 from mobal_bench._tasks.cell import Cell
 from mobal_bench._tasks.entry import Entry
+from mobal_bench._workers.pool import WorkerPool
 from mobal_gym import UsageError
 from mobal_gym.cage2 import SHIPPED_ATTACKERS, Network, TrainedAttacker, read_network
 from mobal_gym.checks import whole
@@ -71,13 +72,11 @@ def against(cell: Cell, attacker: str | Path, **changes: Any) -> Cell:
     return dataclasses.replace(cell, settings={**cell.settings, "attacker": name, "hide_attacker": True}, **changes)
 
 
-def play(
-    defender: Source, cells: Iterable[Cell], out: Path, pool_settings: PoolSettings
-) -> tuple[list[Result], dict[str, Any]]:
+def play(defender: Source, cells: Iterable[Cell], out: Path, pool: WorkerPool) -> tuple[list[Result], dict[str, Any]]:
     """A result for each cell, and the facts about how they were made. Any failure is raised."""
     entries = [Entry(defender, cell) for cell in cells]
     with steps_played(entries) as gain:
-        all_totals, about = runner.run(entries, out, pool_settings, gain, say, stops_at_failure=True)
+        all_totals, about = runner.run(entries, out, pool, gain, say, stops_at_failure=True)
     for failure in filter(None, (totals.failure for totals in all_totals)):
         message = f"{defender.title} failed: {failure['failed']}"
         if failure.get("needs_view"):
@@ -136,14 +135,8 @@ def _obstacle(cell: Cell) -> str | None:
 class Searcher:
     """`cell` gives the world and the seed. `folder` must have been `claimed`."""
 
-    def __init__(self, defender: Source, cell: Cell, budget: int, folder: Path, pool_settings: PoolSettings) -> None:
-        self._defender, self._cell, self._budget, self._folder, self._pool_settings = (
-            defender,
-            cell,
-            budget,
-            folder,
-            pool_settings,
-        )
+    def __init__(self, defender: Source, cell: Cell, budget: int, folder: Path, pool: WorkerPool) -> None:
+        self._defender, self._cell, self._budget, self._folder, self._pool = defender, cell, budget, folder, pool
         self._network = read_network(cell.all_settings["scenario_file"])
         self._networks = _shipped_for(self._network)
         """The attackers that are no scripts, by name."""
@@ -173,7 +166,7 @@ class Searcher:
         cells = [
             against(self._cell, each, backend=backend, seed=seed, episodes=episodes) for each in attackers.values()
         ]
-        results, _ = play(self._defender, cells, self._folder / f"choosing-{backend}", self._pool_settings)
+        results, _ = play(self._defender, cells, self._folder / f"choosing-{backend}", self._pool)
         kinds = dict.fromkeys(_SCRIPTS, "script") | dict.fromkeys(SHIPPED_ATTACKERS, "shipped")
         return [
             Tried(name, kinds.get(name, "trained"), result) for name, result in zip(attackers, results, strict=True)
@@ -183,10 +176,8 @@ class Searcher:
         known = [Found(self._networks[each.name], each.result["cost_mean"]) for each in tried if each.kind != "script"]
         folder, files = self._folder / "training", {}
         entry = Entry(self._defender, against(self._cell, "sleep", backend="jax", episodes=1))
-        with (
-            self._pool_settings.pool([entry], lambda message: None) as (pool, _),
-            progress(self._budget, "training attackers") as advance,
-        ):
+        dispatcher = Dispatcher([entry], self._pool, lambda message: None)
+        with progress(self._budget, "training attackers") as advance:
             done = 0
 
             def gain(steps: int) -> None:
@@ -195,7 +186,7 @@ class Searcher:
                 advance(done, "training attackers")
 
             learner = Learner(game_of(self._cell))
-            finalists = Tournaments(pool, learner, folder, self._budget, self._cell.seed, gain).finalists(known)
+            finalists = Tournaments(dispatcher, learner, folder, self._budget, self._cell.seed, gain).finalists(known)
         for number, attacker in enumerate(finalists, 1):
             name = f"trained-{number}"
             self._networks[name], files[name] = attacker, folder / f"{name}.npz"

@@ -16,10 +16,12 @@ from mobal_bench._loading.sources import Source
 from mobal_bench._objects import live
 from mobal_bench._reports import replay
 from mobal_bench._reports.columns import printable
-from mobal_bench._runs import runner, store
+from mobal_bench._runs import store
 from mobal_bench._runs.episode_totals import Result, task_of
 from mobal_bench._tasks import suites
 from mobal_bench._tasks.cell import Cell
+from mobal_bench._workers.jobs import Limits
+from mobal_bench._workers.pool import WorkerPool
 from mobal_gym import UsageError
 from mobal_gym.cage2 import TrainedAttacker, read_network
 from mobal_gym.cage2.simulator import allow_official_names
@@ -57,20 +59,18 @@ def attack(
         **settings: Those of one CAGE-2 task, such as `rules`, `steps`, `green` and `scenario_file`. `backend` says
             where the chosen attacker is scored, and is `cyborg` by default.
     """
-    pool_settings = runner.PoolSettings.checked(workers, scheduler, time_limit, setup_limit)
+    pool = WorkerPool(workers, scheduler, Limits(time_limit, setup_limit))
     with generators.ONE_AT_A_TIME:
         defender, cell = _plan(agent, settings | {"seed": seed, "episodes": episodes})
     budget = checked_budget(budget, cell)
-    with ExitStack() as stack:
+    with ExitStack() as stack, pool:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
         stack.enter_context(claimed(folder, defender, cell, budget))
-        search = Searcher(defender, cell, budget, folder, pool_settings).search()
+        search = Searcher(defender, cell, budget, folder, pool).search()
         worst = search.tried[0]
         chosen = worst.name if worst.kind == "script" or search.best_network is None else search.best_network
         backend = "cyborg" if worst.result["backend"] == "cyborg" else cell.backend
-        (result,), about = play(
-            defender, [against(cell, chosen, backend=backend)], folder / store.SCORED_RUN, pool_settings
-        )
+        (result,), about = play(defender, [against(cell, chosen, backend=backend)], folder / store.SCORED_RUN, pool)
         typical = int(np.argsort(result["costs"], kind="stable")[len(result["costs"]) // 2])
         with generators.borrowed():
             shares, page = _look_at(folder / store.SCORED_RUN, result, typical)

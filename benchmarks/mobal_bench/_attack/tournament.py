@@ -16,7 +16,7 @@ import numpy as np
 
 from mobal_agents.problems.cage2.attacker_ppo import Learner, Learning
 from mobal_bench._attack.training_jobs import AttackerTraining, decoded
-from mobal_bench._workers.pool import WorkerPool
+from mobal_bench._playing.dispatcher import Dispatcher
 from mobal_gym import UsageError
 from mobal_gym.cage2 import TrainedAttacker
 from mobal_gym.inputs.array_files import read_with_record, write_with_record
@@ -52,11 +52,18 @@ class Tournaments:
     """Each job is stored in `folder` as it ends. All follows from the seed, so none is done twice."""
 
     def __init__(
-        self, pool: WorkerPool, learner: Learner, folder: Path, budget: int, seed: int, gain: Callable[[int], None]
+        self,
+        dispatcher: Dispatcher,
+        learner: Learner,
+        folder: Path,
+        budget: int,
+        seed: int,
+        gain: Callable[[int], None],
     ) -> None:
-        self._pool, self._learner, self._folder, self._seed, self._gain = pool, learner, folder, seed, gain
+        self._dispatcher, self._learner, self._gain = dispatcher, learner, gain
+        self._folder, self._seed = folder, seed
         self._count = math.ceil(budget / (JOBS_PER_TOURNAMENT * _MOST_STEPS_IN_A_JOB))
-        self._steps = pool.entries[0].cell.steps
+        self._steps = dispatcher.entries[0].cell.steps
         self._length = budget // (self._count * JOBS_PER_TOURNAMENT * self._steps)
 
     def finalists(self, known: Sequence[Found]) -> list[TrainedAttacker]:
@@ -88,8 +95,9 @@ class Tournaments:
     def _round(self, number: int, stage: int, entrants: Sequence[Entrant]) -> list[Entrant]:
         """Each after one more job, the costliest first."""
         jobs = [
-            AttackerTraining(
-                **self._pool.job_fields(0),
+            self._dispatcher.job(
+                AttackerTraining,
+                index=0,
                 name=f"{number}-{stage}-{place}",
                 learning=jax.device_get(entrant.learning),
                 seed=(self._seed, number, place, stage + 1),
@@ -107,10 +115,10 @@ class Tournaments:
         return self._folder / f"stint-{name}.npz"
 
     def _train(self, jobs: Sequence[AttackerTraining]) -> None:
-        with closing(self._pool.run([0] if jobs else [], lambda index: iter(jobs))) as events:
+        with closing(self._dispatcher.run([0] if jobs else [], lambda index: iter(jobs))) as events:
             for _, record in events:
                 if "failed" in record:
-                    defender = self._pool.entries[0].agent.title
+                    defender = self._dispatcher.entries[0].agent.title
                     raise DefenderFailedError(f"{defender} failed in training: {record['failed']}")
                 self._gain(record.get("trained", 0))
                 if "job" in record:

@@ -12,10 +12,11 @@ import numpy as np
 
 from mobal_agents.problems.cage2.attacker_ppo import Learner, Learning, UpdateSettings, minibatches
 from mobal_bench._attack.training_env import AttackerTrainingEnv
+from mobal_bench._playing.jobs import PlayJob
 from mobal_bench._playing.loops import InBatches, Loop, OneAtATime
-from mobal_bench._playing.player import Player, Record
+from mobal_bench._playing.player import Player
 from mobal_bench._tasks.cell import Cell
-from mobal_bench._workers.jobs import Job
+from mobal_bench._workers.jobs import Record
 from mobal_gym.cage2 import Cage2, Cage2Game, Habits
 from mobal_gym.inputs.stored_files import as_npz
 from mobal_gym.jax_tools import with_standard_flags
@@ -38,7 +39,7 @@ def _compiled(model: Cage2) -> tuple[Learner, AttackerTrainingEnv]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class AttackerTraining(Job):
+class AttackerTraining(PlayJob):
     name: str
     """Its result is stored under this."""
     learning: Learning

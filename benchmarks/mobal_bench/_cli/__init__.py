@@ -1,7 +1,6 @@
 """The `mobal` command: it parses, calls the Python interface, and prints."""
 
 import errno
-import gc
 import importlib
 import os
 import sys
@@ -10,7 +9,7 @@ from collections.abc import Sequence
 
 from mobal_bench._cli.arguments import EXAMPLES, WRONG_CALL, parse
 from mobal_bench._cli.signals import stopping
-from mobal_bench._workers import launcher
+from mobal_bench._workers import launcher, worker
 
 FAILED = 1
 _COMMANDS = {
@@ -36,14 +35,11 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _import_quickly(words: Sequence[str]) -> None:
-    """Without the garbage collector, which would take a third of the time. The process must be the command's own."""
+    """Import the harness here and for the workers at once. The process must be the command's own."""
     if words and words[0] in EXAMPLES and not {"-h", "--help"} & {*words}:
         if words[0] in ("bench", "attack", "check") and not any(word.startswith("--scheduler") for word in words):
             launcher.prepare()
-        gc.disable()
-        importlib.import_module("mobal_bench._evaluation")
-        gc.freeze()
-        gc.enable()
+        worker.import_quickly("mobal_bench._evaluation")
 
 
 def _run(arguments: Namespace, way_on: str) -> int:

@@ -8,12 +8,12 @@ import numpy as np
 from mobal_agents.problems.cage2 import defended_hosts
 from mobal_bench._figures import Drawn, Rows, lines, panels
 from mobal_bench._loading.sources import resolve
-from mobal_bench._playing.loops import CallTimer
 from mobal_bench._playing.player import Player
 from mobal_bench._statistics.intervals import half_interval
 from mobal_bench._tasks.built_in.paper import ASSUMED_THETA
 from mobal_bench._tasks.cell import make_cell
 from mobal_bench._tasks.entry import AgentSpec, Entry
+from mobal_bench._workers.jobs import CallTimer
 from mobal_gym.cage2 import HOST_NAMES, OFFICIAL
 
 _HOSTS = defended_hosts(OFFICIAL)

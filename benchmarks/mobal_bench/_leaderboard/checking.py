@@ -13,13 +13,15 @@ from mobal_bench._leaderboard import official
 from mobal_bench._leaderboard.about import ATTACKER
 from mobal_bench._leaderboard.entry_file import LeaderboardEntry, PlayedTask
 from mobal_bench._loading.sources import Source, resolve
-from mobal_bench._playing.player import SMALL_BATCH, Player, Record, total_cost
+from mobal_bench._playing.dispatcher import Dispatcher
+from mobal_bench._playing.file_versions import FileVersions
+from mobal_bench._playing.jobs import PlayJob
+from mobal_bench._playing.player import SMALL_BATCH, Player, total_cost
 from mobal_bench._runs.episode_totals import EpisodeTotals
-from mobal_bench._runs.runner import PoolSettings
 from mobal_bench._runs.verification import Verdict, costs_alone
 from mobal_bench._tasks.entry import AgentSpec, Entry, run_title
-from mobal_bench._workers.file_versions import FileVersions
-from mobal_bench._workers.jobs import Job
+from mobal_bench._workers.jobs import Record
+from mobal_bench._workers.pool import WorkerPool
 from mobal_gym import UsageError
 from mobal_gym.cage2 import TrainedAttacker
 from mobal_gym.inputs.stored_files import write_whole
@@ -29,11 +31,11 @@ _STAND_IN = "sleep"
 """A job needs an agent, though this one is never asked for an action."""
 
 
-@dataclasses.dataclass(frozen=True)
-class Recount(Job):
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Recount(PlayJob):
     """Plays given actions, a list for each of `episodes`."""
 
-    actions: Sequence[list[int]] = ()
+    actions: Sequence[list[int]]
 
     def records(self, player: Player, ready: Callable[[], None]) -> Iterator[Record]:
         ready()
@@ -95,7 +97,7 @@ def _too_few(sent: LeaderboardEntry, task: PlayedTask, least: int) -> Iterator[s
 
 def check(
     sent: LeaderboardEntry,
-    pool_settings: PoolSettings,
+    pool: WorkerPool,
     progress: Callable[[int, Entry | None], None],
     warn: Callable[[str], None],
 ) -> Verdict:
@@ -115,9 +117,7 @@ def check(
                 TrainedAttacker.load(Path(folder, name))
             except UsageError as error:
                 return Verdict(problems=[str(error).replace(str(Path(folder, name)), name)])
-        return _play(
-            sent, [_playable(sent, task, Path(folder)) for task in sent.tasks], actions, pool_settings, progress, warn
-        )
+        return _play(sent, [_playable(sent, task, Path(folder)) for task in sent.tasks], actions, pool, progress, warn)
 
 
 def _playable(sent: LeaderboardEntry, task: PlayedTask, folder: Path) -> Entry[Source]:
@@ -132,32 +132,34 @@ def _play(
     sent: LeaderboardEntry,
     entries: list[Entry[Source]],
     actions: list[np.ndarray],
-    pool_settings: PoolSettings,
+    pool: WorkerPool,
     progress: Callable[[int, Entry | None], None],
     warn: Callable[[str], None],
 ) -> Verdict:
     verdict, all_totals = Verdict(), [EpisodeTotals(entry) for entry in entries]
-    with pool_settings.pool(entries, warn) as (pool, file_versions):
+    dispatcher = Dispatcher(entries, pool, warn)
 
-        def jobs(index: int) -> Iterator[Job]:
-            for start in range(0, len(actions[index]), SMALL_BATCH):
-                some = actions[index][start : start + SMALL_BATCH]
-                fields = pool.job_fields(index)
-                fields["episodes"] = tuple(range(start, start + len(some)))
-                yield Job(**fields) if sent.tasks[index].defender else Recount(**fields, actions=some.tolist())
+    def jobs(index: int) -> Iterator[PlayJob]:
+        for start in range(0, len(actions[index]), SMALL_BATCH):
+            some = actions[index][start : start + SMALL_BATCH]
+            episodes = tuple(range(start, start + len(some)))
+            if sent.tasks[index].defender:
+                yield dispatcher.job(PlayJob, index, episodes=episodes)
+            else:
+                yield dispatcher.job(Recount, index, episodes=episodes, actions=some.tolist())
 
-        for task, entry in zip(sent.tasks, entries, strict=True):
-            if problem := _wrong_origin(task, entry, file_versions):
-                return Verdict(problems=[f"{_title(sent, task)}: {problem}"])
-        with closing(pool.run(range(len(entries)), jobs)) as events:
-            for index, record in ((index, record) for index, record in events if "report" not in record):
-                task, totals = sent.tasks[index], all_totals[index]
-                totals.add(record)
-                if problem := _wrong_episode(task, actions[index], record) or _wrong_curve(task, totals):
-                    verdict.problems.append(f"{_title(sent, task)}: {problem}")
-                    break
-                verdict.confirmed += 1
-                progress(task.cell.steps, entries[index])
+    for task, entry in zip(sent.tasks, entries, strict=True):
+        if problem := _wrong_origin(task, entry, dispatcher.file_versions):
+            return Verdict(problems=[f"{_title(sent, task)}: {problem}"])
+    with closing(dispatcher.run(range(len(entries)), jobs)) as events:
+        for index, record in ((index, record) for index, record in events if "report" not in record):
+            task, totals = sent.tasks[index], all_totals[index]
+            totals.add(record)
+            if problem := _wrong_episode(task, actions[index], record) or _wrong_curve(task, totals):
+                verdict.problems.append(f"{_title(sent, task)}: {problem}")
+                break
+            verdict.confirmed += 1
+            progress(task.cell.steps, entries[index])
     return verdict
 
 

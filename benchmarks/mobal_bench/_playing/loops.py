@@ -3,8 +3,6 @@
 The agent gets its seed and the observations. The score is read from the environment alone.
 """
 
-import dataclasses
-import time
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
@@ -15,6 +13,7 @@ from jaxtyping import Float
 from mobal_agents import Agent, EpisodeLoop, JaxAgent
 from mobal_bench._loading.submissions import NeedsViewError, SubmissionAgent
 from mobal_bench._tasks.cell import Cell
+from mobal_bench._workers.jobs import CallTimer
 from mobal_gym import ModelVectorEnv, UsageError
 from mobal_gym.checks import member
 from mobal_gym.inputs import generators
@@ -26,23 +25,6 @@ Seeds = Sequence[tuple[int, int]]
 
 class IllegalActionError(Exception):
     """The environment refused the agent's action."""
-
-
-@dataclasses.dataclass
-class CallTimer:
-    """What an agent is doing, for another thread to report."""
-
-    call: tuple[str, float, int] | None = None
-    """The method that is running, since when, and for how many steps it decides."""
-    episode: int | None = None
-
-    def timed(self, method: str, function: Callable[..., Any], *arguments: Any, steps: int = 1) -> tuple[Any, float]:
-        started = time.perf_counter()
-        self.call = method, started, steps
-        try:
-            return function(*arguments), time.perf_counter() - started
-        finally:
-            self.call = None
 
 
 class Played(NamedTuple):

@@ -15,16 +15,15 @@ from mobal_agents import Agent, EpisodeLoop, JaxAgent, Task
 from mobal_bench._loading import building
 from mobal_bench._loading.identity import problem_files
 from mobal_bench._loading.sources import Source
-from mobal_bench._playing.loops import CallTimer, Compiled, InBatches, Loop, OneAtATime, takes_batches
+from mobal_bench._playing.loops import Compiled, InBatches, Loop, OneAtATime, takes_batches
 from mobal_bench._tasks.cell import MAX_EPISODES, Cell
 from mobal_bench._tasks.entry import Entry
+from mobal_bench._workers.jobs import CallTimer, Record
 from mobal_gym import UsageError
 from mobal_gym.inputs import generators
 from mobal_gym.inputs.generators import States
 from mobal_gym.inputs.reads import Reads
 
-Record = dict[str, Any]
-"""An episode, a report on the agent, a finding of a check, or a failure, which has the key `failed`."""
 BATCH = 50
 """The episodes in a job on a model. The size of a batch divides it, or is a multiple of it."""
 SMALL_BATCH = 10
@@ -121,7 +120,6 @@ class Player:
 
     def prepare_problem(self, cell: Cell) -> None:
         """Done apart from the agent, so that the files and modules of each are told apart."""
-        self.timer.episode = None
         world = dataclasses.replace(cell, seed=0, episodes=1, steps=1)
         if world != self._world or self.problem_from.has_changed():
             with Reads().watching() as self.problem_from:

@@ -10,13 +10,13 @@ from pathlib import Path
 from mobal_bench._loading import identity
 from mobal_bench._loading.sources import Source
 from mobal_bench._objects import live
+from mobal_bench._playing.file_versions import FileVersions
 from mobal_bench._runs import released
 from mobal_bench._runs.growth import Match
 from mobal_bench._tasks import registry
 from mobal_bench._tasks.cell import Cell
 from mobal_bench._tasks.entry import Entry
 from mobal_bench._tasks.paths import beside
-from mobal_bench._workers.file_versions import FileVersions
 from mobal_gym.inputs.reads import changed_at, digests
 
 

@@ -4,10 +4,11 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from mobal_bench._loading.sources import Source
+from mobal_bench._playing.jobs import PlayJob
 from mobal_bench._playing.loops import IllegalActionError, OneAtATime
-from mobal_bench._playing.player import Player, Record
+from mobal_bench._playing.player import Player
 from mobal_bench._tasks.entry import Entry
-from mobal_bench._workers.jobs import Job
+from mobal_bench._workers.jobs import Record
 
 _OTHER_EPISODES = (1, 2, 3)
 
@@ -22,7 +23,7 @@ def _compare(check: str, first: list[Any], second: list[Any], explanation: str) 
     return {"check": check, "problem": problem}
 
 
-class ConformanceJob(Job):
+class ConformanceJob(PlayJob):
     def records(self, player: Player, ready: Callable[[], None]) -> Iterator[Record]:
         takes_batches = player.loop.size > 1 and not player.in_order
         first = player if isinstance(player.loop, OneAtATime) else Player(player.timer, one_at_a_time=True)

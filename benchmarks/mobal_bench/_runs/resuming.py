@@ -9,12 +9,12 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing
 
-from mobal_bench._playing.player import Player, Record
+from mobal_bench._playing.dispatcher import Dispatcher
+from mobal_bench._playing.jobs import PlayJob
+from mobal_bench._playing.player import Player
 from mobal_bench._runs import changes
 from mobal_bench._runs.store import LOG, RunWriter
-from mobal_bench._workers.file_versions import FileVersions
-from mobal_bench._workers.jobs import Job
-from mobal_bench._workers.pool import WorkerPool
+from mobal_bench._workers.jobs import Record
 from mobal_gym import UsageError
 
 MOST_EPISODES = 3
@@ -25,11 +25,11 @@ def _alike(first: Record, second: Record) -> bool:
     return all(first[key] == second[key] for key in ("actions", "step_costs"))
 
 
-@dataclasses.dataclass(frozen=True)
-class Replay(Job):
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Replay(PlayJob):
     """Plays `episodes` until one differs from `stored`. An agent that plays in order gets the first few instead."""
 
-    stored: Mapping[int, Record] = dataclasses.field(default_factory=dict)
+    stored: Mapping[int, Record]
 
     def records(self, player: Player, ready: Callable[[], None]) -> Iterator[Record]:
         ready()
@@ -60,8 +60,9 @@ def _telling(stored: Mapping[int, Record]) -> tuple[int, ...]:
     return tuple(list(dict.fromkeys([costliest, max(stored), *sorted(stored)]))[:MOST_EPISODES])
 
 
-def check(writer: RunWriter, file_versions: FileVersions, pool: WorkerPool, warn: Callable[[str], None]) -> None:
+def check(writer: RunWriter, dispatcher: Dispatcher, warn: Callable[[str], None]) -> None:
     """Raise `UsageError` unless each entry of the call that the run already holds is the same as it was."""
+    file_versions = dispatcher.file_versions
     by_number, files = samples(writer.log()), writer.manifest.get("files", {})
     stored = {index: by_number[match.number] for index, match in writer.matches.items() if by_number[match.number]}
 
@@ -73,20 +74,20 @@ def check(writer: RunWriter, file_versions: FileVersions, pool: WorkerPool, warn
             raise UsageError(f"{writer.folder} holds a run with {difference}; {fix}")
 
     for index, match in writer.matches.items():
-        new = pool.entries[index]
+        new = dispatcher.entries[index]
         if index in stored:
             refuse(changes.in_problem(match.old, new, files) or changes.in_contents(match, new, file_versions, files))
         else:
             refuse(changes.in_name(match, new))
 
-    again = _play(pool, stored, refuse)
+    again = _play(dispatcher, stored, refuse)
     unlike = {index: last for index, last in again.items() if not _alike(last, stored[index][last["episode"]])}
     to_repeat = {index: {last["episode"]: last} for index, last in unlike.items() if last["may_repeat"]}
-    erratic = {index for index, last in _play(pool, to_repeat, refuse).items() if not _alike(last, unlike[index])}
+    erratic = {index for index, last in _play(dispatcher, to_repeat, refuse).items() if not _alike(last, unlike[index])}
 
     notes = {}
     for index in stored:
-        match, new = writer.matches[index], pool.entries[index]
+        match, new = writer.matches[index], dispatcher.entries[index]
         label, has_same_digest = new.agent.title, match.old.origin.identity == file_versions.origin(new).identity
         if not has_same_digest:  # Its files are all known only now that it has been built.
             refuse(changes.in_contents(match, new, file_versions, files) or changes.in_name(match, new))
@@ -101,18 +102,18 @@ def check(writer: RunWriter, file_versions: FileVersions, pool: WorkerPool, warn
 
 
 def _play(
-    pool: WorkerPool, stored: Mapping[int, Mapping[int, Record]], refuse: Callable[[str], None]
+    dispatcher: Dispatcher, stored: Mapping[int, Mapping[int, Record]], refuse: Callable[[str], None]
 ) -> dict[int, Record]:
     """For each entry, the last episode that was played."""
 
-    def jobs(index: int) -> Iterator[Job]:
-        yield Replay(**pool.job_fields(index), episodes=_telling(stored[index]), stored=stored[index])
+    def jobs(index: int) -> Iterator[PlayJob]:
+        yield dispatcher.job(Replay, index, episodes=_telling(stored[index]), stored=stored[index])
 
     last = {}
-    with closing(pool.run(stored, jobs)) as events:
+    with closing(dispatcher.run(stored, jobs)) as events:
         for index, record in events:
             if "failed" in record:
-                refuse(f"episodes that {pool.entries[index].agent.title} cannot play again ({record['failed']})")
+                refuse(f"episodes that {dispatcher.entries[index].agent.title} cannot play again ({record['failed']})")
             if "episode" in record:
                 last[index] = record
     return last

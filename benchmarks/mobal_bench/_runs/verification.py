@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from mobal_bench._playing.player import BATCH, Record, decode_action, discount_of
+from mobal_bench._playing.player import BATCH, decode_action, discount_of
 from mobal_bench._runs import changes, growth, store
 from mobal_bench._tasks import registry
 from mobal_bench._tasks.cell import Cell
 from mobal_bench._tasks.entry import Entry
 from mobal_bench._tasks.paths import beside, moved_with
+from mobal_bench._workers.jobs import Record
 from mobal_gym import ModelVectorEnv, RenderedEnv, UsageError
 
 _TOLERANCE = 1e-6

@@ -21,10 +21,10 @@ from mobal_agents.search import Budget, Moves, search
 from mobal_agents.solver import solve
 from mobal_baselines import recurrent_ppo
 from mobal_bench._loading.sources import resolve
-from mobal_bench._playing.loops import CallTimer
 from mobal_bench._playing.player import Player
 from mobal_bench._tasks.cell import Cell
 from mobal_bench._tasks.entry import AgentSpec, Entry
+from mobal_bench._workers.jobs import CallTimer
 from mobal_gym import Cage2, Recovery, Tabular
 from mobal_gym.cage2 import Network, generate_network
 from mobal_gym.cage2.simulator import plain_challenge

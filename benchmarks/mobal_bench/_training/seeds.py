@@ -19,8 +19,8 @@ from mobal_bench._tasks.registry import DEFAULT_ENV, family
 from mobal_bench._tasks.setting import flag_text, plain
 from mobal_bench._training import logs, on_cluster, process
 from mobal_bench._training.jobs import CHECKPOINT, POLICY, Training
-from mobal_bench._workers.engines import MAX_WORKERS
 from mobal_bench._workers.machine import cores
+from mobal_bench._workers.pool import MAX_WORKERS
 from mobal_gym import UsageError
 from mobal_gym.checks import whole
 

@@ -1,1 +1,1 @@
-"""Jobs get done: in worker processes, on a cluster, or in this process."""
+"""Jobs of any kind get done: in worker processes, on a cluster, or in this process."""

@@ -1,28 +1,28 @@
-"""The unit of work, and how any process carries it out."""
+"""A job is the unit of work, whether that is playing, training or measuring. Any process can carry one out."""
 
-import copy
-import itertools
+import os
+import time
 import traceback
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import TypedDict
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, ClassVar
 
-from mobal_bench._loading.sources import Source
-from mobal_bench._loading.submissions import NeedsViewError
-from mobal_bench._objects import live
-from mobal_bench._playing.loops import IllegalActionError
-from mobal_bench._playing.player import Player, Record
-from mobal_bench._tasks.entry import Entry
 from mobal_gym import UsageError
 from mobal_gym.checks import real
 from mobal_gym.inputs.imports import describe
-from mobal_gym.inputs.reads import Digests, Reads
 
+Record = dict[str, Any]
+"""What a job reports, as JSON can hold it. If the job fails, its last record has the cause under the key `failed`."""
 _LONGEST_LIMIT = 1e6
+_LONGEST_CAUSE = 2000
 
 
 @dataclass(frozen=True)
 class Limits:
+    """The seconds after which a worker counts as hung."""
+
     call_seconds: float = 60.0
     """For one `reset` or `act`."""
     setup_seconds: float = 3600.0
@@ -33,101 +33,79 @@ class Limits:
         real("--setup-limit", self.setup_seconds, 0.001, _LONGEST_LIMIT)
 
 
-class Report(TypedDict):
-    """What a worker has seen of an agent. Files are given by their absolute paths."""
+@dataclass
+class CallTimer:
+    """It holds what an agent is doing, for another thread to report."""
 
-    in_order: bool
-    span: int | None
-    """How many episodes in a row one job must play, if that is more than a job has."""
-    home: str | None
-    """The folder of the agent's own file."""
-    problem: dict[str, Digests]
-    """The files read for the problem."""
-    built: dict[str, Digests]
-    """Those read to load and construct the agent."""
-    later: dict[str, Digests]
-    """Those read while it played."""
-    written: list[str]
+    call: tuple[str, float, int] | None = None
+    """The method that is running, since when, and for how many steps it decides."""
+    episode: int | None = None
 
-
-@dataclass(frozen=True)
-class Job:
-    """Some episodes of one entry.
-
-    Only the built agent shows whether it plays in order, or in large batches. Its episodes then come in spans. The
-    first job in a span plays all of it, and the others play nothing.
-    """
-
-    index: int
-    """The entry's place in the run."""
-    entry: Entry[Source]
-    limits: Limits
-    episodes: tuple[int, ...] = ()
-    follows: int | None = None
-    """An episode of the entry's job before this one."""
-    problem: live.NamedObject | None = None
-    """The problem, if it is an object of the caller's. Unpickling it gives it its name in a worker too."""
-    folder: str | None = None
-    """The caller's working folder."""
-
-    def records(self, player: Player, ready: Callable[[], None]) -> Iterator[Record]:
-        """`player` has the agent built. `ready` is to be called once all is set up."""
-        ready()
-        if player.span is None:
-            yield from player.play(self.entry, self.episodes)
-        elif self.opens(player.span):
-            start = self.episodes[0] // player.span * player.span
-            yield from player.play(self.entry, range(start, min(start + player.span, self.entry.cell.episodes)))
-
-    def opens(self, span: int | None) -> bool:
-        return span is None or self.follows is None or self.follows // span != self.episodes[0] // span
+    def timed(self, method: str, function: Callable[..., Any], *arguments: Any, steps: int = 1) -> tuple[Any, float]:
+        started = time.perf_counter()
+        self.call = method, started, steps
+        try:
+            return function(*arguments), time.perf_counter() - started
+        finally:
+            self.call = None
 
 
-def carry_out(player: Player, job: Job, ready: Callable[[], None]) -> Iterator[Record]:
-    """The job's records. A report goes before the first, and before any other for which a new file was read."""
-    source = job.entry.agent
-    for held in filter(None, [live.find(source.name), job.problem]):
-        held.check()
-    player.prepare_problem(job.entry.cell)
-    with source.surroundings():
-        player.prepare(job.entry)
-        sent = None
-        with Reads().watching() as later:
-            for record in itertools.chain([None], job.records(player, ready)):
-                if sent != (now := (later.files, later.written)):
-                    sent = copy.deepcopy(now)
-                    yield {"report": _report(player, source, later)}
-                if record is not None:
-                    yield record
-    if player.in_order and player.has_played:
-        source.unload()
+@dataclass
+class Workspace:
+    """It is what a process offers to the jobs that it carries out, one after another."""
+
+    ready: Callable[[], None] = lambda: None
+    """A job calls it once all is set up, which ends the limit on setting up."""
+    tell: Callable[[Record], None] = lambda news: None
+    """Sends news to the caller while the job runs. Of each key, only the latest value may arrive."""
+    timer: CallTimer = field(default_factory=CallTimer)
+    kept: Any = None
+    """What a job leaves for the next, such as an agent that is built."""
+    is_used_up: bool = False
+    """A job sets it if no other should run in this process."""
 
 
-def _report(player: Player, source: Source, later: Reads) -> Report:
-    def by_name(reads: Reads) -> dict[str, Digests]:
-        return {str(file): found for file, found in reads.files.items()}
+@dataclass(frozen=True, kw_only=True)
+class Job(ABC):
+    index: int = 0
+    """It says which of the caller's tasks the job is part of. Once a job fails, the others of its task are dropped."""
+    limits: Limits | None = None
+    folder: str = field(default_factory=os.getcwd)
+    """The working folder, against which its files are named."""
+    scratch: Path | None = None
+    """A cluster, which need not share a disk with the caller, puts an empty folder here."""
+    is_alone: ClassVar[bool] = False
+    """Whether it needs a new Python of its own, with all the machine's threads, as if it were run by hand."""
 
-    return Report(
-        in_order=player.in_order,
-        span=player.span,
-        home=str(home) if (home := source.home()) else None,
-        problem=by_name(player.problem_from),
-        built=by_name(player.built_from),
-        later=by_name(later),
-        written=sorted(map(str, player.problem_from.written | player.built_from.written | later.written)),
-    )
+    @abstractmethod
+    def run(self, workspace: Workspace) -> Iterator[Record]:
+        """Do the work."""
+
+    @property
+    def group(self) -> str:
+        """Jobs of one group can use what an earlier one left in the workspace, so a worker stays with its group."""
+        return str(self.index)
+
+    @property
+    def code(self) -> set[str]:
+        """The names of the user's code that it loads. A job that does not use that code gets another worker."""
+        return set()
+
+    def prepare_worker(self) -> None:
+        """Set up a worker process before its first job. The caller's own process is left as it is."""
+        return None
+
+    def failure(self, error: BaseException, episode: int | None) -> Record:
+        """Return the record of an error that `run` raised. A traceback is printed too, unless the cause says all."""
+        if isinstance(error, OSError) and episode is None and (notes := getattr(error, "__notes__", None)):
+            return failed(notes[0])
+        is_usage = isinstance(error, UsageError) and episode is None
+        if not is_usage:
+            traceback.print_exception(error)
+        return failed(str(error) if is_usage else describe(error), episode, is_usage)
 
 
-def failure(error: BaseException, episode: int | None) -> Record:
-    """A traceback is printed too, unless the cause says all."""
-    if isinstance(error, live.NotAsInTheCallerError):
-        return {"failed": "a worker would play another object", "must_stay": True}
-    usage = isinstance(error, UsageError) and episode is None
-    illegal = isinstance(error, IllegalActionError)
-    cause = str(error) if usage else f"illegal action at {error}" if illegal else describe(error)
-    if not usage and not illegal:
-        traceback.print_exception(error)
+def failed(cause: str, episode: int | None = None, is_usage: bool = False) -> Record:
+    """Return the record of a failure. `is_usage` says that the call was wrong, and not the agent."""
     where = "" if episode is None else f"in episode {episode}, "
-    return {"failed": where + " ".join(cause.split())[:2000], "usage": usage} | (
-        {"needs_view": True} if isinstance(error, NeedsViewError) else {}
-    )
+    return {"failed": where + " ".join(cause.split())[:_LONGEST_CAUSE], "usage": is_usage}

@@ -22,15 +22,14 @@ from typing import IO, Any, Protocol
 CAN_FORK = sys.platform == "linux" and os.path.exists("/proc/self/status")
 _START = "import runpy, sys; sys.path[:] = sys.argv[3:]; runpy.run_path(sys.argv[1])[sys.argv[2]]()"
 _DEFAULTS = {
-    # One thread a worker, so that results cannot depend on how many there are.
-    "PJRT_NPROC": "1",
-    "OMP_NUM_THREADS": "1",
-    "OPENBLAS_NUM_THREADS": "1",
     "PYTHONUNBUFFERED": "1",
-    "PYTHONHASHSEED": "0",  # Or the order of a set of names would differ from worker to worker.
     "XLA_PYTHON_CLIENT_PREALLOCATE": "false",  # Or the first worker would take most of a GPU.
 }
 """Environment variables. The user's own values win."""
+_ONE_THREAD = {"PJRT_NPROC": "1", "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+"""Further defaults, so that results cannot depend on how many workers there are."""
+_FIXED = {"PYTHONHASHSEED": "0"}
+"""No other value wins, or a set of names would have another order on each machine. Dask, for one, sets its own."""
 _READ_ON_IMPORT = ("PYTHON", "LD_", "LANG", "LC_", "TZ", "JAX", "XLA", "PJRT", "NPY", "OMP", "OPENBLAS", "MKL")
 """How the names of the variables begin that Python, NumPy and JAX read as they load. A fork cannot take new values."""
 _PACKAGES = ("mobal_gym", "mobal_agents", "mobal_baselines", "mobal_bench")
@@ -49,11 +48,14 @@ class WorkerProcess(Protocol):
         """End it together with all that it started, and wait for that."""
 
 
-def start_worker(folder: str | None) -> WorkerProcess:
-    """A worker in that working folder, with this process's environment, `sys.path` and standard error."""
-    folder = folder if folder and os.path.isdir(folder) else os.getcwd()
-    if not CAN_FORK:
-        return _NewPython(folder)
+def start_worker(folder: str, is_alone: bool = False) -> WorkerProcess:
+    """Start a worker in that working folder, with this process's environment, `sys.path` and standard error.
+
+    One that `is_alone` is a new Python, and has all the machine's threads.
+    """
+    folder = folder if os.path.isdir(folder) else os.getcwd()
+    if is_alone or not CAN_FORK:
+        return _NewPython(folder, _environment(is_alone))
     with _LOCK:
         return _Forked(_running_server(), folder)
 
@@ -67,9 +69,11 @@ def prepare() -> None:
 
 def stop_server(seconds: float = _MOST_WAIT) -> None:
     """It has so long to fork the workers that were already asked for. They go on without it."""
+    global _server
     with _LOCK:
-        while _SERVERS:
-            _SERVERS.pop().stop(seconds)
+        if _server:
+            _server.stop(seconds)
+        _server = None
 
 
 atexit.register(stop_server, 0)
@@ -79,16 +83,20 @@ def _search_path() -> list[str]:
     return [*map(os.path.abspath, sys.path)]
 
 
+def _environment(is_alone: bool = False) -> dict[str, str]:
+    return _DEFAULTS | ({} if is_alone else _ONE_THREAD) | dict(os.environ) | _FIXED
+
+
 def _python(function: str, **options: Any) -> "subprocess.Popen[bytes]":
     """`worker.py` runs as a bare file, so that it claims its pipes before any import can print."""
     script = os.path.join(os.path.dirname(__file__), "worker.py")
     command = [sys.executable, "-P", "-c", _START, script, function, *_search_path()]
-    return subprocess.Popen(command, env=_DEFAULTS | os.environ, start_new_session=True, **options)
+    return subprocess.Popen(command, start_new_session=True, **options)
 
 
 class _NewPython:
-    def __init__(self, folder: str) -> None:
-        self._process = _python("work", stdin=subprocess.PIPE, stdout=subprocess.PIPE, cwd=folder)
+    def __init__(self, folder: str, environment: dict[str, str]) -> None:
+        self._process = _python("work", stdin=subprocess.PIPE, stdout=subprocess.PIPE, cwd=folder, env=environment)
         assert self._process.stdin is not None
         assert self._process.stdout is not None
         self.requests, self.replies = self._process.stdin, self._process.stdout
@@ -110,7 +118,7 @@ class _ForkServer:
         self.made_from = made_from
         self.connection, theirs = socket.socketpair()
         with theirs:
-            self.process = _python("serve_forks", stdin=theirs, stdout=subprocess.DEVNULL)
+            self.process = _python("serve_forks", stdin=theirs, stdout=subprocess.DEVNULL, env=_environment())
 
     def stop(self, seconds: float) -> None:
         with self.connection, contextlib.suppress(OSError, subprocess.TimeoutExpired):
@@ -121,8 +129,7 @@ class _ForkServer:
         self.process.wait()
 
 
-_SERVERS: list[_ForkServer] = []
-"""One at most."""
+_server: _ForkServer | None = None
 _LOCK = threading.RLock()
 
 
@@ -138,7 +145,7 @@ def _inheritance() -> object:
     """What a new Python would take from this process and from the disk, and a fork cannot be given afterwards."""
     import resource  # Windows has none.
 
-    variables = {name: value for name, value in (_DEFAULTS | os.environ).items() if name.startswith(_READ_ON_IMPORT)}
+    variables = {name: value for name, value in _environment().items() if name.startswith(_READ_ON_IMPORT)}
     limits = [resource.getrlimit(getattr(resource, name)) for name in dir(resource) if name.startswith("RLIMIT_")]
     umask = [line for line in Path("/proc/self/status").read_text().splitlines() if line.startswith("Umask")]
     specs = filter(None, map(importlib.util.find_spec, _PACKAGES))
@@ -148,11 +155,12 @@ def _inheritance() -> object:
 
 def _running_server() -> _ForkServer:
     """A server is replaced once its forks would differ from a new Python, as after an edit to our own sources."""
+    global _server
     made_from = _inheritance()
-    if not _SERVERS or _SERVERS[0].made_from != made_from or _SERVERS[0].process.poll() is not None:
+    if not _server or _server.made_from != made_from or _server.process.poll() is not None:
         stop_server()
-        _SERVERS.append(_ForkServer(made_from))
-    return _SERVERS[0]
+        _server = _ForkServer(made_from)
+    return _server
 
 
 class _Forked:
@@ -163,7 +171,7 @@ class _Forked:
         self.requests: IO[bytes] = os.fdopen(requests, "wb")
         self.replies: IO[bytes] = os.fdopen(replies, "rb")
         self._control, their_control = socket.socketpair()
-        settings = {"folder": folder, "path": _search_path(), "environment": _DEFAULTS | os.environ}
+        settings = {"folder": folder, "path": _search_path(), "environment": _environment()}
         with contextlib.suppress(OSError):  # If the server has died, the worker is seen to have died too.
             with their_control:
                 socket.send_fds(server.connection, [b"+"], [their_input, their_output, 2, their_control.fileno()])

@@ -1,103 +1,107 @@
-"""Where a run's jobs are done: in local workers or on a cluster, and in this process if they cannot leave it."""
+"""The one way to have jobs done, in local workers, on a cluster or in this process."""
 
-import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import closing
+import importlib
+import queue
+import threading
+from contextlib import ExitStack
 from typing import Any
 
-from mobal_bench._loading.sources import Source
-from mobal_bench._objects import live
-from mobal_bench._tasks.entry import Entry
-from mobal_bench._workers import cluster, engines
-from mobal_bench._workers.engines import Backlog, Events
-from mobal_bench._workers.file_versions import FileVersions
-from mobal_bench._workers.jobs import Job, Limits, Report
+from mobal_bench._workers import cluster, launcher
+from mobal_bench._workers.backlog import Backlog, Events
+from mobal_bench._workers.jobs import Limits, Record, Workspace
+from mobal_bench._workers.machine import cores
 from mobal_bench._workers.supervisor import Supervisor
 from mobal_gym import UsageError
+from mobal_gym.checks import whole
+from mobal_gym.inputs import generators
+
+MAX_WORKERS = 256
+_MOST_WAITING = 2_000
+"""Records not yet stored. Workers wait at this many, so that memory does not grow when they outrun the disk."""
 
 
-class WorkerPool:
-    """Its workers stay between calls of `run`, with the agents that they have built."""
+class WorkerPool(ExitStack):
+    """It does the work of one call. Its workers start when they are needed, and stay until its `with` block ends."""
 
-    def __init__(
-        self,
-        entries: Sequence[Entry[Source]],
-        file_versions: FileVersions,
-        limits: Limits,
-        workers: int,
-        client: Any,
-        warn: Callable[[str], None],
-    ) -> None:
-        self.entries, self._file_versions, self._limits, self._client, self._warn = (
-            entries,
-            file_versions,
-            limits,
-            client,
-            warn,
-        )
-        self._supervisors = [Supervisor() for _ in range(workers)]
-        self._staying: set[tuple[str, int | None]] = set()
-        """The keys of the agents that play in this process."""
+    def __init__(self, workers: int | None = None, scheduler: str | None = None, limits: Limits | None = None) -> None:
+        """With 0 `workers` this process does the work. `scheduler` is the address of a Dask scheduler."""
+        super().__init__()
+        if scheduler and workers is not None:
+            raise UsageError("--workers counts local processes and --scheduler uses a cluster's; give only one")
+        self.workers = min(2, cores()) if workers is None else whole("workers", workers, 0, MAX_WORKERS)
+        self.scheduler, self.limits = scheduler, limits or Limits()
         self.cluster_facts: list[dict[str, Any]] = []
-        for entry in entries:
-            problem = live.find(entry.cell.env)
-            if workers and not (entry.agent.can_travel and (problem is None or problem.pickled is not None)):
-                self._keep_here(entry, "or its problem cannot be pickled")
+        """The versions and the hardware of each kind of node that has done a job."""
+        self._client: Any = None
+        self._supervisors: list[Supervisor] = []
+        self.callback(self._end_workers)
 
-    def close(self) -> None:
+    def prepare(self) -> None:
+        """Reach the scheduler, or begin the imports that local workers will need."""
+        if self.scheduler:
+            self._client = self._client or self.enter_context(cluster.connect(self.scheduler))
+        elif self.workers:
+            launcher.prepare()
+
+    def run(self, backlog: Backlog, is_here: bool = False) -> Events:
+        """Yield the records of all the jobs. If this is closed early, the jobs that are running are stopped."""
+        if not backlog:
+            return
+        if is_here or not self.workers:
+            yield from _in_this_process(backlog)
+        elif self.scheduler:
+            self.prepare()
+            yield from cluster.run(backlog, self._client, self.cluster_facts)
+        else:
+            yield from self._in_local_workers(backlog)
+
+    def _in_local_workers(self, backlog: Backlog) -> Events:
+        events: queue.Queue[tuple[int, Record] | BaseException | None] = queue.Queue()
+        room = threading.Semaphore(_MOST_WAITING)
+
+        def work(supervisor: Supervisor) -> None:
+            job = None
+            try:
+                while job := backlog.take(job):
+                    for record in supervisor.run(job):
+                        backlog.note(job, record)
+                        room.acquire()
+                        events.put((job.index, record))
+                events.put(None)
+            except BaseException as error:
+                events.put(error)
+
+        self._supervisors = self._supervisors or [Supervisor() for _ in range(self.workers)]
         for supervisor in self._supervisors:
-            supervisor.close()
+            threading.Thread(target=work, args=(supervisor,), daemon=True).start()
+        try:
+            importlib.import_module("scipy.special")  # The results will need it, and now there is time.
+            for _ in range(self.workers):
+                while (event := events.get()) is not None:
+                    if isinstance(event, BaseException):
+                        raise event
+                    room.release()
+                    yield event
+        except BaseException:
+            backlog.clear()
+            room.release(_MOST_WAITING)
+            self._end_workers()
+            raise
 
-    def job_fields(self, index: int) -> dict[str, Any]:
-        entry = self.entries[index]
-        problem = live.find(entry.cell.env)
-        return {"index": index, "entry": entry, "limits": self._limits, "problem": problem, "folder": os.getcwd()}
+    def _end_workers(self) -> None:
+        while self._supervisors:
+            self._supervisors.pop().close()
 
-    def run(self, indices: Iterable[int], jobs: Callable[[int], Iterator[Job]]) -> Events:
-        """The records of the jobs of those entries. A report is passed on only if it changed the agent's origin."""
-        waiting = list(indices)
-        for is_here in (False, True):
-            backlog = Backlog()
-            for index in waiting:
-                if self._stays(index) == is_here:
-                    backlog.add(self.entries[index].agent_key, jobs(index))
-            with closing(self._engine(backlog, is_here)) as events:
-                yield from self._sifted(events, backlog)
 
-    def _stays(self, index: int) -> bool:
-        return not self._supervisors or self.entries[index].agent.key in self._staying
-
-    def _keep_here(self, entry: Entry[Source], reason: str) -> None:
-        if entry.agent.key not in self._staying:
-            self._staying.add(entry.agent.key)
-            self._warn(f"{entry.agent.title} {reason}, so it plays in this process, with no time limit")
-
-    def _engine(self, backlog: Backlog, is_here: bool) -> Events:
-        if is_here:
-            return engines.in_this_process(backlog)
-        return cluster.on_dask(backlog, self._client) if self._client else engines.local(backlog, self._supervisors)
-
-    def _sifted(self, events: Events, backlog: Backlog) -> Events:
-        stopped = set()
-        for index, record in events:
-            if "worker" in record:
-                if record["worker"] not in self.cluster_facts:
-                    self.cluster_facts.append(record["worker"])
-                    yield index, record
-            elif index in stopped:
-                continue
-            elif "must_stay" in record:
-                self._keep_here(self.entries[index], "uses a module or a class that differs from its file by now")
-            elif "report" not in record:
-                yield index, record
-            else:
-                try:
-                    if self._add(index, record["report"]):
-                        yield index, record
-                except UsageError as error:
-                    stopped.add(index)
-                    backlog.failed.add(index)
-                    yield index, {"failed": str(error), "usage": True}
-
-    def _add(self, index: int, report: Report) -> bool:
-        return self._file_versions.add(self.entries[index].agent, report)
+def _in_this_process(backlog: Backlog) -> Events:
+    """No time limit holds here, nothing contains a crash, and no news is told."""
+    workspace, job = Workspace(), None
+    with generators.borrowed():
+        while job := backlog.take(job):
+            try:
+                for record in job.run(workspace):
+                    yield job.index, record
+            except (Exception, SystemExit) as error:
+                backlog.failed.add(job.index)
+                yield job.index, job.failure(error, workspace.timer.episode)
+                workspace = Workspace()

@@ -10,8 +10,7 @@ import time
 from collections.abc import Iterator
 from typing import IO, Any
 
-from mobal_bench._tasks import registry
-from mobal_bench._workers.jobs import Job, Limits
+from mobal_bench._workers.jobs import Job, Limits, Record, failed
 from mobal_bench._workers.launcher import WorkerProcess, start_worker
 
 _GRACE_SECONDS = 3.0
@@ -26,75 +25,83 @@ def _relay(pipe: IO[bytes], messages: "queue.Queue[dict[str, Any] | None]") -> N
 
 
 class Supervisor:
-    """Owns one worker process, which it starts when needed and replaces after a failure."""
+    """It owns one worker process, which it starts when needed and replaces after a failure."""
 
     def __init__(self) -> None:
         self._process: WorkerProcess | None = None
         self._loaded: set[str] = set()
+        self._is_closed = False
+        self._lock = threading.RLock()
+        """Another thread may close it at any moment."""
 
-    def _start(self, folder: str | None) -> WorkerProcess:
-        process = start_worker(folder)
+    def run(self, job: Job) -> Iterator[Record]:
+        """Yield the job's records as they come, and its news under the key `news`."""
+        with self._lock:
+            if self._is_closed:
+                return
+            if job.is_alone or not self._loaded <= job.code:  # An agent could mistake another's modules for its own.
+                self._end_process()
+            self._loaded = job.code
+            process = self._process = self._process or self._start(job)
+        with contextlib.suppress(OSError, ValueError):
+            pickle.dump(pickle.dumps(job), process.requests)
+            process.requests.flush()
+        for message in self._follow(process, job.limits):
+            record = message.get("record")
+            if message["kind"] == "failed" or (message["kind"] == "done" and (job.is_alone or message["is_used_up"])):
+                self._end_process()
+            if record is not None:
+                yield record
+
+    def _start(self, job: Job) -> WorkerProcess:
+        process = start_worker(job.folder, job.is_alone)
         self._messages: queue.Queue[dict[str, Any] | None] = queue.Queue()
         threading.Thread(target=_relay, args=(process.replies, self._messages), daemon=True).start()
         return process
 
-    def run(self, job: Job) -> Iterator[dict[str, Any]]:
-        """The job's records as they come. After a failure the last one has the key `failed`."""
-        # Users' code leaves modules behind, which another agent could mistake for its own.
-        agent, env = job.entry.agent, job.entry.cell.env
-        code = (set() if agent.is_built_in else {agent.name}) | ({env} - registry.BUILT_IN.keys())
-        if not self._loaded <= code:
-            self.close()
-        self._loaded = code
-        process = self._process = self._process or self._start(job.folder)
-        with contextlib.suppress(OSError):
-            pickle.dump(pickle.dumps(job), process.requests)
-            process.requests.flush()
-        in_order = False
-        for record in self._records(process, job.limits):
-            in_order |= "report" in record and record["report"]["in_order"]
-            if "failed" in record:
-                self.close()
-            yield record
-        if in_order and job.follows is None and code:  # It may have remembered the episodes even in its module.
-            self.close()
-
-    def _records(self, process: WorkerProcess, limits: Limits) -> Iterator[dict[str, Any]]:
-        failure = yield from self._follow(process, limits)
-        if failure is not None:
-            yield failure
-
-    def _follow(self, process: WorkerProcess, limits: Limits) -> Any:
-        """Yields records, and returns the failure if there is one."""
-        setup_ends: float | None = time.monotonic() + limits.setup_seconds
-        hung = f"hung: {{}} took over {limits.call_seconds:g} s; raise --time-limit if it needs that long"
+    def _follow(self, process: WorkerProcess, limits: Limits | None) -> Iterator[dict[str, Any]]:
+        """Yield the worker's messages until the job ends. A hang or a death becomes a message too."""
+        most_for_a_call = limits.call_seconds if limits else threading.TIMEOUT_MAX / 2
+        most_for_setup = limits.setup_seconds if limits else threading.TIMEOUT_MAX / 2
+        setup_ends: float | None = time.monotonic() + most_for_setup
         message: dict[str, Any] | None
         while True:
             # Silence means that the agent holds the interpreter so tightly that even the heartbeat cannot run.
-            patience = limits.call_seconds + _GRACE_SECONDS if setup_ends is None else setup_ends - time.monotonic()
+            patience = most_for_a_call + _GRACE_SECONDS if setup_ends is None else setup_ends - time.monotonic()
             try:
                 message = self._messages.get(timeout=patience) if patience > 0 else {"kind": "silence"}
             except queue.Empty:
                 message = {"kind": "silence"}
             if message is None:
-                return {"failed": f"its process died ({_exit_cause(process)})"}
-            if message["kind"] == "silence" and setup_ends is not None:
-                return {"failed": f"hung: setting up took over {limits.setup_seconds:g} s; raise --setup-limit"}
-            if message["kind"] == "silence" or (message["kind"] == "beat" and message["seconds"] > limits.call_seconds):
-                return {"failed": hung.format(message.get("call", "a call"))}
-            if message["kind"] in ("done", "failed"):
-                return message.get("record")
-            if message["kind"] == "ready":
+                message = _ending(f"its process died ({_exit_cause(process)})")
+            elif message["kind"] == "silence" and setup_ends is not None:
+                message = _ending(f"hung: setting up took over {most_for_setup:g} s; raise --setup-limit")
+            elif message["kind"] == "silence" or (message["kind"] == "beat" and message["seconds"] > most_for_a_call):
+                took = f"{message.get('call', 'a call')} took over {most_for_a_call:g} s"
+                message = _ending(f"hung: {took}; raise --time-limit if it needs that long")
+            elif message["kind"] == "ready":
                 setup_ends = None
-            elif message["kind"] == "record":
-                yield message["record"]
+            yield message
+            if message["kind"] in ("done", "failed"):
+                return
+
+    def _end_process(self) -> None:
+        with self._lock:
+            process, self._process, self._loaded = self._process, None, set()
+            if process is not None:
+                process.kill()
+                with contextlib.suppress(OSError):
+                    process.requests.close()
 
     def close(self) -> None:
-        process, self._process, self._loaded = self._process, None, set()
-        if process is not None:
-            process.kill()
-            with contextlib.suppress(OSError):
-                process.requests.close()
+        """End its worker, even in the middle of a job, and start no other."""
+        with self._lock:
+            self._is_closed = True
+            self._end_process()
+
+
+def _ending(cause: str) -> dict[str, Any]:
+    return {"kind": "failed", "record": failed(cause)}
 
 
 def _exit_cause(process: WorkerProcess) -> str:

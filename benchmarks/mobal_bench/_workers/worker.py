@@ -1,4 +1,4 @@
-"""The process in which agents run. Its parent sends pickled jobs on standard input, and it replies in JSON lines."""
+"""The process in which jobs run. Its parent sends pickled jobs on standard input, and it replies in JSON lines."""
 
 import contextlib
 import gc
@@ -6,7 +6,6 @@ import importlib
 import json
 import os
 import pickle
-import platform
 import queue
 import signal
 import socket
@@ -61,27 +60,12 @@ def _beat(channel: _Channel, timer: Any) -> None:
         )
 
 
-def _import_the_harness() -> None:
-    gc.disable()  # Importing makes no garbage, and looking for some takes a third of its time.
-    importlib.import_module("mobal_bench._workers.jobs")
+def import_quickly(module: str) -> None:
+    """Import it without the garbage collector, which would take a third of the time and find nothing."""
+    gc.disable()
+    importlib.import_module(module)
     gc.freeze()  # CybORG makes much garbage, and each full collection would walk all of JAX again.
     gc.enable()
-
-
-def _keep_compiled_code() -> None:
-    """Switch on JAX's own cache, for the programs that are not ours. The user's own settings win."""
-    import jax
-
-    from mobal_agents.cache import cache_folder, mend_compiled_code
-
-    folder = cache_folder().absolute() / "compiled" / (platform.node() or "local")
-    with contextlib.suppress(OSError):
-        folder.mkdir(parents=True, exist_ok=True)
-    settings = {"jax_compilation_cache_dir": str(folder), "jax_persistent_cache_min_compile_time_secs": 0.2}
-    for name, value in settings.items():
-        if name.upper() not in os.environ and os.access(folder, os.W_OK):
-            jax.config.update(name, value)
-    mend_compiled_code()
 
 
 def work() -> None:
@@ -89,31 +73,31 @@ def work() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     sys.argv = ["mobal"]  # An agent's file may parse them.
     channel = _Channel()
-    _import_the_harness()
-    from mobal_bench._playing.loops import CallTimer
-    from mobal_bench._playing.player import Player
-    from mobal_bench._workers.jobs import carry_out, failure
-    from mobal_gym.cage2.simulator import allow_official_names
-    from mobal_gym.inputs import generators
-    from mobal_gym.inputs.projects import keep_first_versions
+    gc.disable()  # As in `import_quickly`, until the first job has imported what it needs.
+    from mobal_bench._workers.jobs import Workspace, failed
+    from mobal_gym.inputs import generators, imports
 
-    _keep_compiled_code()
-    allow_official_names()
-    keep_first_versions()
-    timer = CallTimer()
-    player = Player(timer)
-    threading.Thread(target=_beat, args=(channel, timer), daemon=True).start()
-    while True:
-        request = channel.jobs.get()
-        timer.episode = None
+    workspace = Workspace(
+        ready=lambda: channel.send(kind="ready"),
+        tell=lambda news: channel.send(kind="record", record={"news": news}),
+    )
+    threading.Thread(target=_beat, args=(channel, workspace.timer), daemon=True).start()
+    for number, request in enumerate(iter(channel.jobs.get, None)):
         try:
             job = pickle.loads(request)  # The last job lives until here, and with it the objects that both use.
+        except Exception as error:
+            channel.send(kind="failed", record=failed(f"unpickling its job {imports.describe(error)}"))
+            continue
+        try:
+            if number == 0:
+                job.prepare_worker()
+                gc.enable()
             with generators.borrowed():
-                for record in carry_out(player, job, lambda: channel.send(kind="ready")):
+                for record in job.run(workspace):
                     channel.send(kind="record", record=record)
-            ending: dict[str, Any] = {"kind": "done"}
+            ending: dict[str, Any] = {"kind": "done", "is_used_up": workspace.is_used_up}
         except BaseException as error:
-            ending = {"kind": "failed", "record": failure(error, timer.episode)}
+            ending = {"kind": "failed", "record": job.failure(error, workspace.timer.episode)}
         sys.stdout.flush()
         channel.send(**ending)
 
@@ -125,7 +109,7 @@ def serve_forks() -> None:
     """
     requests = socket.socket(fileno=os.dup(0))
     os.dup2(1, 0)  # That is the null device. A child must not keep the socket open, in case this process dies.
-    _import_the_harness()
+    import_quickly("mobal_bench._playing.jobs")
     os.dup2(1, 2)  # It lets go of the caller's standard error, which somebody may be reading to its end.
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # So that a child that ends leaves nothing to be waited for.
     while descriptors := socket.recv_fds(requests, 1, 4)[1]:
@@ -138,7 +122,7 @@ def serve_forks() -> None:
 
 
 def _become_a_worker(stdin: int, stdout: int, stderr: int, controlled_by: int) -> None:
-    """Fork once more, so that a parent stays to timer the worker. A line of settings comes first on the socket."""
+    """Fork once more, so that a parent stays to watch over the worker. A line of settings comes first on the socket."""
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)
     control = socket.socket(fileno=controlled_by)
     with control.makefile("rb") as lines:

@@ -9,7 +9,7 @@ from mobal_bench._attack.tournament import DefenderFailedError
 from mobal_bench._cli import FAILED
 from mobal_bench._cli.commands import given_agents, given_settings, output_to_stderr
 from mobal_bench._reports.progress import say
-from mobal_bench._workers.engines import MAX_WORKERS
+from mobal_bench._workers.pool import MAX_WORKERS
 from mobal_gym.checks import whole
 
 

@@ -5,7 +5,7 @@ from argparse import Namespace
 from mobal_bench._cli import FAILED, WRONG_CALL
 from mobal_bench._cli.commands import given_agents, given_settings, output_to_stderr
 from mobal_bench._evaluation import evaluate
-from mobal_bench._workers.engines import MAX_WORKERS
+from mobal_bench._workers.pool import MAX_WORKERS
 from mobal_gym.checks import whole
 
 

@@ -21,7 +21,7 @@ def run(arguments: Namespace) -> int:
     entry.agent.preflight(entry.cell.task())
     passed = True
     with closing(Supervisor()) as supervisor:
-        for finding in supervisor.run(ConformanceJob(index=0, entry=entry, limits=limits)):
+        for finding in supervisor.run(ConformanceJob(entry=entry, limits=limits)):
             if "report" in finding:
                 continue
             if finding.get("usage"):

@@ -9,8 +9,8 @@ from mobal_baselines import is_shipped
 from mobal_bench._loading import identity
 from mobal_bench._loading.identity import Files
 from mobal_bench._loading.sources import Source
+from mobal_bench._playing.jobs import Report
 from mobal_bench._tasks.entry import Entry, Origin
-from mobal_bench._workers.jobs import Report
 from mobal_gym import UsageError
 from mobal_gym.inputs.reads import Digests, differ, digests
 
