@@ -7,6 +7,7 @@ import shlex
 import signal
 import subprocess
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +18,10 @@ import mobal_baselines
 import mobal_bench
 from helpers import MOBAL, tiger
 from mobal_bench._cli import main
-from mobal_bench._training import logs, on_cluster
+from mobal_bench._training import logs
+from mobal_bench._training.jobs import read_files, store_files
+from mobal_bench._workers import machine
+from mobal_bench._workers.jobs import Workspace
 from running import hear_ctrl_c
 
 TINY = {"envs": 4, "episode_steps": 10, "minibatches": 2, "hidden": 4, "features": 4, "updates_per_checkpoint": 5}
@@ -68,7 +72,7 @@ def test_one_seed_fails_and_the_others_are_kept(monkeypatch, capsys):
     monkeypatch.setattr(mobal_baselines, "train", train)
     assert run("--seed 5 --seeds 3 --workers 0 --out a") == 1
     output, errors = capsys.readouterr()
-    assert "seed 6 failed: FloatingPointError: it diverged" in errors
+    assert "seed 6 failed: raised FloatingPointError: it diverged" in errors
     assert re.findall(r"weights=a/(seed-\d)", output) == ["seed-5", "seed-7"]
     with pytest.raises(RuntimeError, match="seed 6 failed"):
         mobal_bench.train("ppo", "b", seed=6, seeds=2, env=tiger(), workers=0)
@@ -138,11 +142,11 @@ def test_stopping_the_command_ends_its_processes(number):
 def test_a_cluster_resumes_a_seed_and_sends_its_files_back(monkeypatch):
     from distributed import LocalCluster
 
-    def interrupt(steps, cost):
+    def interrupt(news):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr("mobal_bench._training.jobs.Training.run.__defaults__", (interrupt,))
+        patch.setattr("mobal_bench._workers.pool.Workspace", partial(Workspace, tell=interrupt))
         with pytest.raises(KeyboardInterrupt):
             run("--steps 600 --seeds 1 --workers 0 --out a")
     begun = Path("a/seed-0/log.jsonl").read_text()
@@ -151,10 +155,22 @@ def test_a_cluster_resumes_a_seed_and_sends_its_files_back(monkeypatch):
     ) as cluster:
         assert run(f"--steps 600 --seeds 1 --out a --scheduler {cluster.scheduler_address}") == 0
         with monkeypatch.context() as patch:
-            patch.setattr(on_cluster.machine, "installed", lambda: {"jax": "0.0"})
+            patch.setattr(machine, "installed", lambda: {"jax": "0.0"})
             with pytest.raises(RuntimeError, match=r"the client 0\.0; install the same"):
                 mobal_bench.train("ppo", "b", env="recovery", scheduler=cluster.scheduler_address)
     assert run("--steps 600 --out alone") == 0
     np.testing.assert_equal(outcome("a/seed-0"), outcome("alone"))
     assert Path("a/seed-0/log.jsonl").read_text().startswith(begun)
     assert len(os.listdir("a/seed-0/tensorboard")) == 2
+
+
+def test_tensorboards_file_from_a_cluster_grows_in_place():
+    node, client = Path("node"), Path("client")
+    (node / "tensorboard").mkdir(parents=True)
+    (node / "tensorboard/events").write_bytes(b"first")
+    store_files(client, read_files(node))
+    with (client / "tensorboard/events").open("rb") as reader:
+        assert reader.read() == b"first"
+        (node / "tensorboard/events").write_bytes(b"first second")
+        store_files(client, read_files(node))
+        assert reader.read() == b" second"

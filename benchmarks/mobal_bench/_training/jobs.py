@@ -1,7 +1,8 @@
-"""The training of one seed, as a value that can be sent to another process."""
+"""The training of one seed, as a job for any worker."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+import base64
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import mobal_baselines
@@ -11,14 +12,22 @@ from mobal_bench._tasks.cell import Cell, make_cell
 from mobal_bench._tasks.registry import family
 from mobal_bench._tasks.setting import Settings
 from mobal_bench._tasks.training import TrainingFlags
+from mobal_bench._training.logs import LOG
+from mobal_bench._workers.jobs import Job, Record, Workspace
 from mobal_gym import UsageError
-from mobal_gym.inputs.stored_files import writing
+from mobal_gym.inputs.stored_files import write_whole, writing
 
 CHECKPOINT, POLICY = "checkpoint.npz", "policy.npz"
+_EVENTS = "tensorboard"
+Files = Mapping[str, str]
+"""The contents of a seed's files in Base64, by their paths in its folder."""
 
 
-@dataclass(frozen=True)
-class Training:
+@dataclass(frozen=True, kw_only=True)
+class Training(Job):
+    """On a cluster it trains in a copy of `out`, and sends back the files that change there."""
+
+    is_alone = True  # A seed must round its sums as it does when it is trained by hand.
     method: str
     env: str
     scenario: str
@@ -30,6 +39,8 @@ class Training:
     out: Path
     problem: live.NamedObject | None = None
     """The object that `env` names, if the caller gave one."""
+    begun: Files = field(default_factory=dict)
+    """For a cluster, the files to resume from."""
 
     def cell(self) -> Cell:
         """Training needs only the model that an agent is told, so any backend that can play the task will do."""
@@ -50,18 +61,38 @@ class Training:
     def check(self, task: Task) -> None:
         mobal_baselines.check_training(self.method, task, self.out, self.steps, self.seed, self.options)
 
-    def run(self, progress: Callable[[int, float], None] = lambda steps, cost: None) -> Path:
+    def train(self, progress: Callable[[int, float], None]) -> Path:
+        """Train in this process, and return the policy's file."""
         task = self.task()
         self.check(task)  # Or an option called `seed` would collide with the argument.
         with writing(self.out):
             return mobal_baselines.train(self.method, task, self.out, self.steps, self.seed, progress, **self.options)
 
-    def attempt(self) -> str | None:
-        """Run it, and return the cause if it fails."""
-        try:
-            self.run()
-        except UsageError as error:
-            return str(error)
-        except Exception as error:
-            return f"{type(error).__name__}: {' '.join(str(error).split()):.300}"
-        return None
+    def run(self, workspace: Workspace) -> Iterator[Record]:
+        """Its news at each checkpoint has the `steps` so far, and on a cluster the files that have changed."""
+        folder, sent = self.scratch or self.out, dict[str, str]()
+        store_files(folder, self.begun)
+
+        def tell(steps: int, cost: float) -> None:
+            now = read_files(folder) if self.scratch else {}
+            workspace.tell({"steps": steps} | {name: now[name] for name in now if now[name] != sent.get(name)})
+            sent.update(now)
+
+        replace(self, out=folder).train(tell)
+        yield {"news": {"steps": self.steps, **(read_files(folder) if self.scratch else {})}}
+
+
+def read_files(folder: Path, names: Iterable[str] = (LOG, CHECKPOINT, POLICY, f"{_EVENTS}/*")) -> Files:
+    files = (file for name in names for file in sorted(folder.glob(name)))
+    return {file.relative_to(folder).as_posix(): base64.b64encode(file.read_bytes()).decode() for file in files}
+
+
+def store_files(folder: Path, files: Files) -> None:
+    """Write the log before the checkpoint and the policy last, so that a seed can resume after any interruption."""
+    for name in sorted(files, key=lambda name: (name == POLICY, name == CHECKPOINT)):
+        file, content = folder / name, base64.b64decode(files[name])
+        if file.parent.name == _EVENTS and file.exists():
+            with writing(file), file.open("ab") as events:  # TensorBoard would go on reading a file that was replaced.
+                events.write(content[events.tell() :])
+        else:
+            write_whole(file, content)

@@ -1,13 +1,9 @@
 """Trains several seeds of one method, each in a folder of its own."""
 
 import dataclasses
-import os
 import re
-import threading
-import time
-from collections.abc import Generator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, suppress
+from collections.abc import Mapping, Sequence
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -17,16 +13,15 @@ from mobal_bench._objects import live
 from mobal_bench._reports.progress import progress, say
 from mobal_bench._tasks.registry import DEFAULT_ENV, family
 from mobal_bench._tasks.setting import flag_text, plain
-from mobal_bench._training import logs, on_cluster, process
-from mobal_bench._training.jobs import CHECKPOINT, POLICY, Training
-from mobal_bench._workers.machine import cores
-from mobal_bench._workers.pool import MAX_WORKERS
+from mobal_bench._training import logs
+from mobal_bench._training.jobs import CHECKPOINT, POLICY, Training, read_files, store_files
+from mobal_bench._workers.backlog import Backlog
+from mobal_bench._workers.pool import WorkerPool
 from mobal_gym import UsageError
 from mobal_gym.checks import whole
+from mobal_gym.inputs.stored_files import locked
 
 _MOST_SEEDS = 1000
-Endings = Generator[dict[int, str | None], None, None]
-"""Now and then, the seeds that have ended since, each with the cause if it failed."""
 
 
 def train(
@@ -65,7 +60,17 @@ def train(
     declared = {setting.name: setting for setting in family(name).settings}
     typed = {key: plain(value, key) for key, value in settings.items() if value is not None}
     typed |= {key: flag_text(declared[key], value) for key, value in typed.items() if key in declared}
-    first = Training(method, name, scenario, typed, dict(options or {}), steps, seed, Path(out), live.find(name))
+    first = Training(
+        method=method,
+        env=name,
+        scenario=scenario,
+        typed=typed,
+        options=dict(options or {}),
+        steps=steps,
+        seed=seed,
+        out=Path(out),
+        problem=live.find(name),
+    )
     policies, failures = train_seeds(first, seeds, workers, scheduler)
     if failures:
         raise RuntimeError("; ".join(f"seed {number} failed: {cause}" for number, cause in failures.items()))
@@ -76,27 +81,19 @@ def train_seeds(
     first: Training, count: int, workers: int | None, scheduler: str | None
 ) -> tuple[list[Path], dict[int, str]]:
     """The policies of the seeds that finish, and by seed the cause of each failure. `first.out` holds them all."""
-    if scheduler and workers is not None:
-        raise UsageError("--workers counts local processes and --scheduler uses a cluster's; give only one")
-    workers = min(2, cores()) if workers is None else whole("workers", workers, 0, MAX_WORKERS)
-    if workers and first.problem and first.problem.pickled is None:
+    pool = WorkerPool(workers, scheduler)
+    if pool.workers and first.problem and first.problem.pickled is None:
         raise UsageError("the problem cannot be pickled, so it cannot leave this process; pass workers=0")
     start = whole("seed", first.seed, 0, 2**63 - 1)
     trainings = [_of_seed(first, start + offset) for offset in range(whole("seeds", count, 1, _MOST_SEEDS))]
     _check(first, trainings)
-    waiting = [each for each in trainings if not _is_finished(each)]
-    if scheduler:
-        endings = on_cluster.run(waiting, scheduler)
-    elif workers:
-        endings = _in_processes(waiting, workers)
-    else:
-        endings = _in_this_process(waiting)
-    failures = _watch(trainings, endings)
+    with pool:
+        failures = _run(trainings, pool)
     return [each.out / POLICY for each in trainings if each.seed not in failures], failures
 
 
 def _of_seed(first: Training, seed: int) -> Training:
-    return dataclasses.replace(first, seed=seed, out=logs.seed_folder(first.out, seed))
+    return dataclasses.replace(first, index=seed, seed=seed, out=logs.seed_folder(first.out, seed))
 
 
 def _is_finished(training: Training) -> bool:
@@ -119,41 +116,23 @@ def _check(first: Training, trainings: Sequence[Training]) -> None:
         training.check(task)
 
 
-def _in_this_process(trainings: Sequence[Training]) -> Endings:
-    for training in trainings:
-        yield {training.seed: training.attempt()}
-
-
-def _in_processes(trainings: Sequence[Training], workers: int) -> Endings:
-    stop, threads = threading.Event(), ThreadPoolExecutor(workers)
-    try:
-        futures = {each.seed: threads.submit(process.run, each, os.getcwd(), stop.is_set) for each in trainings}
-        while futures:
-            time.sleep(process.POLL_SECONDS)
-            done = [seed for seed, future in futures.items() if future.done()]
-            yield {seed: futures.pop(seed).result() for seed in done}
-    finally:
-        stop.set()
-        threads.shutdown(cancel_futures=True)
-
-
-def _watch(trainings: Sequence[Training], endings: Endings) -> dict[int, str]:
-    """Shows the progress that the logs tell of, and each failure as it comes."""
-    failures: dict[int, str] = {}
-    sizes: dict[int, int] = {}
-    steps: dict[int, int] = {}
-    with progress(sum(each.steps for each in trainings), "training") as advance, closing(endings):
-        for ended in endings:
-            for seed, cause in ended.items():
-                if cause:
-                    failures[seed] = cause
-                    say(f"seed {seed} failed: {cause}")
-            for each in trainings:
-                with suppress(OSError, UsageError, IndexError):  # It has no log yet, or no point in it.
-                    size = (each.out / logs.LOG).stat().st_size
-                    if size != sizes.get(each.seed):
-                        sizes[each.seed] = size
-                        steps[each.seed] = min(int(logs.read(each.out / logs.LOG).steps[-1]), each.steps)
-            finished = sum(steps.get(each.seed) == each.steps for each in trainings)
-            advance(sum(steps.values()), f"{finished} of {len(trainings)} seeds trained")
+def _run(trainings: Sequence[Training], pool: WorkerPool) -> dict[int, str]:
+    """Train the seeds that are not finished, show the progress, and return the cause of each failure."""
+    steps = {each.seed: each.steps for each in trainings if _is_finished(each)}
+    waiting = {each.seed: each for each in trainings if each.seed not in steps}
+    backlog, failures, goal = Backlog(), {}, trainings[0].steps
+    for each in waiting.values():
+        if pool.scheduler:
+            pool.enter_context(locked(each.out))
+            each = dataclasses.replace(each, begun=read_files(each.out, (logs.LOG, CHECKPOINT)))
+        backlog.add(each.group, iter([each]))
+    with progress(goal * len(trainings), "training") as advance, closing(pool.run(backlog)) as events:
+        for seed, record in events:
+            if "failed" in record:
+                failures[seed] = record["failed"]
+                say(f"seed {seed} failed: {record['failed']}")
+            elif "news" in record:
+                steps[seed] = min(record["news"].pop("steps"), goal)
+                store_files(waiting[seed].out, record["news"])
+            advance(sum(steps.values()), f"{[*steps.values()].count(goal)} of {len(trainings)} seeds trained")
     return dict(sorted(failures.items()))

@@ -35,7 +35,7 @@ def run(arguments: Namespace) -> int:
         raise UsageError("--workers and --scheduler share out seeds; add --seeds N")
     play = ["mobal", "bench", *_bench_flags(training.cell())]
     with progress(training.steps, "training") as advance:
-        policy = training.run(lambda done, cost: advance(done, f"cost {cost:.2f}"))
+        policy = training.train(lambda done, cost: advance(done, f"cost {cost:.2f}"))
     play += ["--agent", training.method, "--option", f"weights={policy}"]
     print(f"wrote {policy}; play it with `{quoted(*play)}`")
     return 0
