@@ -1,11 +1,11 @@
 """The rows of `mobal speed`, part by part."""
 
 import itertools
-import multiprocessing
 import tempfile
 from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
-from functools import cache
+from contextlib import closing
+from dataclasses import dataclass
+from functools import cache, partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,6 +13,9 @@ from typing import Any, NamedTuple
 from mobal_bench._speed import attack_probes, evaluation_probes, gymnax_probes, probes, start_probes
 from mobal_bench._tasks.cell import Cell, make_cell
 from mobal_bench._tasks.entry import AgentSpec, Entry
+from mobal_bench._workers.jobs import Job, Record, Workspace
+from mobal_bench._workers.supervisor import Supervisor
+from mobal_gym import UsageError
 from mobal_gym.cage2 import generate_network, write_network
 
 
@@ -22,9 +25,26 @@ class Row(NamedTuple):
     unit: str
 
 
+@dataclass(frozen=True, kw_only=True)
+class _Measurement(Job):
+    is_alone = True
+    probe: Callable[[], Any]
+
+    def run(self, workspace: Workspace) -> Iterator[Record]:
+        """Its one record has the probe's result, and the peak of resident bytes; NaN where the system does not say."""
+        result, status = self.probe(), Path("/proc/self/status")
+        lines = status.read_text().splitlines() if status.exists() else []
+        peaks = (1024.0 * int(line.split()[1]) for line in lines if line.startswith("VmHWM"))
+        yield {"result": result, "peak": next(peaks, float("nan"))}
+
+
 def _measure(probe: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(probes.with_peak_memory, probe, *arguments).result()
+    """Return the probe's result in a new process, and the peak memory of that."""
+    with closing(Supervisor()) as supervisor:
+        (record,) = supervisor.run(_Measurement(probe=partial(probe, *arguments)))
+    if "failed" in record:
+        raise (UsageError if record["usage"] else RuntimeError)(record["failed"])
+    return record["result"], record["peak"]
 
 
 @cache
@@ -139,7 +159,7 @@ def _growth(
 ) -> Iterator[Row]:
     """`units` is how many times the probe's unit of work the large case does."""
     (first, first_peak), (second, second_peak) = _measure(probe, *small), _measure(probe, *large)
-    if isinstance(first, tuple):
+    if isinstance(first, list):
         first, second = first[0], second[0]
     yield Row(f"{name}: time", units * second / first, "x")
     yield Row(f"{name}: peak memory", second_peak / first_peak, "x")

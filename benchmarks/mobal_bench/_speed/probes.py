@@ -7,7 +7,6 @@ import random
 import tempfile
 import time
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import gymnasium
@@ -205,10 +204,3 @@ def pomdp_py_simulation() -> float:
         planner.plan(agent)
 
     return _median_seconds(plan) / _SIMULATIONS
-
-
-def with_peak_memory(probe: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
-    """The probe's result, and this process's peak resident bytes; NaN where the system does not say."""
-    result, status = probe(*arguments), Path("/proc/self/status")
-    lines = status.read_text().splitlines() if status.exists() else []
-    return result, next((1024.0 * int(line.split()[1]) for line in lines if line.startswith("VmHWM")), float("nan"))
