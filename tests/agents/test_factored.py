@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 from helpers import play_batch
+from mobal_agents import Task, mobal
+from mobal_agents.problems.recovery import RecoveryAdvice
 from mobal_bench import make_agent
 from mobal_gym import Recovery, UsageError
 
@@ -49,3 +51,28 @@ def test_a_thousand_components_learn_the_attack_probability():
 def test_an_exact_grid_that_would_not_fit_is_refused(components, options, size):
     with pytest.raises(UsageError, match=f"{size}.*factored"):
         make_agent("mobal", "recovery", components=components, factored=False, **options)
+
+
+class SureAlerts(RecoveryAdvice):
+    """A safe component shows no alert and a compromised one shows one, so nothing explains two."""
+
+    def factors(self):
+        factors = super().factors()
+        factors.likelihoods = np.eye(2, 8)
+        return factors
+
+
+@pytest.mark.parametrize(
+    ("conjectures", "posterior", "recoveries"), [([0.0, 0.0], [0.5, 0.5], 2), ([0.0, 0.1], [0, 1], 1)]
+)
+def test_the_belief_follows_an_observation_that_a_conjecture_rules_out(conjectures, posterior, recoveries):
+    agent = mobal(Task(Recovery(4), conjectures, advice=SureAlerts), resolution=2)
+    agent.reset(0)
+    agent.act([0, 0, 0, 0])
+    assert agent.act([1, 0, 0, 0]).tolist() == [1, 0, 0, 0]
+    np.testing.assert_array_equal(agent.memory.beliefs, [[1, 0, 0, 0]] * 2)
+    agent.act([0, 2, 0, 0])
+    predicted = [[0, 2 * p_attack, 0, 0] for p_attack in conjectures]  # It has one compromised neighbour.
+    np.testing.assert_allclose(agent.memory.beliefs, predicted, rtol=1e-6)
+    np.testing.assert_allclose(np.exp(agent.memory.log_posterior), posterior, rtol=1e-6)
+    assert agent.recoveries == recoveries

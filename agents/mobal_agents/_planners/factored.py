@@ -13,7 +13,7 @@ from mobal_agents._guide import Factors
 from mobal_agents.quantizer import Simplex, quantize
 from mobal_agents.solver import solve
 from mobal_gym.checks import whole
-from mobal_gym.types import Action, Key, Observation
+from mobal_gym.types import Action, Index, Key, Observation
 
 _DEGREE_CLASSES, _ROUNDS, _SETTLING_STEPS = 8, 8, 30
 _MAX_RESOLUTION = 2_000
@@ -24,6 +24,7 @@ class _Memory(NamedTuple):
     beliefs: jax.Array
     """[conjectures, N]: the probability that each component is compromised."""
     log_posterior: jax.Array
+    recoveries: Index
 
 
 def _local_policy(
@@ -57,6 +58,17 @@ def _local_policy(
     return jax.lax.scan(improve, (jnp.float32(0), jnp.float32(0)), length=_ROUNDS)[1][-1]
 
 
+def _condition(predicted: jax.Array, if_safe: jax.Array, if_compromised: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Bayes' rule for each component: the probability that it is compromised, and that of its observation.
+
+    An impossible observation is treated as in `filters.condition`, which rounds differently and would change episodes.
+    """
+    evidence = predicted * if_compromised + (1 - predicted) * if_safe
+    either = if_safe + if_compromised
+    recovered = jnp.where(either > 0, if_compromised / either, predicted)
+    return jnp.where(evidence > 0, predicted * if_compromised / evidence, recovered), evidence
+
+
 class FactoredPlanner(JaxAgent[jax.Array, _Memory]):
     """The belief is a product over components, which drops their correlations. Time and memory grow with the links."""
 
@@ -83,7 +95,8 @@ class FactoredPlanner(JaxAgent[jax.Array, _Memory]):
 
     def begin(self, params: jax.Array, key: Key, observation: Observation) -> _Memory:
         count = len(self.conjectures)
-        return _Memory(jnp.zeros((count, len(self.factors.degrees)), jnp.float32), posterior.uniform((count,)))
+        beliefs = jnp.zeros((count, len(self.factors.degrees)), jnp.float32)
+        return _Memory(beliefs, posterior.uniform((count,)), jnp.int32(0))
 
     def carry(self, old: _Memory, new: _Memory) -> _Memory:
         return new._replace(log_posterior=old.log_posterior)
@@ -94,10 +107,9 @@ class FactoredPlanner(JaxAgent[jax.Array, _Memory]):
         beliefs = memory.beliefs
         rate = jnp.minimum(self.conjectures[:, None] * (1 + jax.vmap(self.factors.neighbour_sum)(beliefs)), 1)
         predicted = beliefs * (action == 0) + (1 - beliefs) * rate
-        if_safe, if_compromised = jnp.asarray(self.factors.likelihoods)[:, observation]
-        evidence = predicted * if_compromised + (1 - predicted) * if_safe
-        log_posterior, _ = posterior.update(memory.log_posterior, jnp.log(evidence).sum(axis=1))
-        return _Memory(predicted * if_compromised / evidence, log_posterior)
+        beliefs, evidence = _condition(predicted, *jnp.asarray(self.factors.likelihoods)[:, observation])
+        log_posterior, log_evidence = posterior.update(memory.log_posterior, jnp.log(evidence).sum(axis=1))
+        return _Memory(beliefs, log_posterior, memory.recoveries + (log_evidence == -jnp.inf))
 
     def decide(self, params: jax.Array, key: Key, memory: _Memory) -> tuple[_Memory, jax.Array]:
         if self.average:
@@ -110,6 +122,10 @@ class FactoredPlanner(JaxAgent[jax.Array, _Memory]):
             conjecture = posterior.sample(key, memory.log_posterior)
             belief = memory.beliefs[conjecture]
         return memory, params[conjecture, self.degree_class, self.grid.index(jnp.stack([1 - belief, belief], axis=-1))]
+
+    @property
+    def recoveries(self) -> np.ndarray:
+        return np.asarray(self.memory.recoveries)
 
     def explain(self) -> dict[str, dict[str, float]]:
         memory = jax.device_get(self.memory)
