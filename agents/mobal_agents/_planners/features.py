@@ -182,9 +182,8 @@ class FeaturePlanner(JaxAgent[_Params, _Memory]):
         hypothesis_key, theta_key = jax.random.split(key)
         belief, doubted = self.tracker.weighed(memory.knowledge), self.tracker.doubted(memory.knowledge)
         if self.method.round_belief:
-            belief = doubted = self._round(
-                hypothesis_key, belief if memory.knowledge.world else memory.knowledge.particles
-            )
+            particles = memory.knowledge.particles if memory.knowledge.world is None else belief
+            belief = doubted = self._round(hypothesis_key, particles)
         if self.replans:
             memory = self._replan(params, theta_key, memory, belief)
             params = params._replace(values=memory.values)

@@ -24,11 +24,17 @@ _RESTART = 1 / 50
 """The chance on each step that a simulation starts over, so that openings are seen often."""
 
 
+def last_layer(network: Network) -> int:
+    """The number of the output layer. Layer n has the arrays `weights{n}` and `bias{n}`, and the first is layer 0."""
+    return len(network) // 2 - 1
+
+
 def evaluate(network: Network, vectors: jax.Array) -> jax.Array:
     """[..., features] -> [...]."""
-    for layer in range(len(_HIDDEN)):
+    last = last_layer(network)
+    for layer in range(last):
         vectors = jax.nn.relu(vectors @ network[f"weights{layer}"] + network[f"bias{layer}"])
-    return (vectors @ network[f"weights{len(_HIDDEN)}"] + network[f"bias{len(_HIDDEN)}"])[..., 0]
+    return (vectors @ network[f"weights{last}"] + network[f"bias{last}"])[..., 0]
 
 
 def _afterstates(

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mobal_agents._planners.fitted_values import Network, evaluate, first_network, lambda_returns
+from mobal_agents._planners.fitted_values import Network, evaluate, first_network, lambda_returns, last_layer
 from mobal_agents._planners.simulated import beliefs
 from mobal_agents._planners.simulated.beliefs import Belief
 from mobal_agents._planners.simulated.lookahead import MOST_CONJECTURES, Lookahead, n_conjectures
@@ -49,11 +49,11 @@ class Values(NamedTuple):
         return self.offset + self.scale * evaluate(self.network, features)
 
     def in_units(self, offset: Scalar, scale: Scalar) -> "Values":
-        """The same function."""
-        ratio = self.scale / scale
-        last = {"weights2": ratio * self.network["weights2"]}
-        last["bias2"] = ratio * self.network["bias2"] + (self.offset - offset) / scale
-        return Values(self.network | last, offset, scale)
+        """The same function, with a network whose output is in other units."""
+        ratio, last = self.scale / scale, last_layer(self.network)
+        weights = ratio * self.network[f"weights{last}"]
+        bias = ratio * self.network[f"bias{last}"] + (self.offset - offset) / scale
+        return Values(self.network | {f"weights{last}": weights, f"bias{last}": bias}, offset, scale)
 
 
 class FitReport(NamedTuple):

@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from mobal_agents._adversary import Adversary
-from mobal_agents._planners.fitted_values import Network
+from mobal_agents._planners.fitted_values import Network, last_layer
 from mobal_agents.problems.cage2._host_filter import (
     HAS_FILE,
     HAS_SHELL,
@@ -175,5 +175,7 @@ def first_layer(network: Network, features: jax.Array) -> jax.Array:
 
 
 def later_layers(network: Network, first: jax.Array) -> jax.Array:
-    second = jax.nn.relu(first) @ network["weights1"] + network["bias1"]
-    return jnp.sum(jax.nn.relu(second) * network["weights2"][:, 0], axis=-1) + network["bias2"][0]
+    last, hidden = last_layer(network), first
+    for layer in range(1, last):
+        hidden = jax.nn.relu(hidden) @ network[f"weights{layer}"] + network[f"bias{layer}"]
+    return jnp.sum(jax.nn.relu(hidden) * network[f"weights{last}"][:, 0], axis=-1) + network[f"bias{last}"][0]

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from mobal_agents._planners.fitted_values import Network, first_network
+from mobal_agents._planners.fitted_values import Network, first_network, last_layer
 from mobal_agents.problems.cage2._chooser import HIDDEN, Belief, Chooser, first_layer, later_layers
 from mobal_agents.problems.cage2.attacker_ppo import Layers
 from mobal_agents.problems.cage2.self_play import League, Pool, Round
@@ -54,7 +54,7 @@ class Fitter:
         """The pool starts with the `known` attackers. `report` is called after each round."""
         width = jax.eval_shape(lambda: self._chooser.features(self._chooser.begin())).size
         network = first_network(jax.random.key(seed), width, HIDDEN)
-        network["bias2"] += _FIRST_COST_RATE / (1 - self._discount)
+        network[f"bias{last_layer(network)}"] += _FIRST_COST_RATE / (1 - self._discount)
         state, pool = self._optimizer.init(network), self._league.start(seed, known)
         for number in range(rounds):
             generator = np.random.default_rng([seed, number])
