@@ -71,3 +71,13 @@ def test_a_new_generator_keeps_the_state_and_decides_the_next_episode(backend):
 def test_pickles_of_the_releases_find_their_classes():
     for module, kind in {"_model": Cage2, "_cyborg": CyborgEnv, "_network": Network, "_state": State}.items():
         assert pickle.loads(f"cmobal_gym.cage2.{module}\n{kind.__name__}\n.".encode()) is kind
+
+
+@pytest.mark.parametrize("backend", ["jax", "cyborg"])
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))], ids=["copy", "pickle"])
+def test_copies_of_an_environment_that_was_never_reset_play_different_episodes(backend, clone):
+    original = gymnasium.make(CAGE2, backend=backend, green=True)
+    copies = [clone(original) for _ in range(3)]
+    for env in copies:
+        env.reset()
+    assert len(set(map(future, copies))) == 3

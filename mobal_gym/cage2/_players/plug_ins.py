@@ -14,7 +14,7 @@ from mobal_gym.cage2._networks.options import is_own_attacker
 from mobal_gym.cage2._players.trained import is_trained, trained_attacker
 from mobal_gym.checks import UsageError, member
 from mobal_gym.inputs import imports
-from mobal_gym.inputs.generators import States, seed_generators
+from mobal_gym.inputs.generators import HasOwnGenerators, lent
 from mobal_gym.inputs.players import is_player, reset_player
 
 
@@ -52,7 +52,7 @@ class Puppet:
         return self.move
 
 
-class PlugIn:
+class PlugIn(HasOwnGenerators):
     """A user's attacker. Its episodes follow from their seeds alone.
 
     For that, a class is constructed anew for each, and the global random generators are its own while it runs.
@@ -63,23 +63,13 @@ class PlugIn:
         self._moves = spaces.Discrete(len(network.red_action_names))
 
     def reset(self, seed: int) -> None:
-        outer = States.now()
-        try:
-            seed_generators(seed)
+        with self._own_generators(seed):
             self._attacker = construct(self._given, self._network)
             reset_player(self._attacker, seed)
-            self._generators = States.now()
-        finally:
-            outer.restore()
 
     def act(self, observation: np.ndarray) -> int:
-        outer = States.now()
-        try:
-            self._generators.restore()
+        with self._own_generators():
             move = self._attacker.act(observation)
-            self._generators = States.now()
-        finally:
-            outer.restore()
         return int(member("its move", move, self._moves))
 
 
@@ -102,18 +92,16 @@ def load_own(given: Any, network: Network) -> tuple[Callable[..., Any], Any]:
     """What makes the attacker that a user gave or named, and one instance: a player, or a red agent of CybORG's."""
     if isinstance(given, str) and given.lower().endswith(".py"):
         raise UsageError(f"attacker {given} names no class; give {given}:ClassName")
-    outer = States.now()
     try:
-        make = imports.load(given) if isinstance(given, str) else given
-        attacker = construct(make, network)
+        with lent(seed=0):  # What its module draws as it loads is then the same in every process.
+            make = imports.load(given) if isinstance(given, str) else given
+            attacker = construct(make, network)
     except UsageError:
         raise
     except Exception as error:
         raise UsageError(
             f"attacker {given} {imports.describe(error)}; give one that needs no arguments, or only the network"
         ) from error
-    finally:
-        outer.restore()
     if not is_player(attacker) and not hasattr(attacker, "get_action"):
         raise UsageError(
             f"attacker {given} has no get_action, nor reset and act; give it reset(seed) and act(observation), "

@@ -2,9 +2,8 @@
 
 import copy
 import random
-import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from typing import Any
 
@@ -31,8 +30,8 @@ from mobal_gym.cage2._real.red import Habitual, speaking_to
 from mobal_gym.cage2._real.users_code import package_used_by
 from mobal_gym.checks import UsageError, member, one_of, spelled
 from mobal_gym.inputs import imports
+from mobal_gym.inputs.generators import SWAPPED, HasOwnGenerators, States
 
-_GLOBAL_RANDOM = threading.Lock()
 _REHEARSED_STEPS = 50
 _MOVES = {name: move for move, name in ACTION_CLASSES.items()}
 
@@ -56,7 +55,7 @@ def _rehearse(challenge: Any, idle: int) -> None:
     random.setstate(unseeded)
 
 
-class CyborgEnv(RenderedEnv):
+class CyborgEnv(HasOwnGenerators, RenderedEnv):
     """CAGE-2 on CybORG, in this process. An episode never ends, so add a `TimeLimit`.
 
     It takes the arguments of `make_env`, without `backend` and `theta`.
@@ -97,8 +96,9 @@ class CyborgEnv(RenderedEnv):
         self._choose_attacker(attacker)
         self._habits, self._scenario_file = habits, scenario_file
         self._scenario = with_users(scenario, self.network) if green else scenario
-        self._random, self._numpy = random.Random().getstate(), np.random.RandomState().get_state()
+        self._seed_streams(0)
         self._build(self._red[1])
+        self._has_new_generator = True  # Each copy that is never seeded then draws a seed of its own.
 
     def _choose_attacker(self, given: Any) -> None:
         if is_own_attacker(given):
@@ -164,26 +164,23 @@ class CyborgEnv(RenderedEnv):
 
     def _seed_streams(self, seed: int) -> None:
         self._random = random.Random(seed).getstate()
-        self._numpy = np.random.RandomState(seed % 2**32).get_state() if self._is_own else self._numpy
         self._has_new_generator = False
+        if self._is_own:
+            self._generators = States.seeded(seed)
 
     @contextmanager
     def _own_randomness(self) -> Iterator[None]:
+        """The simulator draws from `random`. A user's red agent shares that stream, and may use other generators."""
         if self._has_new_generator:
             self._seed_streams(int(self.np_random.integers(2**63)))
-        with _GLOBAL_RANDOM:
-            outer, outer_numpy = random.getstate(), np.random.get_state() if self._is_own else None
+        with SWAPPED, self._own_generators() if self._is_own else nullcontext():
+            outer = random.getstate()
             random.setstate(self._random)
-            if outer_numpy:  # A user's attacker may draw from it too.
-                np.random.set_state(self._numpy)
             try:
                 yield
             finally:
                 self._random = random.getstate()
                 random.setstate(outer)
-                if outer_numpy:
-                    self._numpy = np.random.get_state()
-                    np.random.set_state(outer_numpy)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         refuse_options(options)
@@ -258,3 +255,5 @@ class CyborgEnv(RenderedEnv):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _challenge=_simulator.thaw(state["_challenge"]))
+        if "_numpy" in state:  # A release pickled it.
+            self._generators = States(self._random, vars(self).pop("_numpy"), None)

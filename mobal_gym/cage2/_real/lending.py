@@ -1,6 +1,5 @@
 """Lends an environment's simulator to a wrapper of somebody else's, and keeps the score."""
 
-import random
 from collections.abc import Callable
 from typing import Any
 
@@ -12,6 +11,7 @@ from mobal_gym.cage2._real.env import CyborgEnv
 from mobal_gym.cage2._real.packages import FORK, package_of, simulator_of
 from mobal_gym.cage2._real.users_code import package_used_by
 from mobal_gym.checks import UsageError, member
+from mobal_gym.inputs.generators import lent
 
 _LAYERS = ["ChallengeWrapper", "OpenAIGymWrapper", "EnumActionWrapper", "BlueTableWrapper", "TrueTableWrapper"]
 
@@ -107,10 +107,9 @@ class LentSimulator:
 
 def is_plain_wrap(wrap: Callable[[Any], Any]) -> bool:
     """Whether `wrap(cyborg)` returns the challenge's own `ChallengeWrapper`, unchanged and with no other wrapper."""
-    outer = random.getstate()
-    cyborg = LentSimulator(CyborgEnv(), wrap).cyborg
-    layers = [wrap(cyborg)]
-    random.setstate(outer)
+    with lent():
+        cyborg = LentSimulator(CyborgEnv(), wrap).cyborg
+        layers = [wrap(cyborg)]
     while len(layers) < len(_LAYERS) and hasattr(layers[-1], "env"):
         layers.append(layers[-1].env)
     if [type(each).__name__ for each in layers] != _LAYERS or not all(map(_is_unchanged, layers)):

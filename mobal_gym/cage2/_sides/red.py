@@ -16,6 +16,7 @@ from mobal_gym.cage2._sides.outer import OuterEnv
 from mobal_gym.cage2._twin.game import Cage2Game
 from mobal_gym.cage2._twin.sides import AgainstDefender
 from mobal_gym.checks import UsageError, member, spelled
+from mobal_gym.inputs.generators import HasOwnGenerators, lent
 from mobal_gym.inputs.players import is_player, reset_player
 
 _MAKE_AGENT = "build it with mobal_bench.make_agent(defender, hide_attacker=True)"
@@ -46,8 +47,11 @@ class Match:
         return self.env._red_observation().astype(self.red_observation_space.dtype)
 
 
-class RedEnv(OuterEnv):
-    """Against a defender that is called from Python on each step, or against none."""
+class RedEnv(HasOwnGenerators, OuterEnv):
+    """The attacker's environment, against a defender that is called from Python on each step, or against none.
+
+    The defender and its wrapper draw from global generators of their own, which each reset seeds.
+    """
 
     def __init__(self, defender: Any, render_mode: str | None, float_observations: bool, **options: Any) -> None:
         super().__init__(render_mode)
@@ -61,19 +65,21 @@ class RedEnv(OuterEnv):
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         inner_seed, defenders_seed = self._seeds(seed, options)
-        self._defender_sees, _ = self._defenders_view.reset(seed=inner_seed)
-        if self.defender is not None:
-            reset_player(self.defender, defenders_seed)
+        with self._own_generators(defenders_seed):
+            self._defender_sees, _ = self._defenders_view.reset(seed=inner_seed)
+            if self.defender is not None:
+                reset_player(self.defender, defenders_seed)
         return self._seen()
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         self._begin_step()
         self._match.choose(action, "action")
-        defence = self.network.idle if self.defender is None else self.defender.act(self._defender_sees)
-        try:
-            self._defender_sees, reward, *_ = self._defenders_view.step(defence)
-        except UsageError as error:
-            raise RuntimeError(f"the fault is not the attacker's: the defender's {error}") from None
+        with self._own_generators():
+            defence = self.network.idle if self.defender is None else self.defender.act(self._defender_sees)
+            try:
+                self._defender_sees, reward, *_ = self._defenders_view.step(defence)
+            except UsageError as error:
+                raise RuntimeError(f"the fault is not the attacker's: the defender's {error}") from None
         observation, info = self._seen()
         return observation, 0.0 - float(reward), False, False, info
 
@@ -164,7 +170,8 @@ def _constructed(defender: Any) -> Any:
 def make_red_env(
     defender: Any, backend: str, render_mode: str | None, float_observations: bool, **options: Any
 ) -> RenderedEnv:
-    defender = _constructed(defender)
+    with lent(seed=0):  # As in the harness, so that a constructor that draws always makes the same defender.
+        defender = _constructed(defender)
     if spelled(backend, BACKENDS) == "jax" and (defender is None or getattr(defender, "is_pure", False) is True):
         game = Cage2Game(**options)
         _check_spaces(defender, game.model)
