@@ -77,15 +77,25 @@ def _is_instance(given: object) -> bool:
     return is_player(given) and not isinstance(given, type)
 
 
+def _needed_arguments(make: Any) -> list[str]:
+    """The names of the arguments without which a class or a function cannot be called."""
+    parameters = inspect.signature(make).parameters.values()
+    named = (each for each in parameters if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD))
+    return [each.name for each in named if each.default is each.empty]
+
+
 def construct(given: Any, network: Network) -> Any:
-    """An attacker from its class or a function, which gets the network if it needs an argument."""
+    """An attacker from its class or a function. One with `act` gets the network if it needs an argument."""
     if _is_instance(given):
         return given
-    try:
-        inspect.signature(given).bind()
-    except TypeError:
-        return given(network)
-    return given()
+    if not (needed := _needed_arguments(given)):
+        return given()
+    if hasattr(given, "get_action") or hasattr(attacker := given(network), "get_action"):
+        raise UsageError(
+            f"attacker {getattr(given, '__name__', given)} needs the argument {needed[0]!r}, but a red agent of "
+            "CybORG's gets none; give the argument a default, or name a function that passes it"
+        )
+    return attacker
 
 
 def load_own(given: Any, network: Network) -> tuple[Callable[..., Any], Any]:
