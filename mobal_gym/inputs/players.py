@@ -1,6 +1,7 @@
 """Calls on users' defenders and attackers, which have `reset(seed)` and `act(observation)`."""
 
 import inspect
+import traceback
 from typing import Any
 
 
@@ -16,3 +17,15 @@ def reset_player(player: Any, seed: int) -> None:
         player.reset(seed=seed)
     else:
         player.reset(seed)
+
+
+def call_if_implemented(agent: object, method: str, /, *arguments: Any, **keywords: Any) -> None:
+    """Call an optional method, unless the agent lacks it or has only a stub that raises `NotImplementedError`."""
+    if not hasattr(agent, method):
+        return
+    try:
+        getattr(agent, method)(*arguments, **keywords)
+    except NotImplementedError as error:
+        functions = [frame.f_code.co_name for frame, _ in traceback.walk_tb(error.__traceback__)]
+        if set(functions[2:]) - {method}:  # The method is written, and something else that it calls is not.
+            raise

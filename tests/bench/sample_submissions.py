@@ -4,7 +4,7 @@ import inspect
 import random
 
 from CybORG import CybORG
-from CybORG.Agents import B_lineAgent
+from CybORG.Agents import B_lineAgent, BaseAgent
 from CybORG.Agents.Wrappers import ChallengeWrapper
 from CybORG.Shared.Actions import Restore, Sleep
 
@@ -73,7 +73,9 @@ class Raw:
         )
 
 
-class BuildsItsOwn:
+class BuildsItsOwn(BaseAgent):
+    """It inherits a stub for `end_episode`."""
+
     def __init__(self):
         path = str(inspect.getfile(CybORG))[:-10] + "/Shared/Scenarios/Scenario2.yaml"
         self.actions = plain(CybORG(path, "sim", agents={"Red": B_lineAgent})).possible_actions

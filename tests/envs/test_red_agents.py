@@ -34,3 +34,26 @@ def test_an_argument_that_nobody_gives_is_named(attacker):
 
 def test_a_function_may_give_the_argument():
     assert rewards(lambda: Switchable(passive=False)) == rewards("b_line")
+
+
+def derived(**methods):
+    """B-line, with the stubs of CybORG's base class in place of the methods that it is not given."""
+    simulator.load_cyborg()
+    from csle_cyborg.agents import BaseAgent
+
+    return lambda: type("Derived", (Switchable, BaseAgent), methods)(passive=False)
+
+
+def test_the_stubs_of_a_base_class_are_passed_over():
+    assert rewards(derived()) == rewards("b_line")
+
+
+def test_a_method_that_is_written_is_called_and_its_errors_are_reported():
+    def update():
+        raise NotImplementedError("no update")
+
+    def train(self, results):
+        update()
+
+    with pytest.raises(RuntimeError, match="NotImplementedError: no update"):
+        rewards(derived(train=train))

@@ -9,6 +9,7 @@ import numpy as np
 from mobal_agents import Task
 from mobal_gym import Cage2, RenderedEnv, UsageError
 from mobal_gym.cage2 import CyborgEnv, simulator
+from mobal_gym.inputs.players import call_if_implemented
 
 Wrap = Callable[[Any], Any]
 _WRONG_KIND_OF_INPUT = (TypeError, AttributeError, IndexError, KeyError)
@@ -75,8 +76,8 @@ class SubmissionAgent:
         self._under_way = True
 
     def end_episode(self) -> None:
-        if self._under_way and hasattr(self._submission, "end_episode"):
-            self._submission.end_episode()
+        if self._under_way:
+            call_if_implemented(self._submission, "end_episode")
         self._under_way = False
 
     def act(self, observation: Any) -> Any:

@@ -8,6 +8,7 @@ from typing import Any
 from mobal_gym.cage2._networks.habits import Habits
 from mobal_gym.cage2._networks.machines import EXPLOITS, HTTP, HTTPS, SQL
 from mobal_gym.cage2._real.packages import FORK, Package, simulator_of
+from mobal_gym.inputs.players import call_if_implemented
 
 
 class _Selector:
@@ -77,7 +78,7 @@ class Habitual:
 
         if self._agent is None:
             self._agent = self._make()
-            getattr(self._agent, "set_initial_values", lambda **values: None)(**self._initial_values)
+            call_if_implemented(self._agent, "set_initial_values", **self._initial_values)
         if self._moved:  # It must wake to the result of its last real move: B-line takes that of Sleep for a failure.
             self._last_result = observation
         self._steps += 1
@@ -90,8 +91,8 @@ class Habitual:
         return give_taste(action, self._habits, self._package)
 
     def train(self, results: Any) -> None:
-        if self._moved and hasattr(self._agent, "train"):
-            self._agent.train(results)
+        if self._moved:
+            call_if_implemented(self._agent, "train", results)
 
 
 class _Translated:
@@ -111,15 +112,13 @@ class _Translated:
         return self._playing.own(action)
 
     def train(self, results: Any) -> None:
-        if hasattr(self._agent, "train"):
-            self._agent.train(self._its_own.own(results))
+        call_if_implemented(self._agent, "train", self._its_own.own(results))
 
     def set_initial_values(self, **values: Any) -> None:
-        if hasattr(self._agent, "set_initial_values"):
-            self._agent.set_initial_values(**self._its_own.own(values))
+        call_if_implemented(self._agent, "set_initial_values", **self._its_own.own(values))
 
     def end_episode(self) -> None:
-        self._agent.end_episode()
+        call_if_implemented(self._agent, "end_episode")
 
 
 def speaking_to(playing: Package, make: Callable[[], Any], its_own: Package) -> Callable[[], Any]:
