@@ -1,18 +1,18 @@
 """Constructs an agent, and sees from the object that comes out what kind of agent it is."""
 
 import inspect
-import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from mobal_agents import Agent, Task
 from mobal_bench._loading import saved_models
-from mobal_bench._loading.submissions import SubmissionAgent, Wrap, is_submission
+from mobal_bench._loading.submissions import SubmissionAgent, is_submission
 from mobal_bench._tasks.entry import IN_ORDER, AgentSpec
 from mobal_bench._tasks.setting import Settings
 from mobal_gym import UsageError
 from mobal_gym.checks import suggest
 from mobal_gym.inputs import imports
+from mobal_gym.inputs.wrappers import Wrap, wrap_beside
 
 _HARNESS_OPTIONS = (IN_ORDER, "wrap")
 """A constructor gets these only if it takes them."""
@@ -93,15 +93,3 @@ def _wrap(named: str | None, loaded: Loaded, submission: object) -> Wrap | None:
     if named is None:
         return loaded.wrap or wrap_beside(submission)
     return imports.load(named) if named else None
-
-
-def wrap_beside(thing: object) -> Wrap | None:
-    """The `wrap` in the module of a class or function, or in that of its `get_action`."""
-    module = sys.modules.get(getattr(thing, "__module__", ""))
-    function = getattr(thing, "get_action", thing)
-    return wrap_in(getattr(module, "__dict__", {})) or wrap_in(getattr(function, "__globals__", {}))
-
-
-def wrap_in(names: Mapping[str, Any]) -> Wrap | None:
-    wrap = names.get("wrap")
-    return wrap if callable(wrap) and getattr(wrap, "__module__", "") != "textwrap" else None

@@ -21,6 +21,7 @@ from mobal_gym.cage2.simulator import allow_official_names
 from mobal_gym.checks import spelled, suggest
 from mobal_gym.inputs import imports
 from mobal_gym.inputs.reads import Digests
+from mobal_gym.inputs.wrappers import wrap_beside, wrap_in
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,7 +100,7 @@ class CodeSource(Source):
 
     def load(self) -> Loaded:
         allow_official_names()  # This project may bring a CybORG of its own.
-        return Loaded(imports.load(self.name), building.wrap_in(vars(imports.module_of(self.name))))
+        return Loaded(imports.load(self.name), wrap_in(vars(imports.module_of(self.name))))
 
     def surroundings(self) -> AbstractContextManager[None]:
         return imports.project(self.name).active(shares=False)
@@ -119,7 +120,7 @@ class CodeSource(Source):
 class PluginSource(Source):
     def load(self) -> Loaded:
         maker = plugins()[self.name].load()
-        return Loaded(maker, building.wrap_beside(maker))
+        return Loaded(maker, wrap_beside(maker))
 
 
 class SavedModelSource(Source):

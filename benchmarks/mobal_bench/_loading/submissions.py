@@ -10,8 +10,8 @@ from mobal_agents import Task
 from mobal_gym import Cage2, RenderedEnv, UsageError
 from mobal_gym.cage2 import CyborgEnv, simulator
 from mobal_gym.inputs.players import call_if_implemented
+from mobal_gym.inputs.wrappers import Wrap, WrapperCalls
 
-Wrap = Callable[[Any], Any]
 _WRONG_KIND_OF_INPUT = (TypeError, AttributeError, IndexError, KeyError)
 
 
@@ -107,34 +107,20 @@ class _WrappedSimulator:
 
     def __init__(self, env: CyborgEnv, wrap: Wrap, submission: object) -> None:
         self._lent = simulator.LentSimulator(env, wrap, submission)
-        self._wrapper = wrap(self._lent.cyborg)
+        self._calls = WrapperCalls(wrap(self._lent.cyborg), "Blue")
         self.action_space: Any = None
-
-    def _call(self, name: str, *arguments: Any) -> Any:
-        """CybORG's own wrappers are told whose turn it is; Gym's are not."""
-        holder = self._wrapper
-        while not hasattr(holder, name) and hasattr(holder, "env"):
-            holder = holder.env
-        method = getattr(holder, name)
-        first = next(iter(inspect.signature(method).parameters), "")
-        return (
-            method("Blue", *arguments)
-            if first.startswith("agent") or name == "get_action_space"
-            else method(*arguments)
-        )
 
     def reset(self, seed: int) -> tuple[Any, dict[str, Any]]:
         self._lent.begin(seed)
-        first = self._call("reset")
+        observation = self._calls.reset()
         if not self._lent.was_reset:
             raise UsageError("the wrapper's reset did not reset the simulator; call the inner reset from it")
-        self.action_space = self._call("get_action_space")
-        with_info = isinstance(first, tuple) and len(first) == 2 and isinstance(first[1], dict)
-        return first[0] if with_info else getattr(first, "observation", first), {}
+        self.action_space = self._calls.action_space()
+        return observation, {}
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         self._lent.allow_step()
-        raw = self._wrapper is self._lent.cyborg
-        result = self._call("step", self._lent.action_object(action) if raw else action)
+        raw = self._calls.wrapper is self._lent.cyborg
+        observation = self._calls.step(self._lent.action_object(action) if raw else action)
         number, reward = self._lent.taken_step()
-        return result[0] if isinstance(result, tuple) else result.observation, reward, False, False, {"action": number}
+        return observation, reward, False, False, {"action": number}
