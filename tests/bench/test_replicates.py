@@ -6,8 +6,9 @@ from scipy import stats
 
 from helpers import robustness_of_single_agents
 from mobal_bench import load
+from mobal_bench._reports.charts.of_scores import profile
 from mobal_bench._reports.scores.boards import Method, Standing
-from mobal_bench._reports.scores.overviews import overviews, profiles
+from mobal_bench._reports.scores.overviews import overviews
 from mobal_bench._reports.scores.ranks import shared_ranks
 from mobal_bench._reports.scores.tables import tables
 from mobal_bench._statistics.intervals import mean_interval
@@ -106,6 +107,5 @@ def test_the_statistics_of_a_suite_are_rliables(tmp_path):
         assert task["cost_iqm"] == pytest.approx(metrics.aggregate_iqm(own[:, [column]]))
         expected = metrics.probability_of_improvement(-own[:, [column]], -other[:, [column]])
         assert task["improvement"]["second"] == pytest.approx(expected)
-    found = profiles(overviews(tables(results))[0])
-    for method, shares in found.shares.items():
-        assert shares == pytest.approx(library.score_distributions(-costs[method] / 100, -found.thresholds - 1e-9))
+    for each in profile(overviews(tables(results))[0]).series:
+        assert each.y == pytest.approx(library.score_distributions(-costs[each.name] / 100, -each.x - 1e-9))

@@ -1,5 +1,6 @@
 """The numerical figures of the paper's illustrative example."""
 
+import itertools
 from functools import partial
 from typing import Any
 
@@ -10,7 +11,8 @@ import numpy as np
 from mobal_agents import filters, posterior, theory
 from mobal_agents.quantizer import Simplex, quantize
 from mobal_agents.solver import solve
-from mobal_bench._figures import Drawn, Rows, lines, panels
+from mobal_bench._figures import Drawn, Rows, lines
+from mobal_bench._reports.charts.chart import Axis, Chart, Series
 from mobal_bench._tasks.built_in.paper import ASSUMED_THETA, PAPER_CONJECTURES
 from mobal_gym import Recovery, Tables
 from mobal_gym.recovery import ALERTS
@@ -31,11 +33,7 @@ def alerts(quick: bool) -> Drawn:
     rows = [
         {"state": ("safe", "compromised")[s], "alerts": o, "probability": p} for (s, o), p in np.ndenumerate(ALERTS)
     ]
-    figure, ((panel,),) = panels([""], "Alerts", ["Probability"])
-    for state, name in enumerate(("safe", "compromised")):
-        panel.bar(np.arange(ALERTS.shape[1]) + 0.4 * state - 0.2, ALERTS[state], 0.4, label=name)
-    panel.legend()
-    return rows, figure
+    return rows, [Chart("", Axis("Alerts"), Axis("Probability"), lines(rows, "alerts", "probability", "state"), "bars")]
 
 
 def _particle_errors(model: Recovery, policy: jax.Array, count: int, key: jax.Array) -> jax.Array:
@@ -67,19 +65,12 @@ def particles(quick: bool) -> Drawn:
             errors = jax.jit(jax.vmap(partial(_particle_errors, model, policy, count)))(
                 jax.random.split(jax.random.key(0), 100)
             )
-            rows.append(
-                {
-                    "components": components,
-                    "particles": count,
-                    "error": float(errors.mean()),
-                    "std": float(errors.std()),
-                }
-            )
-    figure, ((panel,),) = panels([""], "Particles M", ["Distance from the exact belief"])
-    lines(panel, rows, "particles", "error", "components", "N = {}", band="std", marker="o")
-    panel.set(xscale="log", ylim=(0, None))
-    panel.legend()
-    return rows, figure
+            mean, deviation = float(errors.mean()), float(errors.std())
+            rows.append({"components": components, "particles": count, "error": mean, "std": deviation})
+    axes = Axis("Particles M", is_logarithmic=True), Axis("Distance from the exact belief", limits=(0, None))
+    return rows, [
+        Chart("", *axes, lines(rows, "particles", "error", "components", "N = {}", "std"), "lines and points")
+    ]
 
 
 def _learning_run(mode: str, policies: jax.Array, steps: int, key: jax.Array) -> Any:
@@ -112,16 +103,11 @@ def learning(quick: bool) -> Drawn:
     model, steps, seeds = Recovery(1), 300, 20 if quick else 200
     truth, conjectures = model.tables(_TRUE_THETA), [model.tables(theta) for theta in PAPER_CONJECTURES]
     policies = jnp.stack([_policy(tables, Simplex(2, _RESOLUTION)) for tables in conjectures])
-    figure, axes = panels(
-        [f"Belief from the {mode}".replace("the each", "each") for mode in _BELIEFS],
-        "Step",
-        ["Posterior", "Discrepancy K"],
-    )
     rows: Rows = []
-    for mode, (top, bottom) in zip(_BELIEFS, axes.T, strict=True):
+    for mode in _BELIEFS:
         run = jax.jit(jax.vmap(partial(_learning_run, mode, policies, steps)))
         weights, true_beliefs, beliefs, actions = jax.device_get(run(jax.random.split(jax.random.key(0), seeds)))
-        own = [
+        rows += [
             {
                 "belief": mode,
                 "conjecture": float(theta),
@@ -138,18 +124,21 @@ def learning(quick: bool) -> Drawn:
             for i, theta in enumerate(PAPER_CONJECTURES)
             for t in (1, 2, 3, 5, 7, *range(10, steps + 1, 10))
         ]
-        lines(top, own, "step", "posterior", "conjecture", "p_A = {:g}")
-        lines(bottom, own, "step", "discrepancy", "conjecture")
-        bottom.set_yscale("log")
-        rows += own
-    axes[0, 0].legend()
-    return rows, figure
+    axes = {
+        "posterior": Axis("Posterior", limits=(-0.03, 1.03)),
+        "discrepancy": Axis("Discrepancy K", is_logarithmic=True),
+    }
+    charts = []
+    for (column, axis), mode in itertools.product(axes.items(), _BELIEFS):
+        series = lines([row for row in rows if row["belief"] == mode], "step", column, "conjecture", "p_A = {:g}")
+        charts.append(Chart(f"Belief from the {mode}".replace("the each", "each"), Axis("Step"), axis, series))
+    return rows, charts
 
 
 def bound(quick: bool) -> Drawn:
-    thetas, rows = (_TRUE_THETA, ASSUMED_THETA), []
-    figure, (axes,) = panels([f"p_A = {theta}" for theta in thetas], "Resolution r", ["Distance from J*"])
-    for theta, panel in zip(thetas, axes, strict=True):
+    rows, charts = [], []
+    axes = Axis("Resolution r", is_logarithmic=True), Axis("Distance from J*", is_logarithmic=True)
+    for theta in (_TRUE_THETA, ASSUMED_THETA):
         tables = Recovery(1).tables(theta)
         optimal = theory.optimal_cost(tables, _DISCOUNT)
         resolutions = (1, 10) if quick else (1, 2, 3, 5, 7, 10, 15, 20, 30, 50, 100)
@@ -159,19 +148,15 @@ def bound(quick: bool) -> Drawn:
             {"p_attack": theta, "resolution": r, "bound": b, "error": e}
             for r, b, e in zip(resolutions, bounds, errors, strict=True)
         ]
-        panel.loglog(resolutions, bounds, "o--", label="bound")
-        panel.loglog(resolutions, errors, "o-", label="actual error")
-    axes[0].legend()
-    return rows, figure
+        series = [Series("actual error", resolutions, errors), Series("bound", resolutions, bounds)]
+        charts.append(Chart(f"p_A = {theta}", *axes, series, "lines and points"))
+    return rows, charts
 
 
 def grid(quick: bool) -> Drawn:
     rows = [{"states": n, "resolution": r, "beliefs": Simplex(n, r).size} for n in (2, 4, 8) for r in range(1, 9)]
-    figure, ((panel,),) = panels([""], "Resolution r", ["Beliefs in the grid"])
-    lines(panel, rows, "resolution", "beliefs", "states", "{} states", marker="o")
-    panel.set_yscale("log")
-    panel.legend()
-    return rows, figure
+    axes = Axis("Resolution r"), Axis("Beliefs in the grid", is_logarithmic=True)
+    return rows, [Chart("", *axes, lines(rows, "resolution", "beliefs", "states", "{} states"), "lines and points")]
 
 
 def values(quick: bool) -> Drawn:
@@ -187,15 +172,8 @@ def values(quick: bool) -> Drawn:
         for name, costs in curves.items()
         for b, cost in zip(beliefs[:, 1], costs, strict=True)
     ]
-    figure, ((whole, close),) = panels(
-        ["All", "The conjectured model"], "P(compromised)", ["Discounted cost"], share_y=False
-    )
-    for panel in (whole, close):
-        lines(panel, rows, "belief", "cost", "function")
-    conjectured = np.array(list(curves.values())[1:])
-    close.set_ylim(conjectured.min() - 0.2, conjectured.max() + 0.2)
-    whole.legend(loc="center", fontsize=9)
-    return rows, figure
+    whole = Chart("All", Axis("P(compromised)"), Axis("Discounted cost"), lines(rows, "belief", "cost", "function"))
+    return rows, [whole, whole._replace(title="The conjectured model", series=whole.series[1:])]
 
 
 FIGURES = {figure.__name__: figure for figure in (alerts, particles, learning, bound, grid, values)}

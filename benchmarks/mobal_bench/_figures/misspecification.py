@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from mobal_agents.problems.cage2 import defended_hosts
-from mobal_bench._figures import Drawn, Rows, lines, panels
+from mobal_bench._figures import Drawn, lines
 from mobal_bench._loading.sources import resolve
 from mobal_bench._playing.player import Player
+from mobal_bench._reports.charts.chart import Axis, Chart, Series
 from mobal_bench._statistics.intervals import half_interval
 from mobal_bench._tasks.built_in.paper import ASSUMED_THETA
 from mobal_bench._tasks.cell import make_cell
@@ -60,14 +61,11 @@ def sweep(quick: bool) -> Drawn:
                 costs = measured[repr(theta)]
                 row = {"agent": agent.label, "truth": direction, "error": error, "episodes": episodes}
                 rows.append(row | {"cost": costs.mean(), "ci95_half": _half_interval(costs)})
-    figure, (axes,) = panels(
-        [name.capitalize() for name in directions], "Mean error of the model's theta", ["Cost"], share_y=False
-    )
-    for direction, panel in zip(directions, axes, strict=True):
-        lines(panel, [row for row in rows if row["truth"] == direction], "error", "cost", "agent", marker="o")
-        panel.set_ylim(0, None)
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
-    return rows, figure
+    axes, charts = (Axis("Mean error of the model's theta"), Axis("Cost", limits=(0, None))), []
+    for direction in directions:
+        series = lines([row for row in rows if row["truth"] == direction], "error", "cost", "agent")
+        charts.append(Chart(direction.capitalize(), *axes, series, "lines and points"))
+    return rows, charts
 
 
 def carry(quick: bool) -> Drawn:
@@ -88,33 +86,24 @@ def carry(quick: bool) -> Drawn:
         for k in range(OFFICIAL.decoy_capacity[host] + 1)
         if deviations[-1, host, 2**k - 1] < 0.04
     ]
-    rows: Rows = []
-    figure, ((left, right),) = panels(
-        ["Estimates, and the truth dotted", "Cost above the known model's"], "Episode", [""], share_y=False
-    )
-    for host, decoys in visited:
-        name = planner.guide.entry_name(int(np.ravel_multi_index((host, decoys), truth.shape)))
-        (line,) = left.semilogx(np.arange(len(means)) + 1, means[:, host, decoys], label=name)
-        left.axhline(truth[host, decoys], color=line.get_color(), linestyle=":")
-        rows += [
-            _row(name, episode, mean, truth[host, decoys]) for episode, mean in enumerate(means[:, host, decoys], 1)
-        ]
+    rows, learned, episodes = [], [], np.arange(cell.episodes) + 1
+    for place in visited:
+        name = planner.guide.entry_name(int(np.ravel_multi_index(place, truth.shape)))
+        learned.append(Series(name, episodes, means[:, *place], thin_lines=[([1, cell.episodes], [truth[place]] * 2)]))
+        rows += [_row(name, episode, mean, truth[place]) for episode, mean in enumerate(means[:, *place], 1)]
     rows += [_row("cost", episode, *pair) for episode, pair in enumerate(zip(costs, known, strict=True), 1)]
-    edges = np.unique(np.geomspace(1, cell.episodes, 6).round().astype(int))[1:]
-    gaps = np.split(costs - known, edges[:-1])
-    right.errorbar(
-        edges,
-        [gap.mean() for gap in gaps],
-        [_half_interval(gap) if len(gap) > 3 else 0 for gap in gaps],
-        marker="o",
-        capsize=3,
-    )
-    right.axhline(0, color="grey", linestyle=":")
-    right.set(xscale="log", xlabel="Last episode of each group")
-    left.set_ylabel("P(an exploit works)")
-    figure.legend(*left.get_legend_handles_labels(), loc="outside right center", frameon=False, fontsize=8)
-    figure.set_figwidth(10.5)
-    return rows, figure
+    left = Chart("Estimates, and the truth as thin lines", Axis("Episode", True), Axis("P(an exploit works)"), learned)
+    return rows, [left, _regret(costs - known)]
+
+
+def _regret(gaps: np.ndarray) -> Chart:
+    """Return the chart of the mean of `gaps`, in groups of episodes that grow longer."""
+    ends = np.unique(np.geomspace(1, len(gaps), 6).round().astype(int))[1:]
+    groups = np.split(gaps, ends[:-1])
+    means, margins = np.array([(each.mean(), _half_interval(each) if len(each) > 3 else 0) for each in groups]).T
+    series = Series("mean cost", ends, means, (means - margins, means + margins), note=", with its 95% interval")
+    episode = Axis("Last episode of each group", is_logarithmic=True)
+    return Chart("Cost above the known model's", episode, Axis("Cost"), [series], "lines and points")
 
 
 def _row(quantity: str, episode: int, learner: Any, reference: Any) -> dict[str, Any]:

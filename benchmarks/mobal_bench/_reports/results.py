@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from rich.console import Console
 
+from mobal_bench._reports.charts.of_scores import pdf_files
 from mobal_bench._reports.formats import latex, page, terminal, text
 from mobal_bench._reports.methods import methods
 from mobal_bench._reports.scores.tables import Table, setting_column, tables, with_runs
@@ -120,9 +121,7 @@ class Results(Sequence[Result]):
 
     def to_pdf(self) -> dict[str, bytes]:
         """The report's figures as PDF files, by their names."""
-        from mobal_bench._reports.formats import pdf  # Matplotlib is slow to import.
-
-        return dict(pdf.files(self._tables))
+        return dict(pdf_files(self._tables))
 
     def show(self, brief: bool = False, *, runs: bool = False) -> None:
         """Print the tables to fit the terminal, with every column unless `brief`, and each training run if `runs`."""

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mobal_bench._reports.charts.of_scores import evenly_spread
 from mobal_bench._statistics.intervals import mean_interval
 from mobal_bench._training.logs import Log
 from mobal_gym import UsageError
@@ -90,8 +91,7 @@ def _task(header: dict[str, Any]) -> str:
 
 def _points(logs: Sequence[Log]) -> list[Point]:
     """A run is interpolated between its own points, and never beyond its first or its last."""
-    grid = np.unique(np.concatenate([log.steps for log in logs]))
-    grid = grid[np.unique(np.linspace(0, len(grid) - 1, _MOST_POINTS).round().astype(int))]
+    grid = evenly_spread(np.unique(np.concatenate([log.steps for log in logs])), _MOST_POINTS)
     costs = np.array([np.interp(grid, log.steps, log.costs, np.nan, np.nan) for log in logs])
     seconds = np.array([np.interp(grid, log.steps, log.seconds) for log in logs])
     points = []

@@ -4,11 +4,15 @@ from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from mobal_bench._leaderboard.about import about_of
+from mobal_bench._reports.charts import of_scores
+from mobal_bench._reports.charts.chart import styles_of
 from mobal_bench._reports.columns import Column, figure, printable
-from mobal_bench._reports.formats import charts
 from mobal_bench._reports.scores.headlines import attackers_sent_in, headline, summaries_of
-from mobal_bench._reports.scores.overviews import overviews, profiles
+from mobal_bench._reports.scores.overviews import overviews
+from mobal_bench._reports.scores.rows import Row
 from mobal_bench._reports.scores.tables import Table
 from mobal_bench._runs.episode_totals import Result
 from mobal_bench._tasks.registry import installed_family
@@ -83,30 +87,52 @@ def _filters(tables: list[Table]) -> dict[str, list[str]]:
     return {name: found for name, found in several.items() if name == "env" or len(found) <= _MOST_FILTERED_VALUES}
 
 
-def _profile_charts(tables: list[Table], headlines: list[Table]) -> list[tuple[str, charts.Chart]]:
-    """Of the totals that the page opens on, and of the tasks that belong to no total."""
-    every = overviews(tables)
-    shown = [each for table in headlines for each in every if each.total is table]
-    shown += [each for each in every if not each.total]
-    return [(each.title, charts.profile_chart(found)) for each in shown if (found := profiles(each))]
+def _bars(rows: list[Row]) -> list[list[float]]:
+    """Return each row's mean and the ends of its interval, in percent of a bar's track.
+
+    The scale ends near the typical row, at 92, so that one hopeless agent does not flatten the rest.
+    """
+    means = [row["mean"] for row in rows]
+    start = min(0, 1.1 * min(means))
+    end = max(start + 1e-9, min(max(means), start + 2.5 * (float(np.median(means)) - start)))
+    values = np.array([[row["mean"], *(row.get("ci95") or [row["mean"]] * 2)] for row in rows])
+    return list(np.clip(92 * (values - start) / (end - start), 0, 100).round(1).tolist())
+
+
+def _heat(value: float, rows: list[Row], key: str) -> int:
+    """From 0 for the cheapest in a column to 5 for three times its cost. Costs near zero count as alike."""
+    column = [row[key] for row in rows if row[key] is not None]
+    excess = (value - min(column)) / (abs(min(column)) + 0.1 * abs(float(np.median(column))) + 1)
+    return int(np.searchsorted([0.05, 0.2, 0.5, 1, 2], excess))
 
 
 def html(tables: list[Table], results: list[Result]) -> str:
+    from mobal_bench._reports.charts import drawing
+
     known = summaries_of(results)
     ordered = sorted(tables, key=_prominence)
-    foremost = _foremost(ordered)
+    foremost, suites = _foremost(ordered), overviews(tables)
     headlines = [headline(table, known) for table in foremost]
     shown = dict.fromkeys(row["agent"] for each in headlines for row in (*each.rivals, *each.ablations))
-    return render(
-        "leaderboard.html",
-        tables=ordered,
-        headlines=headlines,
-        agents=[known[label] for label in shown if label in known and known[label].description],
-        attackers=attackers_sent_in(results),
-        profiles=_profile_charts(tables, foremost),
-        filters=_filters(ordered),
-        charts=charts,
-        in_order=in_order,
-        task_columns=_task_columns,
-        filtered_by=_filtered_by,
-    )
+    profiled = [each for table in (*foremost, None) for each in suites if each.total is table]
+    profiles = [chart._replace(title=each.title) for each in profiled if (chart := of_scores.profile(each))]
+    times = [chart for each in headlines if (chart := of_scores.cost_against_time(each.table, each.table.title))]
+    with drawing.for_a_page() as svg:
+        return render(
+            "leaderboard.html",
+            tables=ordered,
+            headlines=headlines,
+            agents=[known[label] for label in shown if label in known and known[label].description],
+            attackers=attackers_sent_in(results),
+            profiles=profiles,
+            times=times,
+            filters=_filters(ordered),
+            charts=of_scores,
+            styles_of=styles_of,
+            svg=svg,
+            bars_of=_bars,
+            heat_of=_heat,
+            in_order=in_order,
+            task_columns=_task_columns,
+            filtered_by=_filtered_by,
+        )

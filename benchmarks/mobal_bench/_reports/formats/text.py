@@ -62,6 +62,13 @@ def _spreadsheet_cell(value: Any) -> Any:
     return value
 
 
+def spreadsheet(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> str:
+    """Return the contents of a CSV file."""
+    output = io.StringIO()
+    csv.writer(output, lineterminator="\n").writerows(map(_spreadsheet_cell, row) for row in (header, *rows))
+    return output.getvalue()
+
+
 def _names(columns: Iterable[Column]) -> list[str]:
     """An interval takes two columns."""
     ends = {"interval": ("_low", "_high")}
@@ -113,12 +120,10 @@ def comma_separated(tables: list[Table]) -> str:
     scores = {key: cell_names.get(key, key) for key in ["status", *_names(columns), "note"]}
 
     header = [*promised, *scores.values(), *list(settings.values())[len(promised) :]]
-    output = io.StringIO()
-    writer = csv.writer(output, lineterminator="\n")
-    writer.writerow(map(_spreadsheet_cell, header))
+    rows = []
     for table in tables:
         task = {settings[name]: value for name, value in table.task.items()}
         for row in table.rows:
             values = task | {scores[key]: value for key, value in _scores(table, row).items() if key in scores}
-            writer.writerow(_spreadsheet_cell(values.get(name)) for name in header)
-    return output.getvalue()
+            rows.append(map(values.get, header))
+    return spreadsheet(header, rows)

@@ -4,14 +4,9 @@ import re
 from collections import Counter
 from typing import NamedTuple
 
-import numpy as np
-
-from mobal_bench._reports.scores.boards import run_means, title_phrases
-from mobal_bench._reports.scores.tables import Table, across
-from mobal_bench._statistics.statistics import performance_profile
+from mobal_bench._reports.scores.boards import title_phrases
+from mobal_bench._reports.scores.tables import Table
 from mobal_bench._tasks.paths import by_file_name
-
-_MOST_PROFILES, _MOST_THRESHOLDS, _WIDE_RANGE = 10, 200, 20
 
 
 class Overview(NamedTuple):
@@ -57,29 +52,3 @@ def _numbered(names: list[str], pattern: str) -> list[str]:
         uses[name] += 1
         numbered.append(name if uses[name] == 1 else pattern.format(name, uses[name]))
     return numbered
-
-
-class Profiles(NamedTuple):
-    thresholds: np.ndarray
-    """Costs per step, rising."""
-    shares: dict[str, np.ndarray]
-    """For each agent and threshold, the share of its pairs of a run and a task that cost no more."""
-    is_logarithmic: bool
-
-
-def profiles(overview: Overview) -> Profiles | None:
-    """Of the cheapest few agents that played every task. Costs are per step, so that lengths of episodes compare."""
-    boards = [table.board for _, table in overview.tasks if table.board]
-    steps = np.array([board.task["steps"] for board in boards])
-    costs = {own[0].agent: run_means(own) / steps for own in across(boards)[0][:_MOST_PROFILES]}
-    if len(boards) < 2 or not costs:
-        return None
-    values = np.concatenate([each.ravel() for each in costs.values()])
-    thresholds, typical = np.unique(values), np.median(values)
-    is_logarithmic = bool(values.min() >= 0 and typical > 0 and values.max() > _WIDE_RANGE * np.quantile(values, 0.25))
-    if is_logarithmic:  # Costs near zero only raise the height at which a line starts.
-        lowest = max(thresholds[0], typical / _WIDE_RANGE)
-        thresholds = np.unique(np.maximum(thresholds, lowest))
-    thresholds = np.unique(thresholds[np.linspace(0, len(thresholds) - 1, _MOST_THRESHOLDS).round().astype(int)])
-    shares = {agent: performance_profile(each, thresholds) for agent, each in costs.items()}
-    return Profiles(thresholds, shares, is_logarithmic)

@@ -78,8 +78,11 @@ class Table:
     """Of a total, by the label of each ranked row: the standings that its score comes from."""
 
     def __post_init__(self) -> None:
-        measured = [row for row in self.rows if row["status"] == "ok"]
-        self.columns = tuple(column.fitted_to(measured) for column in self.columns)
+        self.columns = tuple(column.fitted_to(self.scored) for column in self.columns)
+
+    @property
+    def scored(self) -> list[Row]:
+        return [row for row in self.rows if row["status"] == "ok"]
 
     @property
     def notes(self) -> list[str]:

@@ -58,9 +58,9 @@ def _sorted_out(runs: list[Path]) -> tuple[dict[Path, Path], list[Path]]:
 def _write(drawn: list[Curve], targets: list[tuple[Path, str]]) -> None:
     for path, kind in targets:
         if path == _STDOUT:
-            print(drawing.FORMATS[kind](drawn).decode(), end="")
+            print(drawing.written(drawn, kind), end="")
         else:
-            save(path, drawing.FORMATS[kind](drawn))
+            save(path, drawing.written(drawn, kind))
 
 
 def _holds_results(run: Path) -> bool:

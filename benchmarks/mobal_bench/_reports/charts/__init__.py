@@ -1,0 +1,1 @@
+"""Charts. Each is described once, as data, and `drawing` has matplotlib draw it as SVG, PDF or PNG."""
