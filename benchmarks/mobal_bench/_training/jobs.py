@@ -69,7 +69,7 @@ class Training(Job):
             return mobal_baselines.train(self.method, task, self.out, self.steps, self.seed, progress, **self.options)
 
     def run(self, workspace: Workspace) -> Iterator[Record]:
-        """Its news at each checkpoint has the `steps` so far, and on a cluster the files that have changed."""
+        """Its news at each checkpoint, and its one record, have the `steps` so far, and on a cluster the files."""
         folder, sent = self.scratch or self.out, dict[str, str]()
         store_files(folder, self.begun)
 
@@ -79,7 +79,7 @@ class Training(Job):
             sent.update(now)
 
         replace(self, out=folder).train(tell)
-        yield {"news": {"steps": self.steps, **(read_files(folder) if self.scratch else {})}}
+        yield {"trained": {"steps": self.steps, **(read_files(folder) if self.scratch else {})}}
 
 
 def read_files(folder: Path, names: Iterable[str] = (LOG, CHECKPOINT, POLICY, f"{_EVENTS}/*")) -> Files:

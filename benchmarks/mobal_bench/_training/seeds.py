@@ -131,8 +131,8 @@ def _run(trainings: Sequence[Training], pool: WorkerPool) -> dict[int, str]:
             if "failed" in record:
                 failures[seed] = record["failed"]
                 say(f"seed {seed} failed: {record['failed']}")
-            elif "news" in record:
-                steps[seed] = min(record["news"].pop("steps"), goal)
-                store_files(waiting[seed].out, record["news"])
+            elif news := record.get("news") or record.get("trained"):
+                steps[seed] = min(news.pop("steps"), goal)
+                store_files(waiting[seed].out, news)
             advance(sum(steps.values()), f"{[*steps.values()].count(goal)} of {len(trainings)} seeds trained")
     return dict(sorted(failures.items()))
