@@ -1,7 +1,5 @@
 """Finds users' code by `module:name` or `file.py:name`. Loading it runs it."""
 
-import ast
-import contextlib
 import hashlib
 import importlib
 import importlib.machinery
@@ -10,14 +8,14 @@ import os
 import sys
 import traceback
 from collections.abc import Iterable
-from functools import lru_cache, partial, update_wrapper
 from pathlib import Path
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any
 
 from mobal_gym.checks import UsageError, suggest
-from mobal_gym.inputs.projects import Project, call_inside, local_modules, project_of
-from mobal_gym.inputs.reads import digests, is_library, note
+from mobal_gym.inputs.import_statements import imports_in
+from mobal_gym.inputs.projects import Project, local_modules, project_of
+from mobal_gym.inputs.reads import is_library, note
 
 
 def _find_module(name: str) -> importlib.machinery.ModuleSpec | None:
@@ -65,43 +63,34 @@ def source_file(spec: str) -> Path | None:
     return module_file(where)
 
 
-class _Import(NamedTuple):
-    level: int
-    """How many dots a relative import begins with."""
-    name: str
-    is_nested: bool
-
-
 def _import_root(file: Path) -> Path:
     """The folder from which Python would import `file`: above its package, if it has one."""
-    root = file.parents[min(max((each.level for each in _imports(file)), default=0), len(file.parents) - 1)]
+    root = file.parents[min(max((each.level for each in imports_in(file)), default=0), len(file.parents) - 1)]
     while (root / "__init__.py").is_file() and root != root.parent:
         root = root.parent
     return root
 
 
-def _imports(file: Path) -> list[_Import]:
-    return _parsed_imports(file, str(digests(file)))
+def project_folders(file: Path | None) -> list[Path]:
+    """Return those of the project that `file` is part of: its package's, its own and the working folder.
 
-
-@lru_cache(maxsize=1024)
-def _parsed_imports(file: Path, version: str) -> list[_Import]:
-    found = []
-    with contextlib.suppress(OSError, SyntaxError, ValueError, RecursionError):  # Running it will say what is wrong.
-        for node in ast.walk(ast.parse(file.read_bytes())):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                level, above = getattr(node, "level", 0), getattr(node, "module", None)
-                names = (f"{above}.{alias.name}" if above else alias.name for alias in node.names)
-                found += [_Import(level, name, is_nested=node.col_offset > 0) for name in names]
-    return found
+    A script imports from these. What is installed has no project, so there only the working folder is left.
+    """
+    if file is None or is_library(os.path.abspath(file)):
+        return [Path.cwd()]
+    file = file.resolve()
+    root = _import_root(file) if file.suffix.lower() == ".py" else file.parent
+    return list(dict.fromkeys([root, file.parent, Path.cwd()]))
 
 
 def project(spec: str) -> Project:
-    """A file imports from its own folder or package, and from the working folder, as a script does."""
+    """Return the project of the code that `spec` names. A module is found on `sys.path` as that is."""
+    where = spec.rpartition(":")[0]
     if not names_a_file(spec):
-        return project_of(Path(spec), [])
-    file = Path(spec.rpartition(":")[0]).resolve()
-    return project_of(file, list(dict.fromkeys([_import_root(file), file.parent, Path.cwd()])))
+        return project_of(Path(spec), [], project_folders(module_file(where)))
+    file = Path(where).resolve()
+    folders = list(dict.fromkeys([_import_root(file), *project_folders(file)]))
+    return project_of(file, folders, folders)
 
 
 def with_imports(names: Iterable[str]) -> list[Path]:
@@ -115,21 +104,10 @@ def with_imports(names: Iterable[str]) -> list[Path]:
         waiting += filter(None, [name.rpartition(".")[0]])
         if name in local and name not in found:
             found[name], module = local[name], sys.modules[name]
-            for level, imported, _ in _imports(local[name]):
+            for level, imported, _ in imports_in(local[name]):
                 above = (module.__package__ or "").rsplit(".", level - 1)[0] if level else ""
                 waiting.append(f"{above}.{imported}".lstrip("."))
     return list(found.values())
-
-
-def keeping_its_modules(agent: Any, spec: str) -> Any:
-    """An agent that imports while it plays must still find its own modules, though another project has been loaded."""
-    own = project(spec)
-    later = [each for file in own.ever.files if file.suffix == ".py" for each in _imports(file) if each.is_nested]
-    if any(each.level or own.has(each.name.partition(".")[0]) for each in later) and hasattr(agent, "__dict__"):
-        for method in ("reset", "act"):
-            bound = getattr(agent, method)
-            vars(agent)[method] = update_wrapper(partial(call_inside, own.key, bound), bound)
-    return agent
 
 
 def load(spec: str) -> Any:
@@ -147,19 +125,17 @@ def module_of(spec: str) -> ModuleType:
     if own.module is None:
         with own.active(), own.on_import.watching():
             if file and names_a_file(spec):
-                module = _import_file(file.resolve())
+                module = _import_file(file.resolve(), own)
             else:
                 module = importlib.import_module(spec.rpartition(":")[0])
-            for each in {*with_imports([module.__name__]), *([file.resolve()] if file else [])} - {
-                *own.on_import.files
-            }:
-                note(each)
+            for each in [*with_imports([module.__name__]), *([file.resolve()] if file else [])]:
+                note(each, own.on_import.files.get(each))
         own.module = module
     own.on_import.repeat()
     return own.module
 
 
-def _import_file(file: Path) -> Any:
+def _import_file(file: Path, own: Project) -> Any:
     """As Python would: through its package if it has one, and under its own name unless another module has that."""
     root = _import_root(file)
     name = ".".join(file.relative_to(root).with_suffix("").parts)
@@ -167,7 +143,7 @@ def _import_file(file: Path) -> Any:
         return importlib.import_module(name)
     name = f"{file.stem}_{hashlib.sha256(os.fsencode(file) + file.read_bytes()).hexdigest()[:8]}"
     if name not in sys.modules:
-        loader = importlib.machinery.SourceFileLoader(name, str(file))
+        loader = own.loader(name, str(file))
         spec = importlib.util.spec_from_file_location(name, file, loader=loader)
         assert spec is not None
         sys.modules[name] = importlib.util.module_from_spec(spec)

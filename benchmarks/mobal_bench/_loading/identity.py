@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import os
 from collections import defaultdict
 from collections.abc import Mapping
 from pathlib import Path
@@ -20,10 +19,6 @@ Files = dict[Path, Digests]
 
 def digest_of(described: object) -> str:
     return hashlib.sha256(json.dumps(described, sort_keys=True).encode()).hexdigest()[:16]
-
-
-def shown(file: Path) -> str:
-    return Path(os.path.relpath(file)).as_posix()
 
 
 def _code(name: str, file: Path | None, files: Files) -> list[str]:
@@ -62,16 +57,24 @@ def agent_origin(source: Source, built: Files, later: Files, env_identity: str |
         identity=digest_of([code[0] if len(code) == 1 else code, source.revision, _by_contents(source.options, built)]),
         revision=source.revision,
         env_identity=env_identity,
-        made_of={shown(file): found for file, found in sorted((later | built).items())} | source.parts(),
+        made_of={paths.relative(file): found for file, found in sorted((later | built).items())} | source.parts(),
     )
+
+
+def problem_places(cell: Cell) -> list[Path]:
+    """Return where the files of a task may lie."""
+    places = registry.places(cell.env)
+    for name in cell.files():
+        places += registry.places(name) if registry.names_code(name) else [Path(name)]
+    return places
 
 
 def problem_files(cell: Cell) -> tuple[str | None, Files]:
     """The digest of a user's problem and of the files that its settings name, if there are any; and those files."""
-    with Reads().watching() as problem:
+    with Reads(registry.places(cell.env)).watching() as problem:
         registry.family(cell.env)
     named = cell.files()
-    with Reads().watching() as settings:
+    with Reads(problem_places(cell)).watching() as settings:
         for name in named:
             if registry.names_code(name):
                 imports.load(name)

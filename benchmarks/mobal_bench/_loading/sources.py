@@ -14,6 +14,7 @@ from mobal_bench._loading import building, saved_models
 from mobal_bench._loading.building import Loaded
 from mobal_bench._loading.built_in import BUILT_IN, PLANNERS
 from mobal_bench._objects import fingerprint, live
+from mobal_bench._tasks import paths
 from mobal_bench._tasks.entry import IN_ORDER, AgentSpec
 from mobal_bench._tasks.setting import Settings
 from mobal_gym import UsageError
@@ -55,6 +56,12 @@ class Source(AgentSpec, ABC):
     def files(self) -> list[Path]:
         """Those that it is known to be made of before it is loaded."""
         return [self.file] if self.file else []
+
+    def places(self) -> list[Path]:
+        """Return where its files may lie: in its project, or where an option names them."""
+        project = [Path.cwd(), *(folder for file in self.files() for folder in imports.project_folders(file))]
+        named = [*self.files(), *map(Path, paths.inside(self.options))]
+        return named if self.is_built_in else [*dict.fromkeys(project), *named]
 
     def parts(self) -> dict[str, Digests]:
         """What it is made of besides files."""
@@ -109,12 +116,16 @@ class CodeSource(Source):
         file = imports.source_file(self.name)
         return file.resolve().parent if file else None
 
+    def files(self) -> list[Path]:
+        """On a node of a cluster a module may be in another folder than on the client."""
+        return list(filter(None, [imports.source_file(self.name)]))
+
     def unload(self) -> None:
         imports.project(self.name).unload()
 
     def build_to_keep(self, task: Task) -> Agent:
         with imports.project(self.name).active():
-            return imports.keeping_its_modules(self.build(task), self.name)
+            return self.build(task)
 
 
 class PluginSource(Source):
@@ -134,12 +145,17 @@ class ObjectSource(Source):
 
     held: live.NamedObject = field(compare=False, repr=False)
     digests: dict[str, Digests] = field(compare=False, repr=False)
+    script_folders: list[Path] = field(compare=False, repr=False)
+    """Those of the caller's own program."""
 
     def load(self) -> Loaded:
         return Loaded(*self.held.copy())
 
     def files(self) -> list[Path]:
         return imports.with_imports(self.held.modules)
+
+    def places(self) -> list[Path]:
+        return [*super().places(), *self.script_folders]
 
     def parts(self) -> dict[str, Digests]:
         return self.digests
@@ -185,4 +201,6 @@ def of_object(given: object, options: Settings, label: str) -> ObjectSource:
     loaded = building.as_loaded(given)
     held = live.hold(loaded, live.plain_name(given))
     digests = {name: [digest] for name, digest in fingerprint.parts(loaded.maker).items()}
-    return ObjectSource(held.name, options, label, held=held, digests=digests)
+    script = getattr(sys.modules["__main__"], "__file__", None)
+    folders = imports.project_folders(Path(script) if script else None)
+    return ObjectSource(held.name, options, label, held=held, digests=digests, script_folders=folders)

@@ -1,8 +1,8 @@
 """Collects what workers report of the files that they read, and holds a run to one version of each."""
 
 import dataclasses
-import os
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from mobal_baselines import is_shipped
@@ -10,6 +10,7 @@ from mobal_bench._loading import identity
 from mobal_bench._loading.identity import Files
 from mobal_bench._loading.sources import Source
 from mobal_bench._playing.jobs import Report
+from mobal_bench._tasks import paths
 from mobal_bench._tasks.entry import Entry, Origin
 from mobal_gym import UsageError
 from mobal_gym.inputs.reads import Digests, differ, digests
@@ -21,10 +22,10 @@ class FileVersions:
     def __init__(self, entries: Sequence[Entry[Source]]) -> None:
         self._first: Files = {}
         """Each file, as it was when the run first met it."""
-        self._written: set[Path] = set()
+        self.written: dict[Path, None] = {}
+        """The files that agents write, in the order in which the run learnt of them."""
         self._shipped: dict[str, str] = {}
         self._built = {agent.key: identity.files_named(agent) for agent in _agents(entries)}
-        self._named = {file for files in self._built.values() for file in files}
         self._later = {key: Files() for key in self._built}
         self._problems: dict[tuple[str, ...], str | None] = {}
         for entry in {entry.agent_key: entry for entry in entries}.values():
@@ -51,34 +52,36 @@ class FileVersions:
 
     def files(self) -> dict[str, str]:
         """The SHA-256 of each, for the results."""
-        own = {identity.shown(file): found[0] for file, found in self._first.items() if file not in self._written}
+        own = {paths.relative(file): found[0] for file, found in self._first.items() if file not in self.written}
         return dict(sorted((own | self._shipped).items()))
 
     def add(self, agent: Source, report: Report) -> bool:
         """Whether it told something new of the agent. Raises `UsageError` if a file is not as it first was."""
-        self._written |= set(map(Path, report["written"]))
+        known = len(self.written)
+        self.add_written(_on_this_machine(Path(path), report["home"], agent) for path in report["written"])
         self._checked(agent, report, report["problem"])
         key, before = agent.key, (self._built[agent.key], self._later[agent.key])
-        built = self._checked(agent, report, report["built"]) | self._built[key]
         own = {path: found for path, found in report["later"].items() if path not in report["problem"]}
-        later = self._checked(agent, report, own) | self._later[key]
-        self._built[key], self._later[key] = self._unwritten(built), self._unwritten(later)
-        return before != (self._built[key], self._later[key])
+        self._built[key] = self._checked(agent, report, report["built"]) | self._built[key]
+        self._later[key] = self._checked(agent, report, own) | self._later[key]
+        return before != (self._built[key], self._later[key]) or known < len(self.written)
 
-    def _unwritten(self, files: Files) -> Files:
-        """A file that an option names counts as it first was, even if the agent saves it again."""
-        dropped = self._written - self._named
-        return {file: found for file, found in files.items() if file not in dropped}
+    def add_written(self, files: Iterable[Path]) -> None:
+        """From now on these are part of no agent, as a cache or a log is not."""
+        if new := [file for file in files if file not in self.written]:
+            self.written |= dict.fromkeys(new)
+            for read, file in itertools.product((*self._built.values(), *self._later.values()), new):
+                read.pop(file, None)
 
     def _checked(self, agent: Source, report: Report, read: dict[str, Digests]) -> Files:
         files = {}
         for path, found in read.items():
             file = _on_this_machine(Path(path), report["home"], agent)
-            if file in self._written or not (first := self._first.get(file) or digests(file)):
+            if file in self.written or not (first := self._first.get(file) or digests(file)):
                 continue
             if differ(first, found):
                 raise UsageError(
-                    f"a worker read other contents of {identity.shown(file)} than the run began with; leave files "
+                    f"a worker read other contents of {paths.relative(file)} than the run began with; leave files "
                     "alone during a run, and give every node the same"
                 )
             files[file] = self._first[file] = first
@@ -100,5 +103,5 @@ def _world_key(entry: Entry[Source]) -> str:
 def _on_this_machine(file: Path, home: str | None, agent: Source) -> Path:
     """A node of a cluster may have the agent's module in another folder, which is `home`."""
     if home and agent.file and file.is_relative_to(home):
-        return agent.file.resolve().parent / os.path.relpath(file, home)
+        return agent.file.resolve().parent / file.relative_to(home)
     return file

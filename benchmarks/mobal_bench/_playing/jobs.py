@@ -82,14 +82,14 @@ class PlayJob(Job):
         player.prepare_problem(self.entry.cell)
         with source.surroundings():
             player.prepare(self.entry)
-            sent = None
-            with Reads().watching() as later:
-                for record in itertools.chain([None], self.records(player, workspace.ready)):
-                    if sent != (now := (later.files, later.written)):
-                        sent = copy.deepcopy(now)
-                        yield {"report": _report(player, source, later)}
-                    if record is not None:
-                        yield record
+            later, sent = Reads(source.places()), None
+            records = self.records(player, workspace.ready)
+            for record in itertools.chain([None], _watched(records, later)):
+                if sent != (now := (later.files, later.written)):
+                    sent = copy.deepcopy(now)
+                    yield {"report": _report(player, source, later)}
+                if record is not None:
+                    yield record
         if player.in_order and player.has_played:  # It may have remembered the episodes even in its module.
             workspace.is_used_up = bool(self.code)
             source.unload()
@@ -125,6 +125,16 @@ def _keep_compiled_code() -> None:
         if name.upper() not in os.environ and os.access(folder, os.W_OK):
             jax.config.update(name, value)
     mend_compiled_code()
+
+
+def _watched(records: Iterator[Record], reads: Reads) -> Iterator[Record]:
+    """Watch while each record is made, and not while the caller stores it."""
+    while True:
+        with reads.watching():
+            record = next(records, None)
+        if record is None:
+            return
+        yield record
 
 
 def _report(player: Player, source: Source, later: Reads) -> Report:

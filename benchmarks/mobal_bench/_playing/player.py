@@ -13,7 +13,7 @@ from gymnasium import spaces
 
 from mobal_agents import Agent, EpisodeLoop, JaxAgent, Task
 from mobal_bench._loading import building
-from mobal_bench._loading.identity import problem_files
+from mobal_bench._loading.identity import problem_files, problem_places
 from mobal_bench._loading.sources import Source
 from mobal_bench._playing.loops import Compiled, InBatches, Loop, OneAtATime, takes_batches
 from mobal_bench._tasks.cell import MAX_EPISODES, Cell
@@ -122,7 +122,7 @@ class Player:
         """Done apart from the agent, so that the files and modules of each are told apart."""
         world = dataclasses.replace(cell, seed=0, episodes=1, steps=1)
         if world != self._world or self.problem_from.has_changed():
-            with Reads().watching() as self.problem_from:
+            with Reads(problem_places(cell)).watching() as self.problem_from:
                 problem_files(cell)
                 cell.task()
             self._world = world
@@ -149,7 +149,7 @@ class Player:
         """The loop is kept only for another instance of a plain agent, since its environment may be slow to make."""
         is_same_agent = entry.agent_key == self._agent_key
         started, task, self._agent_key = time.perf_counter(), entry.cell.task(), None
-        with Reads().watching() as self.built_from:
+        with Reads(entry.agent.places()).watching() as self.built_from:
             since = time.time_ns()
             self.agent = _seeded_build(entry.agent, task)
         self.built_from.disown(since)

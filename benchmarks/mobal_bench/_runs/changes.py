@@ -16,8 +16,8 @@ from mobal_bench._runs.growth import Match
 from mobal_bench._tasks import registry
 from mobal_bench._tasks.cell import Cell
 from mobal_bench._tasks.entry import Entry
-from mobal_bench._tasks.paths import beside
-from mobal_gym.inputs.reads import changed_at, digests
+from mobal_bench._tasks.paths import beside, relative
+from mobal_gym.inputs.reads import digests, lies_in
 
 
 def problem_file(played: Entry, cell: Cell, stored: Mapping[str, str]) -> str | None:
@@ -27,9 +27,9 @@ def problem_file(played: Entry, cell: Cell, stored: Mapping[str, str]) -> str | 
         return None
     if played.from_format and any(file.suffix == ".py" for file in files):  # Its files were found in another way.
         changed = released.changed_file(registry.source_file(cell.env), files, stored)
-        return identity.shown(changed) if changed else None
+        return relative(changed) if changed else None
     missing = (name for name in cell.files() if not registry.names_code(name) and not Path(name).exists())
-    other = (identity.shown(file) for file, found in files.items() if found[0] not in stored.values())
+    other = (relative(file) for file, found in files.items() if found[0] not in stored.values())
     return next(itertools.chain(missing, other), cell.env)
 
 
@@ -57,21 +57,31 @@ def in_contents(match: Match, new: Entry[Source], file_versions: FileVersions, s
         return f"revision {old.revision} of {new.agent.name}, not {now.revision}"
     if match.old.from_format and old.identity != now.identity:
         file = released.changed_file(new.agent.file, file_versions.read_by(new), stored)
-        return f"other contents of {identity.shown(file)}" if file else None
-    on_disk = {name: found for name in old.made_of if (found := digests(match.folder / name))}
+        return f"other contents of {relative(file)}" if file else None
+    on_disk = {name: found for name, file in _files_of(match, new, file_versions).items() if (found := digests(file))}
     changed = identity.conflict(old.made_of, on_disk) or identity.conflict(old.made_of, now.made_of)
     return changed and f"other contents of {changed}"
 
 
-def in_files(match: Match, new: Entry[Source], file_versions: FileVersions, log: Path) -> str | None:
-    """It is built from a file that came after the run, or from one in place of another.
+def in_files(match: Match, new: Entry[Source], file_versions: FileVersions) -> str | None:
+    """It is built from a further module, or from one file in place of another.
 
-    A further file that was there during the run is most likely a cache of the agent's own.
+    A further file of data is most likely a cache that a library wrote from C, so there the episodes decide.
     """
     if match.old.from_format:  # Earlier releases did not see every file.
         return None
-    before = {(match.folder / name).resolve() for name in match.old.origin.made_of}
-    has_lost_one = bool(before - {Path(name).resolve() for name in file_versions.origin(new).made_of})
+    before = set(_files_of(match, new, file_versions).values())
+    has_lost_one = bool(before - file_versions.read_by(new).keys())
     further = (file for file in file_versions.built_from(new) if file not in before)
-    other = next((file for file in further if has_lost_one or changed_at(file) >= changed_at(log)), None)
-    return f"an agent that did not read {identity.shown(other)}" if other else None
+    other = next((file for file in further if has_lost_one or file.suffix.lower() == ".py"), None)
+    return f"an agent that did not read {relative(other)}" if other else None
+
+
+def _files_of(match: Match, new: Entry[Source], file_versions: FileVersions) -> dict[str, Path]:
+    """Return the files that a stored agent is made of, by name. Earlier releases also listed caches of libraries."""
+    places = [place.resolve() for place in (match.folder, *new.agent.places())]
+    files = {name: (match.folder / name).resolve() for name in match.old.origin.made_of}
+    own = {name: file for name, file in files.items() if lies_in(file, places) or file in file_versions.read_by(new)}
+    return {
+        name: file for name, file in own.items() if name not in new.agent.parts() and file not in file_versions.written
+    }

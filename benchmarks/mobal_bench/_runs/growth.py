@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from mobal_bench._tasks.entry import AgentSpec, Entry, Origin
-from mobal_bench._tasks.paths import beside, without_paths
+from mobal_bench._tasks.paths import beside, relative, without_paths
 
 _DIGESTS = ("identity", "env_identity")
 
@@ -60,7 +60,7 @@ def grown(
     held = [Match(number, entry, working_folder(run, stored[number])) for number, entry in enumerate(old)]
     matches = _matches(held, wanted)
     training_runs = _training_runs(held, wanted, matches)
-    here = Path(os.path.relpath(Path.cwd(), run.resolve())).as_posix()
+    here = relative(Path.cwd(), run.resolve())
     for index, entry in enumerate(wanted):
         if index in matches:
             own = stored[matches[index].number]
@@ -146,4 +146,4 @@ def with_origins(
 
 
 def _from(folder: Path, name: str) -> str:
-    return Path(os.path.relpath(name, folder)).as_posix() if os.path.exists(name) else name
+    return relative(name, folder) if os.path.exists(name) else name

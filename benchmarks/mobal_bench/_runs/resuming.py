@@ -13,7 +13,7 @@ from mobal_bench._playing.dispatcher import Dispatcher
 from mobal_bench._playing.jobs import PlayJob
 from mobal_bench._playing.player import Player
 from mobal_bench._runs import changes
-from mobal_bench._runs.store import LOG, RunWriter
+from mobal_bench._runs.store import RunWriter
 from mobal_bench._workers.jobs import Record
 from mobal_gym import UsageError
 
@@ -91,7 +91,7 @@ def check(writer: RunWriter, dispatcher: Dispatcher, warn: Callable[[str], None]
         label, has_same_digest = new.agent.title, match.old.origin.identity == file_versions.origin(new).identity
         if not has_same_digest:  # Its files are all known only now that it has been built.
             refuse(changes.in_contents(match, new, file_versions, files) or changes.in_name(match, new))
-            refuse(changes.in_files(match, new, file_versions, writer.folder / LOG))
+            refuse(changes.in_files(match, new, file_versions))
             notes[label] = f"{label} has another digest than in {writer.folder}, but plays its episodes alike"
         if index in erratic and has_same_digest:
             notes[label] = f"{label} does not repeat itself from its seed, so only its digest is checked"

@@ -38,13 +38,12 @@ def run(
 
         def store_origins() -> None:
             if writer:
-                writer.update(
-                    [file_versions.origin(entry) for entry in entries], file_versions.files(), pool.cluster_facts
-                )
+                writer.update([file_versions.origin(entry) for entry in entries], file_versions, pool.cluster_facts)
 
         if writer:
             if unfinished and writer.manifest.get("versions") != facts["versions"]:
                 warn(f"{out} was begun with other package versions, so the rest may differ from an unbroken run")
+            file_versions.add_written(writer.written())
             resuming.check(writer, dispatcher, warn)
         store_origins()
         for totals in all_totals:

@@ -8,9 +8,11 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import IO, Any
 
+from mobal_bench._playing.file_versions import FileVersions
 from mobal_bench._runs import growth, released
 from mobal_bench._runs.episode_totals import EpisodeTotals
 from mobal_bench._tasks.entry import Entry, Origin
+from mobal_bench._tasks.paths import relative
 from mobal_gym import UsageError
 from mobal_gym.inputs.stored_files import is_unused, locked, write_whole, writing
 from mobal_gym.inputs.text_files import read_text
@@ -19,6 +21,8 @@ FORMAT = 3
 MANIFEST, LOG = "manifest.json", "episodes.jsonl"
 ATTACK, SCORED_RUN = "attack.json", "run"
 _MAX_MANIFEST_BYTES = 100_000_000
+_MOST_WRITTEN = 1_000
+"""The manifest lists no more of the files that agents write, since some write one for each episode."""
 
 
 class ShortenedRunError(UsageError):
@@ -138,14 +142,20 @@ class RunWriter:
     def log(self) -> Iterator[dict[str, Any]]:
         return read_log(self.folder, self.manifest)
 
-    def update(self, origins: Sequence[Origin], files: Mapping[str, str], workers: Sequence[dict[str, Any]]) -> None:
+    def written(self) -> list[Path]:
+        """Return the files that the run's agents were seen to write."""
+        return [(self.folder / name).resolve() for name in self.manifest.get("written", [])]
+
+    def update(self, origins: Sequence[Origin], versions: FileVersions, workers: Sequence[dict[str, Any]]) -> None:
         """Store what is known by now. There is an origin for each entry that the writer was opened with."""
         by_number = dict(zip(self._numbers, origins, strict=True))
         known = self.manifest.get("workers", [])
         self.manifest = self.manifest | {
             "entries": growth.with_origins(self.folder, self.manifest, by_number, self._played),
-            "files": {**self.manifest.get("files", {}), **files},
+            "files": {**self.manifest.get("files", {}), **versions.files()},
         }
+        if written := list(versions.written)[:_MOST_WRITTEN]:
+            self.manifest["written"] = [relative(file, self.folder.resolve()) for file in written]
         if new := [each for each in workers if each not in known]:
             self.manifest["workers"] = [*known, *new]
         if self.manifest != self._on_disk:

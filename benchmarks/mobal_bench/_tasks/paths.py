@@ -25,6 +25,14 @@ def inside(value: Any) -> list[str]:
     return [path] if os.path.exists(path) else []
 
 
+def relative(path: str | Path, start: Path = Path()) -> str:
+    """Return the way from `start` to `path`, with forward slashes. To another drive, that is the absolute path."""
+    try:
+        return Path(os.path.relpath(path, start)).as_posix()
+    except ValueError:
+        return Path(path).absolute().as_posix()
+
+
 def _looks_like_a_path(value: object) -> bool:
     return isinstance(value, str) and bool(Path(split(value)[0]).suffix or "/" in value)
 

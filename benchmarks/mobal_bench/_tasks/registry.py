@@ -45,6 +45,14 @@ def source_file(env: str) -> Path | None:
     return imports.module_file(_plugins()[env].module) if env in _plugins() else None
 
 
+def places(env: str) -> list[Path]:
+    """Return where the files of a problem may lie. A built-in one has none."""
+    if spelled(env, BUILT_IN) in BUILT_IN:
+        return []
+    file = source_file(env)
+    return [*filter(None, [file]), *imports.project_folders(file)]
+
+
 def installed_family(env: str) -> ProblemFamily | None:
     """For reading stored results, whose `env` must never make us run a file."""
     return family(env) if env in BUILT_IN or env in _plugins() else None
@@ -79,7 +87,7 @@ def _refusing_errors(env: str) -> Iterator[None]:
 @lru_cache(maxsize=16)
 def _loaded(env: str, folder: str, module: object) -> tuple[ProblemFamily, Reads]:
     """With the files that were read for it. Another working folder, or a module that was loaded anew, loads it anew."""
-    with Reads().watching() as reads:
+    with Reads(places(env)).watching() as reads:
         if file := source_file(env):
             note(file.resolve())
         return _load(env), reads

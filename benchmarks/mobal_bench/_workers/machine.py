@@ -9,6 +9,8 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
+from mobal_gym.inputs.reads import OWN_PACKAGES
+
 _PACKAGES = (
     "mobal-gym",
     "gymnasium",
@@ -49,7 +51,7 @@ def platform_facts() -> dict[str, Any]:
 def own_source() -> str:
     """A digest of this project's code and shipped arrays, which change between commits while its version does not."""
     digest = hashlib.sha256()
-    for package in ("mobal_gym", "mobal_agents", "mobal_baselines", "mobal_bench"):
+    for package in OWN_PACKAGES:
         folder = Path(importlib.import_module(package).__path__[0])
         for file in sorted([*folder.rglob("*.py"), *folder.rglob("*.npz")]):
             digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
