@@ -1,6 +1,7 @@
 """Objects that a caller hands over in Python. Each gets a name, under which it travels as a file's name would."""
 
 import contextlib
+import io
 import pickle
 import sys
 import threading
@@ -8,7 +9,7 @@ import uuid
 import weakref
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from types import ModuleType
+from types import FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
@@ -31,13 +32,16 @@ class NamedObject:
     imported_digest: str
     """The fingerprint, in the caller, of what it needs imported."""
     value: Any = None
+    """The object itself, in the process that gave it."""
     modules: Sequence[str] = ()
     """The user's modules that it uses."""
     is_checked: bool = True
 
     def copy(self) -> Any:
-        """A fresh copy, or the object itself if it cannot be copied."""
-        return self.value if self.pickled is None else pickle.loads(self.pickled)[0]
+        """Return a fresh copy, or the object itself if it cannot be copied."""
+        if self.pickled is None:
+            return self.value
+        return pickle.loads(self.pickled)[0] if self.value is None else _copy_in_the_caller(self.value)
 
     def check(self) -> None:
         """In a worker, before the object is used."""
@@ -48,6 +52,28 @@ class NamedObject:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _received, (self.name, self.pickled, self.imported_digest)
+
+
+def _copy_in_the_caller(value: object) -> Any:
+    """Return a copy that shares the caller's classes, modules and plain functions.
+
+    Unpickling a class in the process that defined it would replace its methods by copies with frozen globals.
+    """
+    shared: list[object] = []
+
+    class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+        def persistent_id(self, part: object) -> int | None:
+            if isinstance(part, type | ModuleType) or (isinstance(part, FunctionType) and not part.__closure__):
+                shared.append(part)
+                return len(shared) - 1
+            return None
+
+    class Unpickler(pickle.Unpickler):
+        def persistent_load(self, number: int) -> object:
+            return shared[number]
+
+    Pickler(pickled := io.BytesIO()).dump(value)
+    return Unpickler(io.BytesIO(pickled.getvalue())).load()
 
 
 _BY_NAME: weakref.WeakValueDictionary[str, NamedObject] = weakref.WeakValueDictionary()
