@@ -24,7 +24,7 @@ def wrap_in(names: Mapping[str, Any]) -> Wrap | None:
 class WrapperCalls:
     """Calls a wrapper on behalf of one side, whether it has the interface of CybORG, of Gym or of Gymnasium."""
 
-    def __init__(self, wrapper: Any, side: str) -> None:
+    def __init__(self, wrapper: Any, side: str | None) -> None:
         self.wrapper, self._side = wrapper, side
 
     def reset(self) -> Any:

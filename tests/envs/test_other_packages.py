@@ -267,3 +267,23 @@ print(mobal_bench.evaluate("second/second.py:Once", **{TASK})[0]["error"])
     finished = subprocess.run([sys.executable, "-c", session], cwd=tmp_path, capture_output=True, text=True)
     assert finished.stdout.startswith("ok")
     assert "second.py has its own CybORG" in finished.stdout + finished.stderr
+
+
+@pytest.mark.parametrize(("defender", "attacker"), [("copied", "bare"), ("bare", "copied")])
+def test_both_players_may_stand_behind_wrappers_of_different_packages(request, monkeypatch, defender, attacker):
+    blue, red = request.getfixturevalue(defender), request.getfixturevalue(attacker)
+
+    class Numbered:
+        def __init__(self):
+            self.moves = iter([1, 2, 3, 13, 26, 767] * 4)  # Every sweep, and then the taking of User1.
+
+        def get_action(self, observation, action_space):
+            return next(self.moves)
+
+    Numbered.__module__ = red.__name__
+    monkeypatch.setattr(red, "wrap", lambda env, wrapper=red.ChallengeWrapper: wrapper("Red", env))
+    env = gymnasium.make(CAGE2, backend="cyborg", attacker=Numbered)
+    env.reset(seed=3)
+    expected = [env.step(0 if step else 135)[1] for step in range(20)]
+    assert expected[-1] == -0.1
+    assert lent_costs(blue.wrap, blue.Once(), Numbered) == expected

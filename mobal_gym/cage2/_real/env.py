@@ -28,9 +28,11 @@ from mobal_gym.cage2._real.official_names import allow_official_names
 from mobal_gym.cage2._real.packages import FORK, Package
 from mobal_gym.cage2._real.red import Habitual, speaking_to
 from mobal_gym.cage2._real.users_code import package_used_by
+from mobal_gym.cage2._real.wrapped_red import WrappedRed, is_behind
 from mobal_gym.checks import UsageError, member, one_of, spelled
 from mobal_gym.inputs import imports
 from mobal_gym.inputs.generators import SWAPPED, HasOwnGenerators, States
+from mobal_gym.inputs.wrappers import Wrap, wrap_beside, wrap_in
 
 _REHEARSED_STEPS = 50
 _MOVES = {name: move for move, name in ACTION_CLASSES.items()}
@@ -39,10 +41,17 @@ _MOVES = {name: move for move, name in ACTION_CLASSES.items()}
 _keep_ports = _simulator.keep_ports  # Pickles of releases look for it here.
 
 
-def _own_attacker(given: Any, network: Network) -> tuple[Callable[[], Any], Package]:
-    """What makes a user's red agent, and the package that it is written against."""
-    make, agent = load_own(given, network)
-    return partial(construct, make, network), package_used_by(make, agent)
+def _own_attacker(
+    given: Any, network: Network, scenario: dict[str, Any]
+) -> tuple[Callable[[], Any], Package, Wrap | None]:
+    """What makes a user's red agent, the package that it is written against, and its `wrap` if it has one."""
+    maker, agent = load_own(given, network)
+    make = partial(construct, maker, network)
+    named_file = vars(imports.module_of(given)) if isinstance(given, str) else {}
+    wrap = wrap_in(named_file) or wrap_beside(maker) or wrap_beside(agent)
+    if wrap and is_behind(wrap, make, agent, scenario):
+        return make, package_used_by(maker, agent, wrap), wrap
+    return make, package_used_by(maker, agent), None
 
 
 def _rehearse(challenge: Any, idle: int) -> None:
@@ -70,6 +79,8 @@ class CyborgEnv(HasOwnGenerators, RenderedEnv):
     """Whose simulator plays: the one whose classes the user's attacker or wrapper expects."""
     _player: Player | None = None
     """The attacker, unless that is a red agent of CybORG's."""
+    _reds_wrap: Wrap | None = None
+    """What puts the attacker's own wrapper round the simulator, if it plays behind one."""
 
     def __init__(
         self,
@@ -93,9 +104,9 @@ class CyborgEnv(HasOwnGenerators, RenderedEnv):
         check_users(habits.green, self.network)
         self.observation_space = observed_space(spaces.MultiBinary(4 * self.network.n_hosts), float_observations)
         self.action_space = spaces.Discrete(len(self.network.action_names))
-        self._choose_attacker(attacker)
         self._habits, self._scenario_file = habits, scenario_file
         self._scenario = with_users(scenario, self.network) if green else scenario
+        self._choose_attacker(attacker)
         self._seed_streams(0)
         self._build(self._red[1])
         self._has_new_generator = True  # Each copy that is never seeded then draws a seed of its own.
@@ -107,13 +118,16 @@ class CyborgEnv(HasOwnGenerators, RenderedEnv):
         self._is_own = self._player is None and is_own_attacker(given)
         self.attacker = given if self._player or self._is_own else playable_attacker(given, self.network)
         if self._is_own:
-            self._red = _own_attacker(given, self.network)
+            make, package, self._reds_wrap = _own_attacker(given, self.network, self._scenario)
+            self._red = make, package
         else:
             self._red = _simulator.attacker_class("sleep" if self._player else self.attacker), FORK
 
     def _red_agent(self, package: Package) -> Callable[[], Any]:
         if self._player:
             return partial(SeatedPlayer, self._player, self.network, self._habits, package)
+        if self._reds_wrap:
+            return partial(WrappedRed, *self._red, self._reds_wrap, self._habits, package)
         red = speaking_to(package, *self._red)
         is_plain = not self._is_own and self._habits._replace(green=False) == Habits()
         return red if is_plain else partial(Habitual, red, self._habits, package, self._is_own)
@@ -137,8 +151,6 @@ class CyborgEnv(HasOwnGenerators, RenderedEnv):
                 f"CybORG gives {self._scenario_file} other actions than one for each host; check Blue's sessions"
             )
         self._package = package
-        if self._player:
-            self._seat.controller = self._controller
 
     @property
     def _seat(self) -> SeatedPlayer:
@@ -215,7 +227,7 @@ class CyborgEnv(HasOwnGenerators, RenderedEnv):
         self._action = member("action", action, self.action_space)
         with self._stepping():
             result = self._table.step("Blue", self._challenge.env.env.possible_actions[self._action])
-        if not self.network.inexact:
+        if not (self.network.inexact or self._reds_wrap):  # A wrapper may read what the shortcuts leave out.
             _shortcuts.take(self._controller, self._table)
         self._observation = result.observation
         return self._observation.astype(self.observation_space.dtype), result.reward + 0.0, False, False, {}

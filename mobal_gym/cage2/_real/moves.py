@@ -27,11 +27,14 @@ class SeatedPlayer:
     """It is asked on every step. A move that falls in a delay or a pause is lost."""
 
     controller: Any
-    """The simulator's, which knows this episode's addresses. Set once that is built."""
+    """The simulator's, which knows this episode's addresses."""
 
     def __init__(self, player: Player, network: Network, habits: Habits, package: Package) -> None:
         self.player, self._network, self._habits, self._package = player, network, habits, package
         self.end_episode()
+
+    def take_seat(self, cyborg: Any) -> None:
+        self.controller = cyborg.environment_controller
 
     def set_initial_values(self, **values: Any) -> None:
         """It needs none."""

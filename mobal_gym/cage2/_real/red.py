@@ -43,7 +43,7 @@ def give_taste(action: Any, habits: Habits, package: Package) -> Any:
     return action
 
 
-def _check_known(action: object, action_space: dict[str, Any]) -> None:
+def check_known(action: object, action_space: dict[str, Any]) -> None:
     """CybORG would let any other pass, and the defender would score against nobody."""
     if action is None:
         raise TypeError("get_action returned None; return a CybORG action, such as Sleep()")
@@ -52,7 +52,7 @@ def _check_known(action: object, action_space: dict[str, Any]) -> None:
         known = ", ".join(each.__name__ for each in action_space["action"])
         raise TypeError(
             f"get_action returned a {kind.__module__}.{kind.__qualname__}, which the simulator does not know as an "
-            f"attack; return one of CybORG's own {known}"
+            f"attack; return one of CybORG's own {known}, or put the attacker's function wrap in its file"
         )
 
 
@@ -87,12 +87,23 @@ class Habitual:
             return self._package.own(Sleep)()
         action = self._agent.get_action(self._last_result, action_space)
         if self._is_own:
-            _check_known(action, action_space)
+            check_known(action, action_space)
         return give_taste(action, self._habits, self._package)
 
     def train(self, results: Any) -> None:
         if self._moved:
             call_if_implemented(self._agent, "train", results)
+
+
+def in_package(playing: Package, action: Any, its_own: Package) -> Any:
+    """An agent's action, made of the classes of the simulator that plays."""
+    selector = getattr(action, "exploit_action_selector", None)
+    if playing != its_own and selector is not None and not simulator_of(type(selector).__module__):
+        raise TypeError(
+            f"its own exploit selector needs the simulator of {its_own.name}, and the defender's wrapper "
+            f"that of {playing.name}; write both against one package"
+        )
+    return playing.own(action)
 
 
 class _Translated:
@@ -103,13 +114,7 @@ class _Translated:
 
     def get_action(self, observation: Any, action_space: Any) -> Any:
         action = self._agent.get_action(self._its_own.own(observation), self._its_own.own(action_space))
-        selector = getattr(action, "exploit_action_selector", None)
-        if selector is not None and not simulator_of(type(selector).__module__):
-            raise TypeError(
-                f"its own exploit selector needs the simulator of {self._its_own.name}, and the defender's wrapper "
-                f"that of {self._playing.name}; write both against one package"
-            )
-        return self._playing.own(action)
+        return in_package(self._playing, action, self._its_own)
 
     def train(self, results: Any) -> None:
         call_if_implemented(self._agent, "train", self._its_own.own(results))

@@ -50,16 +50,22 @@ def challenge(scenario: dict[str, Any], red: Callable[[], Any], green: bool = Fa
     from csle_cyborg.agents.wrappers.challenge_wrapper import ChallengeWrapper
 
     with subnets_listed_once():
-        return ChallengeWrapper("Blue", _simulator(package, scenario, agents))
+        cyborg = _simulator(package, scenario, agents)
+        seat = cyborg.environment_controller.agent_interfaces["Red"].agent
+        if hasattr(seat, "take_seat"):  # Those of ours that play for a user's attacker need the simulator.
+            seat.take_seat(cyborg)
+        return ChallengeWrapper("Blue", cyborg)
+
+
+def main_class(package: Package) -> Any:
+    """The class that the official package calls `CybORG`."""
+    return package.find("main", OFFICIAL_NAME, "Main")
 
 
 def _simulator(package: Package, scenario: dict[str, Any], agents: dict[str, Callable[[], Any]]) -> Any:
     """The official classes take the path of a file. Until they are built, their readers give `scenario` instead."""
     agents_module()
-    main, controller_class = (
-        package.find("main", OFFICIAL_NAME, "Main"),
-        package.find(CONTROLLER, "SimulationController"),
-    )
+    main, controller_class = main_class(package), package.find(CONTROLLER, "SimulationController")
     cyborg, controller = main.__new__(main), controller_class.__new__(controller_class)
     controller._parse_scenario = lambda *arguments, **options: scenario
     controller.__init__(scenario, agents=agents)
