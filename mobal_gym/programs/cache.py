@@ -5,6 +5,7 @@ import hashlib
 import itertools
 import os
 import re
+import sys
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
@@ -33,14 +34,15 @@ def cached(
     If several processes ask at once, one computes and the others wait.
 
     Args:
-        inputs: Everything that the result depends on. Each is hashed by its `repr` unless it is `bytes`, so give an
-            array as `array.tobytes()`.
+        inputs: Everything that the result depends on. Each is hashed by its `repr`, with every entry of its arrays,
+            unless it is `bytes`. A large array is hashed sooner as its `shape` and its `tobytes()`.
         compute: Returns a dictionary of arrays. None of them may be called `names`.
         most_wait: After so many seconds of waiting for another process, this one computes the result too.
     """
     digest = hashlib.sha256()
-    for each in inputs:
-        digest.update(hashlib.sha256(each if isinstance(each, bytes) else repr(each).encode()).digest())
+    with np.printoptions(threshold=sys.maxsize, floatmode="unique", formatter=None):
+        for each in inputs:
+            digest.update(hashlib.sha256(each if isinstance(each, bytes) else repr(each).encode()).digest())
     path = cache_folder() / f"{digest.hexdigest()[:32]}.npz"
     if (found := _read(path)) is not None:
         return found

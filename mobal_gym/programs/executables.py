@@ -6,6 +6,7 @@ to decide, and it spares no tracing. `serialize_executable` writes a pickle.
 
 import contextlib
 import dataclasses
+import hashlib
 import math
 import uuid
 from collections.abc import Callable, Iterator, Sequence
@@ -42,6 +43,18 @@ def lower(function: Callable[..., Any], arguments: Sequence[Any]) -> Lowered:
     program.__name__ = NAME
     with _self_contained():
         return jax.jit(program, keep_unused=True).lower(*arguments)
+
+
+def digest_of(lowered: Lowered) -> str | None:
+    """A digest of all that a program from `lower` computes, its arrays included. None if its text does not tell all.
+
+    That is so if it calls back into Python, or if JAX has turned some of its arrays into further arguments.
+    """
+    text = lowered.as_text()
+    heading = text.partition("@main(")[2].partition("\n")[0]
+    if "callback" in text or heading.count("%arg") != len(jax.tree.leaves(lowered.args_info)):
+        return None
+    return hashlib.sha256(text.replace(NAME, "").encode()).hexdigest()
 
 
 def compile_anew(lowered: Lowered, options: dict[str, Any] | None) -> Compiled:

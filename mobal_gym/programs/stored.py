@@ -4,7 +4,6 @@ Two files hold a program. Its *outline* is found by the function and its data, s
 *code*, which is found by the traced program, so that functions which come to the same are compiled only once.
 """
 
-import hashlib
 import os
 import platform
 import threading
@@ -32,6 +31,8 @@ _MOST_WAIT = 30.0
 _MOST_LOADED = 128
 _LOADED: dict[Hashable, Compiled] = {}
 """The programs that this process has met last, by their outlines' keys."""
+_IDLE_WORDS = frozenset({"cache", "caches", "log", "logging"})
+"""A flag of JAX with one of these words in its name changes no program."""
 _TRACING = threading.RLock()
 """Tracing holds Python's interpreter and compiling does not. So threads that trace in turn begin to compile sooner."""
 
@@ -52,6 +53,21 @@ def compiled_for(
         return program
     lowered = jax.jit(function).lower(*arguments)
     return lowered.compile(cpu_options() if is_small or ONE_KERNEL in lowered.as_text() else None)
+
+
+def traced_key(function: Callable[..., Any], *arguments: Any) -> str | None:
+    """A key that is equal only for functions that trace to the same program, whoever wrote them; None if there is none.
+
+    It covers the arrays that the function holds, and the shapes of the arguments, but not their values. A function of
+    ours is traced only once for all processes.
+    """
+
+    def trace() -> dict[str, Any]:
+        return {"digest": executables.digest_of(executables.lower(function, arguments)) or ""}
+
+    function_key = key_of(function)
+    found = cached(["traced", function_key, _signature(arguments), _compiler()], trace) if function_key else trace()
+    return str(found["digest"]) or None
 
 
 class StoredJit:
@@ -127,8 +143,10 @@ class _Lookup:
 
     def program(self, key: Sequence[object], like: Like | None) -> Compiled:
         outline = cached(key, self._outline, most_wait=_MOST_WAIT)
-        is_small = bool(outline["is_small"])
-        code_key = outline["text"].item(), is_small and CPU_OPTIONS, _compiler(), outline["kinds"].tolist()
+        is_small, digest = bool(outline["is_small"]), outline["digest"].item()
+        if not digest:
+            return self._compile(is_small)
+        code_key = digest, is_small and CPU_OPTIONS, _compiler(), outline["kinds"].tolist()
         code = cached(code_key, lambda: self._code(is_small), most_wait=_MOST_WAIT)["code"].tobytes()
         if self._fresh is not None:
             return self._fresh
@@ -141,10 +159,10 @@ class _Lookup:
             return executables.lower(self._function, self._arguments)
 
     def _outline(self) -> dict[str, Any]:
-        text, results = self._lowered.as_text(), jax.tree.leaves(self._lowered.out_info)
+        results = jax.tree.leaves(self._lowered.out_info)
         return {
-            "text": hashlib.sha256(text.replace(executables.NAME, "").encode()).hexdigest(),
-            "is_small": self._is_small or ONE_KERNEL in text,
+            "digest": executables.digest_of(self._lowered) or "",
+            "is_small": self._is_small or ONE_KERNEL in self._lowered.as_text(),
             "kinds": np.array([result.dtype.name for result in results], str),
             "ranks": np.array([len(result.shape) for result in results], int),
             "lengths": np.array([length for result in results for length in result.shape], int),
@@ -168,7 +186,7 @@ class _Lookup:
 
 def _compiler() -> str:
     """All else that decides the machine code. Where JAX keeps its own cache, and what it logs, does not."""
-    flags = sorted(each for each in jax.config.values.items() if "cache" not in each[0] and "log" not in each[0])
+    flags = sorted(each for each in jax.config.values.items() if _IDLE_WORDS.isdisjoint(each[0].split("_")))
     return repr((_machine(), os.environ.get("XLA_FLAGS"), flags))
 
 

@@ -30,6 +30,15 @@ def test_concurrent_callers_compute_once(compute):
     assert compute.calls == 2
 
 
+@pytest.mark.parametrize("change", [1, 1e-12])
+def test_every_entry_and_digit_of_an_array_counts(compute, change):
+    table = np.ones(5000)
+    cached([("settings", table)], compute)
+    table[2500] += change
+    cached([("settings", table)], compute)
+    assert compute.calls == 2
+
+
 @pytest.mark.parametrize("damage", [lambda b: b"", lambda b: b[:2000], lambda b: b[:3000] + b"?" + b[3001:]])
 def test_a_damaged_file_is_computed_again(compute, tmp_path, damage):
     cached(["key"], compute)

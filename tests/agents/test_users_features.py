@@ -1,12 +1,15 @@
 """The planner on features, with a guide that a user wrote."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 from helpers import ROOT, play
-from mobal_agents import LearningGuide, Task, Tracker, mobal_plus
+from mobal_agents import LearningGuide, Task, Tracker, VectorFeatures, mobal_plus
+from mobal_agents._planners import fitted_values
 from mobal_agents._planners.fitted_values import evaluate, first_network
 from mobal_agents._planners.simulated.fit import Values
 from mobal_agents.problems.cage2._chooser import first_layer, later_layers
@@ -61,3 +64,44 @@ def test_a_network_of_any_depth_gives_its_values_in_any_units(hidden):
     np.testing.assert_allclose(
         Values(network, 1.0, 2.0).in_units(-3.0, 5.0)(features), 1 + 2 * outputs[:, 0], atol=1e-4
     )
+
+
+class Distances(VectorFeatures):
+    def __init__(self, model, table):
+        self.model, self.table = model, table
+
+    def vector(self, state, theta):
+        return jnp.asarray(self.table)[jnp.abs(self.model.offset(state))]
+
+
+@pytest.mark.slow
+def test_values_are_fitted_again_only_if_an_attribute_of_the_features_has_changed(tmp_path, monkeypatch):
+    monkeypatch.setenv("MOBAL_CACHE_DIR", str(tmp_path))
+
+    def fitted(fit, entry):
+        model = Pursuit(4, 0.5, 0.8)
+        model.fingerprint = lambda: "it says nothing of the features"
+        table = np.arange(1000, dtype=np.float32)
+        table[2] = entry
+        return fit(PursuitGuide(model), Distances(model, table), model.theta, 0.9, 1, 1)["weights0"]
+
+    cached_fit = partial(fitted, fitted_values.fit_once)
+    first = cached_fit(2)
+    files = set(tmp_path.glob("*.npz"))
+    np.testing.assert_array_equal(cached_fit(2), first)
+    assert set(tmp_path.glob("*.npz")) == files != set()
+    np.testing.assert_array_equal(changed := cached_fit(-5), fitted(fitted_values.fit, -5))
+    assert not np.array_equal(changed, first)
+
+
+def test_a_table_is_solved_again_if_the_guide_has_changed():
+    def values(cost_of_acting):
+        class Advice(PursuitAdvice):
+            def guide(self):
+                guide = super().guide()
+                guide.apply = lambda state, action: (self.model.walk(state, action), jnp.float32(cost_of_acting))
+                return guide
+
+        return mobal_plus(Task(Pursuit(3, 0.5, 0.8), advice=Advice), discount=0.5, particles=4).params.values
+
+    np.testing.assert_allclose(values(1) - values(0), 0.5 / (1 - 0.5), atol=0.01)

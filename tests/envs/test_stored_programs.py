@@ -22,12 +22,13 @@ from mobal_agents import Task
 from mobal_baselines import POMCP
 from mobal_bench import make_agent
 from mobal_gym import Cage2, ModelEnv, Recovery, _stepping
+from mobal_gym._flags import flags_set_to
 from mobal_gym._jit import choose
 from mobal_gym.cage2._networks import machines
 from mobal_gym.cage2._twin import dynamics
 from mobal_gym.programs import executables, own_code, stored
 from mobal_gym.programs.keys import key_of
-from mobal_gym.programs.stored import StoredJit
+from mobal_gym.programs.stored import StoredJit, traced_key
 from mobal_gym.recovery import ALERTS
 
 TABLE = np.arange(5000, dtype=np.float32)
@@ -81,6 +82,31 @@ def test_one_changed_entry_of_a_large_array_makes_another_program(cache):
     changed = np.where(TABLE == 4321, 7, TABLE)
     new_process()
     np.testing.assert_array_equal(table_or(-TABLE, changed), changed)
+
+
+@pytest.mark.parametrize("is_ours", [True, False])
+def test_a_traced_key_covers_every_entry_of_a_large_array(is_ours):
+    def key(table):
+        return traced_key(partial(choose, True, table) if is_ours else lambda other: other + table, TABLE)
+
+    with flags_set_to(jax_use_simplified_jaxpr_constants=True):  # From JAX 0.12 on, that is the default.
+        assert key(TABLE) == key(TABLE.copy()) != key(np.where(TABLE == 4321, 7, TABLE))
+
+
+def test_a_program_whose_text_does_not_tell_all_has_no_key():
+    assert traced_key(lambda number: jax.pure_callback(abs, number, number), np.float32(1)) is None
+    with flags_set_to(jax_use_simplified_jaxpr_constants=True):
+        lowered = jax.jit(lambda other: other + TABLE).lower(TABLE)
+    assert (executables.digest_of(lowered) is None) == (len(lowered.as_text()) < len(TABLE))
+
+
+def test_only_flags_about_logs_and_caches_are_left_out_of_a_key(monkeypatch):
+    def compiler(**flags):
+        monkeypatch.setattr(stored, "jax", SimpleNamespace(config=SimpleNamespace(values=flags)))
+        return stored._compiler()
+
+    stored._machine()
+    assert compiler() == compiler(jax_log_compiles=True) != compiler(jax_accurate_logistic=True)
 
 
 def test_other_shapes_and_types_get_their_own_programs_and_tracers_none(cache):

@@ -44,7 +44,7 @@ def _pack(keep: np.ndarray, *columns: np.ndarray) -> list[np.ndarray]:
 
 
 class Table:
-    """How a decision reads solved values."""
+    """The table of a guide's features: where each row leads, and how a decision reads its solved values."""
 
     def __init__(self, guide: Guide, features: TableFeatures) -> None:
         self.guide, self.features, self.n_controls = guide, features, features.n_controls or guide.n_controls
@@ -55,6 +55,14 @@ class Table:
 
     def afterstates(self, state: StateT) -> tuple[StateT, jax.Array]:
         return jax.vmap(self.guide.apply, (None, 0))(state, self.options(state)[: self.n_controls])
+
+    def row(self, index: jax.Array) -> tuple[Any, ...]:
+        """The row and the cost that each control leads to, and the same of each branch, with its probability."""
+        features, idle = self.features, jnp.int32(self.guide.idle)
+        state, to_index = features.state(index), jax.vmap(features.index)
+        afterstates, costs = self.afterstates(state)
+        branches = jax.vmap(features.model.branch, (None, None, 0))(state, idle, features.branches())
+        return to_index(afterstates), costs, to_index(branches.state), *branches[1:]
 
     def control_values(self, values: jax.Array, state: StateT) -> Float[Array, " controls"]:
         def value(action: Action) -> Scalar:
@@ -77,21 +85,11 @@ class FeatureMDP:
     """
 
     def __init__(self, table: Table, discount: float) -> None:
-        guide, features = table.guide, table.features
-        self.features, self.discount = features, discount
-        self.sizes = np.array(features.block_sizes, np.int32)
+        self.features, self.discount = table.features, discount
+        self.sizes = np.array(table.features.block_sizes, np.int32)
         self.starts = (np.cumsum(self.sizes) - self.sizes).astype(np.int32)
         self.size = int(self.sizes.sum())
-        model, idle = features.model, jnp.int32(guide.idle)
-
-        def row(index: jax.Array) -> tuple[Any, ...]:
-            state = features.state(index)
-            afterstates, costs = table.afterstates(state)
-            branches = jax.vmap(model.branch, (None, None, 0))(state, idle, features.branches())
-            to_index = jax.vmap(features.index)
-            return to_index(afterstates), costs, to_index(branches.state), *branches[1:]
-
-        rows, chunk = jit(jax.vmap(row)), min(self.size, _ROWS_AT_ONCE)
+        rows, chunk = jit(jax.vmap(table.row)), min(self.size, _ROWS_AT_ONCE)
         parts = [jax.device_get(rows(np.arange(at, at + chunk, dtype=np.int32))) for at in range(0, self.size, chunk)]
         after, costs, successor, cost, base, slope, entry = (
             np.concatenate(each)[: self.size] for each in zip(*parts, strict=True)

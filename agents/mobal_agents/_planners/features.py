@@ -19,7 +19,7 @@ from mobal_agents._planners.feature_mdp import Arrays, Effort, FeatureMDP, Table
 from mobal_agents._tracker import WEIGHED_STATES, Knowledge, LearningGuide, Tracker
 from mobal_agents.filters import Particles
 from mobal_gym.jax_tools import with_standard_flags
-from mobal_gym.programs.own_code import is_own
+from mobal_gym.programs.stored import traced_key
 from mobal_gym.types import Action, Index, Key, Observation, Scalar, StateT
 
 _OFFLINE, _ONLINE = Effort(1e-3, 2_000), Effort(5e-3, 40)
@@ -108,7 +108,7 @@ class FeaturePlanner(JaxAgent[_Params, _Memory]):
         )
         table, networks = stored_values.load(shipped, method.discount)
         if table is None and self.table:
-            table = self._solve(self.table.features)
+            table = self._solve(self.table)
         if not method.lookahead or method.fit_steps != FIT_STEPS:
             networks = {}
         names = list(guide.hypotheses)
@@ -124,13 +124,13 @@ class FeaturePlanner(JaxAgent[_Params, _Memory]):
         assert self.table is not None
         return FeatureMDP(self.table, self.method.discount)
 
-    def _solve(self, features: TableFeatures) -> jax.Array:
+    def _solve(self, table: Table) -> jax.Array:
         def solve() -> dict[str, jax.Array]:
             return {"table": self.mdp.solve_all(self.theta, _OFFLINE)}
 
-        if not is_own(type(features).__module__):  # Nothing says what else a user's table depends on.
-            return solve()["table"]
-        return stored_values.kept(self.guide, features, self.theta, self.method.discount, solve)["table"]
+        rows, sizes = traced_key(table.row, np.int32(0)), np.array(table.features.block_sizes)
+        solved = stored_values.kept([rows, sizes, np.asarray(self.theta), self.method.discount], solve)
+        return jax.device_put(solved["table"])
 
     def _fit(self, features: VectorFeatures) -> fitted_values.Network:
         width = WEIGHED_STATES if self.method.lookahead else 1

@@ -1,5 +1,6 @@
 """Values for features too large to tabulate: a small network, fitted to simulated play."""
 
+from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -14,6 +15,7 @@ from mobal_agents._planners import stored_values
 from mobal_agents._planners.stored_values import Network
 from mobal_agents.filters import Particles
 from mobal_gym.jax_tools import jit
+from mobal_gym.programs.stored import traced_key
 from mobal_gym.types import Key, StateT
 
 _HIDDEN = (96, 48)
@@ -80,11 +82,20 @@ def lambda_returns(steps: tuple[jax.Array, ...], last_value: jax.Array, discount
     return jax.lax.scan(earlier, last_value, steps, reverse=True)[1]
 
 
-def fit(guide: Guide, features: VectorFeatures, theta: jax.Array, discount: float, steps: int, width: int) -> Network:
+def fit(
+    guide: Guide,
+    features: VectorFeatures,
+    theta: jax.Array,
+    discount: float,
+    steps: int,
+    width: int,
+    compiled: Callable[[Callable[..., Any]], Callable[..., Any]] = jit,
+) -> Network:
     """Approximate value iteration on afterstates, by Q(lambda) along `steps` steps of nearly greedy play.
 
     The simulated agent keeps its `width` likeliest states, so the values include what doubt costs. With a width of
-    one it is told the state: that is the fully observed MDP.
+    one it is told the state: that is the fully observed MDP. A caller that traces the fit gives `jax.jit` as
+    `compiled`, since compiler options are for the outermost function alone.
     """
     import optax  # Only a fit needs it, and importing it would delay every start.
 
@@ -124,7 +135,7 @@ def fit(guide: Guide, features: VectorFeatures, theta: jax.Array, discount: floa
         updates, optimizer_state = optimizer.update(gradient, optimizer_state)
         return (optax.apply_updates(network, updates), optimizer_state), None
 
-    @jit
+    @compiled
     def one_round(network: Network, optimizer_state: StateT, states: Any, key: Key) -> tuple[Network, Any, Any]:
         keys = jax.random.split(key, (_UNROLL + 1, _ENVS))
         states, (vectors, own_cost, cost, best, follows, valid) = jax.lax.scan(
@@ -150,6 +161,11 @@ def fit(guide: Guide, features: VectorFeatures, theta: jax.Array, discount: floa
 def fit_once(
     guide: Guide, features: VectorFeatures, theta: jax.Array, discount: float, steps: int, width: int
 ) -> Network:
-    """`fit`, kept on disk."""
-    settings = discount, steps, width
-    return stored_values.kept(guide, features, theta, settings, lambda: fit(guide, features, theta, *settings))
+    """`fit`, kept on disk. A fit of one round calls all that a longer one does, so its trace is part of the key."""
+    traced = traced_key(partial(_shortest_fit, guide, features, discount, width), theta)
+    whole_fit = partial(fit, guide, features, theta, discount, steps, width)
+    return jax.device_put(stored_values.kept([traced, np.asarray(theta), steps], whole_fit))
+
+
+def _shortest_fit(guide: Guide, features: VectorFeatures, discount: float, width: int, theta: jax.Array) -> Network:
+    return fit(guide, features, theta, discount, 1, width, jax.jit)

@@ -1,7 +1,5 @@
 """MOBAL on a finite model too large for a grid: exact beliefs, and a plan on those that can be reached."""
 
-import inspect
-from pathlib import Path
 from typing import NamedTuple
 
 import jax
@@ -10,8 +8,8 @@ import numpy as np
 
 from mobal_agents import filters, point_based
 from mobal_agents._agent import JaxAgent, Task
+from mobal_agents._planners import stored_values
 from mobal_agents._sparse import SparseModel, sparse_model
-from mobal_agents.cache import cached
 from mobal_gym import FiniteModel, Tables
 from mobal_gym.types import Action, Index, Key, Observation
 
@@ -47,9 +45,9 @@ class PointPlanner(JaxAgent[_Params, _Memory]):
             if seconds is None
             else seconds
         )
-        sources = [Path(inspect.getfile(each)).read_bytes() for each in (point_based, SparseModel)]
-        inputs = [*sources, *(np.asarray(each).tobytes() for each in sparse), discount, budget]
-        stored = cached(inputs, lambda: point_based.solve(tables, discount, budget, repeatable=True)._asdict())
+        stored = stored_values.kept(
+            [tables, discount, budget], lambda: point_based.solve(tables, discount, budget, repeatable=True)._asdict()
+        )
         self.bounds = float(stored["lower"]), float(stored["upper"])
         self.params = _Params(sparse, jnp.asarray(stored["vectors"]), jnp.asarray(stored["actions"]))
 

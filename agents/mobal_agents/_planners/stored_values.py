@@ -1,19 +1,17 @@
 """A plan's values on disk: shipped, if they take too long to fit on first use, or else in the cache."""
 
-import inspect
 import json
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
-from mobal_agents._guide import Guide, TableFeatures, VectorFeatures
 from mobal_agents.cache import cached
 from mobal_gym.inputs.array_files import write_with_record
-from mobal_gym.programs.own_code import is_own, sources_of
+from mobal_gym.programs.keys import key_of
 
 Network = dict[str, jax.Array]
 
@@ -49,28 +47,11 @@ def load(path: Path | None, discount: float) -> tuple[jax.Array | None, dict[str
     ), networks
 
 
-def kept(
-    guide: Guide,
-    features: TableFeatures | VectorFeatures,
-    theta: jax.Array,
-    settings: object,
-    compute: Callable[[], dict[str, jax.Array]],
-) -> dict[str, jax.Array]:
-    """`compute()`, cached under the source that it ran. What has no file or no fingerprint is computed each time."""
-    model = features.model
-    parts = model, features, guide
-    users = [type(each) for each in parts if not is_own(type(each).__module__)]
-    files = [getattr(inspect.getmodule(each), "__file__", None) for each in users]
-    if None in files or model.fingerprint() == id(model):
-        return compute()
-    folders = sorted({Path(str(file)).parent for file in files})
-    sources = [file.read_bytes() for folder in folders for file in sorted(folder.glob("*.py"))]
-    names = [type(each).__qualname__ for each in parts]
-    facts = model.fingerprint(), np.asarray(theta).tobytes(), settings, _size(features, theta), names
-    return jax.device_put(cached([sources_of(__name__), *sources, *facts], compute))
+def kept(inputs: Sequence[object], compute: Callable[[], dict[str, Any]]) -> dict[str, Any]:
+    """`compute()`, cached under our own code and `inputs`. It is computed each time if an input is None.
 
-
-def _size(features: TableFeatures | VectorFeatures, theta: jax.Array) -> tuple[int, ...]:
-    if isinstance(features, TableFeatures):
-        return features.block_sizes
-    return jax.eval_shape(features.vector, features.model.reset(jax.random.key(0))[0], theta).shape
+    The inputs must be all else that it depends on: arrays, numbers, and the `traced_key` of whatever it calls of a
+    model, a guide or features. Those may be a user's, so neither their files nor their attributes tell what they do.
+    """
+    key = None if any(each is None for each in inputs) else key_of((kept, *inputs))
+    return compute() if key is None else cached([key], compute)

@@ -9,15 +9,14 @@ import numpy as np
 
 from mobal_agents import filters
 from mobal_agents._agent import JaxAgent, Task
+from mobal_agents._planners import stored_values
 from mobal_agents._planners.simulated import beliefs
 from mobal_agents._planners.simulated.beliefs import Belief
 from mobal_agents._planners.simulated.fit import FitReport, Fitter, Values
 from mobal_agents._planners.simulated.lookahead import MOST_CONJECTURES, Lookahead, n_conjectures
 from mobal_agents._planners.simulated.simulator import check_conjectures, check_simulator, code_of
 from mobal_agents._trees import take
-from mobal_agents.cache import cached
 from mobal_gym.jax_tools import choose, with_standard_flags
-from mobal_gym.programs.own_code import sources_of
 from mobal_gym.types import Action, Key, Observation, Scalar
 
 _ALL_PARTICLES, _LEAST_PARTICLES, _MOST_PARTICLES = 2_400, 100, 1_000
@@ -72,9 +71,8 @@ class SimulatedPlanner(JaxAgent[_Params, _Memory]):
             values, report = fitter.fit()
             return values.network | {"units": jnp.stack(values[1:]), "report": np.array(report)}
 
-        code, arrays = code_of(self.model, thetas), [np.asarray(leaf).tobytes() for leaf in jax.tree.leaves(thetas)]
-        facts = sources_of(__name__), code, *arrays, self._lookahead.actions.tobytes(), self.discount, fitter.steps
-        stored: dict[str, Any] = fit() if code is None else cached(facts, fit)
+        code, actions = code_of(self.model, thetas), self._lookahead.actions
+        stored = stored_values.kept([code, *jax.tree.leaves(thetas), actions, self.discount, fitter.steps], fit)
         (offset, scale), (fitted_steps, *figures) = stored.pop("units"), stored.pop("report").tolist()
         return jax.device_put(Values(stored, offset, scale)), FitReport(int(fitted_steps), *figures)
 

@@ -1,5 +1,6 @@
 """What can be seen of a user's simulator without running it: whether it will do, and the code that it traces to."""
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -10,6 +11,7 @@ from mobal_agents import filters
 from mobal_agents._episodes import as_seen
 from mobal_agents._trees import take
 from mobal_gym import Model, UsageError
+from mobal_gym.programs.stored import traced_key
 from mobal_gym.types import Action, Key
 
 MAX_ACTIONS, MAX_STATE_SIZE = 256, 1_000
@@ -57,7 +59,5 @@ def check_simulator(model: Model[Any, Any], thetas: Any, particles: int) -> None
 
 
 def code_of(model: Model[Any, Any], thetas: Any) -> str | None:
-    """The three functions as XLA gets them, with their constants. None if they call back into Python."""
-    traced = jax.jit(lambda *rest: _one_step(model, *rest), keep_unused=True)
-    text = traced.lower(jax.random.key(0), jnp.int32(0), thetas).as_text()
-    return None if "callback" in text else text
+    """A key for the model's three functions, with their constants. None if they call back into Python."""
+    return traced_key(partial(_one_step, model), jax.random.key(0), jnp.int32(0), thetas)
