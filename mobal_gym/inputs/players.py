@@ -4,6 +4,12 @@ import inspect
 import traceback
 from typing import Any
 
+from mobal_gym.checks import UsageError
+
+
+class NeedsViewError(UsageError):
+    """The agent cannot play the environment as it is, but may play its own `view_of` it."""
+
 
 def is_player(thing: object) -> bool:
     """Of a class or an instance."""

@@ -1,19 +1,23 @@
 """CAGE-2 submissions against the official protocol, written out on plain CybORG."""
 
+import copy
 import json
 import random
 
+import gymnasium
 import pytest
 
 from helpers import ROOT, bench, mobal
-from mobal_bench import evaluate, verify
+from mobal_bench import evaluate, make_agent, verify
 from mobal_bench._tasks.cell import make_cell
 from mobal_gym import UsageError
 from mobal_gym.cage2 import simulator
 from mobal_gym.cage2.simulator import allow_official_names
 from mobal_gym.inputs import imports
+from sample_attackers import Straight
 
 FILE = ROOT / "tests/bench/sample_submissions.py"
+RED = "mobal/Cage2Red-v0"
 TASK = {"backend": "cyborg", "rules": "current", "steps": 30, "episodes": 3}
 
 
@@ -105,3 +109,57 @@ def test_each_task_gets_a_new_submission_that_plays_in_order(tmp_path):
     finished = mobal("bench", "--json", "--suite", tmp_path / "suite.toml", "--agent", f"{FILE}:Adapts", "--workers", 1)
     assert [result["costs"] for result in json.loads(finished.stdout)["results"]] == [[2] * 3 + [0] * 50] * 2
     assert finished.stderr.count("ended") == 106
+
+
+def red_rewards(env, steps=25):
+    attacker, (observation, _) = Straight(), env.reset(seed=0)
+    attacker.reset(0)
+    rewards = []
+    for _ in range(steps):
+        observation, reward, *_ = env.step(attacker.act(observation))
+        rewards.append(reward)
+    return rewards
+
+
+def test_a_raw_agent_defends_in_the_attackers_environment_as_on_the_plain_simulator(samples):
+    lent = simulator.LentSimulator(gymnasium.make("mobal/Cage2-v0", backend="cyborg", attacker=Straight).unwrapped)
+    lent.begin(0)
+    result, expected = lent.cyborg.reset("Blue"), []
+    for _ in range(25):
+        lent.allow_step()
+        result = lent.cyborg.step("Blue", samples.Raw().get_action(result.observation, result.action_space))
+        expected.append(-result.reward)
+    assert "Restore" in {type(action).__name__ for action in lent.cyborg.environment_controller.actions["Blue"]}
+    env = gymnasium.make(RED, defender=make_agent(f"{FILE}:Raw"), backend="cyborg", render_mode="ansi")
+    assert red_rewards(env) == red_rewards(env) == expected
+    assert "Enterprise2" in env.render()
+
+
+def test_each_copy_of_the_attackers_environment_has_its_own_raw_agent():
+    class Counting:
+        steps = 0
+
+        def get_action(self, observation, action_space):
+            observation.keys()
+            self.steps += 1
+            return 0
+
+    envs = gymnasium.make_vec(RED, 2, defender=make_agent(Counting()), backend="cyborg")
+    envs.reset(seed=0)
+    envs.step([0, 0])
+    first, second = (defender.submission for defender in envs.get_attr("defender"))
+    assert first is not second
+    assert first.steps == second.steps
+
+
+def test_an_environment_with_a_wrapped_defender_can_be_copied_until_it_plays():
+    env = gymnasium.make(RED, defender=make_agent(f"{FILE}:Echo", wrap=f"{FILE}:OwnTable"), backend="cyborg")
+    twin = copy.deepcopy(env)
+    assert red_rewards(twin) == red_rewards(env) == red_rewards(gymnasium.make(env.spec))
+    with pytest.raises(UsageError, match="before its first reset"):
+        copy.deepcopy(env)
+
+
+def test_the_attackers_environment_on_the_twin_names_the_backend_for_a_raw_agent():
+    with pytest.raises(UsageError, match="backend='cyborg'"):
+        red_rewards(gymnasium.make(RED, defender=make_agent(f"{FILE}:Raw")))

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from mobal_agents import Task
 from mobal_gym import Cage2, RenderedEnv, UsageError
 from mobal_gym.cage2 import CyborgEnv, simulator
-from mobal_gym.inputs.players import call_if_implemented
+from mobal_gym.inputs.players import NeedsViewError, call_if_implemented
 from mobal_gym.inputs.wrappers import Wrap, WrapperCalls
 
 _WRONG_KIND_OF_INPUT = (TypeError, AttributeError, IndexError, KeyError)
@@ -18,10 +19,6 @@ _WRONG_KIND_OF_INPUT = (TypeError, AttributeError, IndexError, KeyError)
 def is_submission(agent: object) -> bool:
     """Of a class or an instance. A method `act` may be a helper of its own, unless there is `reset` too."""
     return hasattr(agent, "get_action") and not (hasattr(agent, "act") and hasattr(agent, "reset"))
-
-
-class NeedsViewError(UsageError):
-    """The agent cannot play the environment as it is, but may play its own `view_of` it."""
 
 
 def unwrapped(cyborg: Any) -> Any:
@@ -38,10 +35,13 @@ class SubmissionAgent:
         self._wrap = None if wrap is None or simulator.is_plain_wrap(wrap) else wrap
         self._has_acted = False
         self._adopt(make())
-        self._view: _WrappedSimulator | None = None
+        self._given_id = id(self.submission)
+        self.has_view = False
+        self.space_in_view: Any = None
+        """The action space of its wrapper, as of the last reset."""
 
     def _adopt(self, submission: Any) -> None:
-        self._submission = submission
+        self.submission = submission
         try:
             inspect.signature(submission.get_action).bind("observation", "action_space")
             self._takes_space = True
@@ -54,21 +54,23 @@ class SubmissionAgent:
             return env
         if not isinstance(env, CyborgEnv):
             raise _needs_simulator()
-        self._view = _WrappedSimulator(env, self._wrap, self._submission)
-        return self._view
+        self.has_view = True
+        return _WrappedSimulator(env, self._wrap, self)
 
     def _turns_raw(self, error: Exception) -> bool:
         """Whether `error` from its very first call may mean that it wants CybORG's dictionaries. It then gets those."""
         if self._has_acted or not isinstance(error, _WRONG_KIND_OF_INPUT) or not isinstance(self._model, Cage2):
             return False
-        trial = self._make()
+        made = self._make()
+        is_given_object = id(made) == self._given_id  # Then a copy of this agent must keep to its own copy of that.
+        trial = self.submission if is_given_object else made
         first = simulator.LentSimulator(CyborgEnv(), trial).cyborg.reset("Blue")
         try:
             trial.get_action(first.observation, *[first.action_space] * self._takes_space)
         except Exception:
             return False
         self._wrap, self._under_way = unwrapped, False
-        self._adopt(self._make())
+        self._adopt(trial if is_given_object else self._make())
         return True
 
     def reset(self, seed: int | None = None) -> None:
@@ -77,17 +79,17 @@ class SubmissionAgent:
 
     def end_episode(self) -> None:
         if self._under_way:
-            call_if_implemented(self._submission, "end_episode")
+            call_if_implemented(self.submission, "end_episode")
         self._under_way = False
 
     def act(self, observation: Any) -> Any:
-        if self._view is not None:
-            return self._submission.get_action(observation, *[self._view.action_space] * self._takes_space)
+        if self.has_view:
+            return self.submission.get_action(observation, *[self.space_in_view] * self._takes_space)
         if self._wrap is not None:
             raise _needs_simulator()
         bits = np.asarray(observation, np.int64)
         try:
-            action = self._submission.get_action(bits, *[self._model.n_actions] * self._takes_space)
+            action = self.submission.get_action(bits, *[self._model.n_actions] * self._takes_space)
         except Exception as error:
             if self._turns_raw(error):
                 raise _needs_simulator() from None
@@ -99,23 +101,33 @@ class SubmissionAgent:
 
 
 def _needs_simulator() -> UsageError:
-    return NeedsViewError("it reads the real simulator, raw or through its own wrap; evaluate it with --backend cyborg")
+    return NeedsViewError(
+        "it reads the real simulator, raw or through its own wrap; give --backend cyborg, or backend='cyborg' in Python"
+    )
 
 
 class _WrappedSimulator:
     """Observations and actions are the wrapper's. The reward, the action's number and the episode's end are not."""
 
-    def __init__(self, env: CyborgEnv, wrap: Wrap, submission: object) -> None:
-        self._lent = simulator.LentSimulator(env, wrap, submission)
-        self._calls = WrapperCalls(wrap(self._lent.cyborg), "Blue")
-        self.action_space: Any = None
+    def __init__(self, env: CyborgEnv, wrap: Wrap, agent: SubmissionAgent) -> None:
+        self._env, self._wrap, self._agent = env, wrap, agent
+
+    @cached_property
+    def _lent(self) -> simulator.LentSimulator:
+        """Lent at the first reset, so that the environment can be copied until then."""
+        return simulator.LentSimulator(self._env, self._wrap, self._agent.submission)
+
+    @cached_property
+    def _calls(self) -> WrapperCalls:
+        return WrapperCalls(self._wrap(self._lent.cyborg), "Blue")
 
     def reset(self, seed: int) -> tuple[Any, dict[str, Any]]:
+        calls = self._calls  # A wrapper may reset the simulator as it is built.
         self._lent.begin(seed)
-        observation = self._calls.reset()
+        observation = calls.reset()
         if not self._lent.was_reset:
             raise UsageError("the wrapper's reset did not reset the simulator; call the inner reset from it")
-        self.action_space = self._calls.action_space()
+        self._agent.space_in_view = calls.action_space()
         return observation, {}
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:

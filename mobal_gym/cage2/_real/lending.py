@@ -1,7 +1,7 @@
 """Lends an environment's simulator to a wrapper of somebody else's, and keeps the score."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -66,6 +66,10 @@ class LentSimulator:
         self._seed, self._under_way, self._steps_allowed = 0, False, 0
         self.was_reset = False
         self._taken: tuple[int, float] | None = None
+        env._observation = np.zeros(4 * env.network.n_hosts, np.int8)  # A picture cannot show what the wrapper sees.
+
+    def __getstate__(self) -> NoReturn:
+        raise UsageError("the defender's wrapper holds this simulator; copy the environment before its first reset")
 
     def begin(self, seed: int) -> None:
         """Let the wrapper reset the simulator, which then starts the episode of `seed`."""

@@ -17,7 +17,7 @@ from mobal_gym.cage2._twin.game import Cage2Game
 from mobal_gym.cage2._twin.sides import AgainstDefender
 from mobal_gym.checks import UsageError, member, spelled
 from mobal_gym.inputs.generators import HasOwnGenerators, lent
-from mobal_gym.inputs.players import is_player, reset_player
+from mobal_gym.inputs.players import NeedsViewError, is_player, reset_player
 
 _MAKE_AGENT = "build it with mobal_bench.make_agent(defender, hide_attacker=True)"
 
@@ -59,23 +59,46 @@ class RedEnv(HasOwnGenerators, OuterEnv):
         self.defender, self._match = defender, Match(False, **options)
         self.network, self._inner = self._match.network, self._match.env
         _check_spaces(defender, self._inner)
-        self._defenders_view = defender.view_of(self._inner) if hasattr(defender, "view_of") else self._inner
+        self._defenders_view = self._view()
         self.observation_space = observed_space(self._match.red_observation_space, float_observations)
         self.action_space = self._match.red_action_space
 
+    def _view(self) -> Any:
+        """The inner environment, as the defender's own wrapper shows it if it has one."""
+        return self.defender.view_of(self._inner) if hasattr(self.defender, "view_of") else self._inner
+
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-        inner_seed, defenders_seed = self._seeds(seed, options)
+        self._episode_seeds = self._seeds(seed, options)
+        self._begin_episode()
+        return self._seen()
+
+    def _begin_episode(self) -> None:
+        inner_seed, defenders_seed = self._episode_seeds
         with self._own_generators(defenders_seed):
             self._defender_sees, _ = self._defenders_view.reset(seed=inner_seed)
             if self.defender is not None:
                 reset_player(self.defender, defenders_seed)
-        return self._seen()
+
+    def _defence(self) -> Any:
+        """The defender's next action."""
+        if self.defender is None:
+            return self.network.idle
+        try:
+            with self._own_generators():
+                return self.defender.act(self._defender_sees)
+        except NeedsViewError:  # Its very first call has shown what it reads, and nothing has been played yet.
+            self._defenders_view = self._view()
+            self._begin_episode()
+        with self._own_generators():
+            return self.defender.act(self._defender_sees)
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        self._require_reset()
+        move = member("action", action, self.action_space)
+        defence = self._defence()
         self._begin_step()
-        self._match.choose(action, "action")
+        self._match.choose(move, "action")
         with self._own_generators():
-            defence = self.network.idle if self.defender is None else self.defender.act(self._defender_sees)
             try:
                 self._defender_sees, reward, *_ = self._defenders_view.step(defence)
             except UsageError as error:
