@@ -14,7 +14,7 @@ from gymnasium import spaces
 
 from mobal_gym.programs import own_code
 
-_PLAIN = (type(None), bool, int, float, str, range, slice)
+_PLAIN = (type(None), bool, int, float, str, range, slice, types.EllipsisType)
 
 
 class _UnknownError(Exception):
@@ -67,7 +67,9 @@ def _parts(value: Any) -> Iterable[object]:
         return value.__func__, value.__self__
     if kind is types.FunctionType:
         held = [cell.cell_contents for cell in value.__closure__ or ()]
-        return *_place(value), value.__code__.co_firstlineno, value.__defaults__, value.__kwdefaults__, held
+        return *_place(value), _instructions(value), value.__defaults__, value.__kwdefaults__, held
+    if kind is types.CodeType:
+        return value.co_code, value.co_names, value.co_varnames, value.co_freevars, value.co_consts
     if isinstance(value, type):
         return _place(value)
     if isinstance(value, spaces.Space) and kind.__module__.startswith("gymnasium."):
@@ -76,6 +78,13 @@ def _parts(value: Any) -> Iterable[object]:
         listed = value.tocoo()
         return listed.shape, listed.row, listed.col, listed.data
     return kind, _state(value)
+
+
+def _instructions(function: types.FunctionType) -> types.CodeType:
+    """Its code without its docstring. That tells apart functions of one name, such as lambdas, on whatever line."""
+    code = function.__code__
+    has_docstring = function.__doc__ is not None and code.co_consts[:1] == (function.__doc__,)
+    return code.replace(co_consts=code.co_consts[has_docstring:])
 
 
 def _array_parts(array: Any) -> tuple[object, ...]:

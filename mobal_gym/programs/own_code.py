@@ -3,11 +3,14 @@
 import hashlib
 import sys
 from collections.abc import Iterator, Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+
+from mobal_gym.programs.sources import Files, digest_of_files
 
 
 class _Namespace(NamedTuple):
@@ -19,7 +22,8 @@ class _Namespace(NamedTuple):
     """What its tables and arrays held then. Those that were empty are registries, which fill up, and are left out."""
 
 
-_DIGESTS: dict[str, bytes] = {}
+_FILES: dict[str, Files] = {}
+"""Those of each package as they were on import, in the order of the imports."""
 _MODULES: set[str] = set()
 _NAMESPACES: list[_Namespace] = []
 _CONTAINERS = (np.ndarray, dict, list, set, tuple)
@@ -30,15 +34,12 @@ _imported_a_patch = False
 def register(package: str) -> None:
     """Take note of a package's code. It calls this at the end of its import, as its files may be edited later."""
     global _imported_a_patch
-    if package in _DIGESTS:
+    if package in _FILES:
         return
     _imported_a_patch = is_patched()
-    # Imports point one way, so the packages before this one are those that it can call.
-    digest = hashlib.sha256(b"".join([jax.__version__.encode(), *_DIGESTS.values()]))
     folder = Path(sys.modules[package].__path__[0])
-    for file in sorted([*folder.rglob("*.py"), *folder.rglob("*.npz")]):
-        digest.update(hashlib.sha256(file.read_bytes()).digest())
-    _DIGESTS[package] = digest.digest()
+    files = sorted([*folder.rglob("*.py"), *folder.rglob("*.npz")])
+    _FILES[package] = {file.relative_to(folder).as_posix(): file.read_bytes() for file in files}
     for name in [name for name in sys.modules if name.partition(".")[0] == package]:
         _MODULES.add(name)
         if name != __name__:
@@ -46,8 +47,18 @@ def register(package: str) -> None:
 
 
 def sources_of(module: str) -> bytes:
-    """A digest of the code and the shipped arrays of a module's package, and of the packages that this one uses."""
-    return _DIGESTS[module.partition(".")[0]]
+    """A digest of the code and the shipped arrays of a module's package, and of the packages that this one uses.
+
+    A comment or a docstring does not change it.
+    """
+    return _digest_of_package(module.partition(".")[0])
+
+
+@cache
+def _digest_of_package(package: str) -> bytes:
+    """Imports point one way, so the packages before this one are those that it can call."""
+    earlier = map(_digest_of_package, [*_FILES][: [*_FILES].index(package)])
+    return hashlib.sha256(b"".join([jax.__version__.encode(), *earlier, digest_of_files(_FILES[package])])).digest()
 
 
 def is_own(module: str) -> bool:

@@ -28,6 +28,7 @@ from mobal_gym.cage2._networks import machines
 from mobal_gym.cage2._twin import dynamics
 from mobal_gym.programs import executables, own_code, stored
 from mobal_gym.programs.keys import key_of
+from mobal_gym.programs.sources import digest_of_files
 from mobal_gym.programs.stored import StoredJit, traced_key
 from mobal_gym.recovery import ALERTS
 
@@ -38,6 +39,7 @@ TABLE = np.arange(5000, dtype=np.float32)
 @pytest.fixture
 def cache(tmp_path, monkeypatch):
     """An empty one. `new_process` forgets what this process has loaded."""
+    key_of(choose)  # A process looks for the digest of its sources only once.
     monkeypatch.setenv("MOBAL_CACHE_DIR", str(tmp_path / "cache"))
     new_process()
     return tmp_path / "cache"
@@ -171,6 +173,46 @@ def test_keys_are_equal_only_for_equal_data(first, second):
     assert (key_of(partial(choose, first)) == key_of(partial(choose, second))) == (repr(first) == repr(second))
 
 
+SOURCE = b'''"""A module."""
+RATE = 2
+"""A constant."""
+def step(state):
+    """A function."""
+    return RATE * state, "cost"
+'''
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "is_same"),
+    [
+        (b"def", b"# A comment.\n\ndef", True),
+        (b'"""A ', b'"""Another ', True),
+        (b'"""A function."""', b"", True),
+        (b"\n", b"\r\n", True),
+        (b"2", b"2.0", False),
+        (b"*", b"+", False),
+        (b"cost", b"loss", False),
+        (b"def", b"no Python", False),
+    ],
+)
+def test_the_digest_of_our_sources_follows_their_statements_alone(old, new, is_same):
+    edited = SOURCE.replace(old, new)
+    assert (digest_of_files({"a.py": edited}) == digest_of_files({"a.py": SOURCE})) == is_same
+    assert (
+        digest_of_files({"a.npz": edited}) != digest_of_files({"a.npz": SOURCE}) != digest_of_files({"b.npz": SOURCE})
+    )
+
+
+def test_a_function_is_known_by_its_code_and_not_by_its_line_or_its_docstring():
+    def keys(source):
+        found = {}
+        exec(source, vars(dynamics), found)
+        return [*map(key_of, found.values())]
+
+    assert keys("def f(x): 'Old.'; return x") == keys("\n\ndef f(x): 'New.'; return x") != [None]
+    assert len({*keys("f, g, h = lambda x: x + 1, lambda x: x + 2, lambda x: x - 1")}) == 3
+
+
 def test_agents_that_differ_have_other_keys_and_equal_ones_the_same():
     variants = [{}, {"depth": 3}, {"rules": "current"}, {"attacker": "meander"}, {"scenario": "misspecified"}]
     keys, again = ([key_of(make_agent("pomcp", **each).decide) for each in variants] for _ in range(2))
@@ -214,7 +256,7 @@ def test_a_constant_that_is_changed_in_place_leaves_no_key_until_it_is_put_back(
 
 
 def test_a_package_that_is_imported_under_a_patch_never_gets_a_key(monkeypatch, tmp_path):
-    for name in ("_DIGESTS", "_imported_a_patch", "_MODULES", "_NAMESPACES"):
+    for name in ("_FILES", "_imported_a_patch", "_MODULES", "_NAMESPACES"):
         monkeypatch.setattr(own_code, name, copy.copy(getattr(own_code, name)))
     monkeypatch.setitem(sys.modules, "later", SimpleNamespace(__path__=[tmp_path]))
     with mock.patch.object(Cage2, "_cost"):
