@@ -12,6 +12,7 @@ from scipy import stats
 from helpers import tiger
 from mobal_bench import evaluate, score_checkpoints
 from mobal_bench._cli import main
+from mobal_bench._statistics.replicates import method_cost
 from mobal_bench._training import logs
 from mobal_gym import ModelEnv, UsageError
 
@@ -41,6 +42,16 @@ def test_the_band_is_students_interval_across_the_seeds_however_they_were_saved(
     for row, costs in zip(rows("runs", "runs/0"), ([50, 60, 70], [20, 21, 22]), strict=True):
         expected = [3, np.mean(costs), *stats.t.interval(0.95, 2, np.mean(costs), stats.sem(costs))]
         assert [float(row[name]) for name in ("runs", "cost_mean", "cost_low", "cost_high")] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("costs", [[30, 31, 32, 33, 70], [27, 28, 26, 25, 24, 23, 20, 2]])
+def test_one_odd_seed_gives_a_curve_the_interval_that_it_gives_a_method(costs):
+    for seed, cost in enumerate(costs):
+        write(f"runs/{seed}", {100: cost}, seed=seed)
+    (row,) = rows("runs")
+    student = stats.ttest_1samp(costs, 0).confidence_interval()
+    assert [float(row["cost_low"]), float(row["cost_high"])] == pytest.approx(student)
+    assert method_cost([[{0: [cost] * 2}] for cost in costs]).ci95 == pytest.approx(student)
 
 
 def test_runs_are_interpolated_and_never_extended():

@@ -36,11 +36,22 @@ def test_a_suite_is_one_table_of_agents_by_tasks(robustness):
     assert len(rows) == 1 + len({each["agent"] for each in robustness})
     (mine,) = (row for row in rows if row[0] == "mine")
     for cell, method in zip(mine[2:], robustness.to_dict()["methods"], strict=True):
-        low, high = method["cost_ci95"]
-        shown = [float(number) for number in re.findall(r"\d+\.\d+", cell)]
-        assert shown == pytest.approx([method["cost_mean"], (high - low) / 2], abs=0.005)
+        shown = [float(number) for number in re.findall(r"-?\d+\.\d+", cell.replace("$-$", "-"))]
+        assert shown == pytest.approx([method["cost_mean"], *method["cost_ci95"]], abs=0.005)
     assert {row[0] for row in rows if "dagger" in row[0]} == {r"cardiff$^\dagger$"}
     assert robustness.to_latex(per_task=True).count(r"\begin{table*}") == 11
+
+
+def test_an_uneven_interval_prints_as_its_two_ends_in_every_format():
+    results = load(STORED / "paper-leaderboard.json")
+    low, mean, high = max(
+        ((each["cost_ci95"][0], each["cost_mean"], each["cost_ci95"][1]) for each in results),
+        key=lambda ends: ends[0] + ends[2] - 2 * ends[1],
+    )
+    assert high - mean > 2 * (mean - low)
+    assert f"[{low:.2f}, {high:.2f}]" in results.to_latex()
+    for text in (repr(results), results.to_markdown(), results.to_latex(per_task=True), results._repr_html_()):
+        assert f"{low:.2f} to {high:.2f}" in text
 
 
 def test_tasks_without_a_total_are_headed_by_what_tells_them_apart():

@@ -10,7 +10,7 @@ from mobal_bench._figures import Drawn, lines
 from mobal_bench._loading.sources import resolve
 from mobal_bench._playing.player import Player
 from mobal_bench._reports.charts.chart import Axis, Chart, Series
-from mobal_bench._statistics.intervals import half_interval
+from mobal_bench._statistics.intervals import student_margin
 from mobal_bench._tasks.built_in.paper import ASSUMED_THETA
 from mobal_bench._tasks.cell import make_cell
 from mobal_bench._tasks.entry import AgentSpec, Entry
@@ -44,10 +44,6 @@ def _costs(player: Player, entry: Entry) -> np.ndarray:
     return np.array([record["cost"] for record in player.play(entry, range(entry.cell.episodes))])
 
 
-def _half_interval(costs: np.ndarray) -> float:
-    return half_interval(costs.std(ddof=1), len(costs))
-
-
 def sweep(quick: bool) -> Drawn:
     directions, player, rows = ("decoys useless", "decoys perfect", "drawn at random"), Player(CallTimer()), []
     for agent in _AGENTS[-2:] if quick else _AGENTS:
@@ -60,7 +56,7 @@ def sweep(quick: bool) -> Drawn:
                     measured[repr(theta)] = _costs(player, Entry(agent, cell))
                 costs = measured[repr(theta)]
                 row = {"agent": agent.label, "truth": direction, "error": error, "episodes": episodes}
-                rows.append(row | {"cost": costs.mean(), "ci95_half": _half_interval(costs)})
+                rows.append(row | {"cost": costs.mean(), "ci95_half": student_margin(costs)})
     axes, charts = (Axis("Mean error of the model's theta"), Axis("Cost", limits=(0, None))), []
     for direction in directions:
         series = lines([row for row in rows if row["truth"] == direction], "error", "cost", "agent")
@@ -100,7 +96,7 @@ def _regret(gaps: np.ndarray) -> Chart:
     """Return the chart of the mean of `gaps`, in groups of episodes that grow longer."""
     ends = np.unique(np.geomspace(1, len(gaps), 6).round().astype(int))[1:]
     groups = np.split(gaps, ends[:-1])
-    means, margins = np.array([(each.mean(), _half_interval(each) if len(each) > 3 else 0) for each in groups]).T
+    means, margins = np.array([(each.mean(), student_margin(each) if len(each) > 3 else 0) for each in groups]).T
     series = Series("mean cost", ends, means, (means - margins, means + margins), note=", with its 95% interval")
     episode = Axis("Last episode of each group", is_logarithmic=True)
     return Chart("Cost above the known model's", episode, Axis("Cost"), [series], "lines and points")

@@ -9,13 +9,21 @@ ENOUGH_EPISODES = 30
 """With fewer, a rare costly episode has often not been seen, and no interval from the sample alone can know of it."""
 
 
-def half_interval(deviation: float, count: int) -> float:
-    """Half the width of the 95% t interval of a mean."""
-    return float(scipy.special.stdtrit(count - 1, 0.975) * deviation / np.sqrt(count))
+def student_margin(*samples: np.ndarray) -> float:
+    """Return half the 95% interval: Student's for one sample's mean, and Welch's for the difference of two.
+
+    This is the rule for training runs, which are too few to tell their skewness.
+    """
+    counts = np.array([len(sample) for sample in samples])
+    variances = np.array([sample.var(ddof=1) for sample in samples]) / counts
+    if not variances.any():
+        return 0.0
+    freedom = 1 / np.sum((variances / variances.sum()) ** 2 / (counts - 1))
+    return float(scipy.special.stdtrit(freedom, 0.975) * np.sqrt(variances.sum()))
 
 
 def mean_interval(costs: np.ndarray) -> tuple[float, float] | None:
-    """The t interval, stretched on the side of the longer tail by Hall's (1992) correction for skewness."""
+    """Return the t interval for episodes, stretched towards the longer tail by Hall's (1992) correction."""
     count = len(costs)
     if count < 2:
         return None

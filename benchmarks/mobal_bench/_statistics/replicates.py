@@ -10,9 +10,8 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 
-from mobal_bench._statistics.intervals import mean_interval
+from mobal_bench._statistics.intervals import mean_interval, student_margin
 
 Played = Sequence[Sequence[Mapping[int, Sequence[float]]]]
 """For each training run, and each cell of a total: the episodes' costs by seed. A task alone is one cell."""
@@ -57,21 +56,8 @@ def _estimate(sides: Sequence[np.ndarray]) -> Estimate:
     mean = float(sum(each.mean() for each in totals))
     if min(np.isfinite(costs).sum(axis=2).max() for costs in sides) < 2:
         return Estimate(mean, None)
-    below, above = np.hypot(_run_margin([each for each in totals if len(each) > 1]), _episode_margins(sides))
+    below, above = np.hypot(student_margin(*(each for each in totals if len(each) > 1)), _episode_margins(sides))
     return Estimate(mean, (mean - float(below), mean + float(above)))
-
-
-def _run_margin(methods: Sequence[np.ndarray]) -> float:
-    """From each method's mean costs of runs: Student's margin for one method, and Welch's for two.
-
-    A few runs say too little of their skewness to correct for it, as is done for episodes.
-    """
-    counts = np.array([len(runs) for runs in methods])
-    variances = np.array([runs.var(ddof=1) for runs in methods]) / counts
-    if not variances.any():
-        return 0.0
-    freedom = 1 / np.sum((variances / variances.sum()) ** 2 / (counts - 1))
-    return float(scipy.special.stdtrit(freedom, 0.975) * np.sqrt(variances.sum()))
 
 
 def _episode_margins(sides: Sequence[np.ndarray]) -> np.ndarray:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mobal_bench._reports.charts.of_scores import evenly_spread
-from mobal_bench._statistics.intervals import mean_interval
+from mobal_bench._statistics.intervals import student_margin
 from mobal_bench._training.logs import Log
 from mobal_gym import UsageError
 
@@ -97,7 +97,9 @@ def _points(logs: Sequence[Log]) -> list[Point]:
     points = []
     for steps, cost, time in zip(grid, costs.T, seconds.T, strict=True):
         reached = ~np.isnan(cost)
-        low, high = mean_interval(cost[reached]) or (None, None)
+        mean = float(cost[reached].mean())
+        margin = student_margin(cost[reached]) if reached.sum() > 1 else None
+        low, high = (None, None) if margin is None else (mean - margin, mean + margin)
         mean_time = None if np.isnan(time[reached]).any() else float(time[reached].mean())
-        points.append(Point(int(steps), int(reached.sum()), mean_time, float(cost[reached].mean()), low, high))
+        points.append(Point(int(steps), int(reached.sum()), mean_time, mean, low, high))
     return points

@@ -13,7 +13,7 @@ from mobal_bench._reports.scores.tables import Table
 from mobal_bench._statistics.intervals import ENOUGH_EPISODES
 
 _PACKAGES = r"% Needs \usepackage{booktabs,graphicx}."
-_MOST_COLUMNS, _MOST_AGENTS = 11, 18
+_MOST_COLUMNS, _MOST_AGENTS = 11, 15
 """A larger table goes on in another, since it could not be read on one page."""
 _MOST_ON_ONE_LINE = 4
 """With more columns, each interval stands under its mean."""
@@ -145,7 +145,7 @@ def _caption(title: str, scored: list[Row], has_gaps: bool) -> str:
     said = [f"{_escape(title)}."]
     if scored:
         episodes = _span([row["episodes"] for row in scored])
-        said.append(rf"Mean cost over {episodes} episodes, $\pm$ half the width of its 95\% interval; lower is better.")
+        said.append(rf"Mean cost over {episodes} episodes, with the ends of its 95\% interval; lower is better.")
         said.append("Bold marks the first rank, which ties share.")
     if any(row.get("runs", 1) > 1 for row in scored):
         said.append("A method's interval is over its training runs.")
@@ -182,11 +182,10 @@ def _wrapped(text: str, width: int, anchor: str, side: str) -> str:
 def _score(row: Row, decimals: int, is_stacked: bool) -> str:
     if "mean" not in row:
         return "--"
-    mean = figure(row["mean"], decimals).replace("-", "$-$")
+    mean, *ends = (figure(each, decimals).replace("-", "$-$") for each in (row["mean"], *(row["ci95"] or ())))
     mean = rf"\textbf{{{mean}}}" if row["rank"] == 1 else mean
-    if not row["ci95"]:
+    if not ends:
         return mean
-    half = figure((row["ci95"][1] - row["ci95"][0]) / 2, decimals)
     if is_stacked:
-        return _stacked([mean, rf"[-2pt]\scriptsize$\pm${half}"], "t", "r")
-    return rf"{mean} $\pm$ {half}"
+        return _stacked([mean, rf"[-2pt]\scriptsize[{ends[0]},", rf"[-3pt]\scriptsize {ends[1]}]"], "t", "r")
+    return rf"{mean} {{\scriptsize[{ends[0]}, {ends[1]}]}}"
