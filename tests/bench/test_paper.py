@@ -4,12 +4,14 @@ import json
 import re
 import shutil
 import subprocess
+import unicodedata
 
 import pytest
 
 from helpers import ROOT, robustness_of_single_agents
 from mobal_bench import Results, load
 from mobal_bench._cli import main
+from mobal_bench._reports.formats.latex_text import escape
 
 STORED = ROOT / "benchmarks/results"
 NAMES = [r"[a]|b_$x^$ \input{y} 50% & #1", "_\u03b3=é $\\nonsense$", "runs/" + "long-path/" * 12 + "model.zip"]
@@ -78,6 +80,21 @@ def test_the_tables_compile_and_fit_the_page(robustness, oddly_named, tmp_path, 
     assert finished.returncode == 0, finished.stdout
     assert not re.findall(r"Overfull \\hbox.*|Float too large.*", finished.stdout)
     assert r"\newlabel{tab:robustness}{{1}" in (tmp_path / "paper.aux").read_text()
+
+
+@pytest.mark.skipif(not (shutil.which("pdflatex") and shutil.which("pdftotext")), reason="it needs TeX and Poppler")
+def test_a_label_prints_as_written_and_every_character_compiles(tmp_path):
+    label = "Bjørn\u2019s\u2013Straße—“Æsir”--Erdős+José+œuvre"
+    every = [chr(code) for code in (*range(0x20, 0x3000), *range(0xFB00, 0xFB07))]
+    printed = [escape(each) for each in every if "U+" not in escape(each)]
+    assert not [each for each in "łŁ°ðþđąęșțžçğ\u0131İ«»„€²…\u00a0" if "U+" in escape(each)]
+    assert escape("\u4e2d") == "U+4E2D"
+    body = "\n\n".join([escape(label), " ".join(printed)])
+    (tmp_path / "paper.tex").write_text(rf"\documentclass{{article}}\begin{{document}}{body}\end{{document}}", "ascii")
+    subprocess.run(["pdflatex", "-halt-on-error", "paper.tex"], cwd=tmp_path, input=b"", check=True)
+    assert "Missing character" not in (tmp_path / "paper.log").read_text(errors="replace")
+    read = subprocess.run(["pdftotext", "paper.pdf", "-"], cwd=tmp_path, capture_output=True, check=True).stdout
+    assert unicodedata.normalize("NFC", read.decode()).startswith(label)
 
 
 @pytest.mark.slow

@@ -2,11 +2,11 @@
 
 import itertools
 import textwrap
-import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from mobal_bench._reports.columns import decimals_for, figure, printable
+from mobal_bench._reports.formats.latex_text import escape
 from mobal_bench._reports.scores.overviews import Overview, overviews
 from mobal_bench._reports.scores.rows import Row
 from mobal_bench._reports.scores.tables import Table
@@ -19,34 +19,6 @@ _MOST_ON_ONE_LINE = 4
 """With more columns, each interval stands under its mean."""
 _NAME_WIDTH, _HEADING_WIDTHS = 32, 70
 """In characters: of an agent's name, and of all headings together."""
-_LATEX = {
-    **{c: "\\" + c for c in "&%$#_{}"},
-    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"},
-    **{"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "]": "{]}", "*": "{*}", "µ": r"\textmu{}"},
-}
-_ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030c\u0327", "`'^~=u.\"rvc", strict=True))
-_SYMBOLS = {"±": "pm", "\u00d7": "times", "→": "to", "≤": "leq", "≥": "geq", "≈": "approx", "∞": "infty", "·": "cdot"}
-_SYMBOLS |= {
-    letter: name.capitalize() if letter.isupper() else name
-    for letter in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"
-    for name in [unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")]
-}
-
-
-def _in_latex(character: str) -> str:
-    """In what plain pdfLaTeX knows. A character that it has no way to set is written as its code point."""
-    if character in _LATEX or character.isascii():
-        return _LATEX.get(character, character)
-    if character in _SYMBOLS:
-        return rf"\ensuremath{{\{_SYMBOLS[character]}}}"
-    letter, *marks = list(unicodedata.normalize("NFD", character))
-    if letter.isascii() and len(marks) == 1 and marks[0] in _ACCENTS:
-        return rf"\{_ACCENTS[marks[0]]}{{{letter}}}"
-    return f"U+{ord(character):04X}"
-
-
-def _escape(text: str) -> str:
-    return "".join(map(_in_latex, unicodedata.normalize("NFC", printable(text))))
 
 
 def _float(caption: str, label: str | None, layout: str, head: list[str], rows: list[list[str]]) -> list[str]:
@@ -74,11 +46,11 @@ def per_task(tables: list[Table]) -> str:
     lines = [_PACKAGES]
     for table in tables:
         lines += _float(
-            caption=_escape(". ".join([table.title, *table.notes, *table.cautions])),
+            caption=escape(". ".join([table.title, *table.notes, *table.cautions])),
             label=None,
             layout="".join("l" if column.kind == "text" else "r" for column in table.columns),
-            head=[_escape(column.heading) for column in table.columns],
-            rows=[[_escape(column.text(row.get(column.key))) for column in table.columns] for row in table.rows],
+            head=[escape(column.heading) for column in table.columns],
+            rows=[[escape(column.text(row.get(column.key))) for column in table.columns] for row in table.rows],
         )
     return "\n".join(lines) + "\n"
 
@@ -137,12 +109,12 @@ def _paper_table(overview: Overview, columns: list[_Scores], agents: list[str], 
     bounds += ["The worst known also covers some that have no column."] * bool(
         overview.total and overview.total.further
     )
-    caption = " ".join([_caption(title, every, has_gaps), *map(_escape, bounds)])
+    caption = " ".join([_caption(title, every, has_gaps), *map(escape, bounds)])
     return _float(caption, label, "l" + "r" * (len(head) - 1), head, rows)
 
 
 def _caption(title: str, scored: list[Row], has_gaps: bool) -> str:
-    said = [f"{_escape(title)}."]
+    said = [f"{escape(title)}."]
     if scored:
         episodes = _span([row["episodes"] for row in scored])
         said.append(rf"Mean cost over {episodes} episodes, with the ends of its 95\% interval; lower is better.")
@@ -156,7 +128,7 @@ def _caption(title: str, scored: list[Row], has_gaps: bool) -> str:
     if any(row.get("runs_left_out") for row in scored):
         said.append("A total leaves out the runs that did not play every task, so it is not the sum of its row.")
     if repeated := dict.fromkeys(row["agent"] for row in scored if row.get("has_equal_runs")):
-        said.append(f"Two runs of {_escape(' and of '.join(repeated))} cost the same in every episode of a task.")
+        said.append(f"Two runs of {escape(' and of '.join(repeated))} cost the same in every episode of a task.")
     if has_gaps:
         said.append("A dash marks what an agent did not play to the end.")
     return " ".join(said)
@@ -176,7 +148,7 @@ def _stacked(lines: Sequence[str], anchor: str, side: str) -> str:
 def _wrapped(text: str, width: int, anchor: str, side: str) -> str:
     """A word is cut only if it is longer than a name may be."""
     lines = textwrap.wrap(printable(text), width, break_long_words=False, break_on_hyphens=False)
-    return _stacked([_escape(part) for line in lines for part in textwrap.wrap(line, _NAME_WIDTH)], anchor, side)
+    return _stacked([escape(part) for line in lines for part in textwrap.wrap(line, _NAME_WIDTH)], anchor, side)
 
 
 def _score(row: Row, decimals: int, is_stacked: bool) -> str:
