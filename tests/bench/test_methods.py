@@ -176,11 +176,17 @@ def test_a_total_of_a_method_is_the_mean_of_its_runs_totals():
     assert total["cost_ci95"][0] <= stats.ttest_1samp(list(totals.values()), 0).confidence_interval().low
 
 
-def test_a_single_agent_that_may_be_trained_says_what_its_interval_covers():
-    policy = "ppo", {"weights": str(FIRST / "policy.npz")}
-    results = evaluate({"one": Blocker(0.3), "policy": policy, "rule": "sleep", "many": runs(0.1, 0.9)})
-    (caution,) = (line for line in results.to_markdown().splitlines() if "episodes only" in line)
-    assert set(caution.rstrip(".").split(" for ")[1].split(", ")) == {"one", "policy"}
+def test_only_a_single_agent_that_was_trained_gets_the_note_on_the_luck_of_training(tmp_path):
+    scripted, learned = readers(tmp_path, 0.2, 0.4)
+    (tmp_path / "seed1/agent.py").write_text(READER.replace("rate.txt", "rate.pt"))
+    (tmp_path / "seed1/rate.txt").rename(tmp_path / "seed1/rate.pt")
+    trained = {"policy": ("ppo", {"weights": str(FIRST / "policy.npz")}), "learned": learned}
+    others = {"object": Blocker(0.3), "scripted": scripted, "rule": "sleep", "alone": runs(0.6), "many": runs(0.1, 0.9)}
+    results = evaluate(trained | others)
+    models = [results[2] | {"agent": name, "name": name} for name in ("model.zip", "<RecurrentPPO 1f>")]
+    text = mobal_bench.Results([*results, *models], {}).to_markdown().replace("\\", "")
+    (caution,) = (line for line in text.splitlines() if "luck of training" in line)
+    assert set(caution.rstrip(".").split(" for ")[1].split(", ")) == {*trained, "model.zip", "<RecurrentPPO 1f>"}
 
 
 @pytest.mark.slow

@@ -1,6 +1,7 @@
 import csv
 import io
 import json
+from functools import partial
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ from PIL import Image
 from rich.console import Console
 from scipy import stats
 
-from helpers import bench, mobal
+from helpers import ROOT, bench, mobal
 from mobal_bench import load
 from mobal_bench._reports.formats.terminal import show
 from mobal_bench._reports.scores.boards import boards
@@ -35,7 +36,8 @@ def folder(tmp_path_factory):
             "bench", "--suite", folder / "suite.toml", "--seed", seed, "--out", folder / f"run{seed}", "--json"
         )
         (folder / f"run{seed}.json").write_text(finished.stdout)
-    finished = mobal("report", folder / "run0", folder / "run1.json", folder / "run0", "--out", folder / "report")
+    runs = folder / "run0", folder / "run1.json", folder / "run0"
+    finished = mobal("report", *runs, "--show-quotes", "--out", folder / "report")
     assert finished.returncode == 0, finished.stderr
     (folder / "terminal.txt").write_text(finished.stdout)
     return folder
@@ -66,6 +68,17 @@ def test_seeds_pool_repeats_count_once_and_rule_sets_stay_apart(folder):
     best, worst = (np.concatenate([r["costs"] for r in results if r["agent"] == NAMES[i]]) for i in (2, 0))
     assert float(measured[0]["mean"]) == pytest.approx(best.mean())
     assert float(measured[3]["difference"]) == pytest.approx((worst - best).mean())
+
+
+def test_a_task_has_quoted_rows_only_on_request_and_a_suites_board_always(folder):
+    results = load(folder / "run0")
+    for write in (results.to_html, results.to_markdown, results.to_csv, partial(results.to_latex, per_task=True)):
+        assert ("CardiffUni" in write(), "CardiffUni" in write(quotes=True)) == (False, True)
+    assert "CardiffUni" not in repr(results) + results._repr_html_() + mobal("report", folder / "run0").stdout
+    assert "CardiffUni" in (folder / "terminal.txt").read_text()
+    play = "bench", "--agent", "sleep", "--episodes", 1
+    assert ["CardiffUni" in mobal(*play, *flag).stdout for flag in ([], ["--show-quotes"])] == [False, True]
+    assert load(ROOT / "benchmarks/entries/cardiff.json").to_markdown().count("CardiffUni") == 1
 
 
 def test_namesakes_with_other_scores_are_not_merged(folder):

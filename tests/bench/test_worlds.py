@@ -27,7 +27,7 @@ def test_it_has_a_total_and_its_results_name_both_worlds(tmp_path):
     assert (total["name"], total["total"]) == ("robustness", pytest.approx(sum(each["cost_mean"] for each in results)))
     assert "b_line (hidden), current rules, agents told the default world, 100 steps" in str(results)
     assert "robustness total, agents not told what has changed" in str(results)
-    assert "quoted" not in str(results)
+    assert "quoted" not in results.to_markdown(quotes=True)
 
 
 def test_a_users_suite_tells_one_network_and_plays_another(tmp_path):

@@ -101,6 +101,11 @@ def _work_flags(parser: argparse.ArgumentParser, out: str) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON document")
 
 
+def _table_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--show-runs", action="store_true", help="also list each training run of a method")
+    parser.add_argument("--show-quotes", action="store_true", help="also list what others published for each task")
+
+
 def _entry_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("runs", type=Path, nargs="+", metavar="DIR", help="runs of whole suites")
     needed = partial(parser.add_argument, required=True)
@@ -147,7 +152,7 @@ def parser(words: Sequence[str] = ()) -> argparse.ArgumentParser:
         metavar="TEXT",
         help="what tables call the agent named before it; agents with one label are the training runs of one method",
     )
-    bench.add_argument("--show-runs", action="store_true", help="also list each training run of a method")
+    _table_flags(bench)
     _agent_flags(bench)
     _work_flags(bench, "store the run here, or resume it")
     add_task_flag = _cell_flags(bench, takes_grid=True)
@@ -195,7 +200,7 @@ def parser(words: Sequence[str] = ()) -> argparse.ArgumentParser:
         metavar="LABEL=PATTERN",
         help="make one method of the agents whose labels match, as in mine='seed*'; repeatable",
     )
-    report.add_argument("--show-runs", action="store_true", help="also list each training run of a method")
+    _table_flags(report)
     report.add_argument("--json", type=Path, metavar="FILE", help="write the merged results here, to be read again")
     for name in ("html", "markdown", "csv", "latex"):
         report.add_argument(f"--{name}", type=Path, metavar="FILE", help=f"write {name} here; - is standard output")

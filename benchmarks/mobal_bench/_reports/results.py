@@ -12,7 +12,7 @@ from rich.console import Console
 from mobal_bench._reports.charts.of_scores import pdf_files
 from mobal_bench._reports.formats import latex, page, terminal, text
 from mobal_bench._reports.methods import methods
-from mobal_bench._reports.scores.tables import Table, setting_column, tables, with_runs
+from mobal_bench._reports.scores.tables import Table, setting_column, shown, tables
 from mobal_bench._reports.scores.totals import totals_by_seed
 from mobal_bench._runs.episode_totals import FORMAT, Result, task_of
 from mobal_gym import UsageError
@@ -33,7 +33,10 @@ def _cause(result: Result) -> str:
 
 
 class Results(Sequence[Result]):
-    """A result for each agent and task, as a dictionary. It prints as the tables, and a notebook shows it as HTML."""
+    """A result for each agent and task, as a dictionary. It prints as the tables, and a notebook shows it as HTML.
+
+    The board of a suite shows the scores that others published. With `quotes=True` the table of each task does too.
+    """
 
     def __init__(self, results: Sequence[Result], about: Mapping[str, Any]) -> None:
         self._results, self._about = list(results), dict(about)
@@ -47,9 +50,6 @@ class Results(Sequence[Result]):
     @cached_property
     def _tables(self) -> list[Table]:
         return tables(self._results)
-
-    def _shown(self, runs: bool) -> list[Table]:
-        return with_runs(self._tables) if runs else self._tables
 
     @cached_property
     def _has_methods(self) -> bool:
@@ -98,24 +98,24 @@ class Results(Sequence[Result]):
                 if cost is not None:
                     yield shared | {"episode": episode, "cost": cost}
 
-    def to_html(self) -> str:
+    def to_html(self, *, quotes: bool = False) -> str:
         """The leaderboard as one page that needs nothing else."""
-        return page.html(self._tables, self._results)
+        return page.html(shown(self._tables, quotes=quotes), self._results)
 
-    def to_markdown(self, *, runs: bool = False) -> str:
+    def to_markdown(self, *, runs: bool = False, quotes: bool = False) -> str:
         """With `runs`, each table that has methods is followed by a table of their training runs."""
-        return text.markdown(self._shown(runs))
+        return text.markdown(shown(self._tables, runs, quotes))
 
-    def to_csv(self, *, runs: bool = False) -> str:
+    def to_csv(self, *, runs: bool = False, quotes: bool = False) -> str:
         """A row for each agent and task, or total. With `runs`, each training run of a method has one too."""
-        return text.comma_separated(self._shown(runs))
+        return text.comma_separated(shown(self._tables, runs, quotes))
 
-    def to_latex(self, *, per_task: bool = False, runs: bool = False) -> str:
+    def to_latex(self, *, per_task: bool = False, runs: bool = False, quotes: bool = False) -> str:
         """For each suite one table of agents by tasks, for a paper.
 
         With `per_task`, each task has its own table with every column. `runs` adds those of the training runs.
         """
-        lines = latex.per_task(self._tables) if per_task else latex.for_a_paper(self._tables)
+        lines = latex.per_task(shown(self._tables, quotes=quotes)) if per_task else latex.for_a_paper(self._tables)
         of_runs = [table.runs for table in self._tables if table.runs]
         return lines + latex.per_task(of_runs) if runs and of_runs else lines
 
@@ -123,16 +123,18 @@ class Results(Sequence[Result]):
         """The report's figures as PDF files, by their names."""
         return dict(pdf_files(self._tables))
 
-    def show(self, brief: bool = False, *, runs: bool = False) -> None:
+    def show(self, brief: bool = False, *, runs: bool = False, quotes: bool = False) -> None:
         """Print the tables to fit the terminal, with every column unless `brief`, and each training run if `runs`."""
-        terminal.show(self._shown(runs), terminal.console(), brief)
+        terminal.show(shown(self._tables, runs, quotes), terminal.console(), brief)
 
     def __repr__(self) -> str:
         screen = io.StringIO()
         terminal.show(
-            self._tables, Console(file=screen, width=_TEXT_WIDTH, color_system=None, force_jupyter=False), brief=True
+            shown(self._tables),
+            Console(file=screen, width=_TEXT_WIDTH, color_system=None, force_jupyter=False),
+            brief=True,
         )
         return "\n".join(line.rstrip() for line in screen.getvalue().splitlines()).strip()
 
     def _repr_html_(self) -> str:
-        return text.html_tables(self._tables)
+        return text.html_tables(shown(self._tables))

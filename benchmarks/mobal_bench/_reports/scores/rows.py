@@ -2,6 +2,7 @@
 
 import inspect
 import itertools
+import re
 from collections.abc import Callable, Sequence
 from operator import itemgetter
 from typing import Any
@@ -18,15 +19,19 @@ from mobal_bench._statistics.intervals import mean_interval
 from mobal_bench._statistics.replicates import cost_difference, method_cost
 
 Row = dict[str, Any]
+_MODEL_OR_WEIGHTS = re.compile(
+    r"^<\w*(PPO|A2C|DQN|TRPO) |\.(zip|npz|npy|pt|pth|pkl|ckpt|safetensors|msgpack|onnx|h5|keras)$", re.IGNORECASE
+)
 
 
-def _may_be_trained(contender: Contender) -> bool:
-    """An entry says. Of others, only the built-in planners and rules, which take no weights, are known not to be."""
+def _was_trained(contender: Contender) -> bool:
+    """An entry says so, and a built-in agent takes weights. Any other is a learner's model, or has read weights."""
     result = contender.runs[0].any_result
     if (about := about_of(result)) and about.role == DEFENDER and about.name not in BUILT_IN:
         return about.training_steps > 0
-    built_in = BUILT_IN.get(result["name"])
-    return isinstance(contender, Method) or not built_in or "weights" in inspect.signature(built_in.make).parameters
+    if built_in := BUILT_IN.get(result["name"]):
+        return "weights" in inspect.signature(built_in.make).parameters
+    return any(map(_MODEL_OR_WEIGHTS.search, [result["name"], *result["made_of"]]))
 
 
 def _has_equal_runs(cells: Sequence[Contender]) -> bool:
@@ -45,7 +50,7 @@ def _shared(cells: Sequence[Contender], first: Sequence[Contender]) -> Row:
         "episodes": min(len(run.costs) for each in cells for run in each.runs),
         "online_seconds_per_step": np.mean([each.average(itemgetter("online_seconds_per_step")) for each in cells]),
         "run_means": means,
-        "episodes_only": not has_replicates(own) and _may_be_trained(own),
+        "episodes_only": not has_replicates(own) and _was_trained(own),
     }
     if isinstance(own, Method):
         totals = means.sum(axis=1)

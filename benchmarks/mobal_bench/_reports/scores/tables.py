@@ -3,7 +3,7 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Container, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from mobal_bench._reports.columns import Column, printable
@@ -249,9 +249,16 @@ def _worst_table(complete: Complete[Board]) -> Table:
     return table
 
 
-def with_runs(found: list[Table]) -> list[Table]:
-    """Each table, followed by that of its training runs if it has methods."""
-    return [each for table in found for each in (table, table.runs) if each]
+def shown(found: list[Table], runs: bool = False, quotes: bool = False) -> list[Table]:
+    """Return the tables to print. With `runs`, one that has methods is followed by that of their training runs.
+
+    A suite's board always has its quoted rows, and the table of a task only with `quotes`.
+    """
+    chosen = []
+    for table in found:
+        rows = [row for row in table.rows if quotes or table.total or row["status"] != "quoted"]
+        chosen += [replace(table, rows=rows), *([table.runs] if runs and table.runs else [])]
+    return chosen
 
 
 def tables(results: list[Result]) -> list[Table]:

@@ -25,7 +25,7 @@ def run(arguments: Namespace) -> int:
     if arguments.json:
         print(results.to_json(), end="")
     elif any(result["status"] == "ok" for result in results):
-        results.show(brief=True, runs=arguments.show_runs)
+        results.show(brief=True, runs=arguments.show_runs, quotes=arguments.show_quotes)
     if any(result["wrong_call"] for result in results):
         return WRONG_CALL
     return FAILED if results.failures else 0

@@ -26,10 +26,12 @@ _IN_FOLDER = {
 def _writers(arguments: Namespace) -> dict[str, Callable[[Results], str]]:
     """By the format's flag."""
     return {
-        "html": Results.to_html,
-        "markdown": partial(Results.to_markdown, runs=arguments.show_runs),
-        "csv": partial(Results.to_csv, runs=arguments.show_runs),
-        "latex": partial(Results.to_latex, per_task=arguments.per_task, runs=arguments.show_runs),
+        "html": partial(Results.to_html, quotes=arguments.show_quotes),
+        "markdown": partial(Results.to_markdown, runs=arguments.show_runs, quotes=arguments.show_quotes),
+        "csv": partial(Results.to_csv, runs=arguments.show_runs, quotes=arguments.show_quotes),
+        "latex": partial(
+            Results.to_latex, per_task=arguments.per_task, runs=arguments.show_runs, quotes=arguments.show_quotes
+        ),
         "json": Results.to_json,
     }
 
@@ -75,5 +77,5 @@ def run(arguments: Namespace) -> int:
         for name, content in results.to_pdf().items():
             save(folder / name, content)
     if _STDOUT not in targets:
-        results.show(runs=arguments.show_runs)
+        results.show(runs=arguments.show_runs, quotes=arguments.show_quotes)
     return 0
