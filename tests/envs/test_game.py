@@ -221,11 +221,28 @@ def test_gymnax_plays_against_a_jax_defender():
 
 @both_backends
 def test_a_wrong_defender_is_named(backend):
+    with pytest.raises(UsageError, match="did you mean 'cardiff'"):
+        gymnasium.make(RED, defender="cardif", backend=backend)
     with pytest.raises(UsageError, match="make_agent"):
-        gymnasium.make(RED, defender="cardiff", backend=backend)
+        gymnasium.make(RED, defender=Restorer, backend=backend)
     with pytest.raises(UsageError, match="built for another"):
         gymnasium.make(RED, defender=make_agent(Restorer), backend=backend, scenario_file=generate_network(9))
     env = gymnasium.make(RED, defender=make_agent(Restorer, action=145), backend=backend)
     env.reset(seed=0)
     with pytest.raises(RuntimeError, match="not the attacker's"):
         env.step(0)
+
+
+@both_backends
+def test_a_defender_may_be_named(backend):
+    built = gymnasium.make(RED, defender=make_agent("cardiff", hide_attacker=True), backend=backend)
+    assert play_red(gymnasium.make(RED, defender="cardiff", backend=backend), 1) == play_red(built, 1)
+
+
+def test_a_named_defender_is_told_the_world_but_not_the_attacker(tmp_path):
+    methods = ("__init__(self, task): self.task = task", "reset(self, seed): pass", "act(self, observation): return 0")
+    (tmp_path / "told.py").write_text("class Told:" + "".join(f"\n    def {method}" for method in methods))
+    name, world = f"{tmp_path}/told.py:Told", {"rules": "current", "green": True, "scenario_file": "crossed-links"}
+    told = gymnasium.make(RED, defender=name, **world).unwrapped.defender.task
+    assert told == make_agent(name, hide_attacker=True, **world).task
+    assert told.attacker is None

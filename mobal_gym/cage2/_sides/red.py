@@ -12,14 +12,13 @@ from mobal_gym.cage2._networks.options import BACKENDS
 from mobal_gym.cage2._players.plug_ins import Puppet, unshared
 from mobal_gym.cage2._real.env import CyborgEnv
 from mobal_gym.cage2._sides.blue import TwinEnv, make_env
+from mobal_gym.cage2._sides.defenders import build_defender, check_spaces
 from mobal_gym.cage2._sides.outer import OuterEnv
 from mobal_gym.cage2._twin.game import Cage2Game
 from mobal_gym.cage2._twin.sides import AgainstDefender
 from mobal_gym.checks import UsageError, member, spelled
-from mobal_gym.inputs.generators import HasOwnGenerators, lent
-from mobal_gym.inputs.players import NeedsViewError, is_player, reset_player
-
-_MAKE_AGENT = "build it with mobal_bench.make_agent(defender, hide_attacker=True)"
+from mobal_gym.inputs.generators import HasOwnGenerators
+from mobal_gym.inputs.players import NeedsViewError, reset_player
 
 
 def red_info(network: Network, observation: np.ndarray) -> dict[str, Any]:
@@ -58,7 +57,7 @@ class RedEnv(HasOwnGenerators, OuterEnv):
         defender = unshared(defender, self)
         self.defender, self._match = defender, Match(False, **options)
         self.network, self._inner = self._match.network, self._match.env
-        _check_spaces(defender, self._inner)
+        check_spaces(defender, self._inner)
         self._defenders_view = self._view()
         self.observation_space = observed_space(self._match.red_observation_space, float_observations)
         self.action_space = self._match.red_action_space
@@ -169,34 +168,12 @@ class RedVectorEnv(ModelVectorEnv):
         return np.asarray(self.network.red_action_mask(self._observations))
 
 
-def _check_spaces(defender: Any, world: Any) -> None:
-    task = getattr(defender, "task", None)
-    for name in ("observation_space", "action_space"):
-        if getattr(task, name, getattr(world, name)) != getattr(world, name):
-            raise UsageError(f"the defender was built for another {name} than this network's; give both the same file")
-
-
-def _constructed(defender: Any) -> Any:
-    if defender is None or (is_player(defender) and not isinstance(defender, type)):
-        return defender
-    if not callable(defender):
-        raise UsageError(f"defender is {defender!r:.80}, which has no reset and act; {_MAKE_AGENT}")
-    try:
-        made = defender()
-    except TypeError as error:
-        raise UsageError(f"cannot construct the defender without arguments ({error}); {_MAKE_AGENT}") from error
-    if not is_player(made):
-        raise UsageError(f"the defender, a {type(made).__name__}, has no reset and act; {_MAKE_AGENT}")
-    return made
-
-
 def make_red_env(
     defender: Any, backend: str, render_mode: str | None, float_observations: bool, **options: Any
 ) -> RenderedEnv:
-    with lent(seed=0):  # As in the harness, so that a constructor that draws always makes the same defender.
-        defender = _constructed(defender)
+    defender = build_defender(defender, **options)
     if spelled(backend, BACKENDS) == "jax" and (defender is None or getattr(defender, "is_pure", False) is True):
         game = Cage2Game(**options)
-        _check_spaces(defender, game.model)
+        check_spaces(defender, game.model)
         return RedModelEnv(AgainstDefender(game, defender), render_mode, float_observations)
     return RedEnv(defender, render_mode, float_observations, backend=backend, **options)
