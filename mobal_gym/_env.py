@@ -12,6 +12,7 @@ from gymnasium.utils import seeding
 from mobal_gym._drawing import Event, Scene
 from mobal_gym._flags import with_standard_flags
 from mobal_gym._model import Model
+from mobal_gym._specs import StorableSpec
 from mobal_gym._stepping import Stepper, key_words, stepper
 from mobal_gym.checks import UsageError, array_space, bounds, flag, member, one_of
 from mobal_gym.types import AnyArray
@@ -72,7 +73,7 @@ class Reseedable:
         self._np_random, self._np_random_seed, self._has_new_generator = value, -1, True
 
 
-class RenderedEnv(Reseedable, gymnasium.Env[Any, Any]):
+class RenderedEnv(Reseedable, StorableSpec, gymnasium.Env[Any, Any]):
     """A Gymnasium environment that renders itself from a `Scene`. A subclass writes `scene`.
 
     Args:

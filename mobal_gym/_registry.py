@@ -11,6 +11,7 @@ from gymnasium.vector import AutoresetMode, SyncVectorEnv, VectorEnv
 from gymnasium.wrappers import RenderCollection, TimeLimit
 
 from mobal_gym._env import ModelEnv, RenderedEnv
+from mobal_gym._specs import StorableSpec
 from mobal_gym._vector import ModelVectorEnv, autoreset
 from mobal_gym.cage2 import BACKENDS, Habits, make_env
 from mobal_gym.cage2._sides.red import RedModelEnv, RedVectorEnv, make_red_env
@@ -113,7 +114,7 @@ def _limited(make: Maker, steps: int, render_mode: str | None, options: dict[str
     return env if single.render_mode == render_mode else RenderCollection(env)
 
 
-class _Copies(SyncVectorEnv):
+class _Copies(StorableSpec, SyncVectorEnv):
     @property
     def np_random(self) -> Any:
         return super().np_random

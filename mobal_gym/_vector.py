@@ -16,6 +16,7 @@ from gymnasium.vector.utils import batch_space
 from mobal_gym._env import RENDER_MODES, Reseedable, as_member, as_reward, observed_space, refuse_options
 from mobal_gym._flags import with_standard_flags
 from mobal_gym._model import Model
+from mobal_gym._specs import StorableSpec
 from mobal_gym._stepping import BatchStepper, Carry, batch_stepper, key_words
 from mobal_gym.checks import UsageError, array_space, member, one_of, whole
 
@@ -38,7 +39,7 @@ def autoreset(mode: AutoresetMode | str) -> AutoresetMode:
     )
 
 
-class ModelVectorEnv(Reseedable, VectorEnv[Any, Any, Any]):
+class ModelVectorEnv(Reseedable, StorableSpec, VectorEnv[Any, Any, Any]):
     """Many copies of a `Model` as a Gymnasium vector environment, which one jitted call steps.
 
     After `reset(seed=s)`, copy i plays the episode that a single environment plays after `reset(seed=s + i)`.

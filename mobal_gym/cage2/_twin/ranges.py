@@ -1,5 +1,6 @@
 """The range of one setting across worlds: what a user may write for it, and how a value is drawn from it."""
 
+import contextlib
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -59,6 +60,14 @@ def read_choice(name: str, given: Any, check: Check, dtype: type) -> Choice:
     return Choice(values[weights > 0], (weights[weights > 0] / weights.sum()).astype(np.float32))
 
 
+def _as_number(key: Any) -> Any:
+    """The number that a dictionary's key stands for. JSON, in which a spec is stored, turns every key into text."""
+    if isinstance(key, str):
+        with contextlib.suppress(ValueError):
+            return int(key) if key.isdecimal() else float(key)
+    return key
+
+
 def read_range(name: str, given: Any, check: Check, dtype: type) -> Choice | Interval:
     """For a setting that is a number: as `read_choice`, or from a dictionary of `low` and `high`."""
     if isinstance(given, tuple) and len(given) == 2:
@@ -67,8 +76,10 @@ def read_range(name: str, given: Any, check: Check, dtype: type) -> Choice | Int
             f"{name} is {given}, which could mean two things; give [{low}, {high}] for one or the other, "
             f"or {{'low': {low}, 'high': {high}}} for anything between"
         )
-    if not isinstance(given, Mapping) or not {"low", "high"} & set(given):
+    if not isinstance(given, Mapping):
         return read_choice(name, given, check, dtype)
+    if not {"low", "high"} & set(given):
+        return read_choice(name, {_as_number(value): weight for value, weight in given.items()}, check, dtype)
     if set(given) != {"low", "high"}:
         raise UsageError(f"{name} is {given!r:.80}; an interval has both 'low' and 'high', and nothing else")
     low, high = check(given["low"]), check(given["high"])
