@@ -2,11 +2,13 @@
 
 import contextlib
 import functools
+import importlib
 import os
 from collections.abc import Callable, Iterator
+from types import ModuleType
 from typing import Any, ParamSpec, TypeVar
 
-from jax._src import config, xla_bridge
+import jax
 
 from mobal_gym.checks import UsageError
 
@@ -38,23 +40,40 @@ _STANDARD_VALUES = {
 """Flags come and go between versions of JAX, and those that this one lacks are passed over."""
 
 
-def _as_held(flag: config.State[Any], value: object) -> object:
+def _private_module(name: str) -> ModuleType | None:
+    """One of JAX's private modules; None if this version lacks it."""
+    try:
+        return importlib.import_module(f"jax._src.{name}")
+    except ImportError:
+        return None
+
+
+def _find_flags() -> dict[str, Any]:
+    """The flags that can be set for one thread, by name. Without JAX's private list they are its public ones."""
+    listed = getattr(_private_module("config"), "config_states", None)
+    candidates = listed.values() if isinstance(listed, dict) else vars(jax).values()
+    return {
+        each.name: each for each in candidates if callable(each) and hasattr(each, "name") and hasattr(each, "value")
+    }
+
+
+def _as_held(flag: Any, value: object) -> object:
     """A flag may turn a name into the member of an enum."""
     with flag(value):
         return flag.value
 
 
+_FLAGS, _XLA_BRIDGE = _find_flags(), _private_module("xla_bridge")
 _STANDARD = [
-    (flag, _as_held(flag, value))
-    for name, value in _STANDARD_VALUES.items()
-    if (flag := config.config_states.get(name)) is not None
+    (_FLAGS[name], _as_held(_FLAGS[name], value)) for name, value in _STANDARD_VALUES.items() if name in _FLAGS
 ]
 _forked_after_jax = False
 
 
 def _note_fork() -> None:
+    """Note whether JAX had started. In a version that does not show it, the fork goes unnoticed."""
     global _forked_after_jax
-    _forked_after_jax = xla_bridge._backends != {}
+    _forked_after_jax = bool(getattr(_XLA_BRIDGE, "_backends", None))
 
 
 if hasattr(os, "register_at_fork"):
@@ -65,17 +84,17 @@ if hasattr(os, "register_at_fork"):
 def flags_set_to(**values: object) -> Iterator[None]:
     """Set JAX's flags of those names for this thread, until the block ends. One that this version lacks is left out."""
     with contextlib.ExitStack() as stack:
-        for name in values.keys() & config.config_states.keys():
-            stack.enter_context(config.config_states[name](values[name]))
+        for name in values.keys() & _FLAGS.keys():
+            stack.enter_context(_FLAGS[name](values[name]))
         yield
 
 
 def with_present_flags(function: Callable[[], Returned]) -> Callable[[], Returned]:
     """Bind `function` to JAX's flags as they are in this thread now, so that another thread can call it."""
-    present = {name: flag.value for name, flag in config.config_states.items()}
+    present = {name: flag.value for name, flag in _FLAGS.items()}
 
     def wrapped() -> Returned:
-        changed = {name: value for name, value in present.items() if config.config_states[name].value != value}
+        changed = {name: value for name, value in present.items() if _FLAGS[name].value != value}
         with flags_set_to(**changed):
             return function()
 

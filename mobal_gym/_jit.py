@@ -8,7 +8,6 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.experimental.xla_metadata import set_xla_metadata
 from jax.typing import ArrayLike
 
 # The library kernels that these switch off are built for large arrays, and cannot go inside `one_kernel`.
@@ -94,10 +93,26 @@ def one_kernel(function: Callable[..., Tree], *arguments: Any) -> Tree:
 
     By default each small operation in a loop is dispatched on its own, which takes far longer than doing it. The
     function must not sort or scatter. Its arguments must be pytrees of 32-bit numbers, narrower integers or booleans.
-    Off the CPU, or with 64-bit types enabled, this is a plain call.
+    Off the CPU, with 64-bit types enabled, or with an XLA that has no such routines, this is a plain call.
     """
-    if cpu_options() is None or jax.config.read("jax_enable_x64"):
+    if cpu_options() is None or jax.config.read("jax_enable_x64") or not _has_routines():
         return function(*arguments)
+    return _as_routine(function, *arguments)
+
+
+@cache
+def _has_routines() -> bool:
+    """Whether this JAX takes the attributes that ask for one routine, which are experimental. It is tried once."""
+    try:
+        jax.jit(partial(_as_routine, jax.lax.neg)).lower(np.int32(1)).compile(cpu_options())
+    except Exception:
+        return False
+    return True
+
+
+def _as_routine(function: Callable[..., Tree], *arguments: Any) -> Tree:
+    from jax.experimental.xla_metadata import set_xla_metadata
+
     # XLA aborts if an argument of such a routine goes unused, so all travel in one array.
     result = jax.jit(lambda words: function(*unpack(words, arguments)))(pack(arguments))
     return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")

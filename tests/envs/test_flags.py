@@ -1,17 +1,20 @@
 """JAX's process-wide state changes no episode."""
 
+import runpy
 import subprocess
 import sys
+from functools import cache
 
 import gymnasium
 import jax
+import numpy as np
 import pytest
 from jax._src import config
 
 import release_facts
 from helpers import play
 from mobal_bench import make_agent
-from mobal_gym import Cage2, Recovery
+from mobal_gym import Cage2, Recovery, _flags, _jit
 from mobal_gym.jax_tools import with_standard_flags
 
 FLAGS = [
@@ -72,6 +75,35 @@ def test_ppo_samples_the_same_actions_under_another_gumbel():
     expected = play(make_agent("ppo"), Cage2(), 3)
     with config.config_states["jax_high_dynamic_range_gumbel"](True):
         assert play(make_agent("ppo"), Cage2(), 3) == expected
+
+
+def test_without_jaxs_private_modules_its_public_flags_are_still_set(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("os.register_at_fork", lambda **_: None)
+        for name in ("config", "xla_bridge"):
+            patch.setitem(sys.modules, f"jax._src.{name}", None)
+        without = runpy.run_path(_flags.__file__)
+    assert {flag.name for flag, _ in FLAGS} <= without["_FLAGS"].keys() < config.config_states.keys()
+    without["_note_fork"]()
+    expected = draws()
+    with jax.threefry_partitionable(False):
+        assert without["with_standard_flags"](draws)() == expected != draws()
+
+
+def refuse(*_, **__):
+    raise jax.errors.JaxRuntimeError("unknown attribute")
+
+
+@pytest.mark.parametrize("lacks", [None, "the module", "the attribute"])
+def test_one_kernel_is_a_plain_call_where_jax_has_no_routines(lacks, monkeypatch):
+    monkeypatch.setattr(_jit, "_has_routines", cache(_jit._has_routines.__wrapped__))
+    if lacks == "the module":
+        monkeypatch.setitem(sys.modules, "jax.experimental.xla_metadata", None)
+    elif lacks:
+        monkeypatch.setattr("jax.experimental.xla_metadata.set_xla_metadata", refuse)
+    doubled = _jit.jit(lambda number: _jit.one_kernel(jax.lax.add, number, number))
+    assert doubled(np.int32(3)) == 6
+    assert (_jit.ONE_KERNEL in doubled.lower(np.int32(3)).as_text()) == (lacks is None)
 
 
 def test_a_fork_after_jax_has_started_says_to_spawn_and_one_before_works():
