@@ -58,17 +58,6 @@ def entries(*flags):
         ("replay nowhere", "holds no run"),
         ("train cardiff --env recovery --out nowhere", "plays only cage2"),
         ("speed --only nothing", "unknown part"),
-        ("bench --out a --out b", "--out is given twice, as a and as b"),
-        ("bench --suite paper --suite challenge", "--suite is given twice"),
-        ("bench --time-limit 60 --time-limit 5", "--time-limit is given twice"),
-        ("bench --agent pomcp --option depth=2 --option depth=3", "--option depth is given twice"),
-        ("check sleep --attacker b_line --attacker meander", "--attacker is given twice"),
-        ("check sleep --seed 0 --seed 1", "--seed is given twice"),
-        ("replay nowhere --episode 0 --episode 1", "--episode is given twice"),
-        ("replay nowhere --price 1 --price 2", "--price is given twice"),
-        ("train ppo --out nowhere --seed 0 --seed 1", "--seed is given twice"),
-        ("train ppo --out nowhere --p-attack 0 --p-attack 1", "--p-attack is given twice"),
-        ("network --hosts 8 --hosts 9 --out nowhere", "--hosts is given twice"),
         ("report nowhere --csv - --markdown -", "where another format goes"),
     ],
 )
@@ -80,6 +69,28 @@ def test_a_wrong_call_exits_with_2_and_one_line(call, message, capfd):
     output, errors = capfd.readouterr()
     assert (code, output, errors.count("\n")) == (2, "", 1)
     assert message in errors
+
+
+@pytest.mark.parametrize(
+    ("command", "flag", "first", "last"),
+    [
+        ("bench", "--workers", "1", "2"),
+        ("bench", "--suite", "paper", "challenge"),
+        ("bench", "--time-limit", "60", "5"),
+        ("bench --agent pomcp", "--option", "depth=2", "depth=3"),
+        ("check sleep", "--attacker", "b_line", "meander"),
+        ("check sleep --seed 1", "--seed", "0", "1"),
+        ("replay nowhere", "--episode", "0", "1"),
+        ("replay nowhere", "--price", "1", "2"),
+        ("train ppo", "--p-attack", "0", "1"),
+        ("network --out nowhere", "--hosts", "8", "9"),
+    ],
+)
+def test_the_last_value_of_a_flag_that_makes_no_grid_wins_with_a_note(command, flag, first, last, capsys):
+    once = parse([*command.split(), flag, last])
+    assert capsys.readouterr().err == ""
+    assert parse([*command.split(), flag, first, flag, last]) == once
+    assert "the last one counts" in capsys.readouterr().err
 
 
 def test_flags_override_a_suite():

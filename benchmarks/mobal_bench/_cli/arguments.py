@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
-from mobal_bench._cli.repeats import Once, TaskFlag, refuse_repeat
+from mobal_bench._cli.repeats import LastWins, TaskFlag, keep_last
 
 WRONG_CALL = 2
 METHODS = ("ppo", "recurrent-ppo", "self-play-ppo", "cardiff")
@@ -30,7 +30,7 @@ EXAMPLES = {
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **details: Any) -> None:
         super().__init__(**details)
-        self.register("action", None, Once)  # For every flag that names no action.
+        self.register("action", None, LastWins)  # For every flag that names no action.
 
     def error(self, message: str) -> NoReturn:
         self.exit(WRONG_CALL, f"mobal: {' '.join(message.split())}; see `{self.prog} --help`\n")
@@ -46,9 +46,7 @@ class _AddOption(argparse.Action):
         key, equals, value = text.partition("=")
         if not equals or not namespace.agents:
             parser.error(f"--option {text} must be NAME=VALUE and come after the agent that it is for")
-        earlier = namespace.agents[-1][1].setdefault(key.strip(), value)
-        if earlier != value:
-            refuse_repeat(parser, f"--option {key.strip()}", earlier, value)
+        keep_last(namespace.agents[-1][1], key.strip(), value, f"--option {key.strip()}")
 
 
 class _Label(argparse.Action):

@@ -1,33 +1,33 @@
-"""What a flag means when it is given again. No value is ever dropped: it joins a grid, or the call is refused."""
+"""What a flag means when it is given again. It joins a grid, or else the last value wins, with a note."""
 
 import argparse
-from typing import Any, NoReturn
+import sys
+from typing import Any
 
 
-def refuse_repeat(parser: argparse.ArgumentParser, flag: str, first: object, second: object) -> NoReturn:
-    parser.error(f"{flag} is given twice, as {first} and as {second}, and takes one value here; give it once")
+def keep_last(given: dict[str, Any], name: str, value: object, flag: str) -> None:
+    """Put `value` under `name`, and say so if that drops another."""
+    if given.get(name, value) != value:
+        print(f"mobal: {flag} is given as {given[name]} and then as {value}; the last one counts", file=sys.stderr)
+    given[name] = value
 
 
-class Once(argparse.Action):
-    """Stores a flag's one value."""
+class LastWins(argparse.Action):
+    """It stores a flag's one value."""
 
     def __call__(self, parser: Any, namespace: argparse.Namespace, value: Any, option_string: Any = None) -> None:
-        given = vars(namespace).setdefault("given_once", {})
-        if self.dest in given and given[self.dest] != value:
-            refuse_repeat(parser, option_string, given[self.dest], value)
-        given[self.dest] = value
+        keep_last(vars(namespace).setdefault("given_before", {}), self.dest, value, option_string)
         setattr(namespace, self.dest, value)
 
 
 class TaskFlag(argparse.Action):
-    """Lists a flag's values in `task`, under the setting's name. Several are allowed if the command `takes_grid`."""
+    """It lists a flag's values in `task`, under the setting's name. It keeps several if the command `takes_grid`."""
 
     def __call__(self, parser: Any, namespace: argparse.Namespace, value: Any, option_string: Any = None) -> None:
         is_switch = value in (None, [])
         value = True if is_switch else value
-        earlier = namespace.task.get(self.dest, [])
-        if value in earlier:
-            return
-        if earlier and not namespace.takes_grid:
-            refuse_repeat(parser, option_string, earlier[0], value)
-        namespace.task = namespace.task | {self.dest: [*earlier, value]}
+        if not namespace.takes_grid:
+            keep_last(vars(namespace).setdefault("given_before", {}), self.dest, value, option_string)
+        earlier = namespace.task.get(self.dest, []) if namespace.takes_grid else []
+        if value not in earlier:
+            namespace.task = namespace.task | {self.dest: [*earlier, value]}

@@ -6,6 +6,7 @@ from typing import Any
 
 from mobal_bench._cli import FAILED
 from mobal_bench._cli.commands import given_settings
+from mobal_bench._cli.repeats import keep_last
 from mobal_bench._reports.progress import progress
 from mobal_bench._tasks.cell import Cell
 from mobal_bench._tasks.registry import DEFAULT_ENV
@@ -61,9 +62,7 @@ def _options(texts: list[str]) -> dict[str, Any]:
         name, equals, value = (part.strip() for part in text.partition("="))
         if not equals:
             raise UsageError(f"--option {text} must be NAME=VALUE, such as learning_rate=1e-3")
-        if name in options and options[name] != parse_value(value):
-            raise UsageError(f"--option {name} is given twice, as {options[name]} and as {value}; give it once")
-        options[name] = parse_value(value)
+        keep_last(options, name, parse_value(value), f"--option {name}")
     return options
 
 
