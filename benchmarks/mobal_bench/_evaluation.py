@@ -70,7 +70,7 @@ def evaluate(
     folder = None if out is None else Path(out)
 
     def play(some: list[Entry[Source]]) -> tuple[list[EpisodeTotals], dict[str, Any]]:
-        with steps_played(some) as progress:
+        with steps_played(some, has_bar=pool.workers > 0) as progress:
             return runner.run(some, folder, pool, progress, say)
 
     with pool:

@@ -155,10 +155,14 @@ def _import_file(file: Path, own: Project) -> Any:
     return sys.modules[name]
 
 
+def is_users_frame(frame: traceback.FrameSummary) -> bool:
+    """Return whether it is in the user's own file or notebook, and not in a library or in code that one generated."""
+    is_generated = frame.filename.startswith("<") and not frame.filename.startswith(("<ipython", "<stdin", "<python"))
+    return os.path.splitext(frame.filename)[1] != ".pyx" and not is_generated and not is_library(frame.filename)
+
+
 def describe(error: BaseException) -> str:
-    """What was raised, and the last place outside the libraries that led to it."""
+    """Return what was raised, and the last place outside the libraries that led to it."""
     places = traceback.extract_tb(error.__traceback__)
-    place = ([each for each in places if not (is_library(each.filename) or each.filename.startswith("<"))] or places)[
-        -1
-    ]
+    place = ([*filter(is_users_frame, places)] or places)[-1]
     return f"raised {type(error).__name__}: {error} ({os.path.basename(place.filename)}, line {place.lineno})"

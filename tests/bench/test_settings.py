@@ -46,7 +46,7 @@ def entries(*flags):
         ("bench --env recovery --components many", "components is 'many'"),
         ("bench --steps 1000000000", "100,000"),
         ("bench --seed -1", "seed is -1"),
-        ("bench --workers 0", "--workers is 0"),
+        ("bench --workers -1", "workers is -1"),
         ("bench --rules curent", "did you mean 'current'"),
         ("bench --components 5", "setting of recovery"),
         ("bench --env recovery --backend cyborg", "use backend jax"),

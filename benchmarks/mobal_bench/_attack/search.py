@@ -75,7 +75,7 @@ def against(cell: Cell, attacker: str | Path, **changes: Any) -> Cell:
 def play(defender: Source, cells: Iterable[Cell], out: Path, pool: WorkerPool) -> tuple[list[Result], dict[str, Any]]:
     """A result for each cell, and the facts about how they were made. Any failure is raised."""
     entries = [Entry(defender, cell) for cell in cells]
-    with steps_played(entries) as gain:
+    with steps_played(entries, has_bar=pool.workers > 0) as gain:
         all_totals, about = runner.run(entries, out, pool, gain, say, stops_at_failure=True)
     for failure in filter(None, (totals.failure for totals in all_totals)):
         message = f"{defender.title} failed: {failure['failed']}"
@@ -177,7 +177,7 @@ class Searcher:
         folder, files = self._folder / "training", {}
         entry = Entry(self._defender, against(self._cell, "sleep", backend="jax", episodes=1))
         dispatcher = Dispatcher([entry], self._pool, lambda message: None)
-        with progress(self._budget, "training attackers") as advance:
+        with progress(self._budget, "training attackers", has_bar=self._pool.workers > 0) as advance:
             done = 0
 
             def gain(steps: int) -> None:

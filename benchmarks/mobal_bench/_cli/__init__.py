@@ -5,6 +5,7 @@ import importlib
 import os
 import sys
 from argparse import Namespace
+from bdb import BdbQuit
 from collections.abc import Sequence
 
 from mobal_bench._cli.arguments import EXAMPLES, WRONG_CALL, parse
@@ -47,6 +48,8 @@ def _run(arguments: Namespace, way_on: str) -> int:
     from mobal_bench._reports.columns import printable
     from mobal_gym import UsageError
 
+    if getattr(arguments, "full_traceback", False):
+        os.environ["MOBAL_FULL_TRACEBACK"] = "1"
     folder = next(folder for folder, names in _COMMANDS.items() if arguments.command in names)
     try:
         code = int(importlib.import_module(f"{__name__}.commands.{folder}.{arguments.command}").run(arguments))
@@ -54,6 +57,8 @@ def _run(arguments: Namespace, way_on: str) -> int:
     except UsageError as error:
         print(f"mobal: {printable(error)}", file=sys.stderr)
         return WRONG_CALL
+    except BdbQuit:
+        return FAILED
     except OSError as error:
         cause = f"{error}; free space or fix access" if error.errno else error
         if notes := getattr(error, "__notes__", None):

@@ -90,10 +90,13 @@ def _agent_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--setup-limit", type=float, default=3600, metavar="SECONDS", help="for constructing an agent (default 3600)"
     )
+    parser.add_argument("--full-traceback", action="store_true", help="also show the harness's frames of an error")
 
 
 def _work_flags(parser: argparse.ArgumentParser, out: str) -> None:
-    parser.add_argument("--workers", type=int, metavar="W", help="local processes (default 2)")
+    parser.add_argument(
+        "--workers", type=int, metavar="W", help="local processes (default 2); 0 plays in this one, for a debugger"
+    )
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
     parser.add_argument("--out", type=Path, metavar="DIR", help=out)
     parser.add_argument("--json", action="store_true", help="print one JSON document")

@@ -17,8 +17,11 @@ SECONDS_BETWEEN_LINES = 30.0
 
 
 @contextmanager
-def progress(total: int, doing: str) -> Iterator[Callable[[int, str], None]]:
-    """A function to call with how much is done, and a few words on what."""
+def progress(total: int, doing: str, has_bar: bool = True) -> Iterator[Callable[[int, str], None]]:
+    """Yield a function to call with how much is done, and a few words on what.
+
+    A bar would draw over a debugger's prompt. So without `has_bar`, a terminal is shown nothing.
+    """
     errors = Console(stderr=True, force_jupyter=False)
     columns = (
         TextColumn("{task.description}", markup=False),
@@ -31,7 +34,7 @@ def progress(total: int, doing: str) -> Iterator[Callable[[int, str], None]]:
         with _lines(total, doing, errors.file) as advance:
             yield advance
         return
-    with Progress(*columns, console=errors, transient=True) as bar:
+    with Progress(*columns, console=errors, transient=True, disable=not has_bar) as bar:
         task = bar.add_task(doing, total=total)
         yield lambda done, words: bar.update(task, completed=done, description=words)
 
@@ -65,10 +68,10 @@ def _lines(total: int, doing: str, file: IO[str]) -> Iterator[Callable[[int, str
 
 
 @contextmanager
-def steps_played(entries: list[Entry]) -> Iterator[Callable[[int, Entry | None], None]]:
+def steps_played(entries: list[Entry], has_bar: bool = True) -> Iterator[Callable[[int, Entry | None], None]]:
     """A function to call with each gain in steps, and the entry that made it."""
     done = 0
-    with progress(sum(entry.cell.episodes * entry.cell.steps for entry in entries), "preparing") as advance:
+    with progress(sum(entry.cell.episodes * entry.cell.steps for entry in entries), "preparing", has_bar) as advance:
 
         def gain(steps: int, entry: Entry | None) -> None:
             nonlocal done

@@ -3,7 +3,6 @@
 import itertools
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import closing
 from dataclasses import dataclass
 from functools import cache, partial
 from importlib.util import find_spec
@@ -13,8 +12,9 @@ from typing import Any, NamedTuple
 from mobal_bench._speed import attack_probes, evaluation_probes, gymnax_probes, probes, start_probes
 from mobal_bench._tasks.cell import Cell, make_cell
 from mobal_bench._tasks.entry import AgentSpec, Entry
+from mobal_bench._workers.backlog import Backlog
 from mobal_bench._workers.jobs import Job, Record, Workspace
-from mobal_bench._workers.supervisor import Supervisor
+from mobal_bench._workers.pool import WorkerPool
 from mobal_gym import UsageError
 from mobal_gym.cage2 import generate_network, write_network
 
@@ -40,8 +40,8 @@ class _Measurement(Job):
 
 def _measure(probe: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
     """Return the probe's result in a new process, and the peak memory of that."""
-    with closing(Supervisor()) as supervisor:
-        (record,) = supervisor.run(_Measurement(probe=partial(probe, *arguments)))
+    with WorkerPool(1) as pool:
+        ((_, record),) = pool.run(Backlog.of([_Measurement(probe=partial(probe, *arguments))]))
     if "failed" in record:
         raise (UsageError if record["usage"] else RuntimeError)(record["failed"])
     return record["result"], record["peak"]

@@ -120,12 +120,10 @@ def _run(trainings: Sequence[Training], pool: WorkerPool) -> dict[int, str]:
     """Train the seeds that are not finished, show the progress, and return the cause of each failure."""
     steps = {each.seed: each.steps for each in trainings if _is_finished(each)}
     waiting = {each.seed: each for each in trainings if each.seed not in steps}
-    backlog, failures, goal = Backlog(), {}, trainings[0].steps
-    for each in waiting.values():
-        if pool.scheduler:
-            pool.enter_context(locked(each.out))
-            each = dataclasses.replace(each, begun=read_files(each.out, (logs.LOG, CHECKPOINT)))
-        backlog.add(each.group, iter([each]))
+    for seed, each in waiting.items() if pool.scheduler else ():
+        pool.enter_context(locked(each.out))
+        waiting[seed] = dataclasses.replace(each, begun=read_files(each.out, (logs.LOG, CHECKPOINT)))
+    backlog, failures, goal = Backlog.of(waiting.values()), {}, trainings[0].steps
     with progress(goal * len(trainings), "training") as advance, closing(pool.run(backlog)) as events:
         for seed, record in events:
             if "failed" in record:

@@ -2,7 +2,8 @@
 
 import threading
 from collections import Counter, deque
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterable, Iterator
+from typing import Self
 
 from mobal_bench._workers.jobs import Job, Record
 
@@ -21,6 +22,14 @@ class Backlog:
         self._takers = Counter[str]()
         self._lock = threading.Lock()
         self.failed: set[int] = set()
+
+    @classmethod
+    def of(cls, jobs: Iterable[Job]) -> Self:
+        """Return the backlog of jobs that are each a task of their own."""
+        backlog = cls()
+        for job in jobs:
+            backlog.add(job.group, iter([job]))
+        return backlog
 
     def __bool__(self) -> bool:
         return bool(self._by_group)

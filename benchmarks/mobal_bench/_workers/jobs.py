@@ -2,13 +2,14 @@
 
 import os
 import time
-import traceback
 from abc import ABC, abstractmethod
+from bdb import BdbQuit
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar
 
+from mobal_bench._workers import tracebacks
 from mobal_gym import UsageError
 from mobal_gym.checks import real
 from mobal_gym.inputs.imports import describe
@@ -96,13 +97,14 @@ class Job(ABC):
         return None
 
     def failure(self, error: BaseException, episode: int | None) -> Record:
-        """Return the record of an error that `run` raised. A traceback is printed too, unless the cause says all."""
+        """Return the record of an error that `run` raised. It has a traceback, unless the cause says all."""
+        if isinstance(error, BdbQuit):
+            return failed("it stopped in the debugger, which can take commands only with --workers 0", episode)
         if isinstance(error, OSError) and episode is None and (notes := getattr(error, "__notes__", None)):
             return failed(notes[0])
-        is_usage = isinstance(error, UsageError) and episode is None
-        if not is_usage:
-            traceback.print_exception(error)
-        return failed(str(error) if is_usage else describe(error), episode, is_usage)
+        if isinstance(error, UsageError) and episode is None:
+            return failed(str(error), is_usage=True)
+        return failed(describe(error), episode) | {"traceback": tracebacks.written(error)}
 
 
 def failed(cause: str, episode: int | None = None, is_usage: bool = False) -> Record:

@@ -3,10 +3,11 @@
 import importlib
 import queue
 import threading
-from contextlib import ExitStack
+from bdb import BdbQuit
+from contextlib import ExitStack, closing
 from typing import Any
 
-from mobal_bench._workers import cluster, launcher
+from mobal_bench._workers import cluster, launcher, tracebacks
 from mobal_bench._workers.backlog import Backlog, Events
 from mobal_bench._workers.jobs import Limits, Record, Workspace
 from mobal_bench._workers.machine import cores
@@ -33,6 +34,7 @@ class WorkerPool(ExitStack):
         self.cluster_facts: list[dict[str, Any]] = []
         """The versions and the hardware of each kind of node that has done a job."""
         self._client: Any = None
+        self._tracebacks: set[str] = set()
         self._supervisors: list[Supervisor] = []
         self.callback(self._end_workers)
 
@@ -45,15 +47,19 @@ class WorkerPool(ExitStack):
 
     def run(self, backlog: Backlog, is_here: bool = False) -> Events:
         """Yield the records of all the jobs. If this is closed early, the jobs that are running are stopped."""
-        if not backlog:
-            return
+        if backlog:
+            with closing(self._events(backlog, is_here)) as events:
+                for index, record in events:
+                    tracebacks.show(record, self._tracebacks)
+                    yield index, record
+
+    def _events(self, backlog: Backlog, is_here: bool) -> Events:
         if is_here or not self.workers:
-            yield from _in_this_process(backlog)
-        elif self.scheduler:
+            return _in_this_process(backlog)
+        if self.scheduler:
             self.prepare()
-            yield from cluster.run(backlog, self._client, self.cluster_facts)
-        else:
-            yield from self._in_local_workers(backlog)
+            return cluster.run(backlog, self._client, self.cluster_facts)
+        return self._in_local_workers(backlog)
 
     def _in_local_workers(self, backlog: Backlog) -> Events:
         events: queue.Queue[tuple[int, Record] | BaseException | None] = queue.Queue()
@@ -101,6 +107,8 @@ def _in_this_process(backlog: Backlog) -> Events:
             try:
                 for record in job.run(workspace):
                     yield job.index, record
+            except BdbQuit:
+                raise
             except (Exception, SystemExit) as error:
                 backlog.failed.add(job.index)
                 yield job.index, job.failure(error, workspace.timer.episode)

@@ -9,8 +9,6 @@ from mobal_bench._attack.tournament import DefenderFailedError
 from mobal_bench._cli import FAILED
 from mobal_bench._cli.commands import given_agents, given_settings, output_to_stderr
 from mobal_bench._reports.progress import say
-from mobal_bench._workers.pool import MAX_WORKERS
-from mobal_gym.checks import whole
 
 
 def run(arguments: Namespace) -> int:
@@ -20,7 +18,7 @@ def run(arguments: Namespace) -> int:
                 given_agents(arguments),
                 out=arguments.out,
                 budget=STANDARD_BUDGET if arguments.budget is None else arguments.budget,
-                workers=None if arguments.workers is None else whole("--workers", arguments.workers, 1, MAX_WORKERS),
+                workers=arguments.workers,
                 scheduler=arguments.scheduler,
                 time_limit=arguments.time_limit,
                 setup_limit=arguments.setup_limit,

@@ -5,8 +5,6 @@ from argparse import Namespace
 from mobal_bench._cli import FAILED, WRONG_CALL
 from mobal_bench._cli.commands import given_agents, given_settings, output_to_stderr
 from mobal_bench._evaluation import evaluate
-from mobal_bench._workers.pool import MAX_WORKERS
-from mobal_gym.checks import whole
 
 
 def run(arguments: Namespace) -> int:
@@ -15,7 +13,7 @@ def run(arguments: Namespace) -> int:
             given_agents(arguments) or None,
             suite=arguments.suite,
             out=arguments.out,
-            workers=None if arguments.workers is None else whole("--workers", arguments.workers, 1, MAX_WORKERS),
+            workers=arguments.workers,
             scheduler=arguments.scheduler,
             time_limit=arguments.time_limit,
             setup_limit=arguments.setup_limit,

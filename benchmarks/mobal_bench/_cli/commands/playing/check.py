@@ -1,7 +1,6 @@
 """`mobal check`."""
 
 from argparse import Namespace
-from contextlib import closing
 
 from mobal_bench._cli import FAILED
 from mobal_bench._cli.commands import given_agents, given_settings
@@ -10,8 +9,9 @@ from mobal_bench._reports.columns import printable
 from mobal_bench._runs.conformance import ConformanceJob
 from mobal_bench._tasks.cell import make_cell
 from mobal_bench._tasks.entry import Entry
+from mobal_bench._workers.backlog import Backlog
 from mobal_bench._workers.jobs import Limits
-from mobal_bench._workers.supervisor import Supervisor
+from mobal_bench._workers.pool import WorkerPool
 from mobal_gym import UsageError
 
 
@@ -19,9 +19,9 @@ def run(arguments: Namespace) -> int:
     entry = Entry(resolve(given_agents(arguments)[0]), make_cell(**given_settings(arguments)))
     limits = Limits(call_seconds=arguments.time_limit, setup_seconds=arguments.setup_limit)
     entry.agent.preflight(entry.cell.task())
-    passed = True
-    with closing(Supervisor()) as supervisor:
-        for finding in supervisor.run(ConformanceJob(entry=entry, limits=limits)):
+    passed, backlog = True, Backlog.of([ConformanceJob(entry=entry, limits=limits)])
+    with WorkerPool(1) as pool:
+        for _, finding in pool.run(backlog):
             if "report" in finding:
                 continue
             if finding.get("usage"):
