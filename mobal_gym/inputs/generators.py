@@ -2,6 +2,7 @@
 
 import importlib.abc
 import importlib.machinery
+import pickle
 import random
 import sys
 import threading
@@ -41,6 +42,14 @@ class States(NamedTuple):
         """The states that `seed` would give. The generators themselves stay as they are."""
         with lent(seed):
             return cls.now()
+
+    def have_moved(self) -> bool:
+        """Return whether anything has been drawn from the generators since they stood here."""
+        now = self.now()
+        torch_has_moved = not isinstance(self.torch, int | None) and not self.torch.equal(now.torch)
+        gpus_have_moved = any(not first.equal(second) for first, second in zip(self.gpus, now.gpus, strict=False))
+        numpy_has_moved = pickle.dumps(self.numpy) != pickle.dumps(now.numpy)
+        return self.python != now.python or numpy_has_moved or torch_has_moved or gpus_have_moved
 
     def restore(self) -> None:
         random.setstate(self.python)

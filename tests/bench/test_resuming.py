@@ -157,6 +157,32 @@ def test_an_agent_that_does_not_repeat_itself_is_judged_by_its_digest(capsys):
     assert "does not repeat itself" in capsys.readouterr().err
 
 
+class SamplesInBatches:
+    def __init__(self, task, draw):
+        self.draw = {"python": lambda: random.randrange(145), "numpy": lambda: np.random.randint(145)}[draw]
+
+    def reset(self, seed):
+        pass
+
+    def act(self, observation):
+        return self.draw()
+
+    def reset_batch(self, seeds):
+        pass
+
+    def act_batch(self, observations):
+        return [self.draw() for _ in observations]
+
+
+@pytest.mark.parametrize("draw", ["python", "numpy"])
+def test_an_agent_whose_batches_draw_from_a_global_generator_is_warned_of_and_resumes(draw, capsys):
+    agent, call = (SamplesInBatches, {"draw": draw}), {"out": "run", "steps": 20, "episodes": 20}
+    first = costs(agent, **call)
+    assert capsys.readouterr().err.count("depends on the others in its batch") == 1
+    assert costs(agent, **call) == first
+    assert "does not repeat itself" in capsys.readouterr().err
+
+
 def test_an_agent_that_failed_at_once_can_be_mended():
     agent = agent_by("in the constructor")
     write("w.txt", "no number")

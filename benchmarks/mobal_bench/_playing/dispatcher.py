@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from mobal_bench._loading.sources import Source
 from mobal_bench._objects import live
 from mobal_bench._playing.file_versions import FileVersions
-from mobal_bench._playing.jobs import PlayJob
+from mobal_bench._playing.jobs import PlayJob, Report
 from mobal_bench._tasks.entry import Entry
 from mobal_bench._workers.backlog import Backlog, Events
 from mobal_bench._workers.jobs import failed
@@ -32,6 +32,7 @@ class Dispatcher:
         """The groups whose agent plays in order."""
         self._staying: set[tuple[str, int | None]] = set()
         """The keys of the agents that play in this process."""
+        self._sharing_draws: set[tuple[str, int | None]] = set()
         for entry in entries:
             problem = live.find(entry.cell.env)
             if pool.workers and not (entry.agent.can_travel and (problem is None or problem.pickled is not None)):
@@ -67,6 +68,17 @@ class Dispatcher:
     def _has_work(self, job: PlayJob) -> bool:
         return job.follows is None if job.group in self._in_order else job.opens(self._spans.get(job.index))
 
+    def _note(self, index: int, report: Report) -> None:
+        entry, self._spans[index] = self.entries[index], report["span"]
+        if report["in_order"]:
+            self._in_order.add(entry.agent_key)
+        if report["shares_draws"] and entry.agent.key not in self._sharing_draws:
+            self._sharing_draws.add(entry.agent.key)
+            self._warn(
+                f"{entry.agent.title} draws from a global generator in act_batch, so an episode depends on the others "
+                "in its batch; make a generator for each seed in reset_batch"
+            )
+
     def _sifted(self, events: Events, backlog: Backlog) -> Events:
         stopped = set()
         for index, record in events:
@@ -78,9 +90,7 @@ class Dispatcher:
             elif "report" not in record:
                 yield index, record
             else:
-                self._spans[index] = record["report"]["span"]
-                if record["report"]["in_order"]:
-                    self._in_order.add(entry.agent_key)
+                self._note(index, record["report"])
                 try:
                     if self.file_versions.add(entry.agent, record["report"]):
                         yield index, record

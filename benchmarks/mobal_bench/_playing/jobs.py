@@ -32,6 +32,8 @@ class Report(TypedDict):
     in_order: bool
     span: int | None
     """How many episodes in a row one job must play, if that is more than a job has."""
+    shares_draws: bool
+    """Whether its batches draw from a global generator."""
     home: str | None
     """The folder of the agent's own file."""
     problem: dict[str, Digests]
@@ -85,7 +87,7 @@ class PlayJob(Job):
             later, sent = Reads(source.places()), None
             records = self.records(player, workspace.ready)
             for record in itertools.chain([None], _watched(records, later)):
-                if sent != (now := (later.files, later.written)):
+                if sent != (now := (later.files, later.written, player.shares_draws)):
                     sent = copy.deepcopy(now)
                     yield {"report": _report(player, source, later)}
                 if record is not None:
@@ -144,6 +146,7 @@ def _report(player: Player, source: Source, later: Reads) -> Report:
     return Report(
         in_order=player.in_order,
         span=player.span,
+        shares_draws=player.shares_draws,
         home=str(home) if (home := source.home()) else None,
         problem=by_name(player.problem_from),
         built=by_name(player.built_from),

@@ -117,6 +117,8 @@ class InBatches:
         """`env` stands in for the cell's own."""
         self.size, self._steps = size, cell.steps
         self.env: Any = env or _copies(cell, size)
+        self.shares_draws = False
+        """Whether the agent has drawn from a global generator, which ties an episode to the others in its batch."""
 
     def play(self, agent: Any, seeds: Seeds, timer: CallTimer) -> Played:
         env_seeds, agent_seeds = map(list, zip(*_padded(seeds, self.size), strict=True))
@@ -124,6 +126,7 @@ class InBatches:
         space = self.env.single_action_space
         generators.seed_all(agent_seeds[0])
         observations, _ = self.env.reset(seed=env_seeds)
+        before = generators.States.now()
         timer.timed("reset_batch", agent.reset_batch, agent_seeds[:given])
         costs, seconds = np.zeros((self.size, self._steps)), 0.0
         actions = np.zeros((self.size, self._steps, *(space.shape or ())), np.int32)
@@ -137,6 +140,7 @@ class InBatches:
             observations, rewards, *_ = self.env.step(actions[:, step])
             costs[:, step] -= rewards
             seconds += took
+        self.shares_draws |= before.have_moved()
         return Played(costs, actions, seconds / given)
 
 

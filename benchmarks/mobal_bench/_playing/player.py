@@ -134,6 +134,11 @@ class Player:
             return MAX_EPISODES
         return self.loop.size if self.loop.size > BATCH else None
 
+    @property
+    def shares_draws(self) -> bool:
+        """Whether the episodes of a batch have drawn from one global generator."""
+        return isinstance(self.loop, InBatches) and self.loop.shares_draws
+
     def prepare(self, entry: Entry[Source]) -> None:
         """Construct and compile: all that counts as offline time."""
         self.timer.episode = None

@@ -34,16 +34,10 @@ class Replay(PlayJob):
     def records(self, player: Player, ready: Callable[[], None]) -> Iterator[Record]:
         ready()
         episodes = [each for each in self.stored if each < MOST_EPISODES] if player.in_order else self.episodes
-        for count, record in enumerate(player.play(self.entry, episodes), 1):
-            yield record | {"may_repeat": _fits_once_more(record, count, player.in_order)}
+        for record in player.play(self.entry, episodes):
+            yield record
             if not _alike(record, self.stored[record["episode"]]):
                 return
-
-
-def _fits_once_more(record: Record, count: int, in_order: bool) -> bool:
-    """Whether the episode, the last of `count`, can be played once more within the limit. A batch plays them all."""
-    needed = 2 * (record["episode"] + 1) if in_order else count + 1
-    return record["batch"] == 1 and needed <= MOST_EPISODES
 
 
 def samples(log: Iterable[Record]) -> dict[int, dict[int, Record]]:
@@ -82,7 +76,8 @@ def check(writer: RunWriter, dispatcher: Dispatcher, warn: Callable[[str], None]
 
     again = _play(dispatcher, stored, refuse)
     unlike = {index: last for index, last in again.items() if not _alike(last, stored[index][last["episode"]])}
-    to_repeat = {index: {last["episode"]: last} for index, last in unlike.items() if last["may_repeat"]}
+    # One that differs is played once more, by itself. A new agent would then repeat itself, and an erratic one not.
+    to_repeat = {index: {last["episode"]: last} for index, last in unlike.items()}
     erratic = {index for index, last in _play(dispatcher, to_repeat, refuse).items() if not _alike(last, unlike[index])}
 
     notes = {}
