@@ -63,8 +63,6 @@ def evaluate(
     """
     pool = WorkerPool(workers, scheduler, Limits(time_limit, setup_limit))
     held = list[live.NamedObject]()
-    with generators.ONE_AT_A_TIME:
-        entries = plan(agents, suite, settings, held)
     if attack_budget is None and suite is not None:
         attack_budget = suites.attack_budget(os.fspath(suite))
     folder = None if out is None else Path(out)
@@ -74,6 +72,8 @@ def evaluate(
             return runner.run(some, folder, pool, progress, say)
 
     with pool:
+        with generators.borrowed():
+            entries = plan(agents, suite, settings, held)
         all_totals, about = (
             play(entries) if attack_budget is None else _with_attacks(play, entries, attack_budget, folder, pool)
         )

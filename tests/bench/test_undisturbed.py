@@ -2,6 +2,7 @@
 
 import pickle
 import random
+import subprocess
 import sys
 from pathlib import Path
 
@@ -113,3 +114,22 @@ def test_a_sweep_over_a_global_plays_each_value(workers):
         costs.append([result["cost_mean"] for result in results])
         assert names["Constant"]().act(None) == names["ACTION"]
     assert costs == [[0, 0, 2], [2, 2, 6], [0, 0, 2]]
+
+
+@pytest.mark.slow
+def test_the_caller_puts_no_array_on_its_accelerator_while_workers_play():
+    """A second CPU device stands in for a GPU, as the one that JAX takes by default."""
+    program = """
+import jax, jax.numpy as jnp, mobal_bench
+from mobal_gym import Recovery
+jax.config.update("jax_num_cpu_devices", 2)
+jax.config.update("jax_default_device", jax.devices()[1])
+
+def problem():
+    print(jnp.zeros(1).device.id, end="")
+    return Recovery(1)
+
+for workers in (1, 0):
+    mobal_bench.evaluate("sleep", env=lambda workers=workers: problem(), episodes=1, steps=1, workers=workers)
+"""
+    assert subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout == "01"

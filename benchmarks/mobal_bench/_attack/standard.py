@@ -60,10 +60,10 @@ def attack(
             where the chosen attacker is scored, and is `cyborg` by default.
     """
     pool = WorkerPool(workers, scheduler, Limits(time_limit, setup_limit))
-    with generators.ONE_AT_A_TIME:
-        defender, cell = _plan(agent, settings | {"seed": seed, "episodes": episodes})
-    budget = checked_budget(budget, cell)
     with ExitStack() as stack, pool:
+        with generators.borrowed():
+            defender, cell = _plan(agent, settings | {"seed": seed, "episodes": episodes})
+        budget = checked_budget(budget, cell)
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
         stack.enter_context(claimed(folder, defender, cell, budget))
         search = Searcher(defender, cell, budget, folder, pool).search()

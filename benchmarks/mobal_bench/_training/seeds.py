@@ -19,6 +19,7 @@ from mobal_bench._workers.backlog import Backlog
 from mobal_bench._workers.pool import WorkerPool
 from mobal_gym import UsageError
 from mobal_gym.checks import whole
+from mobal_gym.inputs import generators
 from mobal_gym.inputs.stored_files import locked
 
 _MOST_SEEDS = 1000
@@ -86,8 +87,9 @@ def train_seeds(
         raise UsageError("the problem cannot be pickled, so it cannot leave this process; pass workers=0")
     start = whole("seed", first.seed, 0, 2**63 - 1)
     trainings = [_of_seed(first, start + offset) for offset in range(whole("seeds", count, 1, _MOST_SEEDS))]
-    _check(first, trainings)
     with pool:
+        with generators.borrowed():
+            _check(first, trainings)
         failures = _run(trainings, pool)
     return [each.out / POLICY for each in trainings if each.seed not in failures], failures
 

@@ -5,7 +5,9 @@ import queue
 import threading
 from bdb import BdbQuit
 from contextlib import ExitStack, closing
-from typing import Any
+from typing import Any, Self
+
+import jax
 
 from mobal_bench._workers import cluster, launcher, tracebacks
 from mobal_bench._workers.backlog import Backlog, Events
@@ -36,7 +38,14 @@ class WorkerPool(ExitStack):
         self._client: Any = None
         self._tracebacks: set[str] = set()
         self._supervisors: list[Supervisor] = []
+        self._callers_device = jax.config.values["jax_default_device"]
+
+    def __enter__(self) -> Self:
+        """Meanwhile this thread computes on the CPU, since its first array on a GPU would take most of the memory."""
+        if self.workers and "cpu" in (jax.config.values["jax_platforms"] or "cpu"):
+            self.enter_context(jax.default_device("cpu"))
         self.callback(self._end_workers)
+        return self
 
     def prepare(self) -> None:
         """Reach the scheduler, or begin the imports that local workers will need."""
@@ -55,7 +64,7 @@ class WorkerPool(ExitStack):
 
     def _events(self, backlog: Backlog, is_here: bool) -> Events:
         if is_here or not self.workers:
-            return _in_this_process(backlog)
+            return _in_this_process(backlog, self._callers_device)
         if self.scheduler:
             self.prepare()
             return cluster.run(backlog, self._client, self.cluster_facts)
@@ -99,10 +108,10 @@ class WorkerPool(ExitStack):
             self._supervisors.pop().close()
 
 
-def _in_this_process(backlog: Backlog) -> Events:
+def _in_this_process(backlog: Backlog, device: Any) -> Events:
     """No time limit holds here, nothing contains a crash, and no news is told."""
     workspace, job = Workspace(), None
-    with generators.borrowed():
+    with generators.borrowed(), jax.default_device(device):
         while job := backlog.take(job):
             try:
                 for record in job.run(workspace):
