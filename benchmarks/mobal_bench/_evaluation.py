@@ -16,15 +16,19 @@ from mobal_bench._reports.results import Results
 from mobal_bench._runs import runner, store, verification
 from mobal_bench._runs.episode_totals import EpisodeTotals
 from mobal_bench._runs.verification import Verdict
-from mobal_bench._tasks import suites
+from mobal_bench._tasks import registry, suites
+from mobal_bench._tasks.cell import setting_names
 from mobal_bench._tasks.entry import AgentSpec, Entry
 from mobal_bench._workers.jobs import Limits
 from mobal_bench._workers.pool import WorkerPool
 from mobal_gym import UsageError
 from mobal_gym.cage2.simulator import allow_official_names
+from mobal_gym.checks import flag
 from mobal_gym.inputs import generators
 
 PathName = str | os.PathLike[str]
+_REPLACE = "replace"
+"""A problem may have a setting of this name from before the keyword came, and then the value is that setting's."""
 
 
 def evaluate(
@@ -37,6 +41,7 @@ def evaluate(
     time_limit: float = 60.0,
     setup_limit: float = 3600.0,
     attack_budget: int | None = None,
+    replace: bool | None = None,
     **settings: Any,
 ) -> Results:
     """Play agents on the same episodes, as `mobal bench` does.
@@ -58,6 +63,8 @@ def evaluate(
         setup_limit: Seconds for constructing an agent.
         attack_budget: On CAGE-2, each agent also plays an attacker that is first trained on it for so many steps, as
             by `attack`. By default it is the suite's, or none.
+        replace: An agent that has changed since `out` stored it is played afresh, and its old episodes are moved to
+            `out/replaced`. Without this, it is refused.
         **settings: `env`, `scenario`, `backend`, `steps`, `episodes`, `seed`, and the problem's own, such as
             `attacker`. A list makes a grid. `env` may also be a `Model`, a `Problem` or a `ProblemFamily`.
     """
@@ -69,11 +76,13 @@ def evaluate(
 
     def play(some: list[Entry[Source]]) -> tuple[list[EpisodeTotals], dict[str, Any]]:
         with steps_played(some, has_bar=pool.workers > 0) as progress:
-            return runner.run(some, folder, pool, progress, say)
+            return runner.run(some, folder, pool, progress, say, replace=is_replacing)
 
     with pool:
         with generators.borrowed():
-            entries = plan(agents, suite, settings, held)
+            entries = plan(agents, suite, settings | {_REPLACE: replace}, held)
+        is_a_setting = any(_REPLACE in entry.cell.all_settings for entry in entries)
+        is_replacing = not is_a_setting and replace is not None and flag(_REPLACE, replace)
         all_totals, about = (
             play(entries) if attack_budget is None else _with_attacks(play, entries, attack_budget, folder, pool)
         )
@@ -121,6 +130,9 @@ def plan(
     overrides = given.settings(settings, held)
     listed, grids = (None, [{}]) if suite is None else suites.read_suite(os.fspath(suite), overrides.get("env", ()))
     grids = [grid | overrides for grid in grids]
+    for grid in grids:
+        if not any(_REPLACE in setting_names(registry.family(env)) for env in suites.as_list(grid.get("env", []))):
+            grid.pop(_REPLACE, None)
     named = listed if agents is None else agents
     chosen = None if named is None else given.agents(named)
     suites.check_size(chosen, grids)

@@ -4,7 +4,7 @@ import io
 import os
 import shutil
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -28,23 +28,24 @@ def writing(path: Path) -> Iterator[None]:
         raise
 
 
-def write_whole(path: Path, content: str | bytes) -> None:
+def write_whole(path: Path, content: str | bytes | Iterable[bytes]) -> None:
     """Replace `path` in one move, so that a full disk or an interruption leaves the old file, or none.
 
     Text is written as UTF-8, and missing folders are made.
     """
     if path.is_dir():
         raise UsageError(f"{path} is a folder; give a file's name")
-    data, target = content if isinstance(content, bytes) else content.encode(), path.resolve()
+    data, target = content.encode() if isinstance(content, str) else content, path.resolve()
+    parts = [data] if isinstance(data, bytes) else data
     draft = target.with_name(f".{uuid.uuid4().hex}{_DRAFT}")
     with writing(path):
         if path.exists() and not path.is_file():  # A pipe or a device cannot be replaced.
-            path.write_bytes(data)
+            path.write_bytes(b"".join(parts))
             return
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
             with draft.open("wb") as file:
-                file.write(data)
+                file.writelines(parts)
                 file.flush()
                 os.fsync(file.fileno())
             if target.exists():

@@ -61,7 +61,7 @@ def _copy_in_the_caller(value: object) -> Any:
     """
     shared: list[object] = []
 
-    class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    class Pickler(cloudpickle.Pickler):
         def persistent_id(self, part: object) -> int | None:
             if isinstance(part, type | ModuleType) or (isinstance(part, FunctionType) and not part.__closure__):
                 shared.append(part)

@@ -63,7 +63,12 @@ def in_contents(match: Match, new: Entry[Source], file_versions: FileVersions, s
     return changed and f"other contents of {changed}"
 
 
-def in_files(match: Match, new: Entry[Source], file_versions: FileVersions) -> str | None:
+def once_built(match: Match, new: Entry[Source], file_versions: FileVersions, stored: Mapping[str, str]) -> str | None:
+    """All of an agent's files are known only once it has been built."""
+    return in_contents(match, new, file_versions, stored) or in_name(match, new) or _in_files(match, new, file_versions)
+
+
+def _in_files(match: Match, new: Entry[Source], file_versions: FileVersions) -> str | None:
     """It is built from a further module, or from one file in place of another.
 
     A further file of data is most likely a cache that a library wrote from C, so there the episodes decide.

@@ -52,13 +52,13 @@ class Match(NamedTuple):
 
 
 def grown(
-    run: Path, manifest: dict[str, Any], old: list[Entry], wanted: Sequence[Entry]
+    run: Path, manifest: dict[str, Any], old: list[Entry], wanted: Sequence[Entry], fresh: Set[int]
 ) -> tuple[dict[str, Any], list[int], dict[int, Match]]:
     """The manifest with room for `wanted`, the number of each of those in it, and the matches of those it had."""
     manifest, numbers = copy.deepcopy(manifest), []
     stored = manifest["entries"]
     held = [Match(number, entry, working_folder(run, stored[number])) for number, entry in enumerate(old)]
-    matches = _matches(held, wanted)
+    matches = _matches(held, wanted, fresh)
     training_runs = _training_runs(held, wanted, matches)
     here = relative(Path.cwd(), run.resolve())
     for index, entry in enumerate(wanted):
@@ -74,7 +74,7 @@ def grown(
     return manifest, numbers, matches
 
 
-def _matches(held: list[Match], wanted: Sequence[Entry]) -> dict[int, Match]:
+def _matches(held: list[Match], wanted: Sequence[Entry], fresh: Set[int]) -> dict[int, Match]:
     """By the place in `wanted`.
 
     A method's runs may come in any order, so equal names are paired first. One that is left over is then taken for a
@@ -94,7 +94,7 @@ def _matches(held: list[Match], wanted: Sequence[Entry]) -> dict[int, Match]:
         return _is_meant(each.old, each.folder, entry)
 
     for by_name, (index, entry) in itertools.product((True, False), enumerate(wanted)):
-        alike = [] if index in matches else free[_task_key(entry)]
+        alike = [] if index in matches or index in fresh else free[_task_key(entry)]
         if match := next((each for each in alike if fits(each, entry, by_name)), None):
             alike.remove(match)
             matches[index] = match
@@ -110,7 +110,7 @@ def _training_runs(
     for each in held:
         if each.old.agent.training_run is not None:
             stored[each.old.agent.label][each.old.agent.training_run] = each
-    unused = {label: itertools.count(max(runs) + 1) for label, runs in stored.items()}
+    taken = defaultdict(set, {label: set(runs) for label, runs in stored.items()})
     numbers = {}
     for key, agent in {entry.agent.key: entry.agent for entry in wanted}.items():
         alike = (n for n, each in stored[agent.label].items() if _is_named_alike(each.old.agent, each.folder, agent))
@@ -118,7 +118,8 @@ def _training_runs(
         if number is not None:
             numbers[key] = number
         elif agent.training_run is not None:
-            numbers[key] = next(unused.setdefault(agent.label, itertools.count()))
+            numbers[key] = next(n for n in itertools.count() if n not in taken[agent.label])
+            taken[agent.label].add(numbers[key])
     return numbers
 
 

@@ -8,6 +8,7 @@ import dataclasses
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing
+from typing import NamedTuple
 
 from mobal_bench._playing.dispatcher import Dispatcher
 from mobal_bench._playing.jobs import PlayJob
@@ -15,7 +16,6 @@ from mobal_bench._playing.player import Player
 from mobal_bench._runs import changes
 from mobal_bench._runs.store import RunWriter
 from mobal_bench._workers.jobs import Record
-from mobal_gym import UsageError
 
 MOST_EPISODES = 3
 """How many are played again for each agent and task."""
@@ -54,61 +54,59 @@ def _telling(stored: Mapping[int, Record]) -> tuple[int, ...]:
     return tuple(list(dict.fromkeys([costliest, max(stored), *sorted(stored)]))[:MOST_EPISODES])
 
 
-def check(writer: RunWriter, dispatcher: Dispatcher, warn: Callable[[str], None]) -> None:
-    """Raise `UsageError` unless each entry of the call that the run already holds is the same as it was."""
-    file_versions = dispatcher.file_versions
-    by_number, files = samples(writer.log()), writer.manifest.get("files", {})
-    stored = {index: by_number[match.number] for index, match in writer.matches.items() if by_number[match.number]}
+class Change(NamedTuple):
+    """It is what keeps a stored entry from being resumed."""
 
-    def refuse(difference: str | None) -> None:
-        if difference:
-            fix = "give the agent another label, or choose another --out"
-            if any(match.old.agent.training_run is not None for match in writer.matches.values()):
-                fix += ". To add a training run to a method, list its stored runs too"
-            raise UsageError(f"{writer.folder} holds a run with {difference}; {fix}")
+    words: str
+    is_in_the_agent: bool = True
+    """If not, it is in the task, and the agent's other tasks can stay."""
 
+
+def changes_since(
+    writer: RunWriter, dispatcher: Dispatcher, warn: Callable[[str], None]
+) -> Iterator[tuple[int, Change]]:
+    """Yield the place of each entry that is not as the run holds it. Those that need no playing come first."""
+    by_number, files, versions = samples(writer.log()), writer.manifest.get("files", {}), dispatcher.file_versions
+    stored = {}
     for index, match in writer.matches.items():
-        new = dispatcher.entries[index]
-        if index in stored:
-            refuse(changes.in_problem(match.old, new, files) or changes.in_contents(match, new, file_versions, files))
-        else:
-            refuse(changes.in_name(match, new))
+        new, has_episodes = dispatcher.entries[index], bool(by_number[match.number])
+        if has_episodes and (words := changes.in_problem(match.old, new, files)):
+            yield index, Change(words, is_in_the_agent=False)
+        elif words := changes.in_contents(match, new, versions, files) if has_episodes else changes.in_name(match, new):
+            yield index, Change(words)
+        elif has_episodes:
+            stored[index] = by_number[match.number]
 
-    again = _play(dispatcher, stored, refuse)
-    unlike = {index: last for index, last in again.items() if not _alike(last, stored[index][last["episode"]])}
+    again = _play(dispatcher, stored)
+    unlike = {
+        i: last for i, last in again.items() if "episode" in last and not _alike(last, stored[i][last["episode"]])
+    }
     # One that differs is played once more, by itself. A new agent would then repeat itself, and an erratic one not.
-    to_repeat = {index: {last["episode"]: last} for index, last in unlike.items()}
-    erratic = {index for index, last in _play(dispatcher, to_repeat, refuse).items() if not _alike(last, unlike[index])}
+    repeated = _play(dispatcher, {index: {last["episode"]: last} for index, last in unlike.items()})
 
     notes = {}
     for index in stored:
         match, new = writer.matches[index], dispatcher.entries[index]
-        label, has_same_digest = new.agent.title, match.old.origin.identity == file_versions.origin(new).identity
-        if not has_same_digest:  # Its files are all known only now that it has been built.
-            refuse(changes.in_contents(match, new, file_versions, files) or changes.in_name(match, new))
-            refuse(changes.in_files(match, new, file_versions))
-            notes[label] = f"{label} has another digest than in {writer.folder}, but plays its episodes alike"
-        if index in erratic and has_same_digest:
+        label, has_same_digest = new.agent.title, match.old.origin.identity == versions.origin(new).identity
+        if cause := (again | repeated).get(index, {}).get("failed"):
+            yield index, Change(f"episodes that {label} cannot play again ({cause})")
+        elif not has_same_digest and (words := changes.once_built(match, new, versions, files)):
+            yield index, Change(words)
+        elif index in unlike and has_same_digest and not _alike(repeated[index], unlike[index]):
             notes[label] = f"{label} does not repeat itself from its seed, so only its digest is checked"
         elif index in unlike:
-            refuse(f"another {label}: episode {unlike[index]['episode']} now goes differently")
+            yield index, Change(f"another {label}: episode {unlike[index]['episode']} now goes differently")
+        elif not has_same_digest:
+            notes[label] = f"{label} has another digest than in {writer.folder}, but plays its episodes alike"
     for note in notes.values():
         warn(note)
 
 
-def _play(
-    dispatcher: Dispatcher, stored: Mapping[int, Mapping[int, Record]], refuse: Callable[[str], None]
-) -> dict[int, Record]:
-    """For each entry, the last episode that was played."""
+def _play(dispatcher: Dispatcher, stored: Mapping[int, Mapping[int, Record]]) -> dict[int, Record]:
+    """Return for each entry the last episode that was played, or the failure."""
 
     def jobs(index: int) -> Iterator[PlayJob]:
         yield dispatcher.job(Replay, index, episodes=_telling(stored[index]), stored=stored[index])
 
-    last = {}
     with closing(dispatcher.run(stored, jobs)) as events:
-        for index, record in events:
-            if "failed" in record:
-                refuse(f"episodes that {dispatcher.entries[index].agent.title} cannot play again ({record['failed']})")
-            if "episode" in record:
-                last[index] = record
-    return last
+        return {index: record for index, record in events if "episode" in record or "failed" in record}

@@ -11,11 +11,12 @@ from mobal_bench._loading.sources import Source
 from mobal_bench._playing.dispatcher import Dispatcher
 from mobal_bench._playing.jobs import PlayJob
 from mobal_bench._playing.player import BATCH, SMALL_BATCH
-from mobal_bench._runs import resuming, store
+from mobal_bench._runs import replacing, resuming, store
 from mobal_bench._runs.episode_totals import EpisodeTotals
 from mobal_bench._tasks.entry import Entry
 from mobal_bench._workers.machine import platform_facts
 from mobal_bench._workers.pool import WorkerPool
+from mobal_gym import UsageError
 
 
 def run(
@@ -25,14 +26,21 @@ def run(
     progress: Callable[[int, Entry | None], None],
     warn: Callable[[str], None],
     stops_at_failure: bool = False,
+    replace: bool | None = None,
 ) -> tuple[list[EpisodeTotals], dict[str, Any]]:
-    """The totals of each entry, and the facts about how they were made. `progress` gets each gain in steps played."""
+    """Return the totals of each entry, and the facts about how they were made.
+
+    `progress` gets each gain in steps played. `replace` is None where the caller has no such option to offer.
+    """
     facts = platform_facts()
     trim_cache()
     dispatcher = Dispatcher(entries, pool, warn)
     file_versions = dispatcher.file_versions
     with ExitStack() as stack:
-        writer = stack.enter_context(store.opened(out, entries, facts)) if out else None
+        writer = None
+        if out:
+            stack.enter_context(store.claimed(out))
+            writer = stack.enter_context(closing(_checked_writer(out, dispatcher, facts, replace, warn)))
         all_totals = writer.all_totals if writer else [EpisodeTotals(entry) for entry in entries]
         unfinished = [index for index, totals in enumerate(all_totals) if totals.played < totals.entry.cell.episodes]
 
@@ -40,11 +48,8 @@ def run(
             if writer:
                 writer.update([file_versions.origin(entry) for entry in entries], file_versions, pool.cluster_facts)
 
-        if writer:
-            if unfinished and writer.manifest.get("versions") != facts["versions"]:
-                warn(f"{out} was begun with other package versions, so the rest may differ from an unbroken run")
-            file_versions.add_written(writer.written())
-            resuming.check(writer, dispatcher, warn)
+        if writer and unfinished and writer.manifest.get("versions") != facts["versions"]:
+            warn(f"{out} was begun with other package versions, so the rest may differ from an unbroken run")
         store_origins()
         for totals in all_totals:
             totals.failure = None
@@ -65,6 +70,32 @@ def run(
     return all_totals, facts | {"files": file_versions.files()} | (
         {"workers": pool.cluster_facts} if pool.cluster_facts else {}
     )
+
+
+def _checked_writer(
+    out: Path, dispatcher: Dispatcher, facts: dict[str, Any], replace: bool | None, warn: Callable[[str], None]
+) -> store.RunWriter:
+    """Return the run's writer once no stored entry of the call has changed, which may mean setting some aside."""
+    writer = store.RunWriter(out, dispatcher.entries, facts)
+    dispatcher.file_versions.add_written(writer.written())
+    stale = set[int]()
+    for index, change in resuming.changes_since(writer, dispatcher, warn):
+        if not replace:
+            fix = "give the agent another label, or choose another --out"
+            if replace is not None:
+                fix = f"pass --replace to play it afresh, {fix}"
+            if any(match.old.agent.training_run is not None for match in writer.matches.values()):
+                fix += ". To add a training run to a method, list its stored runs too"
+            raise UsageError(f"{out} holds a run with {change.words}; {fix}")
+        number, agent = writer.matches[index].number, writer.matches[index].old.agent
+        of_the_agent = (place for place, old in enumerate(writer.old_entries) if old.agent.key == agent.key)
+        stale |= set(of_the_agent) if change.is_in_the_agent else {number}
+    if not stale:
+        return writer
+    titles = dict.fromkeys(writer.old_entries[number].agent.title for number in sorted(stale))
+    warn(f"moved the old episodes of {' and '.join(titles)} to {replacing.set_aside(out, stale)}")
+    fresh = {index for index, match in writer.matches.items() if match.number in stale}
+    return store.RunWriter(out, dispatcher.entries, facts, fresh)
 
 
 def _jobs(dispatcher: Dispatcher, index: int, totals: EpisodeTotals) -> Iterator[PlayJob]:

@@ -2,9 +2,10 @@
 
 import json
 import os
+import shutil
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Iterator, Mapping, Sequence, Set
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -19,6 +20,8 @@ from mobal_gym.inputs.text_files import read_text
 
 FORMAT = 3
 MANIFEST, LOG = "manifest.json", "episodes.jsonl"
+NEXT = ".next"
+"""The folder in which a run's two files are written anew, before they replace the old ones."""
 ATTACK, SCORED_RUN = "attack.json", "run"
 _MAX_MANIFEST_BYTES = 100_000_000
 _MOST_WRITTEN = 1_000
@@ -73,6 +76,10 @@ def _checksum(record: dict[str, Any]) -> int:
     return zlib.crc32(json.dumps(record, sort_keys=True).encode())
 
 
+def line_of(record: dict[str, Any]) -> bytes:
+    return json.dumps({**record, "crc": _checksum(record)}, separators=(",", ":")).encode() + b"\n"
+
+
 def read_log(folder: Path, manifest: dict[str, Any], only: int | None = None) -> Iterator[dict[str, Any]]:
     """Every intact record, or `only` those of one entry. A torn or damaged line counts as an episode not yet played."""
     start = b"" if only is None else b'{"entry":%d,' % only
@@ -115,12 +122,22 @@ def read_totals(folder: Path, manifest: dict[str, Any], entries: Mapping[int, En
 
 
 @contextmanager
-def opened(folder: Path, entries: Sequence[Entry], about: dict[str, Any]) -> Iterator["RunWriter"]:
+def claimed(folder: Path) -> Iterator[None]:
     """Lock a run's folder, new or not, for its one writer."""
     if not (folder / MANIFEST).exists() and not is_unused(folder):
         raise UsageError(f"{folder} exists and is not a run; give --out a new or empty folder")
-    with locked(folder), closing(RunWriter(folder, entries, about)) as writer:
-        yield writer
+    with locked(folder):
+        take_next(folder)
+        yield
+
+
+def take_next(folder: Path) -> None:
+    """Put the files in `NEXT` in place if they are whole. This also finishes a replacement that was interrupted."""
+    if (folder / NEXT / MANIFEST).exists():
+        for name in (LOG, MANIFEST):
+            with suppress(FileNotFoundError):
+                (folder / NEXT / name).replace(folder / name)
+    shutil.rmtree(folder / NEXT, ignore_errors=True)
 
 
 class RunWriter:
@@ -129,12 +146,15 @@ class RunWriter:
     Nothing is written before the first call of `update`.
     """
 
-    def __init__(self, folder: Path, entries: Sequence[Entry], about: dict[str, Any]) -> None:
+    def __init__(
+        self, folder: Path, entries: Sequence[Entry], about: dict[str, Any], fresh: Set[int] = frozenset()
+    ) -> None:
+        """The folder must be `claimed`. The entries at the places in `fresh` are not taken for stored ones."""
         self.folder = folder
         exists = (self.folder / MANIFEST).exists()
-        self._on_disk, old = read_manifest(self.folder) if exists else ({}, [])
+        self._on_disk, self.old_entries = read_manifest(self.folder) if exists else ({}, [])
         stored = self._on_disk or {"format": FORMAT, **about, "entries": []}
-        self.manifest, self._numbers, self.matches = growth.grown(self.folder, stored, old, entries)
+        self.manifest, self._numbers, self.matches = growth.grown(self.folder, stored, self.old_entries, entries, fresh)
         self.all_totals = read_totals(self.folder, self.manifest, dict(zip(self._numbers, entries, strict=True)))
         self._played = {record["entry"] for record in self.log() if "episode" in record}
         self._log: IO[bytes] | None = None
@@ -166,8 +186,7 @@ class RunWriter:
         """`index` is a place among the entries that the writer was opened with."""
         number = self._numbers[index]
         stored = self.manifest["entries"][number]
-        record = {"entry": number, "key": _key(stored), "planned": stored["cell"]["episodes"], **record}
-        line = json.dumps({**record, "crc": _checksum(record)}, separators=(",", ":")).encode() + b"\n"
+        line = line_of({"entry": number, "key": _key(stored), "planned": stored["cell"]["episodes"], **record})
         with writing(self.folder / LOG):
             self._log = self._log or self._open_log()
             while line:

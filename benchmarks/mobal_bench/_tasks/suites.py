@@ -60,15 +60,15 @@ def read_suite(name: str, chosen_envs: Sequence[str] = ()) -> tuple[list[AgentSp
     path = _find(name)
     table = _read(path)
     table.pop(_ATTACK_BUDGET, None)
-    agents, tasks = table.pop("agents", None), _as_list(table.pop("tasks", {}))
+    agents, tasks = table.pop("agents", None), as_list(table.pop("tasks", {}))
     if not tasks:
         raise UsageError(f"tasks in {path} is an empty list; add a task, or leave the key out")
     if not (agents or table or any(tasks)):
         raise UsageError(f"{path} is empty; give it agents or settings, or leave out --suite for the default benchmark")
     _limit(len(tasks), MAX_ENTRIES, "tasks")
-    _limit(len(_as_list(agents)), MAX_ENTRIES, "agents")
+    _limit(len(as_list(agents)), MAX_ENTRIES, "agents")
     grids = _grids(beside(path.parent, table), beside(path.parent, tasks), path, chosen_envs)
-    return None if agents is None else [_agent(item, path) for item in _as_list(agents)], grids
+    return None if agents is None else [_agent(item, path) for item in as_list(agents)], grids
 
 
 def attack_budget(name: str) -> Any:
@@ -106,12 +106,12 @@ def _read(path: Path) -> dict[str, Any]:
 def _grids(shared: Grid, tasks: list[Any], path: Path, chosen_envs: Sequence[str]) -> list[Grid]:
     @functools.cache
     def usual_keys() -> tuple[str, ...]:
-        return _valid_keys(chosen_envs or _as_list(shared.get("env", [])))
+        return _valid_keys(chosen_envs or as_list(shared.get("env", [])))
 
     for task in tasks:
         if not isinstance(task, dict):
             raise UsageError(f"a task of {path} is {task!r}; give a table")
-        valid = _valid_keys(_as_list(task["env"])) if "env" in task and not chosen_envs else usual_keys()
+        valid = _valid_keys(as_list(task["env"])) if "env" in task and not chosen_envs else usual_keys()
         _known_keys(shared, ("format", "agents", "tasks", _ATTACK_BUDGET, *valid), str(path))
         _known_keys(task, valid, f"a task of {path}")
     return [shared | task for task in tasks]
@@ -123,7 +123,7 @@ def _valid_keys(envs: Sequence[str]) -> tuple[str, ...]:
     return *COMMON, "told", *dict.fromkeys(name for family in families for name in setting_names(family))
 
 
-def _as_list(value: Any) -> list[Any]:
+def as_list(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
@@ -133,7 +133,7 @@ def _sizes(grids: list[Grid]) -> list[int]:
         for key, value in grid.items():
             if isinstance(value, list) and not value:
                 raise UsageError(f"{key} is an empty list; give it a value")
-    sizes = [math.prod(len(_as_list(value)) for value in grid.values()) for grid in grids]
+    sizes = [math.prod(len(as_list(value)) for value in grid.values()) for grid in grids]
     _limit(sum(sizes), MAX_ENTRIES, "tasks")
     return sizes
 
@@ -142,7 +142,7 @@ def check_size(agents: Sequence[AgentSpec] | None, grids: list[Grid]) -> None:
     """Refuse a run that is empty or too large, by counting alone. Without `agents`, the problem's own will play."""
     sizes = _sizes(grids)
     if agents is None:
-        first_env = _as_list(grids[0].get("env", registry.DEFAULT_ENV))[0]
+        first_env = as_list(grids[0].get("env", registry.DEFAULT_ENV))[0]
         n_agents = len(registry.family(first_env).default_agents)
     else:
         _check_labels(agents)
@@ -150,7 +150,7 @@ def check_size(agents: Sequence[AgentSpec] | None, grids: list[Grid]) -> None:
     _limit(n_agents * sum(sizes), MAX_ENTRIES, "entries of an agent and a task")
     episodes = 0
     for grid, size in zip(grids, sizes, strict=True):
-        counts = [Cell.from_dict({"episodes": each}).episodes for each in _as_list(grid.get("episodes"))]
+        counts = [Cell.from_dict({"episodes": each}).episodes for each in as_list(grid.get("episodes"))]
         episodes += size // len(counts) * sum(counts)
     _limit(n_agents * episodes, MAX_TOTAL_EPISODES, "episodes")
 
@@ -159,7 +159,7 @@ def settled_cells(grids: list[Grid]) -> list[Cell]:
     """Every combination in each grid, once. No model is built."""
     found: dict[str, Cell] = {}
     for grid in grids:
-        for chosen in itertools.product(*map(_as_list, grid.values())):
+        for chosen in itertools.product(*map(as_list, grid.values())):
             cell = settled_cell(**dict(zip(grid, chosen, strict=True)))
             found.setdefault(repr(cell), cell)
     return list(found.values())
