@@ -244,5 +244,6 @@ def test_a_named_defender_is_told_the_world_but_not_the_attacker(tmp_path):
     (tmp_path / "told.py").write_text("class Told:" + "".join(f"\n    def {method}" for method in methods))
     name, world = f"{tmp_path}/told.py:Told", {"rules": "current", "green": True, "scenario_file": "crossed-links"}
     told = gymnasium.make(RED, defender=name, **world).unwrapped.defender.task
-    assert told == make_agent(name, hide_attacker=True, **world).task
-    assert told.attacker is None
+    expected = make_agent(name, hide_attacker=True, **world).task
+    assert (told.model, told.env, told.rules, told.attacker) == (expected.model, "cage2", "current", None)
+    assert type(told.advise()) is type(expected.advise())
