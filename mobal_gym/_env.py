@@ -84,6 +84,7 @@ class RenderedEnv(Reseedable, StorableSpec, gymnasium.Env[Any, Any]):
 
     def __init__(self, render_mode: str | None) -> None:
         self.render_mode = render_mode if render_mode is None else one_of("render_mode", render_mode, RENDER_MODES)
+        self.metadata = copy.deepcopy(self.metadata)  # Before Gymnasium 1.4, a batch writes its mode into this.
         self._observation: Any = None
         self._action: np.ndarray | None = None
 

@@ -1,5 +1,6 @@
 """CAGE-2 under PettingZoo's parallel interface. Importing this needs PettingZoo."""
 
+import copy
 from collections.abc import Mapping
 from typing import Any
 
@@ -18,6 +19,7 @@ class Cage2ParallelEnv(ParallelEnv[str, Any, Any]):
     metadata = {"name": "mobal_cage2_v0", "is_parallelizable": True, **RenderedEnv.metadata}  # noqa: RUF012
 
     def __init__(self, match: Match, max_episode_steps: int) -> None:
+        self.metadata = copy.deepcopy(self.metadata)  # Libraries that make a batch of games write into it.
         self.possible_agents = ["blue", "red"]
         self.agents: list[str] = []
         self.observation_spaces = {"blue": match.env.observation_space, "red": match.red_observation_space}

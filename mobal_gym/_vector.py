@@ -72,7 +72,7 @@ class ModelVectorEnv(Reseedable, StorableSpec, VectorEnv[Any, Any, Any]):
         modes = [*RENDER_MODES, *(f"{mode}_list" for mode in RENDER_MODES)]
         self.render_mode = render_mode if render_mode is None else one_of("render_mode", render_mode, modes)
         self.autoreset_mode = autoreset(autoreset_mode)
-        self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
+        self.metadata = copy.deepcopy(self.metadata) | {"autoreset_mode": self.autoreset_mode}
         self.model = model
         self.single_observation_space = observed_space(model.observation_space, float_observations)
         self.single_action_space = copy.deepcopy(array_space("the model's action_space", model.action_space))
@@ -107,7 +107,19 @@ class ModelVectorEnv(Reseedable, StorableSpec, VectorEnv[Any, Any, Any]):
         self._begin(self._first_words(seed), chosen)
         self._has_new_generator = False
         self._collect(np.flatnonzero(chosen))
-        return self._seen(), {}
+        return self._seen(), self._infos(chosen)
+
+    def _info_arrays(self) -> dict[str, np.ndarray]:
+        """What a single environment would have in its `info` now, for every copy. A plain model has nothing."""
+        return {}
+
+    def _infos(self, chosen: np.ndarray) -> dict[str, Any]:
+        """The `info` of the chosen copies, as Gymnasium batches it: zeros for the others, and a mask for each key."""
+        infos: dict[str, Any] = {}
+        for name, values in self._info_arrays().items():
+            values[~chosen] = 0
+            infos |= {name: values, f"_{name}": chosen.copy()}
+        return infos
 
     def _use_new_generator(self) -> None:
         if self._has_new_generator:
@@ -153,11 +165,12 @@ class ModelVectorEnv(Reseedable, StorableSpec, VectorEnv[Any, Any, Any]):
             infos = {
                 "final_obs": final,
                 "_final_obs": truncated.copy(),
-                "final_info": {},
+                "final_info": self._infos(truncated),
                 "_final_info": truncated.copy(),
             }
             self._begin(self._carry[0], truncated)
         self._collect(range(self.num_envs))
+        infos |= self._infos(np.ones(self.num_envs, bool))
         return self._seen(), rewards, np.zeros(self.num_envs, bool), truncated, infos
 
     def action_masks(self) -> np.ndarray:

@@ -3,9 +3,12 @@
 import gymnasium
 import numpy as np
 import pytest
+from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode
 
+from helpers import ROOT
 from mobal_gym import UsageError
+from mobal_gym._registry import MAKERS
 
 CAGE2, RECOVERY = "mobal_gym:mobal/Cage2-v0", "mobal_gym:mobal/Recovery-v0"
 every_mode = pytest.mark.parametrize("mode", AutoresetMode)
@@ -35,6 +38,37 @@ def test_each_autoreset_mode_with_a_reset_mask(mode):
     plain = gymnasium.make_vec(CAGE2, 3, "sync", {"autoreset_mode": mode}, max_episode_steps=4)
     assert native.metadata["autoreset_mode"] == mode
     np.testing.assert_equal(staggered(native, mode), staggered(plain, mode))
+
+
+BATCHES = {env_id: (env_id, {}) for env_id in MAKERS} | {
+    "mobal/Tabular-v0": ("mobal/Tabular-v0", {"file": ROOT / "tests/release/c80c76b/door.pomdp"}),
+    "python defender": ("mobal/Cage2Red-v0", {"defender": "random"}),
+}
+
+
+def until_the_first_ends(envs):
+    """All that a batch returns while chance is fixed by its seeds. The middle copy begins one step late."""
+    actions = np.ones(envs.action_space.shape, int)
+    returned = [envs.reset(seed=3), envs.step(actions)]
+    returned.append(envs.reset(seed=9, options={"reset_mask": np.array([False, True, False])}))
+    _, *rest = envs.step(actions)  # Under SameStep, these observations begin episodes that have no seed.
+    return [*returned, rest]
+
+
+@every_mode
+@pytest.mark.parametrize(("env_id", "options"), BATCHES.values(), ids=BATCHES)
+def test_each_batch_returns_the_infos_that_gymnasiums_own_does(env_id, options, mode):
+    ours = gymnasium.make_vec(env_id, 3, max_episode_steps=2, autoreset_mode=mode, **options)
+    theirs = gymnasium.make_vec(env_id, 3, "sync", {"autoreset_mode": mode}, max_episode_steps=2, **options)
+    assert data_equivalence(until_the_first_ends(ours), until_the_first_ends(theirs), exact=True)
+
+
+@pytest.mark.parametrize(("env_id", "options"), BATCHES.values(), ids=BATCHES)
+def test_what_is_written_into_one_environments_metadata_reaches_no_other(env_id, options):
+    for make in (gymnasium.make, gymnasium.make_vec):
+        first = make(env_id, **options)
+        first.metadata["mark"] = True
+        assert "mark" not in make(env_id, **options).metadata
 
 
 def test_what_cannot_be_done_is_named():

@@ -24,7 +24,7 @@ from mobal_gym.inputs.players import NeedsViewError, reset_player
 def red_info(network: Network, observation: np.ndarray) -> dict[str, Any]:
     """Of one observation or a batch. The mask is int8, as `Discrete.sample` takes it."""
     success = network._red_view.split(observation).success[..., 0] != 0
-    mask = np.asarray(network.red_action_mask(observation), np.int8)
+    mask = np.array(network.red_action_mask(observation), np.int8)
     return {"success": success if success.ndim else bool(success), "action_mask": mask}
 
 
@@ -151,17 +151,12 @@ class RedVectorEnv(ModelVectorEnv):
     def network(self) -> Network:
         return self.model.network
 
-    def _infos(self, observations: np.ndarray) -> dict[str, Any]:
-        infos = red_info(self.network, observations)
-        return infos | {f"_{name}": np.ones(self.num_envs, bool) for name in infos}
-
-    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[np.ndarray, dict[str, Any]]:
-        observations, _ = super().reset(seed=seed, options=options)
-        return observations, self._infos(observations)
+    def _info_arrays(self) -> dict[str, np.ndarray]:
+        return red_info(self.network, self._observations)
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         observations, rewards, terminated, truncated, infos = super().step(actions)
-        return observations, _checked(rewards), terminated, truncated, infos | self._infos(observations)
+        return observations, _checked(rewards), terminated, truncated, infos
 
     def action_masks(self) -> np.ndarray:
         self._require_reset()
