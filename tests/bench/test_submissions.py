@@ -3,6 +3,7 @@
 import copy
 import json
 import random
+import sys
 
 import gymnasium
 import pytest
@@ -163,3 +164,12 @@ def test_an_environment_with_a_wrapped_defender_can_be_copied_until_it_plays():
 def test_the_attackers_environment_on_the_twin_names_the_backend_for_a_raw_agent():
     with pytest.raises(UsageError, match="backend='cyborg'"):
         red_rewards(gymnasium.make(RED, defender=make_agent(f"{FILE}:Raw")))
+
+
+def test_a_package_that_either_player_lacks_is_named_with_what_to_do(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "gym", None)
+    (tmp_path / "old_team.py").write_text("import gym")
+    name, advice = f"{tmp_path}/old_team.py:Player", "install the package that provides gym"
+    assert advice in mobal("bench", "--agent", name, "--episodes", 1, "--workers", 0).stderr
+    with pytest.raises(UsageError, match=advice):
+        gymnasium.make("mobal/Cage2-v0", attacker=name)

@@ -109,9 +109,8 @@ def load_own(given: Any, network: Network) -> tuple[Callable[..., Any], Any]:
     except UsageError:
         raise
     except Exception as error:
-        raise UsageError(
-            f"attacker {given} {imports.describe(error)}; give one that needs no arguments, or only the network"
-        ) from error
+        advice = "; give one that needs no arguments, or only the network" if isinstance(error, TypeError) else ""
+        raise UsageError(f"attacker {given} {imports.describe(error)}{advice}") from error
     if not is_player(attacker) and not hasattr(attacker, "get_action"):
         raise UsageError(
             f"attacker {given} has no get_action, nor reset and act; give it reset(seed) and act(observation), "
