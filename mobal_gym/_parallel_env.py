@@ -5,14 +5,24 @@ from collections.abc import Mapping
 from typing import Any
 
 import gymnasium
+import numpy as np
 from gymnasium import spaces
 from pettingzoo import ParallelEnv
 
 from mobal_gym._env import RenderedEnv
+from mobal_gym.cage2._networks.machines import Decoy
 from mobal_gym.cage2._sides.red import Match, red_info
 from mobal_gym.checks import UsageError
 
 BySide = dict[str, Any]
+_PRIVILEGED = 2
+"""The highest `access` of a host in a scene."""
+
+
+def _state_space(match: Match) -> spaces.Box:
+    hosts, red_bits = match.network.n_hosts, len(match.network.red_observation_names)
+    highest = [np.ones(4 * hosts), np.ones(red_bits), np.full(hosts, _PRIVILEGED), np.full(hosts, len(Decoy))]
+    return spaces.Box(0, np.concatenate(highest, dtype=np.float32), dtype=np.float32)
 
 
 class Cage2ParallelEnv(ParallelEnv[str, Any, Any]):
@@ -24,6 +34,7 @@ class Cage2ParallelEnv(ParallelEnv[str, Any, Any]):
         self.agents: list[str] = []
         self.observation_spaces = {"blue": match.env.observation_space, "red": match.red_observation_space}
         self.action_spaces = {"blue": match.env.action_space, "red": match.red_action_space}
+        self.state_space = _state_space(match)
         self.network, self.render_mode = match.network, match.env.render_mode
         self.max_cycles = max_episode_steps
         """The length of an episode, under PettingZoo's name for it."""
@@ -57,9 +68,17 @@ class Cage2ParallelEnv(ParallelEnv[str, Any, Any]):
         return observations, {"blue": reward, "red": 0.0 - reward}, terminated, truncated, infos
 
     def _seen(self, blue: Any) -> tuple[BySide, BySide]:
-        red = self._match.red_observation()
+        self._blue_sees, red = blue.copy(), self._match.red_observation()
         infos = {"blue": {"action_mask": self.network.action_mask.astype("int8")}, "red": red_info(self.network, red)}
         return {"blue": blue, "red": red}, infos
+
+    def state(self) -> np.ndarray:
+        """What a central critic sees: both observations, then Red's true access and the decoys on each host."""
+        env = self._match.env
+        env._require_reset()
+        hosts = env.scene().nodes
+        access, decoys = [host.access for host in hosts], [host.decoys for host in hosts]
+        return np.concatenate([self._blue_sees, self._match.red_observation(), access, decoys], dtype=np.float32)
 
     def render(self) -> Any:
         return self._match.env.render()

@@ -30,7 +30,8 @@ def parallel_env(
 
     Blue's spaces and reward are those of `mobal/Cage2-v0`, and Red's reward is minus Blue's. Each agent's `info` has an
     `action_mask`, and Red's also has `success`. The environment's `network` names the actions and the bits of Red's
-    observation.
+    observation. Its `state()`, in `state_space`, is for a central critic: both observations, then Red's true access to
+    each host, and the number of decoys on each.
 
     Args:
         backend: `jax` for the twin, or `cyborg`.
@@ -39,7 +40,7 @@ def parallel_env(
         scenario_file: The network, as `read_network` takes it.
         max_episode_steps: The length of an episode. None is the usual one, and -1 sets no limit.
         render_mode: `ansi`, `rgb_array` or None.
-        float_observations: Whether to give the bits in a `Box` of float32.
+        float_observations: Whether to give the bits in a `Box` of float32, as RLlib and SuperSuit need.
         **habits: `green`, `delay`, `pause` and `exploit_choice`, as in `Habits`.
     """
     if "attacker" in habits:

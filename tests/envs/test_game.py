@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import warnings
 
 import gymnasium
 import jax
@@ -11,7 +12,8 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 from hypothesis import given
 from hypothesis import strategies as st
-from pettingzoo.test import parallel_api_test, parallel_seed_test
+from pettingzoo.test import parallel_api_test, parallel_seed_test, state_test
+from pettingzoo.utils import parallel_to_aec
 
 import mobal_gym
 from mobal_agents import JaxAgent
@@ -67,6 +69,32 @@ def test_a_script_is_one_policy_of_the_game(side_by_side, seed):
 def test_pettingzoos_own_tests(backend):
     parallel_api_test(parallel_env(backend=backend, green=True, max_episode_steps=30), num_cycles=40)
     parallel_seed_test(lambda: parallel_env(backend=backend, max_episode_steps=30), num_cycles=40)
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        state_test(parallel_to_aec(parallel_env(backend=backend, max_episode_steps=8)), parallel_env(backend=backend))
+
+
+@both_backends
+def test_the_state_has_both_observations_and_what_neither_player_sees(backend):
+    game = parallel_env(backend=backend)
+    with pytest.raises(gymnasium.error.ResetNeeded):
+        game.state()
+    game.reset(seed=0)
+    plan = {
+        "DecoyFemitter User2": "Sweep User",
+        "DecoyTomcat User2": "Scan User1",
+        "Sleep": "Exploit User1",
+        "Monitor": "Escalate User1",
+        "Restore User1": "Sleep",
+    }
+    accesses = []
+    for blue, red in plan.items():
+        observations, *_ = game.step({"blue": action_number(blue), "red": move(red)})
+        blue_sees, red_sees, access, decoys = np.split(game.state(), [52, 272, 285])
+        np.testing.assert_equal((blue_sees, red_sees), (observations["blue"], observations["red"]))
+        accesses.append(access[OFFICIAL.host_number("User1")])
+    assert (accesses[:2], accesses[3:]) == ([0, 0], [2, 0])
+    assert red_sees[OFFICIAL.red_observation_names.index("root User1")] == 1
+    assert decoys[OFFICIAL.host_number("User2")] == decoys.sum() == 2
 
 
 @both_backends
