@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from types import ModuleType
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 ONE_AT_A_TIME = threading.RLock()
@@ -126,6 +127,25 @@ def lent(seed: int | None = None) -> Iterator[None]:
         if seed is not None:
             seed_all(seed)
         yield
+
+
+@contextmanager
+def seeding_undone(known_end: States | None) -> Iterator[None]:
+    """Let some code draw from the generators, but put back any that it seeds.
+
+    Args:
+        known_end: Where the same code left them after another start. A generator that ends there again was seeded.
+    """
+    start = States.now()
+    yield
+    if known_end is not None:
+        each_generator = zip(start, States.now(), known_end, strict=True)
+        States(*(first if _are_equal(last, known) else last for first, last, known in each_generator)).restore()
+
+
+def _are_equal(state: Any, other: Any) -> bool:
+    parts, others = jax.tree.leaves(state), jax.tree.leaves(other)
+    return len(parts) == len(others) and all(map(np.array_equal, parts, others))
 
 
 class HasOwnGenerators:

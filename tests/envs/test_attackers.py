@@ -142,3 +142,24 @@ def test_a_shipped_name_keeps_its_weights():
         "vs_recurrent_ppo": "88d5e887021a",
         "vs_sleep": "0afa583125d5",
     }
+
+
+def test_a_constructor_may_draw_from_the_generators_but_its_seeding_is_undone():
+    draws = []
+
+    class Loaded:
+        def __init__(self):
+            np.random.seed(0)
+            random.random()
+
+        def reset(self, seed):
+            python, numpy = random.Random(seed), np.random.RandomState(seed)
+            python.random()
+            draws.append(((random.random(), np.random.random()), (python.random(), numpy.random())))
+
+        def act(self, observation):
+            return 0
+
+    costs(gymnasium.make(CAGE2, attacker=Loaded), seed=0, steps=1)
+    ((drawn, expected),) = draws
+    assert drawn == expected

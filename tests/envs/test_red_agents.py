@@ -141,3 +141,12 @@ def test_an_attackers_wrapper_may_not_bend_the_episode(samples, monkeypatch, ste
     monkeypatch.setattr(samples, "wrap", lambda env: Bending("Red", env))
     with pytest.raises(RuntimeError, match=f"not the defender's.*{cause}"):
         rewards(samples.Numbered)
+
+
+def test_a_constructor_that_seeds_does_not_give_every_episode_the_same_luck():
+    def load():
+        random.seed(0)  # As loading a saved model may.
+        return Switchable(passive=False)
+
+    expected = [rewards("b_line", seed) for seed in (0, 1, 2)]
+    assert [rewards(load, seed) for seed in (0, 1, 2)] == expected != [expected[0]] * 3

@@ -3,8 +3,7 @@
 import copy
 import inspect
 import weakref
-from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from gymnasium import spaces
@@ -14,7 +13,7 @@ from mobal_gym.cage2._networks.options import is_own_attacker
 from mobal_gym.cage2._players.trained import is_trained, trained_attacker
 from mobal_gym.checks import UsageError, member
 from mobal_gym.inputs import imports
-from mobal_gym.inputs.generators import HasOwnGenerators, lent
+from mobal_gym.inputs.generators import HasOwnGenerators, States, lent, seed_all, seeding_undone
 from mobal_gym.inputs.players import is_player, reset_player
 
 
@@ -24,6 +23,19 @@ class Player(Protocol):
     def act(self, observation: Any, /) -> Any: ...
 
 
+class OwnAttacker(NamedTuple):
+    """An attacker that a user gave or named."""
+
+    maker: Any
+    """Its class, a function that makes it, or the object itself."""
+    sample: Any
+    """One instance: a player, or a red agent of CybORG's."""
+    after_sample: States
+    """Where constructing that instance left the global generators."""
+
+
+_SAMPLE_SEED = 3_141_592_653
+"""No episode is likely to have it."""
 _HOLDERS: weakref.WeakValueDictionary[int, Any] = weakref.WeakValueDictionary()
 
 
@@ -58,13 +70,16 @@ class PlugIn(HasOwnGenerators):
     For that, a class is constructed anew for each, and the global random generators are its own while it runs.
     """
 
-    def __init__(self, given: Any, network: Network) -> None:
-        self._given, self._network = unshared(given, self) if _is_instance(given) else given, network
+    _after_sample: States | None = None  # For those that a release pickled.
+
+    def __init__(self, own: OwnAttacker, network: Network) -> None:
+        self._given = unshared(own.maker, self) if _is_instance(own.maker) else own.maker
+        self._network, self._after_sample = network, own.after_sample
         self._moves = spaces.Discrete(len(network.red_action_names))
 
     def reset(self, seed: int) -> None:
         with self._own_generators(seed):
-            self._attacker = construct(self._given, self._network)
+            self._attacker = construct(self._given, self._network, self._after_sample)
             reset_player(self._attacker, seed)
 
     def act(self, observation: np.ndarray) -> int:
@@ -84,7 +99,17 @@ def _needed_arguments(make: Any) -> list[str]:
     return [each.name for each in named if each.default is each.empty]
 
 
-def construct(given: Any, network: Network) -> Any:
+def construct(given: Any, network: Network, after_sample: States | None = None) -> Any:
+    """The attacker for one episode.
+
+    A constructor may seed the generators, as loading a model of Stable-Baselines3 does. That is undone, or every
+    episode would have the same luck.
+    """
+    with seeding_undone(after_sample):
+        return _instance_of(given, network)
+
+
+def _instance_of(given: Any, network: Network) -> Any:
     """An attacker from its class or a function. One with `act` gets the network if it needs an argument."""
     if _is_instance(given):
         return given
@@ -98,14 +123,16 @@ def construct(given: Any, network: Network) -> Any:
     return attacker
 
 
-def load_own(given: Any, network: Network) -> tuple[Callable[..., Any], Any]:
-    """What makes the attacker that a user gave or named, and one instance: a player, or a red agent of CybORG's."""
+def load_own(given: Any, network: Network) -> OwnAttacker:
+    """Load the attacker that a user gave or named, and construct it once."""
     if isinstance(given, str) and given.lower().endswith(".py"):
         raise UsageError(f"attacker {given} names no class; give {given}:ClassName")
     try:
         with lent(seed=0):  # What its module draws as it loads is then the same in every process.
             make = imports.load(given) if isinstance(given, str) else given
-            attacker = construct(make, network)
+            seed_all(_SAMPLE_SEED)
+            attacker = _instance_of(make, network)
+            after_sample = States.now()
     except UsageError:
         raise
     except Exception as error:
@@ -116,7 +143,7 @@ def load_own(given: Any, network: Network) -> tuple[Callable[..., Any], Any]:
             f"attacker {given} has no get_action, nor reset and act; give it reset(seed) and act(observation), "
             "or give a CybORG red agent"
         )
-    return make, attacker
+    return OwnAttacker(make, attacker, after_sample)
 
 
 def attacking_player(given: Any, network: Network) -> Player | None:
@@ -127,5 +154,5 @@ def attacking_player(given: Any, network: Network) -> Player | None:
         return trained_attacker(given, network)
     if not is_own_attacker(given):
         return None
-    make, attacker = load_own(given, network)
-    return None if hasattr(attacker, "get_action") else PlugIn(make, network)
+    own = load_own(given, network)
+    return None if hasattr(own.sample, "get_action") else PlugIn(own, network)

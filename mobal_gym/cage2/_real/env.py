@@ -45,8 +45,8 @@ def _own_attacker(
     given: Any, network: Network, scenario: dict[str, Any]
 ) -> tuple[Callable[[], Any], Package, Wrap | None]:
     """What makes a user's red agent, the package that it is written against, and its `wrap` if it has one."""
-    maker, agent = load_own(given, network)
-    make = partial(construct, maker, network)
+    maker, agent, after_sample = load_own(given, network)
+    make = partial(construct, maker, network, after_sample)
     named_file = vars(imports.module_of(given)) if isinstance(given, str) else {}
     wrap = wrap_in(named_file) or wrap_beside(maker) or wrap_beside(agent)
     if wrap and is_behind(wrap, make, agent, scenario):
