@@ -7,7 +7,8 @@ from scipy import stats
 from helpers import ROOT
 from mobal_bench import load
 from mobal_bench._reports.columns import Column, figure
-from mobal_bench._statistics.intervals import mean_interval, total_interval
+from mobal_bench._statistics.intervals import mean_interval
+from mobal_bench._statistics.replicates import method_cost
 
 TRIALS = 1500
 
@@ -41,9 +42,7 @@ def test_a_mean(costs, episodes, least):
 def test_a_total_of_cells_that_share_seeds(costs, counts):
     cells, rng = np.concatenate([costs, costs]), np.random.default_rng(0)
     draws = (cells[:, rng.integers(costs.shape[1], size=max(counts))] for _ in range(TRIALS))
-    intervals = (
-        total_interval([dict(enumerate(row[:n])) for row, n in zip(drawn, counts, strict=True)]) for drawn in draws
-    )
+    intervals = (method_cost([[{0: row[:n]} for row, n in zip(drawn, counts, strict=True)]]).ci95 for drawn in draws)
     assert 0.925 <= coverage(intervals, cells.mean(axis=1).sum()) <= 0.975
 
 

@@ -3,13 +3,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from mobal_bench._reports.scores.boards import Standing
 from mobal_bench._reports.scores.ranks import shared_ranks
 from mobal_bench._reports.scores.tables import tables
 
 
 def agent(*cells, seed=0):
-    return [Standing("a", {seed: {"seed": seed, "costs": list(costs)}}) for costs in cells]
+    return [[{seed: list(costs)} for costs in cells]]
 
 
 @given(st.lists(st.integers(0, 99), min_size=2, max_size=50), st.integers(2, 50))
@@ -59,5 +58,5 @@ def test_no_published_agent_is_ranked_first_and_shown_behind_the_first(published
 def test_agents_that_are_told_apart_share_no_rank():
     best, second = np.zeros(1000), np.r_[-5, -5, np.ones(998)]
     short = [0, 0]  # Level with the best, and clearly behind the second.
-    assert shared_ranks([agent(best), agent(second), agent(short)]) == [1, 2, 3]
+    assert shared_ranks([agent(best), agent(short), agent(second)]) == [1, 3, 2]
     assert shared_ranks([]) == []

@@ -7,7 +7,6 @@ from scipy import stats
 from helpers import robustness_of_single_agents
 from mobal_bench import load
 from mobal_bench._reports.charts.of_scores import profile
-from mobal_bench._reports.scores.boards import Method, Standing
 from mobal_bench._reports.scores.overviews import overviews
 from mobal_bench._reports.scores.ranks import shared_ranks
 from mobal_bench._reports.scores.tables import tables
@@ -44,7 +43,7 @@ def coverage(world, count, trials):
         own, other = simulated(rng, world, count, luck), simulated(rng, world, count, luck)
         single = played([0.5 * WORLDS[world][1] * luck + rng.normal(size=EPISODES)])
         estimates = method_cost(own), cost_difference(own, other), cost_difference(own, single)
-        covered.append([low <= 0 <= high for _, (low, high) in estimates])
+        covered.append([low <= 0 <= high for low, high in (each.ci95 for each in estimates)])
     return np.mean(covered, axis=0)
 
 
@@ -76,14 +75,11 @@ def test_runs_that_play_alike_keep_the_interval_of_their_episodes():
 def test_ranks_take_the_runs_as_replicates():
     luck = np.random.default_rng(0).exponential(20, 500)
 
-    def standing(cost):
-        return Standing("a", {0: {"seed": 0, "costs": list(cost + luck)}})
-
     def method(*costs):
-        return [Method("m", [standing(cost) for cost in costs])]
+        return played([cost + luck for cost in costs])
 
-    assert shared_ranks([method(40, 48, 56), [standing(55)], method(44, 52, 66)]) == [1, 1, 1]
-    assert shared_ranks([method(47, 48, 49), [standing(55)], method(59, 60, 61)]) == [1, 2, 3]
+    assert shared_ranks([method(40, 48, 56), method(44, 52, 66), method(55)]) == [1, 1, 1]
+    assert shared_ranks([method(47, 48, 49), method(55), method(59, 60, 61)]) == [1, 2, 3]
 
 
 @pytest.mark.slow

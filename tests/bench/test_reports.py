@@ -15,7 +15,6 @@ from scipy import stats
 from helpers import ROOT, bench, mobal
 from mobal_bench import load
 from mobal_bench._reports.formats.terminal import show
-from mobal_bench._reports.scores.boards import boards
 from mobal_bench._reports.scores.tables import tables
 from mobal_bench._statistics import statistics
 from mobal_bench._statistics.intervals import mean_interval
@@ -83,15 +82,15 @@ def test_a_task_has_quoted_rows_only_on_request_and_a_suites_board_always(folder
 
 def test_namesakes_with_other_scores_are_not_merged(folder):
     result = load(folder / "run0")[0]
-    (board,) = boards([result, result | {"costs": [0.0] * 10}])
-    assert [standing.agent for standing in board.ranked] == [f"{NAMES[0]} (2)", NAMES[0]]
+    (table,) = tables([result, result | {"costs": [0.0] * 10}])
+    assert [row["agent"] for row in table.scored] == [f"{NAMES[0]} (2)", NAMES[0]]
 
 
 def test_a_complete_run_makes_good_a_failed_one_of_the_same_episodes(folder):
     result = load(folder / "run0")[0]
     failed = result | {"status": "failed", "error": "out of memory", "costs": [None] * 10}
-    assert len(boards([failed, result])[0].ranked) == 1
-    assert "out of memory" in boards([failed | {"seed": 5}, result])[0].unranked[0].problem
+    assert len(tables([failed, result])[0].scored) == 1
+    assert "out of memory" in tables([failed | {"seed": 5}, result])[0].notes[0]
 
 
 @pytest.mark.slow

@@ -5,7 +5,7 @@ import json
 from typing import Any
 
 from mobal_bench._reports.columns import figure, printable
-from mobal_bench._reports.scores.boards import title
+from mobal_bench._reports.scores.titles import title
 from mobal_bench._tasks.paths import by_file_name
 from mobal_gym.cage2 import TrainedAttacker
 

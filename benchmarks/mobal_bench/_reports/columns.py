@@ -17,6 +17,8 @@ class Column:
     kind: str = "cost"
     brief: bool = True
     """Whether the short table after a run shows it."""
+    needs: str = ""
+    """A key that one of the rows must have, for a table to have this column."""
     decimals: int = field(default=2, compare=False)
 
     def fitted_to(self, rows: Iterable[Mapping[str, Any]]) -> Self:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 
 from mobal_bench._objects.live import is_live
-from mobal_bench._reports.scores.boards import agree
+from mobal_bench._reports.scores.contenders import agree
 from mobal_bench._runs.episode_totals import Result, task_of
 from mobal_gym import UsageError
 from mobal_gym.checks import suggest

@@ -7,10 +7,11 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from mobal_bench._leaderboard import entry_file
 from mobal_bench._leaderboard.about import DEFENDER, about_of
 from mobal_bench._loading.identity import Versions
-from mobal_bench._reports.scores.boards import Standing
 from mobal_bench._runs import episode_totals, released, store
 from mobal_bench._runs.episode_totals import Result, task_of
 from mobal_bench._tasks.cell import ALWAYS_STORED, COMMON, stored_cell
@@ -60,13 +61,20 @@ def read_results(path: Path) -> tuple[list[Result], dict[str, Any]]:
     try:
         results = [completed(result, stored.get("files", {})) for result in stored["results"]]
         for result in results:
-            standing = Standing(str(result["agent"]))
-            standing.add(result)
-            assert standing.problem or standing.by_seed
-            about_of(result)
-    except (KeyError, TypeError, ValueError, AttributeError, AssertionError) as error:
+            _check(result)
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise UsageError(f"{path} holds no intact results ({error!r}); give the output of mobal bench --json") from None
     return results, {name: stored[name] for name in _ABOUT if name in stored}
+
+
+def _check(result: Result) -> None:
+    """Raise an error for a result that a table could not use."""
+    about_of(result)
+    agent, _, costs, _ = (result[key] for key in ("agent", "seed", "costs", "error"))
+    if result["status"] == "ok":
+        numbers = [*costs, *result["cost_curve"]["mean"], result["offline_seconds"], result["online_seconds_per_step"]]
+        if not np.isfinite(np.array(numbers, float)).all() or len(costs) != result["episodes"]:
+            raise ValueError(f"the costs of {agent} are not one number for each episode")
 
 
 def refuse_namesakes(read: Mapping[Path, list[Result]]) -> None:

@@ -10,10 +10,9 @@ from typing import TYPE_CHECKING, Any
 from rich.console import Console
 
 from mobal_bench._reports.charts.of_scores import pdf_files
+from mobal_bench._reports.document import methods, totals
 from mobal_bench._reports.formats import latex, page, terminal, text
-from mobal_bench._reports.methods import methods
 from mobal_bench._reports.scores.tables import Table, setting_column, shown, tables
-from mobal_bench._reports.scores.totals import totals_by_seed
 from mobal_bench._runs.episode_totals import FORMAT, Result, task_of
 from mobal_gym import UsageError
 
@@ -65,7 +64,7 @@ class Results(Sequence[Result]):
         document = {
             "format": FORMAT,
             **self._about,
-            "totals": totals_by_seed(self._results),
+            "totals": totals(self._results),
             "methods": methods(self._tables) if self._has_methods else [],
             "results": self._results,
         }

@@ -1,6 +1,4 @@
-"""95% intervals for means of skewed costs, and for sums of such means."""
-
-from collections.abc import Hashable, Mapping, Sequence
+"""95% intervals for the mean of training runs, and for the mean of episodes, whose costs are skewed."""
 
 import numpy as np
 import scipy
@@ -36,19 +34,3 @@ def mean_interval(costs: np.ndarray) -> tuple[float, float] | None:
             below, above = max(quantile, low), max(quantile, -high)
     error = deviation / np.sqrt(count)
     return float(mean - below * error), float(mean + above * error)
-
-
-def total_interval(cells: Sequence[Mapping[Hashable, float]]) -> tuple[float, float] | None:
-    """For the sum of the cells' means. Costs under the same key, such as a seed and an episode, may be dependent.
-
-    Each key gets the sum of its pulls on the means. If every cell has every key, that is its total across the cells.
-    """
-    if min(map(len, cells)) < 2:
-        return None
-    place = {key: number for number, key in enumerate(dict.fromkeys(key for cell in cells for key in cell))}
-    pulls, total = np.zeros(len(place)), 0.0
-    for cell in cells:
-        costs = np.fromiter(cell.values(), float)
-        pulls[[place[key] for key in cell]] += (costs - costs.mean()) / len(costs)
-        total += costs.mean()
-    return mean_interval(total + len(place) * pulls)

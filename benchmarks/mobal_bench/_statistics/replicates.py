@@ -1,4 +1,4 @@
-"""Intervals in which training runs are the replicates.
+"""The intervals of every score and difference. Training runs are the replicates, and a single agent is one run.
 
 A method's cost is the mean of its runs' mean costs. It is uncertain for two reasons. Other runs would have given
 another mean, which the spread of the runs shows. But all runs play the same episodes, so the luck of those episodes
@@ -19,21 +19,30 @@ Played = Sequence[Sequence[Mapping[int, Sequence[float]]]]
 
 class Estimate(NamedTuple):
     mean: float
-    ci95: tuple[float, float] | None
+    bounds: tuple[float, float]
+    """The ends of the 95% interval, where a single episode stands for itself."""
+    has_enough_episodes: bool
+
+    @property
+    def ci95(self) -> tuple[float, float] | None:
+        return self.bounds if self.has_enough_episodes else None
 
 
 def method_cost(played: Played) -> Estimate:
-    return _estimate(_aligned([played]))
+    """Return the mean cost of a method or of a single agent, summed over the cells."""
+    sides = _aligned([played])
+    return _estimate(sides, _episode_margins(sides))
 
 
 def cost_difference(own: Played, other: Played) -> Estimate:
     """On the episodes that both played, or on all if that leaves a run under two. Either may have a single run."""
-    sides = _aligned([own, other])
-    in_both = np.all([np.isfinite(costs).any(axis=0) for costs in sides], axis=0)
+    first, second = _aligned([own, other])
+    sides, in_both = [first, -second], np.isfinite(first).any(axis=0) & np.isfinite(second).any(axis=0)
     paired = [np.where(in_both, costs, np.nan) for costs in sides]
     if min(np.isfinite(costs).sum(axis=2).min() for costs in paired) >= 2:
-        sides = paired
-    return _estimate([sides[0], -sides[1]])
+        return _estimate(paired, _episode_margins(paired))
+    # Each side gets margins of its own, so that the smaller sample keeps its degrees of freedom.
+    return _estimate(sides, np.hypot(*(_episode_margins([costs]) for costs in sides)))
 
 
 def _aligned(sides: Sequence[Played]) -> list[np.ndarray]:
@@ -50,14 +59,13 @@ def _aligned(sides: Sequence[Played]) -> list[np.ndarray]:
     return arrays
 
 
-def _estimate(sides: Sequence[np.ndarray]) -> Estimate:
+def _estimate(sides: Sequence[np.ndarray], episode_margins: np.ndarray) -> Estimate:
     """For the sum of the sides' costs. They were trained independently, and may share episodes."""
     totals = [np.nanmean(costs, axis=2).sum(axis=1) for costs in sides]
     mean = float(sum(each.mean() for each in totals))
-    if min(np.isfinite(costs).sum(axis=2).max() for costs in sides) < 2:
-        return Estimate(mean, None)
-    below, above = np.hypot(student_margin(*(each for each in totals if len(each) > 1)), _episode_margins(sides))
-    return Estimate(mean, (mean - float(below), mean + float(above)))
+    below, above = np.hypot(student_margin(*(each for each in totals if len(each) > 1)), episode_margins)
+    fewest = min(np.isfinite(costs).sum(axis=2).max(axis=0).min() for costs in sides)
+    return Estimate(mean, (mean - float(below), mean + float(above)), fewest >= 2)
 
 
 def _episode_margins(sides: Sequence[np.ndarray]) -> np.ndarray:

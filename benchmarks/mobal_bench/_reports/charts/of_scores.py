@@ -6,9 +6,9 @@ import numpy as np
 
 from mobal_bench._reports.charts.chart import Axis, Chart, Panels, Series, spans_a_wide_range, styles_of
 from mobal_bench._reports.columns import duration
-from mobal_bench._reports.scores.boards import run_means
+from mobal_bench._reports.scores.contenders import across
 from mobal_bench._reports.scores.overviews import Overview, overviews
-from mobal_bench._reports.scores.tables import Table, across
+from mobal_bench._reports.scores.tables import Table
 from mobal_bench._statistics.statistics import performance_profile
 
 _MOST_AGENTS, _MOST_PROFILES, _CURVE_POINTS, _MOST_THRESHOLDS, _WIDE_PROFILE = 12, 10, 20, 200, 20
@@ -23,7 +23,7 @@ def costs(table: Table, title: str = "") -> Chart:
     """Return each agent's mean and interval, with a tick for each training run of a method."""
     series = []
     for place, row in enumerate(table.scored):
-        runs = [(row["run_means"].sum(axis=1), [place] * row["runs"])] if "runs" in row else []
+        runs = [(row["contender"].means.sum(axis=1), [place] * row["runs"])] if "runs" in row else []
         series.append(Series(row["agent"], [row["mean"]], [place], row["ci95"], runs))
     means = [row["mean"] for row in table.scored]
     is_wide = spans_a_wide_range(means)
@@ -45,10 +45,9 @@ def cost_against_time(table: Table, title: str = "") -> Chart | None:
 
 def cost_over_steps(table: Table, title: str = "") -> Chart:
     """Return, for each of the cheapest few agents on a task, the mean cost so far at some steps."""
-    assert table.board
     series = []
-    for contender in table.board.ranked[:_MOST_AGENTS]:
-        steps = contender.runs[0].any_result["cost_curve"]["steps"]
+    for contender in (row["contender"] for row in table.scored[:_MOST_AGENTS]):
+        steps = contender.average(lambda result: result["cost_curve"]["steps"])
         means = contender.average(lambda result: result["cost_curve"]["mean"])
         series.append(Series(contender.agent, *evenly_spread(np.c_[steps, means], _CURVE_POINTS).T))
     is_wide = spans_a_wide_range([each.y[-1] for each in series])
@@ -60,10 +59,12 @@ def profile(overview: Overview) -> Chart | None:
 
     Costs are per step, so that episodes of different lengths compare.
     """
-    boards = [table.board for _, table in overview.tasks if table.board]
-    steps = np.array([board.task["steps"] for board in boards])
-    per_step = {own[0].agent: run_means(own) / steps for own in across(boards)[0][:_MOST_PROFILES]}
-    if len(boards) < 2 or not per_step:
+    tasks = overview.tasks.values()
+    steps = np.array([table.task["steps"] for table in tasks])
+    finished = (each for each in across([table.contenders for table in tasks]) if not each.problem)
+    cheapest = sorted(finished, key=lambda each: each.mean)[:_MOST_PROFILES]
+    per_step = {each.agent: each.means / steps for each in cheapest}
+    if len(tasks) < 2 or not per_step:
         return None
     values = np.concatenate([each.ravel() for each in per_step.values()])
     typical = np.median(values)
@@ -81,7 +82,9 @@ def pdf_files(tables: list[Table]) -> Iterator[tuple[str, bytes]]:
     from mobal_bench._reports.charts import drawing
 
     for overview in overviews(tables):
-        tasks = [(table, heading * (len(overview.tasks) > 1)) for heading, table in overview.tasks if table.scored]
+        tasks = [
+            (table, heading * (len(overview.tasks) > 1)) for heading, table in overview.tasks.items() if table.scored
+        ]
         summary = [(overview.total, "")] if overview.total else tasks
         intervals = [costs(table, heading) for table, heading in summary if table.scored]
         rows = max((len(chart.series) for chart in intervals), default=0)

@@ -71,7 +71,10 @@ def for_a_paper(tables: list[Table]) -> str:
     """For each suite one table, of agents by tasks."""
     lines = [_PACKAGES]
     for overview in overviews(tables):
-        shown = [*overview.tasks, *([(overview.total.columns[2].heading, overview.total)] if overview.total else [])]
+        shown = [
+            *overview.tasks.items(),
+            *([(overview.total.columns[2].heading, overview.total)] if overview.total else []),
+        ]
         columns = [
             _Scores(heading, {row["agent"]: row for row in table.rows if row["status"] != "quoted"})
             for heading, table in shown

@@ -45,7 +45,7 @@ def in_order(table: Table) -> list[dict[str, Any]]:
 
 def _entries_in(table: Table) -> int:
     """How many of a total's rows were read from entries."""
-    return sum(any(about_of(run.any_result) for run in own[0].runs) for own in table.contenders.values())
+    return sum(any(about_of(run[0].first) for run in row["contender"].runs) for row in table.scored if table.total)
 
 
 def _prominence(table: Table) -> tuple[object, ...]:
@@ -65,7 +65,7 @@ def _prominence(table: Table) -> tuple[object, ...]:
 
 def _foremost(ordered: list[Table]) -> list[Table]:
     """The first table of each kind of total, or without totals the first of all."""
-    scored = [table for table in ordered if any(row["status"] == "ok" for row in table.rows)]
+    scored = [table for table in ordered if table.scored]
     firsts: dict[str, Table] = {}
     for table in scored:
         if table.total:
@@ -113,7 +113,7 @@ def html(tables: list[Table], results: list[Result]) -> str:
     ordered = sorted(tables, key=_prominence)
     foremost, suites = _foremost(ordered), overviews(tables)
     headlines = [headline(table, known) for table in foremost]
-    shown = dict.fromkeys(row["agent"] for each in headlines for row in (*each.rivals, *each.ablations))
+    shown = dict.fromkeys(row["agent"] for each in headlines for row in (*each.table.scored, *each.ablations))
     profiled = [each for table in (*foremost, None) for each in suites if each.total is table]
     profiles = [chart._replace(title=each.title) for each in profiled if (chart := of_scores.profile(each))]
     times = [chart for each in headlines if (chart := of_scores.cost_against_time(each.table, each.table.title))]

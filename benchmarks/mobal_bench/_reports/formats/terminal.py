@@ -45,7 +45,7 @@ def _grid(columns: list[Column], widths: dict[Column, int], rows: list[dict[str,
 
 def show(tables: list[Table], console: Console, brief: bool = False) -> None:
     """Totals come last, where they stay on the screen."""
-    for table in sorted(tables, key=lambda each: each.board is None):
+    for table in sorted(tables, key=lambda each: each.total is not None):
         rows, footnotes = table.with_footnotes()
         widths = {
             column: max(map(len, [*column.heading.split(), *(column.text(row.get(column.key)) for row in rows)]))

@@ -9,14 +9,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from mobal_bench._reports.columns import Column, printable
-from mobal_bench._reports.scores.tables import (
-    BOARD_COLUMNS,
-    RETURN_COLUMNS,
-    RUN_COLUMNS,
-    Table,
-    cell_columns,
-    setting_column,
-)
+from mobal_bench._reports.scores.tables import TASK_COLUMNS, Table, cell_columns, setting_column
 from mobal_bench._tasks import registry
 from mobal_bench._tasks.cell import ALWAYS_STORED
 
@@ -106,8 +99,9 @@ def comma_separated(tables: list[Table]) -> str:
     """
     totals = [total for family in registry.BUILT_IN.values() for total in family.totals if not total.worst_over]
     usual_cells = [cell for total in totals for cell in cell_columns(total)]
-    of_runs = [column for table in tables for column in table.columns if column in RUN_COLUMNS]
-    own = {"status", "note", *_names([*BOARD_COLUMNS, *RETURN_COLUMNS, *of_runs])}
+    always = [column for column in TASK_COLUMNS if not column.needs]
+    present = [column for table in tables for column in table.columns]
+    own = {"status", "note", *_names(each for each in TASK_COLUMNS if each.needs != "runs" or each in present)}
     taken = own | set(map(_short_name, usual_cells))
 
     promised = ["env", "scenario", *ALWAYS_STORED, "backend", "steps"]
@@ -116,7 +110,7 @@ def comma_separated(tables: list[Table]) -> str:
 
     cells = usual_cells + [cell for table in tables if table.total for cell in cell_columns(table.total)]
     cell_names = _cell_names(cells, own | set(settings.values()))
-    columns = [*BOARD_COLUMNS, *usual_cells, *(column for table in tables for column in table.columns)]
+    columns = [*always, *usual_cells, *present]
     scores = {key: cell_names.get(key, key) for key in ["status", *_names(columns), "note"]}
 
     header = [*promised, *scores.values(), *list(settings.values())[len(promised) :]]

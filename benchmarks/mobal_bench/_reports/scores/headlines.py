@@ -9,9 +9,9 @@ from typing import NamedTuple
 from mobal_bench._leaderboard.about import ATTACKER, About, about_of
 from mobal_bench._loading.built_in import BUILT_IN, is_ablation
 from mobal_bench._reports.columns import figure
-from mobal_bench._reports.scores.ranks import shared_ranks
-from mobal_bench._reports.scores.rows import Row, total_row
-from mobal_bench._reports.scores.tables import NOT_EVERY_TASK, Table
+from mobal_bench._reports.scores.contenders import NOT_EVERY_TASK
+from mobal_bench._reports.scores.rows import Row, behind, ranked
+from mobal_bench._reports.scores.tables import Table
 from mobal_bench._runs.episode_totals import Result
 from mobal_bench._tasks import suites
 
@@ -62,12 +62,8 @@ class Headline:
         return (total.heading or total.name.capitalize()) if total else "Cost"
 
     @property
-    def rivals(self) -> list[Row]:
-        return [row for row in self.table.rows if row["status"] == "ok"]
-
-    @property
     def verdict(self) -> str:
-        first, *others = sorted(self.rivals, key=itemgetter("rank"))
+        first, *others = sorted(self.table.scored, key=itemgetter("rank"))
         level = [row["agent"] for row in (first, *others) if row["rank"] == first["rank"]]
         if len(level) > 1:
             return f"{', '.join(level)} cannot be told apart at the top."
@@ -83,19 +79,17 @@ class Headline:
 
 def headline(table: Table, summaries: Mapping[str, AgentSummary]) -> Headline:
     """A total ranks only the agents that met its terms. If none did, as in a quick look, it ranks them all."""
-    scored = [row for row in table.rows if row["status"] == "ok"]
+    scored = table.scored
     if not table.total:
         return Headline(table, [], [_episodes_played(scored, "")])
     shortfalls = {row["agent"]: reason for row in scored if (reason := _shortfall(row, table))}
     met = [row for row in scored if row["agent"] not in shortfalls]
     parents = {label: each.ablation_of for label, each in summaries.items() if each.ablation_of}
     shown = met or scored
-    rivals = [row for row in shown if row["agent"] not in parents] or shown
-    ranks = shared_ranks([table.contenders[row["agent"]] for row in rivals])
-    rows = [row | {"rank": rank} for row, rank in zip(rivals, ranks, strict=True)]
+    rows = ranked([row for row in shown if row["agent"] not in parents] or shown)
+    rivals = {row["agent"] for row in rows}
     rows += [row for row in table.rows if row["status"] != "ok" and not (met and row.get("note") == NOT_EVERY_TASK)]
-    ranked = {row["agent"] for row in rivals}
-    ablations = [_ablation(row, parents[row["agent"]], table) for row in shown if row["agent"] not in ranked]
+    ablations = [_ablation(row, parents[row["agent"]], table) for row in shown if row["agent"] not in rivals]
     remarks = [_episodes_played(shown, " of each task")]
     for reason in dict.fromkeys(shortfalls.values()):
         names = ", ".join(agent for agent, own in shortfalls.items() if own == reason)
@@ -118,8 +112,8 @@ def _shortfall(row: Row, table: Table) -> str | None:
 
 
 def _ablation(row: Row, parent: str, table: Table) -> Row:
-    own, whole = table.contenders[row["agent"]], table.contenders.get(parent)
-    return row | {"of": parent, "difference": total_row(own, whole).get("difference") if whole else None}
+    whole = next((each["contender"] for each in table.scored if each["agent"] == parent), None)
+    return row | {"of": parent, "difference": whole and behind(row["contender"], whole)["difference"]}
 
 
 def _episodes_played(rows: list[Row], where: str) -> str:

@@ -4,8 +4,8 @@ import re
 from collections import Counter
 from typing import NamedTuple
 
-from mobal_bench._reports.scores.boards import title_phrases
 from mobal_bench._reports.scores.tables import Table
+from mobal_bench._reports.scores.titles import title_phrases
 from mobal_bench._tasks.paths import by_file_name
 
 
@@ -15,21 +15,19 @@ class Overview(NamedTuple):
     name: str
     """For a file or a LaTeX label. No other overview of a report has it."""
     title: str
-    tasks: list[tuple[str, Table]]
-    """Each with a heading that tells it from the others."""
+    tasks: dict[str, Table]
+    """Each under a heading that tells it from the others."""
     total: Table | None
 
 
 def overviews(tables: list[Table]) -> list[Overview]:
-    by_board = {id(table.board): table for table in tables if table.board}
     found = []
     for table in tables:
         if table.total:
-            cells = [by_board[id(board)] for board in table.cells]
             name = re.sub(r"[^a-z0-9]+", "-", table.total.name.lower()).strip("-") or "total"
-            found.append(Overview(name, table.title, list(zip(table.total.cells, cells, strict=True)), table))
-    in_totals = {id(board) for table in tables for board in (*table.cells, *table.further)}
-    if others := [table for key, table in by_board.items() if key not in in_totals]:
+            found.append(Overview(name, table.title, dict(zip(table.total.cells, table.cells, strict=True)), table))
+    in_totals = [each.task for table in tables for each in (*table.cells, *table.further)]
+    if others := [table for table in tables if not table.total and table.task not in in_totals]:
         found.append(_without_a_total(others))
     names = _numbered([each.name for each in found], "{}-{}")
     return [each._replace(name=name) for each, name in zip(found, names, strict=True)]
@@ -41,7 +39,7 @@ def _without_a_total(tables: list[Table]) -> Overview:
     shared = [phrase for phrase in phrases[0] if all(phrase in each for each in phrases)]
     plain = "Cost" if len(tables) == 1 else "default"
     headings = [", ".join(phrase for phrase in each if phrase not in shared) or plain for each in phrases]
-    tasks = list(zip(_numbered(headings, "{} ({})"), tables, strict=True))
+    tasks = dict(zip(_numbered(headings, "{} ({})"), tables, strict=True))
     return Overview("tasks", ", ".join(shared) or "Several tasks", tasks, None)
 
 

@@ -3,7 +3,8 @@
 import inspect
 import itertools
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from operator import itemgetter
 from typing import Any
 
@@ -11,12 +12,13 @@ import numpy as np
 
 from mobal_bench._leaderboard.about import DEFENDER, about_of
 from mobal_bench._loading.built_in import BUILT_IN
-from mobal_bench._reports.scores.boards import Contender, Method, Standing, run_means
-from mobal_bench._reports.scores.ranks import episode_totals, has_replicates, paired_differences, played
-from mobal_bench._reports.scores.totals import total_of
+from mobal_bench._reports.scores.contenders import Contender, Standing
+from mobal_bench._reports.scores.ranks import shared_ranks
+from mobal_bench._reports.scores.totals import attack_budget
+from mobal_bench._runs.episode_totals import Result
 from mobal_bench._statistics import statistics
-from mobal_bench._statistics.intervals import mean_interval
 from mobal_bench._statistics.replicates import cost_difference, method_cost
+from mobal_bench._tasks.family import Total
 
 Row = dict[str, Any]
 _MODEL_OR_WEIGHTS = re.compile(
@@ -24,9 +26,8 @@ _MODEL_OR_WEIGHTS = re.compile(
 )
 
 
-def _was_trained(contender: Contender) -> bool:
+def _was_trained(result: Result) -> bool:
     """An entry says so, and a built-in agent takes weights. Any other is a learner's model, or has read weights."""
-    result = contender.runs[0].any_result
     if (about := about_of(result)) and about.role == DEFENDER and about.name not in BUILT_IN:
         return about.training_steps > 0
     if built_in := BUILT_IN.get(result["name"]):
@@ -34,90 +35,94 @@ def _was_trained(contender: Contender) -> bool:
     return any(map(_MODEL_OR_WEIGHTS.search, [result["name"], *result["made_of"]]))
 
 
-def _has_equal_runs(cells: Sequence[Contender]) -> bool:
+def _has_equal_runs(own: Contender) -> bool:
     """Two cost the same in every episode, though episodes differ. They may be one agent under two digests."""
-    in_cells = [[run.costs[: min(len(other.costs) for other in each.runs)] for run in each.runs] for each in cells]
-    runs = [np.concatenate(run) for run in zip(*in_cells, strict=True)]
+    runs = [np.concatenate([each.costs[: own.episodes] for each in run]) for run in own.runs]
     return any(np.array_equal(*pair) and np.ptp(pair[0]) > 0 for pair in itertools.combinations(runs, 2))
 
 
-def _shared(cells: Sequence[Contender], first: Sequence[Contender]) -> Row:
-    """What the row of a task and the row of a total have in common. `first` is the cheapest contender."""
-    own, means = cells[0], run_means(cells)
+def _score(own: Contender) -> Row:
+    """Return what every kind of table says of a contender."""
+    totals, has_replicates = own.means.sum(axis=1), len(own.runs) > 1
     row = {
         "status": "ok",
         "agent": own.agent,
-        "episodes": min(len(run.costs) for each in cells for run in each.runs),
-        "online_seconds_per_step": np.mean([each.average(itemgetter("online_seconds_per_step")) for each in cells]),
-        "run_means": means,
-        "episodes_only": not has_replicates(own) and _was_trained(own),
+        "contender": own,
+        "mean": own.mean,
+        "ci95": method_cost(own.played()).ci95,
+        "episodes": own.episodes,
+        "online_seconds_per_step": own.average(itemgetter("online_seconds_per_step")),
+        "episodes_only": not has_replicates and _was_trained(own.runs[0][0].first),
     }
-    if isinstance(own, Method):
-        totals = means.sum(axis=1)
+    if own.is_method:
         row |= {
             "runs": len(totals),
-            "run_numbers": [run.training_run for run in own.runs],
-            "run_std": totals.std(ddof=1) if has_replicates(own) else None,
+            "run_std": totals.std(ddof=1) if has_replicates else None,
             "run_iqm": statistics.interquartile_mean(totals),
-            "has_equal_runs": _has_equal_runs(cells),
+            "has_equal_runs": _has_equal_runs(own),
         }
-    return row if own is first[0] else row | _behind(cells, first)
+    return row
 
 
-def _behind(cells: Sequence[Contender], first: Sequence[Contender]) -> Row:
-    if has_replicates(cells[0]) or has_replicates(first[0]):
-        difference, interval = cost_difference(played(cells), played(first))
-        improvement = statistics.improvement_across_runs(run_means(cells), run_means(first))
-        return {"difference": difference, "difference_ci95": interval, "run_improvement": improvement}
-    own, other = (episode_totals([each.runs[0] for each in side]) for side in (cells, first))
-    differences = paired_differences(own, other)
-    return {
-        "difference": differences.mean() if len(differences) else None,
-        "difference_ci95": mean_interval(differences),
-    }
-
-
-def _returns(own: Contender) -> Row:
-    runs = [{seed: result["discounted_returns"] for seed, result in run.by_seed.items()} for run in own.runs]
-    mean, interval = method_cost([[run] for run in runs])
-    return {"discounted_return": mean, "return_ci95": interval, "discount": own.average(itemgetter("discount"))}
-
-
-def task_row(own: Contender, first: Contender) -> Row:
+def task_row(own: Contender) -> Row:
     """A statistic of episodes is taken for each training run, and averaged over the runs."""
 
     def of_episodes(statistic: Callable[[np.ndarray], float]) -> float:
-        return float(np.mean([statistic(run.costs) for run in own.runs]))
+        return float(np.mean([statistic(run.costs) for run in own.standings]))
 
-    row = _shared([own], [first])
-    row |= {
-        "mean": own.mean,
-        "ci95": method_cost(played([own])).ci95 if has_replicates(own) else mean_interval(own.runs[0].costs),
-        "std": of_episodes(lambda costs: costs.std(ddof=1)) if row["episodes"] > 1 else None,
+    row = _score(own) | {
+        "std": of_episodes(lambda costs: costs.std(ddof=1)) if own.episodes > 1 else None,
         "iqm": of_episodes(statistics.interquartile_mean),
         "worst5": of_episodes(statistics.worst_five_percent),
         "offline_seconds": own.average(itemgetter("offline_seconds")),
     }
-    if all("discounted_returns" in result for run in own.runs for result in run.by_seed.values()):
-        row |= _returns(own)
-    if own is not first:
-        pairs = itertools.product([run.costs for run in own.runs], [run.costs for run in first.runs])
-        row["improvement"] = float(np.mean([statistics.probability_of_improvement(*pair) for pair in pairs]))
+    if all("discounted_returns" in result for run in own.standings for result in run.by_seed.values()):
+        returns, discount = method_cost(own.played("discounted_returns")), own.average(itemgetter("discount"))
+        row |= {"discounted_return": returns.mean, "return_ci95": returns.ci95, "discount": discount}
     return row
 
 
-def total_row(cells: Sequence[Contender], first: Sequence[Contender]) -> Row:
-    row = _shared(cells, first)
-    if has_replicates(cells[0]):
-        mean, interval = method_cost(played(cells))
-    else:
-        summed = total_of([list(each.runs[0].by_seed.values()) for each in cells])
-        mean, interval = summed["total"], summed["total_ci95"]
-    return row | {"mean": mean, "ci95": interval}
+def by_cell(total: Total, costs: Iterable[float]) -> dict[str, float]:
+    """Return the costs under keys that are apart from those of any other column, whatever the cells are called."""
+    return {f"cells.{label}": cost for label, cost in zip(total.cells, costs, strict=False)}
 
 
-def runs_in_every_cell(cells: Sequence[Contender]) -> list[list[Standing]]:
-    """For each training run that played all the cells, its standing in each."""
-    by_number = [{run.training_run: run for run in each.runs} for each in cells]
-    numbers = [number for number in by_number[0] if all(number in each for each in by_number)]
-    return [[each[number] for each in by_number] for number in numbers]
+def total_row(total: Total, own: Contender) -> Row:
+    return _score(own) | by_cell(total, own.means.mean(axis=0).tolist()) | {"runs_left_out": own.has_runs_left_out}
+
+
+def worst_row(total: Total, further: Sequence[Standing], own: Contender) -> Row:
+    """Return the row of the highest cost, in the cells or among `further`. Each training run has a worst of its own."""
+    who = itemgetter("agent", "identity", "training_run")
+    elsewhere = [[each for each in further if who(each.first) == who(run[0].first)] for run in own.runs]
+    everywhere = [run + others for run, others in zip(own.runs, elsewhere, strict=True)]
+    costliest = replace(own, runs=[[max(run, key=lambda each: each.costs.mean())] for run in everywhere])
+    highest = [max(each.costs.mean() for each in others) for others in elsewhere if others]
+    about_the_attack = {
+        "further": float(np.mean(highest)) if highest else None,
+        "attack_budget": min(attack_budget(each.first for each in run) for run in everywhere),
+        "fewest_episodes": min(own.episodes, costliest.episodes),
+    }
+    return _score(costliest) | by_cell(total, own.means.mean(axis=0).tolist()) | about_the_attack
+
+
+def behind(own: Contender, first: Contender) -> Row:
+    """Return how `own` compares with `first`."""
+    difference = cost_difference(own.played(), first.played())
+    row: Row = {"difference": difference.mean, "difference_ci95": difference.ci95}
+    if len(own.runs) > 1 or len(first.runs) > 1:
+        row["run_improvement"] = statistics.improvement_across_runs(own.means, first.means)
+    if len(own.runs[0]) == 1:
+        pairs = itertools.product(own.standings, first.standings)
+        row["improvement"] = np.mean([statistics.probability_of_improvement(a.costs, b.costs) for a, b in pairs])
+    return row
+
+
+def ranked(rows: Iterable[Row]) -> list[Row]:
+    """Return the rows from the cheapest on, each with its rank and with how far it is behind the first."""
+    ordered = sorted(rows, key=itemgetter("mean"))
+    ranks = shared_ranks([row["contender"].played() for row in ordered])
+    return [
+        row | {"rank": rank} | ({} if row is ordered[0] else behind(row["contender"], ordered[0]["contender"]))
+        for row, rank in zip(ordered, ranks, strict=True)
+    ]

@@ -1,56 +1,59 @@
-"""Boards as tables of values, which every format then writes in its own way."""
+"""Tables of values, for tasks and for totals, which every format then writes in its own way."""
 
 import math
-from collections import Counter, defaultdict
-from collections.abc import Container, Iterable, Sequence
+from collections import Counter
+from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
+from operator import attrgetter
 from typing import Any
 
 from mobal_bench._reports.columns import Column, printable
-from mobal_bench._reports.scores.boards import Board, Contender, Method, Standing, boards, quotes, title
-from mobal_bench._reports.scores.ranks import shared_ranks
-from mobal_bench._reports.scores.rows import Row, runs_in_every_cell, task_row, total_row
-from mobal_bench._reports.scores.totals import Complete, complete_totals
-from mobal_bench._reports.scores.worst import worst_of
+from mobal_bench._reports.scores.contenders import Contender, across, by_task
+from mobal_bench._reports.scores.rows import Row, by_cell, ranked, task_row, total_row, worst_row
+from mobal_bench._reports.scores.titles import title
+from mobal_bench._reports.scores.totals import complete_totals
 from mobal_bench._runs.episode_totals import Result
 from mobal_bench._statistics.intervals import ENOUGH_EPISODES
-from mobal_bench._tasks.entry import AgentSpec
-from mobal_bench._tasks.family import Quote, Total
+from mobal_bench._tasks.entry import AgentSpec, run_title
+from mobal_bench._tasks.family import Total
 from mobal_bench._tasks.paths import by_file_name
+from mobal_bench._tasks.registry import installed_family
 
 RANK, AGENT = Column("rank", "#", "count"), Column("agent", "Agent", "text")
-EPISODES = Column("episodes", "Episodes", "count")
-BOARD_COLUMNS = (
+_CI95, _EPISODES = Column("ci95", "95% interval", "interval"), Column("episodes", "Episodes", "count")
+_BUDGET = Column("attack_budget", "Attack budget", "count")
+_DIFFERENCE = (
+    Column("difference", "Behind first", brief=False),
+    Column("difference_ci95", "Its 95% interval", "interval", brief=False),
+)
+_RUNS = (
+    Column("runs", "Runs", "count", needs="runs"),
+    Column("run_std", "SD of runs", brief=False, needs="runs"),
+    Column("run_iqm", "IQM of runs", brief=False, needs="runs"),
+    Column("run_improvement", "P(run beats first)", brief=False, needs="runs"),
+)
+TASK_COLUMNS = (
     RANK,
     AGENT,
     Column("mean", "Cost"),
-    Column("ci95", "95% interval", "interval"),
+    _CI95,
     Column("std", "SD"),
     Column("iqm", "IQM", brief=False),
     Column("worst5", "Worst 5%", brief=False),
-    Column("difference", "Behind first", brief=False),
-    Column("difference_ci95", "Its 95% interval", "interval", brief=False),
+    *_DIFFERENCE,
     Column("improvement", "P(beats first)", brief=False),
-    EPISODES,
+    *_RUNS,
+    _EPISODES,
     Column("offline_seconds", "Offline", "seconds"),
     Column("online_seconds_per_step", "Decision", "seconds"),
+    Column("discounted_return", "Discounted return", needs="discount"),
+    Column("return_ci95", "Its 95% interval", "interval", needs="discount"),
 )
-RETURN_COLUMNS = Column("discounted_return", "Discounted return"), Column("return_ci95", "Its 95% interval", "interval")
-RUN_COLUMNS = (
-    Column("runs", "Runs", "count"),
-    Column("run_std", "SD of runs", brief=False),
-    Column("run_iqm", "IQM of runs", brief=False),
-    Column("run_improvement", "P(run beats first)", brief=False),
-)
-"""A table has these if one of its rows is a method."""
-_DIFFERENCE_COLUMNS = tuple(column for column in BOARD_COLUMNS if column.key.startswith("difference"))
-_BUDGET = Column("attack_budget", "Attack budget", "count")
 _NEGLIGIBLE = 0.01
-NOT_EVERY_TASK = "it did not play every task"
 
 
 def cell_columns(total: Total) -> list[Column]:
-    """Their keys are apart from those of any other column, whatever the cells are called."""
     return [Column(f"cells.{label}", label, brief=bool(total.worst_over)) for label in total.cells]
 
 
@@ -63,19 +66,17 @@ def setting_column(name: str, taken: Container[str]) -> str:
 class Table:
     title: str
     task: dict[str, Any]
-    columns: tuple[Column, ...]
-    rows: list[dict[str, Any]]
+    columns: Sequence[Column]
+    rows: list[Row]
     """Each has a `status` of ok, quoted or unranked; an unranked one has a `note`."""
-    board: Board | None = None
     total: Total | None = None
-    cells: list[Board] = field(default_factory=list)
-    """The boards that a total adds up."""
-    further: list[Board] = field(default_factory=list)
-    """The other boards in which a total looks for the worst."""
+    contenders: list[Contender] = field(default_factory=list)
+    cells: list["Table"] = field(default_factory=list)
+    """The tasks that a total adds up."""
+    further: list["Table"] = field(default_factory=list)
+    """The other tasks in which a total looks for the worst."""
     runs: "Table | None" = None
     """The same table with a row for each training run of its methods."""
-    contenders: dict[str, Sequence[Contender]] = field(default_factory=dict)
-    """Of a total, by the label of each ranked row: the standings that its score comes from."""
 
     def __post_init__(self) -> None:
         self.columns = tuple(column.fitted_to(self.scored) for column in self.columns)
@@ -131,122 +132,69 @@ class Table:
         return rows, [printable(f"{mark} quoted from {source}") for source, mark in stars.items()] + self.cautions
 
 
-def _quoted(quote: Quote) -> dict[str, Any]:
-    return {
-        "status": "quoted",
-        "agent": f"{quote.name}, {quote.source} (quoted)",
-        "name": quote.name,
-        "source": quote.source,
-        "mean": quote.cost,
-        "offline_seconds": quote.offline_seconds,
-        "online_seconds_per_step": quote.online_seconds,
-    }
-
-
-def _with_run_columns(columns: Sequence[Column], rows: list[Row]) -> tuple[Column, ...]:
-    place = columns.index(EPISODES)
-    added = RUN_COLUMNS if any("runs" in row for row in rows) else ()
-    return *columns[:place], *added, *columns[place:]
-
-
-def _runs_table(table: Table, rows: list[Row]) -> Table | None:
-    """Runs are replicates and no rivals, so they are not ranked."""
-    if not rows:
-        return None
-    columns = tuple(each for each in table.columns if each is RANK or any(each.key in row for row in rows))
-    rows = [row | {"episodes_only": False} for row in rows]
-    return Table(f"Training runs: {table.title}", table.task, columns, rows, table.board, table.total)
-
-
-def _board_table(board: Board) -> Table:
-    ranks = shared_ranks([[each] for each in board.ranked])
-    rows = [task_row(each, board.ranked[0]) | {"rank": rank} for rank, each in zip(ranks, board.ranked, strict=True)]
-    rows += [{"status": "unranked", "agent": each.agent, "note": each.problem} for each in board.unranked]
-    rows += map(_quoted, quotes(board.task))
-    returns = RETURN_COLUMNS if any("discount" in row for row in rows) else ()
-    table = Table(title(board.task), board.task, _with_run_columns(BOARD_COLUMNS + returns, rows), rows, board)
-    runs = [run for each in (*board.ranked, *board.unranked) if isinstance(each, Method) for run in each.runs]
-    table.runs = _runs_table(table, [task_row(run, run) | _which_run(run) for run in runs if not run.problem])
-    return table
-
-
-def _which_run(run: Standing) -> Row:
-    """Its title, and what was played."""
-    result = run.any_result
-    played = AgentSpec(by_file_name(result["name"]), by_file_name(result["options"]))
-    return {"agent": f"{run.agent}: {played.label}"}
-
-
-def across(cells: Sequence[Board]) -> tuple[list[list[Contender]], dict[str, str]]:
-    """Each contender that finished every cell, cheapest first; and for the label of each other one, why it did not.
-
-    A method has only the training runs that played every cell.
-    """
-    by_agent: dict[tuple[str, str | None], list[Contender]] = defaultdict(list)
-    for contender in (each for board in cells for each in (*board.ranked, *board.unranked)):
-        by_agent[contender.agent, contender.identity].append(contender)
-    complete, others = list[list[Contender]](), {}
-    for (agent, _), own in by_agent.items():
-        problem, runs = next((each.problem for each in own if each.problem), None), runs_in_every_cell(own)
-        if problem or len(own) < len(cells) or not runs:
-            others[agent] = problem or NOT_EVERY_TASK
-        elif isinstance(own[0], Method):
-            complete.append([Method(agent, list(in_cell)) for in_cell in zip(*runs, strict=True)])
-        else:
-            complete.append(own)
-    return sorted(complete, key=lambda own: sum(each.mean for each in own)), others
-
-
-def _total_table(complete: Complete[Board]) -> Table:
-    total, task, cells, _ = complete
-
-    def by_cell(costs: Iterable[float]) -> dict[str, float]:
-        return {column.key: cost for column, cost in zip(cell_columns(total), costs, strict=False)}
-
-    def row_of(own: Sequence[Contender], first: Sequence[Contender]) -> Row:
-        return total_row(own, first) | by_cell(each.mean for each in own)
-
-    ranked, unranked = across(cells)
-    rows = [row_of(own, ranked[0]) | {"rank": rank} for rank, own in zip(shared_ranks(ranked), ranked, strict=True)]
-    for row in rows:
-        in_cells = (each for board in cells for each in board.ranked if each.agent == row["agent"])
-        row["runs_left_out"] = any(len(each.runs) > row.get("runs", 1) for each in in_cells)
-    rows += [{"status": "unranked", "agent": agent, "note": note} for agent, note in unranked.items()]
-    rows += [_quoted(quote) | by_cell(quote.cells) for quote in quotes(task, total)]
-    sums = Column("mean", "Total"), Column("ci95", "95% interval", "interval")
-    differences = _DIFFERENCE_COLUMNS if any("runs" in row for row in rows) else ()
-    columns = _with_run_columns((RANK, AGENT, *sums, *cell_columns(total), *differences, EPISODES), rows)
-    table = Table(title(task, total), {**task, **total.shown_as}, columns, rows, total=total, cells=cells)
-    table.contenders = {own[0].agent: own for own in ranked}
-    runs = [run for own in ranked if isinstance(own[0], Method) for run in runs_in_every_cell(own)]
-    table.runs = _runs_table(table, [row_of(run, run) | _which_run(run[0]) for run in runs])
-    return table
-
-
-def _worst_table(complete: Complete[Board]) -> Table:
-    """Each training run of a method has a worst of its own."""
-    total, task, cells, further = complete
-    finished, unranked = across(cells)
-    worst = sorted((worst_of(own, further) for own in finished), key=lambda each: each.contender.mean)
-    own_column = Column("further", "Others")
-    rows = [
-        total_row([each.contender], [worst[0].contender])
-        | {column.key: cell.mean for column, cell in zip(cell_columns(total), each.cells, strict=True)}
-        | {"rank": rank, own_column.key: each.further_cost, _BUDGET.key: each.attack_budget}
-        | {"fewest_episodes": min(len(run.costs) for one in (each.contender, *each.cells) for run in one.runs)}
-        for rank, each in zip(shared_ranks([[each.contender] for each in worst]), worst, strict=True)
+def _quoted(task: dict[str, Any], total: Total | None) -> list[Row]:
+    family = installed_family(task["env"])
+    quotes = family.quotes(task, total) if family and not (total and total.worst_over) else []
+    return [
+        {
+            "status": "quoted",
+            "agent": f"{quote.name}, {quote.source} (quoted)",
+            "name": quote.name,
+            "source": quote.source,
+            "mean": quote.cost,
+            "offline_seconds": quote.offline_seconds,
+            "online_seconds_per_step": quote.online_seconds,
+            **(by_cell(total, quote.cells) if total else {}),
+        }
+        for quote in sorted(quotes, key=attrgetter("cost"))
     ]
-    # Other suites share a cell or two with this one, and their agents never set out to play the rest.
-    played = Counter(each.agent for board in cells for each in (*board.ranked, *board.unranked))
-    begun = {agent: note for agent, note in unranked.items() if 2 * played[agent] > len(cells)}
-    rows += [{"status": "unranked", "agent": agent, "note": note} for agent, note in begun.items()]
-    scores = Column("mean", "Worst known"), Column("ci95", "95% interval", "interval"), *cell_columns(total)
-    columns = _with_run_columns((RANK, AGENT, *scores, *[own_column] * bool(further), _BUDGET, EPISODES), rows)
-    table = Table(title(task, total), {**task, **total.shown_as}, columns, rows, None, total, cells, further)
-    table.contenders = {each.contender.agent: [each.contender] for each in worst}
-    runs = [run for each in worst if isinstance(each.contender, Method) for run in each.contender.runs]
-    table.runs = _runs_table(table, [total_row([run], [run]) | _which_run(run) for run in runs])
+
+
+def _training_runs(method: Contender) -> Iterator[Contender]:
+    """Yield each finished run as a single agent, named after what was played."""
+    for run in method.runs:
+        first = run[0].first
+        played = AgentSpec(by_file_name(first["name"]), by_file_name(first["options"]))
+        if not run[0].problem:
+            yield Contender(f"{run_title(method.agent, first['training_run'])}: {played.label}", [run])
+
+
+def _table(
+    task: dict[str, Any],
+    total: Total | None,
+    columns: Sequence[Column],
+    contenders: list[Contender],
+    row_of: Callable[[Contender], Row],
+) -> Table:
+    """Return the table that ranks `contenders`. The runs of a method are no rivals, so their table has no ranks."""
+    rows = ranked(row_of(each) for each in contenders if not each.problem)
+    rows += [{"status": "unranked", "agent": each.agent, "note": each.problem} for each in contenders if each.problem]
+    places = [row["agent"] for row in rows]
+    contenders = sorted(contenders, key=lambda each: places.index(each.agent))
+    columns = [each for each in columns if not each.needs or any(each.needs in row for row in rows)]
+    shown_as = {**task, **total.shown_as} if total else task
+    table = Table(title(task, total), shown_as, columns, rows + _quoted(task, total), total, contenders)
+    runs = [run for each in contenders if each.is_method for run in _training_runs(each)]
+    if rows := [row_of(run) | {"episodes_only": False} for run in runs]:
+        columns = [each for each in columns if each is RANK or any(each.key in row for row in rows)]
+        table.runs = Table(f"Training runs: {table.title}", shown_as, columns, rows, total)
     return table
+
+
+def _total_table(total: Total, task: dict[str, Any], cells: list[Table], further: list[Table]) -> Table:
+    contenders = across([cell.contenders for cell in cells])
+    columns = [RANK, AGENT, Column("mean", "Worst known" if total.worst_over else "Total"), _CI95, *cell_columns(total)]
+    if total.worst_over:
+        # Other suites share a cell or two with this one, and their agents never set out to play the rest.
+        played = Counter(each.agent for cell in cells for each in cell.contenders)
+        contenders = [each for each in contenders if 2 * played[each.agent] > len(cells)]
+        others = [run for table in further for each in table.contenders for run in each.standings if not run.problem]
+        columns += [Column("further", "Others"), _BUDGET] if further else [_BUDGET]
+        row_of = partial(worst_row, total, others)
+    else:
+        columns += [replace(column, needs="runs") for column in _DIFFERENCE]
+        row_of = partial(total_row, total)
+    return replace(_table(task, total, [*columns, *_RUNS, _EPISODES], contenders, row_of), cells=cells, further=further)
 
 
 def shown(found: list[Table], runs: bool = False, quotes: bool = False) -> list[Table]:
@@ -261,12 +209,10 @@ def shown(found: list[Table], runs: bool = False, quotes: bool = False) -> list[
     return chosen
 
 
-def tables(results: list[Result]) -> list[Table]:
-    """A total wherever all its cells were played, then each board."""
-    made = boards(results)
-    totals = complete_totals((board.task, board) for board in made)
-    found = [_worst_table(each) if each.total.worst_over else _total_table(each) for each in totals]
-    found += map(_board_table, made)
+def tables(results: Sequence[Result]) -> list[Table]:
+    """A total wherever all its cells were played, then each task."""
+    tasks = [_table(task, None, TASK_COLUMNS, contenders, task_row) for task, contenders in by_task(results)]
+    found = [_total_table(*each) for each in complete_totals((table.task, table) for table in tasks)] + tasks
     uses = Counter(table.title for table in found)
     for table in found:  # Files of one name may have had other contents.
         table.title += f", contents {str(table.task.get('env_identity'))[:6]}" * (uses[table.title] > 1)
