@@ -5,6 +5,7 @@ from functools import singledispatch
 from typing import Any, Generic, TypeVar
 
 import numpy as np
+from gymnasium.vector import VectorEnv
 
 from mobal_agents._defaults import Default
 from mobal_agents._guide import Factors, Guide
@@ -96,6 +97,10 @@ class Advice(Generic[ModelT]):
         """
         names = {f"{kind}s": getattr(self.model, f"{kind}_names", None) for kind in ("observation", "action")}
         return {kind: each for kind, each in names.items() if isinstance(each, Sequence)}
+
+    def training_envs(self, count: int, steps: int) -> VectorEnv[Any, Any, Any] | None:
+        """The `count` environments that `ppo` trains in, with up to `steps` steps; None to train in the model."""
+        return None
 
     def training_model(self) -> Model[Any, Any]:
         """The model that `recurrent-ppo` trains in. It may draw each episode from a prior over worlds."""

@@ -58,7 +58,8 @@ class Task:
 
     def advise(self) -> Advice[Any]:
         """Construct the task's advice. Its `model` may pay a step's mean cost in place of a sampled one."""
-        return (self.advice or default_advice)(self.model.with_mean_costs())
+        model = self.model.with_mean_costs() if isinstance(self.model, Model) else self.model
+        return (self.advice or default_advice)(model)
 
     @property
     def scenario(self) -> str:

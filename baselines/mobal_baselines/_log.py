@@ -8,13 +8,15 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from mobal_agents import JaxAgent, Task
 from mobal_baselines import _commands
 from mobal_gym import ModelVectorEnv, UsageError
 from mobal_gym.inputs.stored_files import write_whole, writing
 
 FORMAT, LOG = 1, "log.jsonl"
-_EPISODES = 1000
+_EPISODES, _EPISODES_WITHOUT_A_MODEL = 1000, 20
 
 
 class TensorBoard:
@@ -55,7 +57,8 @@ class Log:
 
     def __init__(self, out: Path, task: Task, record: Mapping[str, Any], steps: int, episode_steps: int) -> None:
         self._path, self._seed, self._episode_steps = out / LOG, record["seed"], episode_steps
-        self._envs = ModelVectorEnv(task.model, _EPISODES)
+        own = task.advise().training_envs(_EPISODES_WITHOUT_A_MODEL, episode_steps)
+        self._envs = own or ModelVectorEnv(task.model, _EPISODES)
         flags = _commands.command_flags(record["method"], task) or _commands.advised_flags(task)
         header = {
             "format": FORMAT,
@@ -74,11 +77,12 @@ class Log:
     def cost_of(self, player: JaxAgent) -> float:
         """The mean cost as the policy will really play, in the task's model: the true one may be hidden."""
         observations, _ = self._envs.reset(seed=2**64 + self._seed * _EPISODES)
-        player.reset(range(_EPISODES))
-        total = 0.0
+        player.reset(range(self._envs.num_envs))
+        total, goes_on = 0.0, np.ones(self._envs.num_envs, bool)
         for _ in range(self._episode_steps):
-            observations, rewards, *_ = self._envs.step(player.act(observations))
-            total -= rewards.mean()
+            observations, rewards, terminated, truncated, _ = self._envs.step(player.act(observations))
+            total -= np.where(goes_on, rewards, 0).mean()
+            goes_on &= ~(terminated | truncated)
         return float(total)
 
     def add(self, steps: int, seconds: float, cost: float) -> None:

@@ -2,7 +2,6 @@
 
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,12 +12,16 @@ from mobal_agents import JaxAgent, Task
 from mobal_baselines import _policy
 from mobal_baselines._policy import Layers
 from mobal_gym import UsageError
+from mobal_gym.checks import array_space
 from mobal_gym.jax_tools import with_standard_flags
 from mobal_gym.types import Action, Key, Observation
 
 
-def _require_plain_inputs(space: spaces.Space[Any]) -> None:
-    """Stable-Baselines3 cannot train on the others, or rescales and reorders them as images."""
+def require_plain_spaces(task: Task) -> None:
+    """Refuse the spaces that Stable-Baselines3 cannot train on or takes for images, and those `PPO` cannot play."""
+    space, actions = array_space("ppo's observation_space", task.observation_space), task.action_space
+    if not isinstance(actions, spaces.Discrete | spaces.MultiBinary) or np.any(getattr(actions, "start", 0)):
+        raise UsageError(f"ppo cannot number the actions of {actions}; give Discrete(n) or MultiBinary(n)")
     if np.any(getattr(space, "start", 0)):
         raise UsageError(f"a network takes categories that are numbered from 0, not {space}; leave start out")
     if isinstance(space, spaces.Box) and len(space.shape) == 3 and space.dtype == np.uint8:
@@ -47,7 +50,7 @@ class PPO(JaxAgent[Layers, Observation]):
         self, task: Task, *, weights: str | PathLike[str] | None = None, _layers: Layers | None = None
     ) -> None:
         super().__init__(task)
-        _require_plain_inputs(task.observation_space)
+        require_plain_spaces(task)
         if _layers is None:
             path = Path(weights) if weights is not None else _policy.shipped_path("ppo", task)
             policy = _policy.load(

@@ -10,8 +10,10 @@ from typing import Any
 from mobal_agents import Task
 from mobal_baselines import _options, _policy, _self_play, recurrent_ppo
 from mobal_baselines._cage2.cardiff import OPENING, official_model
-from mobal_gym import UsageError
+from mobal_baselines._ppo import require_plain_spaces
+from mobal_gym import Model, UsageError
 from mobal_gym.checks import one_of, whole
+from mobal_gym.inputs import generators
 from mobal_gym.inputs.stored_files import locked
 from mobal_gym.jax_tools import with_standard_flags
 
@@ -45,7 +47,7 @@ def train(
     steps, seed = _checked_length(steps, seed)
     settings = _checked_settings(method, task, options)
     learn = _RECURRENT[method].learn if method in _RECURRENT else partial(_with_stable_baselines(), method)
-    with locked(Path(out)):
+    with locked(Path(out)), generators.borrowed():  # Stable-Baselines3 seeds the global ones.
         return learn(task, Path(out), steps, seed, progress, settings)
 
 
@@ -75,7 +77,12 @@ def _checked_length(steps: int, seed: int) -> tuple[int, int]:
 
 
 def _checked_settings(method: str, task: Task, options: Mapping[str, object]) -> Any:
-    _ = task.model.n_actions  # It refuses actions that cannot be numbered.
+    if not isinstance(task.model, Model) and method != "ppo":
+        raise UsageError(f"{method} trains in a model, and this problem has none; train ppo, which needs none")
+    if isinstance(task.model, Model):
+        _ = task.model.n_actions  # It refuses actions that cannot be numbered.
+    if method == "ppo":
+        require_plain_spaces(task)
     settings = _options.applied(method, _defaults(method), options)
     if method == "cardiff":
         official_model(task)

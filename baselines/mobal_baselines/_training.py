@@ -40,7 +40,8 @@ def _learner(method: str, task: Task, seed: int, settings: SB3Settings) -> tuple
     model, steps = task.model, settings.steps
     if method == "cardiff":
         model, steps = CardiffView(official_model(task)), steps - len(OPENING)
-    envs = VecNormalize(SB3VecEnv(ModelVectorEnv(model, settings.envs, steps)), norm_obs=False, gamma=settings.discount)
+    copies = task.advise().training_envs(settings.envs, steps) or ModelVectorEnv(model, settings.envs, steps)
+    envs = VecNormalize(SB3VecEnv(copies), norm_obs=False, gamma=settings.discount)
     learner = SB3PPO(
         "MlpPolicy",
         envs,

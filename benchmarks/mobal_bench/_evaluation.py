@@ -66,7 +66,8 @@ def evaluate(
         replace: An agent that has changed since `out` stored it is played afresh, and its old episodes are moved to
             `out/replaced`. Without this, it is refused.
         **settings: `env`, `scenario`, `backend`, `steps`, `episodes`, `seed`, and the problem's own, such as
-            `attacker`. A list makes a grid. `env` may also be a `Model`, a `Problem` or a `ProblemFamily`.
+            `attacker`. A list makes a grid. `env` may also be a `Model`, a `Problem`, a `ProblemFamily`, or a
+            Gymnasium environment: `"gymnasium:CartPole-v1"`, a function that makes one, or the environment itself.
     """
     pool = WorkerPool(workers, scheduler, Limits(time_limit, setup_limit))
     held = list[live.NamedObject]()

@@ -60,7 +60,10 @@ def _task_flags(parser: argparse.ArgumentParser, takes_grid: bool = False) -> Ca
     """Adds those of every command that takes a problem, and returns the function that adds one more."""
     about = "Repeat one of these flags, or a setting, to play every combination." if takes_grid else None
     add = partial(parser.add_argument_group("task", about).add_argument, action=TaskFlag, default=argparse.SUPPRESS)
-    add("--env", help="cage2 (default), recovery, a plugin's name, model.pomdp, arrays.npz or file.py:Name")
+    add(
+        "--env",
+        help="cage2 (default), recovery, a plugin's name, model.pomdp, arrays.npz, file.py:Name or gymnasium:ID",
+    )
     add("--scenario", help="known (default) or misspecified")
     parser.set_defaults(task={}, takes_grid=takes_grid)
     return add
@@ -74,7 +77,7 @@ def _cell_flags(
     add = _task_flags(parser, takes_grid)
     add("--backend", help=backends)
     add("--told", metavar="TABLE", help="tell agents this world instead, such as '{hide_attacker=true}'")
-    add("--steps", type=int, metavar="T", help="steps in an episode (default 100)")
+    add("--steps", type=int, metavar="T", help="steps in an episode (default 100, or a Gymnasium env's own limit)")
     add("--seed", type=int, metavar="S", help="default 0")
     return add
 

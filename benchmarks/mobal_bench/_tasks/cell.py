@@ -135,12 +135,15 @@ def settled_cell(env: str = registry.DEFAULT_ENV, scenario: str = "known", **set
     """The quick half of `make_cell`: it checks the settings and fills in their defaults."""
     names = {"env": spelled(env, registry.BUILT_IN), "scenario": spelled(scenario, SCENARIOS)}
     cell = Cell.from_dict({**names, **settings})
-    cell = dataclasses.replace(cell, backend=spelled(cell.backend, cell.family.backends))
+    family = cell.family
+    backend = settings.get("backend") or (cell.backend if cell.backend in family.backends else family.backends[0])
+    steps = family.default_steps if settings.get("steps") is None else cell.steps
+    cell = dataclasses.replace(cell, backend=spelled(backend, family.backends), steps=steps)
     if cell.told_world is not None:
-        kept = {each.name for each in cell.family.settings if each.always_told}
+        kept = {each.name for each in family.settings if each.always_told}
         inherited = {name: value for name, value in cell.settings.items() if name in kept}
         cell = dataclasses.replace(cell, told_world={**inherited, **cell.told_world})
-    return _settled(cell, cell.family)
+    return _settled(cell, family)
 
 
 def check_models(cell: Cell) -> None:

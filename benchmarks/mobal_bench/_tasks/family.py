@@ -57,6 +57,8 @@ class ProblemFamily(ABC):
     """The subclass of `Advice` that gives the planners and searches their features, moves, priors and defaults."""
     backends: Sequence[str] = ("jax",)
     default_agents: Sequence[str] = ("mobal", "pomcp", "random")
+    default_steps: int = 100
+    """The length of an episode, unless `steps` is given."""
     totals: Sequence[Total] = ()
     can_end_early: bool = True
     """False if no backend's episode ends before its last step, so that several can be played side by side."""

@@ -1,14 +1,18 @@
 """Finds a problem by name, file or entry point."""
 
+import copy
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import lru_cache
+from functools import lru_cache, partial
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 
+import gymnasium
+
 from mobal_bench._objects import live
 from mobal_bench._tasks.built_in.cage2 import Cage2Family
+from mobal_bench._tasks.built_in.gymnasium_envs import GymnasiumFamily, by_id
 from mobal_bench._tasks.built_in.model_files import SUFFIXES, ModelFile
 from mobal_bench._tasks.built_in.recovery import RecoveryFamily
 from mobal_bench._tasks.family import ProblemFamily
@@ -20,6 +24,8 @@ from mobal_gym.inputs.reads import Reads, note
 
 BUILT_IN: dict[str, ProblemFamily] = {"cage2": Cage2Family(), "recovery": RecoveryFamily()}
 DEFAULT_ENV = next(iter(BUILT_IN))
+_GYMNASIUM = "gymnasium:"
+"""It is followed by an id, as `gymnasium.make` takes it. So that may begin with a module, which is then code."""
 
 
 @lru_cache(maxsize=1)
@@ -31,9 +37,13 @@ def is_data_file(env: str) -> bool:
     return Path(env).suffix.lower() in SUFFIXES
 
 
+def _less_gymnasium(env: str) -> str:
+    return env[len(_GYMNASIUM) :] if env.lower().startswith(_GYMNASIUM) else env
+
+
 def names_code(env: str) -> bool:
     """Whether finding the problem runs code that is not installed as a plugin."""
-    return ":" in env and not is_data_file(env) and not live.is_live(env)
+    return ":" in _less_gymnasium(env) and not is_data_file(env) and not live.is_live(env)
 
 
 def source_file(env: str) -> Path | None:
@@ -41,7 +51,7 @@ def source_file(env: str) -> Path | None:
     if is_data_file(env):
         return Path(env)
     if names_code(env):
-        return imports.source_file(env)
+        return imports.source_file(_less_gymnasium(env))
     return imports.module_file(_plugins()[env].module) if env in _plugins() else None
 
 
@@ -64,7 +74,7 @@ def family(env: str) -> ProblemFamily:
     if spelled(env, BUILT_IN) in BUILT_IN:
         return BUILT_IN[spelled(env, BUILT_IN)]
     with _refusing_errors(env):
-        module = imports.module_of(env) if names_code(env) else None
+        module = imports.module_of(_less_gymnasium(env)) if names_code(env) else None
         if _loaded(env, os.getcwd(), module)[1].has_changed():
             _loaded.cache_clear()
         found, reads = _loaded(env, os.getcwd(), module)
@@ -94,6 +104,8 @@ def _loaded(env: str, folder: str, module: object) -> tuple[ProblemFamily, Reads
 
 
 def _load(env: str) -> ProblemFamily:
+    if env != _less_gymnasium(env):
+        return as_family(partial(by_id, env.rpartition(":")[2]))
     if is_data_file(env):
         return ModelFile(env)
     if env.lower().endswith(".py"):
@@ -108,10 +120,13 @@ def _load(env: str) -> ProblemFamily:
 
 
 def as_family(given: object) -> ProblemFamily:
-    """From a family, a `Problem`, a model, or a class or function that makes one of those."""
+    """From a family, a `Problem`, a model, a Gymnasium environment, or a class or function that makes one of those."""
     made = given() if callable(given) and not isinstance(given, ProblemFamily | Problem | Model) else given
     if isinstance(made, ProblemFamily):
         return made
+    if isinstance(made, gymnasium.Env):
+        return GymnasiumFamily(given if callable(given) else partial(copy.deepcopy, made), made)
     if not isinstance(made, Problem | Model):
-        raise UsageError(f"env is a {type(made).__name__}; give a mobal_gym.Model, a Problem or a ProblemFamily")
+        kinds = "a mobal_gym.Model, a Problem, a ProblemFamily or a Gymnasium environment"
+        raise UsageError(f"env is a {type(made).__name__}; give {kinds}")
     return FamilyOfOne(made if isinstance(made, Problem) else Problem(made))

@@ -13,6 +13,7 @@ from mobal_bench._tasks.registry import family
 from mobal_bench._tasks.setting import Settings
 from mobal_bench._tasks.training import TrainingFlags
 from mobal_bench._training.logs import LOG
+from mobal_bench._training.without_a_model import trainable_task
 from mobal_bench._workers.jobs import Job, Record, Workspace
 from mobal_gym import UsageError
 from mobal_gym.inputs.stored_files import write_whole, writing
@@ -56,17 +57,24 @@ class Training(Job):
     def task(self) -> Task:
         cell = self.cell()
         flags = TrainingFlags(cell.env, cell.scenario, cell.told(), self.typed)
-        return mobal_baselines.with_training_flags(cell.task(), flags)
+        return mobal_baselines.with_training_flags(trainable_task(cell), flags)
+
+    def _all_options(self) -> dict[str, float]:
+        """Return the options, with the length of the problem's episodes if that is not the usual one."""
+        steps = family(self.env).default_steps
+        return ({} if steps == Cell.steps else {"episode_steps": steps}) | dict(self.options)
 
     def check(self, task: Task) -> None:
-        mobal_baselines.check_training(self.method, task, self.out, self.steps, self.seed, self.options)
+        mobal_baselines.check_training(self.method, task, self.out, self.steps, self.seed, self._all_options())
 
     def train(self, progress: Callable[[int, float], None]) -> Path:
         """Train in this process, and return the policy's file."""
         task = self.task()
         self.check(task)  # Or an option called `seed` would collide with the argument.
         with writing(self.out):
-            return mobal_baselines.train(self.method, task, self.out, self.steps, self.seed, progress, **self.options)
+            return mobal_baselines.train(
+                self.method, task, self.out, self.steps, self.seed, progress, **self._all_options()
+            )
 
     def run(self, workspace: Workspace) -> Iterator[Record]:
         """Its news at each checkpoint, and its one record, have the `steps` so far, and on a cluster the files."""

@@ -13,7 +13,7 @@ import numpy as np
 from mobal_agents import Task
 from mobal_bench._loading.saved_models.files import load_model, read_statistics
 from mobal_bench._loading.saved_models.inputs import ENCODINGS, PADDINGS, Inputs, find_preparation, may_be_normalised
-from mobal_gym import UsageError
+from mobal_gym import Model, UsageError
 from mobal_gym.checks import flag, one_of, spelled
 from mobal_gym.jax_tools import with_standard_flags
 
@@ -39,7 +39,9 @@ def _inherits(thing: object, class_name: str) -> bool:
 
 @with_standard_flags
 def _first_observation(task: Task) -> np.ndarray:
-    return np.asarray(task.model.reset(jax.random.key(0))[1])
+    """Return the model's first observation, or any if there is no model."""
+    has_model = isinstance(task.model, Model)
+    return np.asarray(task.model.reset(jax.random.key(0))[1] if has_model else task.observation_space.sample())
 
 
 class SB3Agent:

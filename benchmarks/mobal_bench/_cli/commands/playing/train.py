@@ -8,7 +8,7 @@ from mobal_bench._cli import FAILED
 from mobal_bench._cli.commands import given_settings
 from mobal_bench._cli.repeats import keep_last
 from mobal_bench._reports.progress import progress
-from mobal_bench._tasks.cell import Cell
+from mobal_bench._tasks.cell import Cell, settled_cell
 from mobal_bench._tasks.registry import DEFAULT_ENV
 from mobal_bench._tasks.setting import flag_text, parse_value
 from mobal_bench._training.jobs import Training
@@ -68,11 +68,8 @@ def _options(texts: list[str]) -> dict[str, Any]:
 
 def _bench_flags(cell: Cell) -> list[str]:
     """Those that differ from their defaults."""
-    words = [
-        f"--{name}={getattr(cell, name)}"
-        for name in ("env", "scenario", "backend")
-        if getattr(cell, name) != getattr(Cell(), name)
-    ]
+    usual = {"env": DEFAULT_ENV, "scenario": "known", "backend": settled_cell(cell.env).backend}
+    words = [f"--{name}={getattr(cell, name)}" for name, value in usual.items() if getattr(cell, name) != value]
     for setting in cell.family.settings:
         flag, value = f"--{setting.name.replace('_', '-')}", cell.all_settings[setting.name]
         if value != setting.default:
