@@ -15,7 +15,7 @@ PACKAGES = ("mobal_gym", "mobal_agents", "mobal_baselines", "mobal_bench")
 SECTIONS = {
     "Guides": [f"guides/{name}" for name in ("score", "submission", "seeds", "attack", "attacker", "problem", "send")],
     "Results and terms": ["results", "glossary"],
-    "Environments": ["cage2", "worlds", "game", "recovery", "pomdp-files", "gymnax", "models"],
+    "Environments": ["cage2", "worlds", "game", "recovery", "pomdp-files", "gymnax", "gymnasium", "models"],
     "Agents": ["agents", "submissions", "saved-models", "baselines", "training"],
     "The harness": ["cli", "python", "attack", "statistics", "formats"],
     "The planners": ["method", "mobal-plus", "simulators", "advice", "theory"],

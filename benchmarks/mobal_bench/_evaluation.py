@@ -19,6 +19,7 @@ from mobal_bench._runs.verification import Verdict
 from mobal_bench._tasks import registry, suites
 from mobal_bench._tasks.cell import setting_names
 from mobal_bench._tasks.entry import AgentSpec, Entry
+from mobal_bench._tasks.object_files import as_paths
 from mobal_bench._workers.jobs import Limits
 from mobal_bench._workers.pool import WorkerPool
 from mobal_gym import UsageError
@@ -81,7 +82,7 @@ def evaluate(
 
     with pool:
         with generators.borrowed():
-            entries = plan(agents, suite, settings | {_REPLACE: replace}, held)
+            entries = plan(agents, suite, as_paths(settings, out) | {_REPLACE: replace}, held)
         is_a_setting = any(_REPLACE in entry.cell.all_settings for entry in entries)
         is_replacing = not is_a_setting and replace is not None and flag(_REPLACE, replace)
         all_totals, about = (

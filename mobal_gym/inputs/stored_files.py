@@ -15,6 +15,8 @@ from filelock import FileLock, Timeout
 from mobal_gym.checks import UsageError
 
 _LOCK, _DRAFT = "lock", ".draft"
+INPUTS = "inputs"
+"""The subfolder for the files that a call's objects became. They are written before the folder is claimed."""
 
 
 @contextmanager
@@ -66,7 +68,7 @@ def is_unused(folder: Path) -> bool:
     """Return whether `folder` is missing, or holds nothing but what a writer that was killed may leave."""
     if not folder.exists():
         return True
-    return folder.is_dir() and all(each.name == _LOCK or each.suffix == _DRAFT for each in folder.iterdir())
+    return folder.is_dir() and all(each.name in (_LOCK, INPUTS) or each.suffix == _DRAFT for each in folder.iterdir())
 
 
 @contextmanager

@@ -7,7 +7,7 @@ from helpers import bench, mobal, play
 from mobal_bench import evaluate, load, make_agent, verify
 from mobal_bench._evaluation import plan
 from mobal_gym import Cage2, UsageError
-from mobal_gym.cage2 import OFFICIAL, generate_network, write_network
+from mobal_gym.cage2 import OFFICIAL, TrainedAttacker, generate_network, write_network
 from running import SAMPLES
 
 QUICK = {"episodes": 2, "steps": 10, "workers": 0}
@@ -116,3 +116,19 @@ def test_each_agent_defends_a_generated_world(tmp_path, name):
         for agent in (make_agent(name, **world), make_agent("sleep", **world))
     ]
     assert sum(costs[0]) < sum(costs[1]) / 4
+
+
+def test_a_network_and_an_attacker_may_be_objects_and_the_run_stores_them(tmp_path):
+    network, call = generate_network(9, 1), {"episodes": 2, "steps": 10, "workers": 0}
+    by_file = evaluate("random", scenario_file=write_network(network, tmp_path / "own.yaml"), **call)[0]
+    for seed, out in ((0, "run"), (0, "run"), (1, "other")):
+        evaluate("random", scenario_file=network, seed=seed, out=tmp_path / out, **call)
+    assert evaluate("random", scenario_file=network, **call)[0]["costs"] == by_file["costs"]
+    assert [each["costs"] for each in load(tmp_path / "run")] == [by_file["costs"]]
+    assert str(load(tmp_path / "run", tmp_path / "other")).count("CAGE-2") == 1
+    assert verify((tmp_path / "run").rename(tmp_path / "moved")).confirmed == 2
+    assert make_agent("decoy-react", scenario_file=network)
+
+    attacker = TrainedAttacker.load("vs_cardiff")
+    named, given = evaluate("sleep", attacker=["vs_cardiff", attacker], **call)
+    assert named["costs"] == given["costs"]

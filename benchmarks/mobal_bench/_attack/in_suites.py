@@ -2,11 +2,9 @@
 
 import dataclasses
 import json
-import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from mobal_agents.cache import cache_folder
 from mobal_bench._attack.search import Searcher, against, claimed
 from mobal_bench._attack.tournament import DefenderFailedError
 from mobal_bench._loading.identity import digest_of
@@ -14,19 +12,9 @@ from mobal_bench._loading.sources import Source
 from mobal_bench._reports.progress import say
 from mobal_bench._runs.episode_totals import Result
 from mobal_bench._tasks.entry import Entry
+from mobal_bench._tasks.object_files import writable_cache
 from mobal_bench._workers.pool import WorkerPool
 from mobal_gym import UsageError
-
-
-def _cached_attacks() -> Path:
-    """Their folder in the cache, or a temporary one if the cache cannot be written."""
-    folder = cache_folder() / "attacks"
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        return Path(tempfile.mkdtemp(prefix="mobal-attacks-"))
-    return folder
 
 
 def own_attackers(
@@ -51,7 +39,7 @@ def own_attackers(
         cell = against(entry.cell, "sleep")
         agent = entry.agent.title, result["identity"], sorted(result["made_of"].values())
         name = digest_of([agent, result["env_identity"], dataclasses.replace(cell, episodes=1).to_dict(), budget])
-        folder = (out / "attacks" if out else _cached_attacks()) / name
+        folder = (out / "attacks" if out else writable_cache("attacks")) / name
         say(f"training attackers on {entry.agent.title} for {budget:,} steps; --attack-budget changes that")
         try:
             with claimed(folder, entry.agent, cell, budget):

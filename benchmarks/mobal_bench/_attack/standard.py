@@ -20,6 +20,7 @@ from mobal_bench._runs import store
 from mobal_bench._runs.episode_totals import Result, task_of
 from mobal_bench._tasks import suites
 from mobal_bench._tasks.cell import Cell
+from mobal_bench._tasks.object_files import as_paths
 from mobal_bench._workers.jobs import Limits
 from mobal_bench._workers.pool import WorkerPool
 from mobal_gym import UsageError
@@ -62,7 +63,7 @@ def attack(
     pool = WorkerPool(workers, scheduler, Limits(time_limit, setup_limit))
     with ExitStack() as stack, pool:
         with generators.borrowed():
-            defender, cell = _plan(agent, settings | {"seed": seed, "episodes": episodes})
+            defender, cell = _plan(agent, as_paths(settings, out) | {"seed": seed, "episodes": episodes})
         budget = checked_budget(budget, cell)
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
         stack.enter_context(claimed(folder, defender, cell, budget))

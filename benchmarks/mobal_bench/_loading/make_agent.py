@@ -13,6 +13,7 @@ from mobal_bench._tasks import registry
 from mobal_bench._tasks.cell import ALWAYS_STORED, COMMON, make_cell, setting_names
 from mobal_bench._tasks.entry import AgentSpec
 from mobal_bench._tasks.family import ProblemFamily
+from mobal_bench._tasks.object_files import as_paths
 from mobal_bench._tasks.problem import Problem
 from mobal_gym import Model
 from mobal_gym.cage2.simulator import allow_official_names
@@ -44,7 +45,8 @@ def make_agent(
         # A setting that came after the first release must not take an option away from a user's agent.
         later = (key for key in setting_names(registry.family(env_name)) if not building.takes(loaded.maker, key))
         own = (*COMMON, *ALWAYS_STORED, "n_components", *later)
-        task = make_cell(env_name, scenario, **{key: settings.pop(key) for key in own if key in settings}).task()
+        chosen = {key: settings.pop(key) for key in own if key in settings}
+        task = make_cell(env_name, scenario, **as_paths(chosen, None)).task()
     if source:
         return dataclasses.replace(source, options=settings).build_to_keep(task)
     return building.build(loaded, AgentSpec(live.plain_name(name), settings, live.plain_name(name)), task)

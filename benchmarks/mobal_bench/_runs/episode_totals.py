@@ -8,6 +8,7 @@ import numpy as np
 from mobal_bench._statistics.intervals import mean_interval
 from mobal_bench._tasks.cell import ALWAYS_STORED, RESERVED, Cell
 from mobal_bench._tasks.entry import Entry
+from mobal_bench._tasks.paths import wherever_stored
 
 FORMAT = 1
 _CURVE_POINTS = 200
@@ -33,7 +34,8 @@ def task_of(result: Result) -> dict[str, Any]:
     """The settings that make the task: all but the seed and the number of episodes."""
     first, last = ({name: result[name] for name in names} for names in (("env", "scenario"), ("backend", "steps")))
     model = {"env_identity": result["env_identity"]} if result.get("env_identity") else {}
-    return first | model | dict.fromkeys(ALWAYS_STORED) | dict(sorted(result["settings"].items())) | last
+    settings = {name: wherever_stored(value) for name, value in sorted(result["settings"].items())}
+    return first | model | dict.fromkeys(ALWAYS_STORED) | settings | last
 
 
 def curve_steps(steps: int) -> np.ndarray:

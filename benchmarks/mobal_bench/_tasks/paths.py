@@ -1,10 +1,14 @@
 """Paths inside names, options and settings, which start from a working folder or from a suite's."""
 
 import os
+import re
 from pathlib import Path
 from typing import Any
 
 from mobal_gym.inputs import imports
+from mobal_gym.inputs.stored_files import INPUTS
+
+_OF_AN_OBJECT = re.compile(rf"(^|/){INPUTS}[^/]*/\w+-[0-9a-f]{{12}}\.\w+$")
 
 
 def split(value: str) -> tuple[str, str, str]:
@@ -59,7 +63,7 @@ def beside(base: Path, value: Any) -> Any:
 
 def moved_with(folder: Path, value: Any) -> Any:
     """A path that leads nowhere, as it would be if its file was in `folder` or beside it and has moved along."""
-    if not _looks_like_a_path(value) or names_a_path(value) or Path(split(value)[0]).suffix != ".npz":
+    if not _looks_like_a_path(value) or names_a_path(value) or Path(split(value)[0]).suffix not in (".npz", ".yaml"):
         return value
     parts = Path(value).parts
     places = (base.joinpath(*parts[start:]) for start in range(1, len(parts)) for base in (folder, folder / ".."))
@@ -77,3 +81,10 @@ def by_file_name(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: by_file_name(each) for key, each in value.items()}
     return Path(value).name if _looks_like_a_path(value) and Path(value).is_absolute() else value
+
+
+def wherever_stored(value: Any) -> Any:
+    """Return the file that an object became without its folder, since its name alone says what it holds."""
+    if isinstance(value, dict):
+        return {key: wherever_stored(each) for key, each in value.items()}
+    return Path(value).name if isinstance(value, str) and _OF_AN_OBJECT.search(value) else value

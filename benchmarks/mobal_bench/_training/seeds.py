@@ -11,6 +11,7 @@ from mobal_bench._evaluation import PathName
 from mobal_bench._loading import given
 from mobal_bench._objects import live
 from mobal_bench._reports.progress import progress, say
+from mobal_bench._tasks.object_files import as_paths
 from mobal_bench._tasks.registry import DEFAULT_ENV, family
 from mobal_bench._tasks.setting import flag_text, plain
 from mobal_bench._training import logs
@@ -59,7 +60,7 @@ def train(
     held: list[live.NamedObject] = []
     name = given.env_name(env, held)
     declared = {setting.name: setting for setting in family(name).settings}
-    typed = {key: plain(value, key) for key, value in settings.items() if value is not None}
+    typed = {key: plain(value, key) for key, value in as_paths(settings, out).items() if value is not None}
     typed |= {key: flag_text(declared[key], value) for key, value in typed.items() if key in declared}
     first = Training(
         method=method,

@@ -1,11 +1,12 @@
 """CAGE-2 as a problem of the harness."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from mobal_agents import Task
 from mobal_agents.problems.cage2 import Cage2Advice
-from mobal_bench._tasks import problem
+from mobal_bench._tasks import object_files, problem
 from mobal_bench._tasks.built_in import cage2_published
 from mobal_bench._tasks.built_in.paper import ASSUMED_THETA, PAPER_CONJECTURES
 from mobal_bench._tasks.family import ProblemFamily, Quote, Total, describe_plainly
@@ -20,6 +21,7 @@ from mobal_gym.cage2 import (
     SHIPPED_ATTACKERS,
     VARIANT_ATTACKERS,
     Habits,
+    Network,
     TrainedAttacker,
     is_own_attacker,
     is_trained,
@@ -27,6 +29,7 @@ from mobal_gym.cage2 import (
     make_model,
     read_network,
     scenario_files,
+    write_network,
 )
 from mobal_gym.checks import one_of, spelled, suggest
 
@@ -277,3 +280,14 @@ def _known_task(model: Cage2) -> Task:
 @problem.structure.register
 def _no_whole_conjectures(model: Cage2) -> tuple[object, ...]:
     raise UsageError("CAGE-2's conjectures are per entry of theta; use env cage2 and the conjectures option")
+
+
+@object_files.save.register
+def _save_network(network: Network, folder: Path) -> Path:
+    return write_network(network, folder / "network.yaml")
+
+
+@object_files.save.register
+def _save_attacker(attacker: TrainedAttacker, folder: Path) -> Path:
+    attacker.save(folder / "attacker.npz")
+    return folder / "attacker.npz"
