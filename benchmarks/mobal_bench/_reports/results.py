@@ -136,4 +136,4 @@ class Results(Sequence[Result]):
         return "\n".join(line.rstrip() for line in screen.getvalue().splitlines()).strip()
 
     def _repr_html_(self) -> str:
-        return text.html_tables(shown(self._tables))
+        return page.render("notebook.html", tables=shown(self._tables))

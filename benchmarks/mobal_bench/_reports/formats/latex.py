@@ -1,11 +1,9 @@
 """Tables as LaTeX that plain pdfLaTeX compiles. A user's text stays text."""
 
-import itertools
 import textwrap
 from collections.abc import Sequence
-from typing import NamedTuple
 
-from mobal_bench._reports.columns import decimals_for, figure, printable
+from mobal_bench._reports.columns import printable
 from mobal_bench._reports.formats.latex_text import escape
 from mobal_bench._reports.scores.overviews import Overview, overviews
 from mobal_bench._reports.scores.rows import Row
@@ -55,65 +53,41 @@ def per_task(tables: list[Table]) -> str:
     return "\n".join(lines) + "\n"
 
 
-class _Scores(NamedTuple):
-    """A column of the paper's table."""
-
-    heading: str
-    rows: dict[str, Row]
-    """By the agent."""
-
-    @property
-    def decimals(self) -> int:
-        return decimals_for(row["mean"] for row in self.rows.values() if "mean" in row)
-
-
 def for_a_paper(tables: list[Table]) -> str:
     """For each suite one table, of agents by tasks."""
     lines = [_PACKAGES]
     for overview in overviews(tables):
-        shown = [
-            *overview.tasks.items(),
-            *([(overview.total.columns[2].heading, overview.total)] if overview.total else []),
-        ]
-        columns = [
-            _Scores(heading, {row["agent"]: row for row in table.rows if row["status"] != "quoted"})
-            for heading, table in shown
-        ]
-        parts = []
+        columns, parts = list(overview.tasks.items()), []
+        if overview.total:
+            columns.append((overview.total.columns[2].heading, overview.total))
         for start in range(0, len(columns), _MOST_COLUMNS):
             some = columns[start : start + _MOST_COLUMNS]
-            agents = list(
-                dict.fromkeys(agent for each in (some[::-1] if overview.total else some) for agent in each.rows)
-            )
+            rows = (row for _, table in (some[::-1] if overview.total else some) for row in table.rows)
+            agents = list(dict.fromkeys(row["agent"] for row in rows if row["status"] != "quoted"))
             parts += [(some, agents[first : first + _MOST_AGENTS]) for first in range(0, len(agents), _MOST_AGENTS)]
         for number, (some, agents) in enumerate(parts, 1):
             lines += _paper_table(overview, some, agents, number)
     return "\n".join(lines) + "\n"
 
 
-def _paper_table(overview: Overview, columns: list[_Scores], agents: list[str], part: int) -> list[str]:
-    scored = {agent: [each.rows[agent] for each in columns if "mean" in each.rows.get(agent, {})] for agent in agents}
-    every = list(itertools.chain(*scored.values()))
+def _paper_table(overview: Overview, columns: list[tuple[str, Table]], agents: list[str], part: int) -> list[str]:
+    every = [row for _, table in columns for row in table.scored if row["agent"] in agents]
     has_methods, is_wide = any("runs" in row for row in every), len(columns) > _MOST_ON_ONE_LINE
     head = ["Agent", "Runs"] if has_methods else ["Agent"]
-    head += [_wrapped(each.heading, max(8, _HEADING_WIDTHS // len(columns)), "b", "r") for each in columns]
+    head += [_wrapped(heading, max(8, _HEADING_WIDTHS // len(columns)), "b", "r") for heading, _ in columns]
     rows = []
-    for agent, own in scored.items():
-        row = [_wrapped(agent, _NAME_WIDTH, "t", "l")]
-        if any(each["episodes_only"] for each in own):
-            row[0] += r"$^\dagger$"
-        if has_methods:
-            row.append(_span([each["runs"] for each in own if "runs" in each]))
-        rows.append(row + [_score(each.rows.get(agent, {}), each.decimals, is_wide) for each in columns])
+    for agent in agents:
+        own = [row for row in every if row["agent"] == agent]
+        name = _wrapped(agent, _NAME_WIDTH, "t", "l") + r"$^\dagger$" * any(row["episodes_only"] for row in own)
+        runs = [_span([row["runs"] for row in own if "runs" in row])] if has_methods else []
+        rows.append([name, *runs, *(_score(table, agent, is_wide) for _, table in columns)])
     title = overview.title if part == 1 else f"{overview.title} (continued)"
-    has_gaps = len(every) < len(agents) * len(columns)
     label = f"tab:{overview.name}" if part == 1 else f"tab:{overview.name}:{part}"
-    bounds = overview.total.bound_cautions if overview.total else []
-    bounds += ["The worst known also covers some that have no column."] * bool(
-        overview.total and overview.total.further
-    )
-    caption = " ".join([_caption(title, every, has_gaps), *map(escape, bounds)])
-    return _float(caption, label, "l" + "r" * (len(head) - 1), head, rows)
+    caption = [_caption(title, every, has_gaps=len(every) < len(agents) * len(columns))]
+    if overview.total:
+        caption += map(escape, overview.total.bound_cautions)
+        caption += ["The worst known also covers some that have no column."] * bool(overview.total.further)
+    return _float(" ".join(caption), label, "l" + "r" * (len(head) - 1), head, rows)
 
 
 def _caption(title: str, scored: list[Row], has_gaps: bool) -> str:
@@ -154,10 +128,10 @@ def _wrapped(text: str, width: int, anchor: str, side: str) -> str:
     return _stacked([escape(part) for line in lines for part in textwrap.wrap(line, _NAME_WIDTH)], anchor, side)
 
 
-def _score(row: Row, decimals: int, is_stacked: bool) -> str:
-    if "mean" not in row:
+def _score(table: Table, agent: str, is_stacked: bool) -> str:
+    if not (row := next((row for row in table.scored if row["agent"] == agent), None)):
         return "--"
-    mean, *ends = (figure(each, decimals).replace("-", "$-$") for each in (row["mean"], *(row["ci95"] or ())))
+    mean, *ends = (table.columns[2].text(each).replace("-", "$-$") for each in (row["mean"], *(row["ci95"] or ())))
     mean = rf"\textbf{{{mean}}}" if row["rank"] == 1 else mean
     if not ends:
         return mean

@@ -43,24 +43,15 @@ def in_order(table: Table) -> list[dict[str, Any]]:
     return sorted(table.with_footnotes()[0], key=lambda row: (row.get("mean", float("inf")), row["status"] != "ok"))
 
 
-def _entries_in(table: Table) -> int:
-    """How many of a total's rows were read from entries."""
-    return sum(any(about_of(run[0].first) for run in row["contender"].runs) for row in table.scored if table.total)
-
-
 def _prominence(table: Table) -> tuple[object, ...]:
     """Totals first, then the tasks that differ least from their problem's defaults, then most entries and agents."""
-    family = installed_family(table.task["env"])
-    settings = (
-        [each for each in family.settings if each.name not in (table.total.shown_as if table.total else ())]
-        if family
-        else []
-    )
-    unusual = sum(table.task.get(each.name, each.default) != each.default for each in settings) + (
-        table.task["scenario"] != "known"
-    )
-    kind = (bool(table.total.worst_over), unusual, table.total.name) if table.total else (False, unusual, "")
-    return table.total is None, *kind, -_entries_in(table), -len(table.rows)
+    family, total = installed_family(table.task["env"]), table.total
+    defaults = {"scenario": "known"} | {each.name: each.default for each in (family.settings if family else ())}
+    unusual = {name for name, default in defaults.items() if table.task.get(name, default) != default}
+    if not total:
+        return True, len(unusual), -len(table.rows)
+    entries = sum(any(about_of(run[0].first) for run in row["contender"].runs) for row in table.scored)
+    return False, bool(total.worst_over), len(unusual - set(total.shown_as)), total.name, -entries, -len(table.rows)
 
 
 def _foremost(ordered: list[Table]) -> list[Table]:

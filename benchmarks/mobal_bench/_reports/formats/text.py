@@ -1,7 +1,6 @@
-"""Tables as Markdown, CSV and bare HTML. In each, a user's text stays text."""
+"""Tables as Markdown and CSV. In both, a user's text stays text."""
 
 import csv
-import html
 import io
 import json
 import re
@@ -26,23 +25,6 @@ def markdown(tables: list[Table]) -> str:
         parts += [f"## {escape(table.title)}", "\n".join(f"| {' | '.join(line)} |" for line in lines)]
         parts += [f"Not ranked: {escape(note)}" for note in table.notes] + [*map(escape, table.cautions)]
     return "\n\n".join(parts) + "\n"
-
-
-def html_tables(tables: list[Table]) -> str:
-    """For a notebook, which brings its own style and would take text between dollar signs for mathematics."""
-
-    def tagged(tag: str, *texts: str) -> str:
-        return "".join(f"<{tag}>{html.escape(printable(text))}</{tag}>" for text in texts)
-
-    parts = []
-    for table in tables:
-        rows, footnotes = table.with_footnotes()
-        columns = [column for column in table.columns if column.brief]
-        head = tagged("th", *(column.heading for column in columns))
-        body = "".join(f"<tr>{tagged('td', *(each.text(row.get(each.key)) for each in columns))}</tr>" for row in rows)
-        parts += [tagged("h4", table.title), f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"]
-        parts.append(tagged("p", *footnotes, *(f"Not ranked: {note}" for note in table.notes)))
-    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
 def _spreadsheet_cell(value: Any) -> Any:

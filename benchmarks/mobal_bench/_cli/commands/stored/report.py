@@ -35,7 +35,8 @@ def _groups(given: list[str]) -> dict[str, list[str]]:
 
 def _sorted_out(runs: list[Path]) -> tuple[list[Path], list[Path]]:
     """Return the training logs, each once, and the runs that may hold scores. A folder can hold both."""
-    found, scored = {}, []
+    found: dict[Path, Path] = {}
+    scored = []
     for run in runs:
         own, holds_results = logs.find(run), (run / MANIFEST).exists() or sources(run) != [run]
         if not (own or holds_results) and any([*run.glob("*_steps.zip"), *run.glob("*/*_steps.zip")]):
