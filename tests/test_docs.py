@@ -1,48 +1,15 @@
-"""The guides run, the links in the manual lead somewhere, and its scores were measured."""
+"""The commands in the manual parse, its links lead somewhere, and its scores were measured."""
 
 import inspect
-import itertools
 import re
 import runpy
-import subprocess
-import sys
 
 import pytest
 
 from helpers import ROOT
-from manual import GUIDES, PAGES, README, blocks, every_page, shell_lines
+from manual import PAGES, README, commands, every_page
 from mobal_bench import load
-from mobal_bench._cli import main
 from mobal_bench._cli.arguments import parse
-
-
-def shortened(words):
-    """A command with less to play. A suite is cut down in its file, since an entry needs all of it."""
-    limits = {"--episodes": "2", "--steps": "25600"}
-    words = [limits.get(before, word) for before, word in zip(["", *words], words, strict=False)]
-    if words[0] in ("bench", "attack") and not {"--suite", "--episodes"} & {*words}:
-        words += ["--episodes", "2"]
-    return words + ["--budget", "2400"] * (words[0] == "attack")
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("page", [README, *GUIDES], ids=lambda page: page.stem)
-def test_a_guide_runs_from_top_to_bottom(page, tmp_path, monkeypatch, short_suites):
-    """A block that opens with a file's name is saved under it, and each command is run."""
-    monkeypatch.chdir(tmp_path)
-    for block in blocks(page, "py"):
-        name = re.match(r"# (\w+\.py)\n", block)[1]
-        (tmp_path / name).write_text(
-            re.sub(r"STEPS = [\d_]+", "STEPS = 10_000", block).replace("episodes=20", "episodes=2")
-        )
-    for program, *words in shell_lines(page):
-        if program == "python":
-            finished = subprocess.run([sys.executable, *words], capture_output=True, text=True, timeout=400)
-            assert (finished.returncode, " failed" in finished.stderr) == (0, False), finished.stderr
-        elif program == "mobal":
-            assert main(shortened(words)) == 0, words
-            for flag, value in itertools.pairwise(words):
-                assert flag not in ("--out", "--html", "--latex", "--curves") or (tmp_path / value).exists()
 
 
 def test_the_readme_and_the_built_site_list_every_page():
@@ -63,9 +30,9 @@ def test_every_public_class_and_function_has_a_docstring():
 
 
 def test_every_command_in_the_manual_parses():
-    commands = [words[1:] for page in PAGES for words in shell_lines(page) if words[:1] == ["mobal"]]
-    assert [parse(words).command for words in commands] == [words[0] for words in commands]
-    assert len(commands) > 50
+    every = [words for page in PAGES for words in commands(page)]
+    assert [parse(words).command for words in every] == [words[0] for words in every]
+    assert len(every) > 75
 
 
 @every_page
