@@ -161,15 +161,10 @@ def parser(words: Sequence[str] = ()) -> argparse.ArgumentParser:
     _work_flags(bench, "store the run here, or resume it")
     add_task_flag = _cell_flags(bench, takes_grid=True)
     add_task_flag("--episodes", type=int, metavar="N", help="default 100")
-    bench.add_argument(
-        "--replace",
-        action=TaskFlag,
-        nargs="?",
-        metavar="",
-        default=argparse.SUPPRESS,
-        help="play a stored agent afresh if it has changed, and keep its old episodes in DIR/replaced",
+    # It goes with the task's flags, and may have a value, since a problem may have a setting of this name.
+    add_task_flag(
+        "--replace", nargs=0 if {"-h", "--help"} & {*words} else "?", help="play afresh a stored agent that has changed"
     )
-
     bench.add_argument(
         "--attack-budget", type=int, metavar="STEPS", help="also train an attacker on each agent, as mobal attack does"
     )
