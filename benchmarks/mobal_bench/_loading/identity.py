@@ -35,10 +35,6 @@ def _named_by(value: Any, files: Files) -> Files:
 
 
 def _by_contents(value: Any, files: Files) -> Any:
-    if isinstance(value, list):
-        return [_by_contents(each, files) for each in value]
-    if isinstance(value, Mapping):
-        return {key: _by_contents(each, files) for key, each in value.items()}
     contents = sorted(found[0] for found in _named_by(value, files).values())
     return [*contents, *filter(None, [paths.member(value)])] if contents else value
 
@@ -53,8 +49,9 @@ def agent_origin(source: Source, built: Files, later: Files, env_identity: str |
     """`built` was read up to its construction, and `later` while it played. Contents stand in for paths."""
     in_options = _named_by(source.options, built).keys() - {source.file and source.file.resolve()}
     code = _code(source.name, source.file, {file: found for file, found in built.items() if file not in in_options})
+    options = paths.mapped(lambda value: _by_contents(value, built), source.options)
     return Origin(
-        identity=digest_of([code[0] if len(code) == 1 else code, source.revision, _by_contents(source.options, built)]),
+        identity=digest_of([code[0] if len(code) == 1 else code, source.revision, options]),
         revision=source.revision,
         env_identity=env_identity,
         made_of={paths.relative(file): found for file, found in sorted((later | built).items())} | source.parts(),

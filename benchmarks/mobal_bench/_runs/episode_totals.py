@@ -34,7 +34,7 @@ def task_of(result: Result) -> dict[str, Any]:
     """The settings that make the task: all but the seed and the number of episodes."""
     first, last = ({name: result[name] for name in names} for names in (("env", "scenario"), ("backend", "steps")))
     model = {"env_identity": result["env_identity"]} if result.get("env_identity") else {}
-    settings = {name: wherever_stored(value) for name, value in sorted(result["settings"].items())}
+    settings = wherever_stored(dict(sorted(result["settings"].items())))
     return first | model | dict.fromkeys(ALWAYS_STORED) | settings | last
 
 

@@ -3,12 +3,12 @@
 import hashlib
 import os
 import tempfile
-from collections.abc import Mapping
 from functools import singledispatch
 from pathlib import Path
 from typing import Any
 
 from mobal_agents.cache import cache_folder
+from mobal_bench._tasks import paths
 from mobal_gym.inputs.stored_files import INPUTS, write_whole
 
 
@@ -23,17 +23,18 @@ def as_paths(value: Any, out: str | os.PathLike[str] | None) -> Any:
 
     The file is named after its contents. It is in the folder `out`, or else in the cache.
     """
-    if save.dispatch(type(value)) is not save.dispatch(object):
-        with tempfile.TemporaryDirectory() as scratch:
-            file = save(value, Path(scratch))
-            content = file.read_bytes()
-        folder = writable_cache(INPUTS) if out is None else Path(out, INPUTS)
-        kept = folder / f"{file.stem}-{hashlib.sha256(content).hexdigest()[:12]}{file.suffix}"
-        write_whole(kept, content)
-        return kept.as_posix()
-    if isinstance(value, Mapping):
-        return {key: as_paths(each, out) for key, each in value.items()}
-    return [as_paths(each, out) for each in value] if type(value) in (list, tuple) else value
+    return paths.mapped(lambda each: _as_path(each, out), value)
+
+
+def _as_path(value: Any, out: str | os.PathLike[str] | None) -> Any:
+    if save.dispatch(type(value)) is save.dispatch(object):
+        return value
+    with tempfile.TemporaryDirectory() as scratch:
+        file = save(value, Path(scratch))
+        content = file.read_bytes()
+    folder = writable_cache(INPUTS) if out is None else Path(out, INPUTS)
+    write_whole(kept := folder / f"{file.stem}-{hashlib.sha256(content).hexdigest()[:12]}{file.suffix}", content)
+    return kept.as_posix()
 
 
 def writable_cache(name: str) -> Path:

@@ -1,7 +1,9 @@
 """Paths inside names, options and settings, which start from a working folder or from a suite's."""
 
+import functools
 import os
 import re
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -21,12 +23,18 @@ def member(value: str) -> str:
     return name if name != value and name.isidentifier() else ""
 
 
+def mapped(change: Callable[[Any], Any], value: Any) -> Any:
+    """Return `value` with `change` applied to each plain value in it, however deep in lists and tables."""
+    if isinstance(value, Mapping):
+        return {key: mapped(change, each) for key, each in value.items()}
+    return [mapped(change, each) for each in value] if type(value) in (list, tuple) else change(value)
+
+
 def inside(value: Any) -> list[str]:
-    """The existing paths in an option's value, however deep in lists and tables."""
-    if isinstance(value, list | dict):
-        return [path for each in (value.values() if isinstance(value, dict) else value) for path in inside(each)]
-    path = split(value)[0] if isinstance(value, str) else ""
-    return [path] if os.path.exists(path) else []
+    """Return the existing paths in an option's value."""
+    plain_values: list[Any] = []
+    mapped(plain_values.append, value)
+    return [path for each in plain_values if isinstance(each, str) and os.path.exists(path := split(each)[0])]
 
 
 def relative(path: str | Path, start: Path = Path()) -> str:
@@ -47,12 +55,10 @@ def names_a_path(value: object, base: Path = Path()) -> bool:
 
 def beside(base: Path, value: Any) -> Any:
     """`value` with its path starting from `base`, if that finds something. Lists and tables are searched too."""
-    if isinstance(value, list | dict):
-        return (
-            [beside(base, each) for each in value]
-            if isinstance(value, list)
-            else {key: beside(base, each) for key, each in value.items()}
-        )
+    return mapped(functools.partial(_one_beside, base), value)
+
+
+def _one_beside(base: Path, value: Any) -> Any:
     if isinstance(value, str) and "," in value and all(names_a_path(each.strip(), base) for each in value.split(",")):
         return ",".join(beside(base, each.strip()) for each in value.split(","))
     if not names_a_path(value, base):
@@ -71,20 +77,14 @@ def moved_with(folder: Path, value: Any) -> Any:
 
 
 def without_paths(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: without_paths(each) for key, each in value.items()}
-    return None if _looks_like_a_path(value) else value
+    return mapped(lambda each: None if _looks_like_a_path(each) else each, value)
 
 
 def by_file_name(value: Any) -> Any:
-    """Without the folders of absolute paths, which a page that is shared should not tell."""
-    if isinstance(value, dict):
-        return {key: by_file_name(each) for key, each in value.items()}
-    return Path(value).name if _looks_like_a_path(value) and Path(value).is_absolute() else value
+    """Return `value` without the folders of absolute paths, which a page that is shared should not tell."""
+    return mapped(lambda each: Path(each).name if _looks_like_a_path(each) and os.path.isabs(each) else each, value)
 
 
 def wherever_stored(value: Any) -> Any:
-    """Return the file that an object became without its folder, since its name alone says what it holds."""
-    if isinstance(value, dict):
-        return {key: wherever_stored(each) for key, each in value.items()}
-    return Path(value).name if isinstance(value, str) and _OF_AN_OBJECT.search(value) else value
+    """Return `value` without the folder of a file that an object became, since its name says what it holds."""
+    return mapped(lambda each: Path(each).name if isinstance(each, str) and _OF_AN_OBJECT.search(each) else each, value)

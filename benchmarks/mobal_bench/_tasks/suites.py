@@ -47,9 +47,8 @@ def _agent(item: Any, path: Path) -> AgentSpec:
         raise UsageError(
             f"{path} has the agent {item!r}; give a name, or {{name = ..., label = ..., options = {{...}}}}"
         )
-    moved = {key: beside(path.parent, value) for key, value in options.items()}
     shown = AgentSpec(name, options, label).label
-    return AgentSpec(beside(path.parent, name), moved, shown, label_was_given=bool(label))
+    return AgentSpec(beside(path.parent, name), beside(path.parent, options), shown, label_was_given=bool(label))
 
 
 def read_suite(name: str, chosen_envs: Sequence[str] = ()) -> tuple[list[AgentSpec] | None, list[Grid]]:
