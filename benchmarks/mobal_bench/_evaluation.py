@@ -113,11 +113,7 @@ def _with_attacks(
     for entry in entries:
         search.checked_budget(budget, entry.cell, "attack_budget")
     all_totals, about = play(entries)
-    further = (
-        list(in_suites.own_attackers(entries, [totals.result() for totals in all_totals], budget, out, pool))
-        if budget
-        else []
-    )
+    further = list(in_suites.own_attackers(entries, [totals.result() for totals in all_totals], budget, out, pool))
     if not further:
         return all_totals, about
     more, about_more = play(further)
@@ -139,7 +135,9 @@ def plan(
     chosen = None if named is None else given.agents(named)
     suites.check_size(chosen, grids)
     cells = suites.cells(grids)
-    return suites.entries(chosen or given.default_agents(cells, say), cells)
+    if not (chosen := given.default_agents(cells, say) if chosen is None else chosen):
+        raise UsageError("there is nothing to run; give the suite agents, or pass --agent")
+    return [Entry(agent, cell) for cell in cells for agent in chosen]
 
 
 def _paths(given: PathName | Iterable[PathName]) -> list[Path]:

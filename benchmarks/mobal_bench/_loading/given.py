@@ -91,8 +91,6 @@ def _likeness(source: Source) -> str:
 
 
 def listed_twice(first: AgentSpec, second: AgentSpec) -> UsageError:
-    if not second.is_labelled:
-        return UsageError(f"the agent {second.label!r} is listed twice; drop one or give it another label")
     return UsageError(
         f"one agent is listed twice under {second.label!r}, as runs {first.training_run} and {second.training_run} "
         f"({first.name} and {second.name}); drop one, since a method's runs must be trained separately"

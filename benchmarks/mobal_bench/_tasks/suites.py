@@ -5,14 +5,13 @@ import functools
 import itertools
 import math
 import os
-from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from mobal_bench._tasks import registry
 from mobal_bench._tasks.cell import COMMON, Cell, check_models, setting_names, settled_cell
-from mobal_bench._tasks.entry import AgentSpec, Entry, SpecT
+from mobal_bench._tasks.entry import AgentSpec
 from mobal_bench._tasks.paths import beside
 from mobal_bench._tasks.setting import parse_toml, plain
 from mobal_gym import UsageError
@@ -21,6 +20,7 @@ from mobal_gym.inputs.text_files import read_text
 
 FORMAT = 1
 BUILT_IN = Path(__file__).parent / "built_in_suites"
+_BUILT_IN_FILES = {file.stem: file for file in sorted(BUILT_IN.glob("*.toml"))}
 MAX_ENTRIES, MAX_TOTAL_EPISODES, _MAX_BYTES = 10_000, 50_000_000, 1_000_000
 
 _ATTACK_BUDGET = "attack_budget"
@@ -77,15 +77,13 @@ def attack_budget(name: str) -> Any:
 
 def built_in_attack_budget(name: str) -> int:
     """0 if there is no built-in suite of that name, or if it trains no attackers."""
-    files = {file.stem: file for file in BUILT_IN.glob("*.toml")}
-    return int(_read(files[name]).get(_ATTACK_BUDGET, 0)) if name in files else 0
+    return int(_read(_BUILT_IN_FILES[name]).get(_ATTACK_BUDGET, 0)) if name in _BUILT_IN_FILES else 0
 
 
 def _find(name: str) -> Path:
-    built_in = {file.stem: file for file in sorted(BUILT_IN.glob("*.toml"))}
-    path = built_in.get(name if os.path.isfile(name) else spelled(name, built_in), Path(name))
+    path = _BUILT_IN_FILES.get(name if os.path.isfile(name) else spelled(name, _BUILT_IN_FILES), Path(name))
     if not name or not os.path.exists(path):
-        raise UsageError(f"there is no suite {name!r}; {suggest(name, built_in)}, or give a TOML file")
+        raise UsageError(f"there is no suite {name!r}; {suggest(name, _BUILT_IN_FILES)}, or give a TOML file")
     return path
 
 
@@ -138,14 +136,10 @@ def _sizes(grids: list[Grid]) -> list[int]:
 
 
 def check_size(agents: Sequence[AgentSpec] | None, grids: list[Grid]) -> None:
-    """Refuse a run that is empty or too large, by counting alone. Without `agents`, the problem's own will play."""
+    """Refuse a run that is too large, by counting alone. Without `agents`, the problem's own will play."""
     sizes = _sizes(grids)
-    if agents is None:
-        first_env = as_list(grids[0].get("env", registry.DEFAULT_ENV))[0]
-        n_agents = len(registry.family(first_env).default_agents)
-    else:
-        _check_labels(agents)
-        n_agents = len(agents)
+    first_env = as_list(grids[0].get("env", registry.DEFAULT_ENV))[0]
+    n_agents = len(registry.family(first_env).default_agents if agents is None else agents)
     _limit(n_agents * sum(sizes), MAX_ENTRIES, "entries of an agent and a task")
     episodes = 0
     for grid, size in zip(grids, sizes, strict=True):
@@ -170,19 +164,6 @@ def cells(grids: list[Grid]) -> list[Cell]:
     for cell in {repr(dataclasses.replace(cell, steps=1, episodes=1, seed=0)): cell for cell in found}.values():
         check_models(cell)
     return found
-
-
-def entries(agents: list[SpecT], tasks: list[Cell]) -> list[Entry[SpecT]]:
-    _check_labels(agents)
-    return [Entry(agent, cell) for cell in tasks for agent in agents]
-
-
-def _check_labels(agents: Sequence[AgentSpec]) -> None:
-    if not agents:
-        raise UsageError("there is nothing to run; give the suite agents, or pass --agent")
-    for (label, _), uses in Counter(agent.key for agent in agents).items():
-        if uses > 1:
-            raise UsageError(f"the agent {label!r} is listed twice; drop one or give it another label")
 
 
 def _limit(count: int, most: int, what: str) -> None:
