@@ -48,5 +48,6 @@ def make_agent(
         chosen = {key: settings.pop(key) for key in own if key in settings}
         task = make_cell(env_name, scenario, **as_paths(chosen, None)).task()
     if source:
-        return dataclasses.replace(source, options=settings).build_to_keep(task)
+        with source.surroundings(shares=True):
+            return dataclasses.replace(source, options=settings).build(task)
     return building.build(loaded, AgentSpec(live.plain_name(name), settings, live.plain_name(name)), task)

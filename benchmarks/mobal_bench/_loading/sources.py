@@ -41,12 +41,8 @@ class Source(AgentSpec, ABC):
     def build(self, task: Task) -> Agent:
         return building.build(self.load(), self, task)
 
-    def build_to_keep(self, task: Task) -> Agent:
-        """An agent that can play outside `surroundings`."""
-        return self.build(task)
-
-    def surroundings(self) -> AbstractContextManager[None]:
-        """To be entered while the agent is built and played."""
+    def surroundings(self, shares: bool = False) -> AbstractContextManager[None]:
+        """Return the context in which it is built and played. If that `shares`, the agent can also play outside it."""
         return nullcontext()
 
     def preflight(self, task: Task) -> list[Path]:
@@ -66,10 +62,6 @@ class Source(AgentSpec, ABC):
     def parts(self) -> dict[str, Digests]:
         """What it is made of besides files."""
         return {}
-
-    def home(self) -> Path | None:
-        """The folder in which this process finds `file`."""
-        return None
 
     def unload(self) -> None:
         """Make the next instance independent of all that earlier ones left in their modules."""
@@ -109,12 +101,8 @@ class CodeSource(Source):
         allow_official_names()  # This project may bring a CybORG of its own.
         return Loaded(imports.load(self.name), wrap_in(vars(imports.module_of(self.name))))
 
-    def surroundings(self) -> AbstractContextManager[None]:
-        return imports.project(self.name).active(shares=False)
-
-    def home(self) -> Path | None:
-        file = imports.source_file(self.name)
-        return file.resolve().parent if file else None
+    def surroundings(self, shares: bool = False) -> AbstractContextManager[None]:
+        return imports.project(self.name).active(shares)
 
     def files(self) -> list[Path]:
         """On a node of a cluster a module may be in another folder than on the client."""
@@ -122,10 +110,6 @@ class CodeSource(Source):
 
     def unload(self) -> None:
         imports.project(self.name).unload()
-
-    def build_to_keep(self, task: Task) -> Agent:
-        with imports.project(self.name).active():
-            return self.build(task)
 
 
 class PluginSource(Source):
@@ -176,13 +160,12 @@ def _plugins_on(path: tuple[str, ...]) -> dict[str, EntryPoint]:
 
 def resolve(spec: AgentSpec) -> Source:
     """The source that a name stands for. It must exist, but none of its code is run."""
-    installed = plugins()
-    name = spelled(spec.name, [*installed, *BUILT_IN])
+    name = spelled(spec.name, [*plugins(), *BUILT_IN])
     named: dict[str, Any] = {"name": name, "options": spec.options, "label": spec.label if spec.is_labelled else ""}
     if name in BUILT_IN:
         return BuiltInSource(**named)
-    if name in installed:
-        return PluginSource(**named, file=imports.module_file(installed[name].module))
+    if name in plugins():
+        return PluginSource(**named, file=imports.module_file(plugins()[name].module))
     if name.lower().endswith(".zip"):
         if not Path(name).is_file():
             raise UsageError(f"there is no file {name}; give the .zip that Stable-Baselines3 saved")
@@ -191,7 +174,7 @@ def resolve(spec: AgentSpec) -> Source:
         raise UsageError(f"agent {name} names no class; give {name}:ClassName")
     if ":" in name:
         return CodeSource(**named, file=imports.source_file(name))
-    raise UsageError(f"unknown agent {name!r}; {suggest(name, [*BUILT_IN, *installed])}, or give file.py:Class")
+    raise UsageError(f"unknown agent {name!r}; {suggest(name, [*BUILT_IN, *plugins()])}, or give file.py:Class")
 
 
 def of_object(given: object, options: Settings, label: str) -> ObjectSource:

@@ -1,5 +1,6 @@
 """Sends the jobs of a call's entries to a pool, and keeps in this process the agents that cannot leave it."""
 
+import functools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
 from typing import Any, TypeVar
@@ -22,7 +23,7 @@ class Dispatcher:
     """Constructing one refuses the agents that are plainly wrong, and readies the pool."""
 
     def __init__(self, entries: Sequence[Entry[Source]], pool: WorkerPool, warn: Callable[[str], None]) -> None:
-        self.entries, self._pool, self._warn = entries, pool, warn
+        self.entries, self._pool, self._warn = entries, pool, functools.cache(warn)  # It says each thing once.
         pool.prepare()
         with generators.borrowed():
             self.file_versions = FileVersions(entries)
@@ -32,7 +33,6 @@ class Dispatcher:
         """The groups whose agent plays in order."""
         self._staying: set[tuple[str, int | None]] = set()
         """The keys of the agents that play in this process."""
-        self._sharing_draws: set[tuple[str, int | None]] = set()
         for entry in entries:
             problem = live.find(entry.cell.env)
             if pool.workers and not (entry.agent.can_travel and (problem is None or problem.pickled is not None)):
@@ -61,9 +61,8 @@ class Dispatcher:
         return not self._pool.workers or self.entries[index].agent.key in self._staying
 
     def _keep_here(self, entry: Entry[Source], reason: str) -> None:
-        if entry.agent.key not in self._staying:
-            self._staying.add(entry.agent.key)
-            self._warn(f"{entry.agent.title} {reason}, so it plays in this process, with no time limit")
+        self._staying.add(entry.agent.key)
+        self._warn(f"{entry.agent.title} {reason}, so it plays in this process, with no time limit")
 
     def _has_work(self, job: PlayJob) -> bool:
         return job.follows is None if job.group in self._in_order else job.opens(self._spans.get(job.index))
@@ -72,8 +71,7 @@ class Dispatcher:
         entry, self._spans[index] = self.entries[index], report["span"]
         if report["in_order"]:
             self._in_order.add(entry.agent_key)
-        if report["shares_draws"] and entry.agent.key not in self._sharing_draws:
-            self._sharing_draws.add(entry.agent.key)
+        if report["shares_draws"]:
             self._warn(
                 f"{entry.agent.title} draws from a global generator in act_batch, so an episode depends on the others "
                 "in its batch; make a generator for each seed in reset_batch"

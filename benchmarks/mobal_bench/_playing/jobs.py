@@ -147,7 +147,7 @@ def _report(player: Player, source: Source, later: Reads) -> Report:
         in_order=player.in_order,
         span=player.span,
         shares_draws=player.shares_draws,
-        home=str(home) if (home := source.home()) else None,
+        home=str(source.files()[0].resolve().parent) if source.file else None,
         problem=by_name(player.problem_from),
         built=by_name(player.built_from),
         later=by_name(later),
