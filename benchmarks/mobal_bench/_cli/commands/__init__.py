@@ -35,6 +35,11 @@ def given_agents(arguments: Namespace) -> list[AgentSpec]:
     ]
 
 
+def how_to_run(arguments: Namespace) -> dict[str, Any]:
+    """Return the keywords that `evaluate` and `attack` have in common."""
+    return {name: getattr(arguments, name) for name in ("out", "workers", "scheduler", "time_limit", "setup_limit")}
+
+
 def save(path: Path, content: str | bytes) -> None:
     write_whole(path, content)
     print(f"wrote {path}", file=sys.stderr)

@@ -7,7 +7,7 @@ from mobal_bench._attack.search import STANDARD_BUDGET
 from mobal_bench._attack.standard import attack
 from mobal_bench._attack.tournament import DefenderFailedError
 from mobal_bench._cli import FAILED
-from mobal_bench._cli.commands import given_agents, given_settings, output_to_stderr
+from mobal_bench._cli.commands import given_agents, given_settings, how_to_run, output_to_stderr
 from mobal_bench._reports.progress import say
 
 
@@ -16,12 +16,8 @@ def run(arguments: Namespace) -> int:
         with output_to_stderr():
             found = attack(
                 given_agents(arguments),
-                out=arguments.out,
                 budget=STANDARD_BUDGET if arguments.budget is None else arguments.budget,
-                workers=arguments.workers,
-                scheduler=arguments.scheduler,
-                time_limit=arguments.time_limit,
-                setup_limit=arguments.setup_limit,
+                **how_to_run(arguments),
                 **given_settings(arguments),
             )
     except DefenderFailedError as error:

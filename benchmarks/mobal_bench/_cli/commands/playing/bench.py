@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 from mobal_bench._cli import FAILED, WRONG_CALL
-from mobal_bench._cli.commands import given_agents, given_settings, output_to_stderr
+from mobal_bench._cli.commands import given_agents, given_settings, how_to_run, output_to_stderr
 from mobal_bench._evaluation import evaluate
 
 
@@ -12,12 +12,8 @@ def run(arguments: Namespace) -> int:
         results = evaluate(
             given_agents(arguments) or None,
             suite=arguments.suite,
-            out=arguments.out,
-            workers=arguments.workers,
-            scheduler=arguments.scheduler,
-            time_limit=arguments.time_limit,
-            setup_limit=arguments.setup_limit,
             attack_budget=arguments.attack_budget,
+            **how_to_run(arguments),
             **given_settings(arguments),
         )
     if arguments.json:
