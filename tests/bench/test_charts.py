@@ -24,9 +24,10 @@ def on_a_page(*charts):
         return [svg(chart, styles_of(charts)) for chart in charts]
 
 
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e9])
 @pytest.mark.parametrize("before", [[], [POINTS]], ids=["alone", "after another chart"])
-def test_a_line_lies_where_the_ticks_say(before):
-    *_, text = on_a_page(*before, LINE)
+def test_a_line_lies_where_the_ticks_say(before, unit):
+    *_, text = on_a_page(*before, LINE._replace(series=[Series(NAME, [0, 10, 20], np.array([-40, 20, 0]) * unit)]))
     drawn = ElementTree.fromstring(text)
 
     def heights(path):
@@ -34,9 +35,9 @@ def test_a_line_lies_where_the_ticks_say(before):
 
     grid = [heights(path)[0] for path in drawn.iter("path") if path.get("class") == "grid"]
     labels = [each.text for each in drawn.iter("text") if each.get("class") == "end"]
-    scale = np.polyfit(grid, [float(label.replace("\N{MINUS SIGN}", "-")) for label in labels], 1)
+    scale = np.polyfit(grid, [float(label) for label in labels], 1)
     (line,) = (path for path in drawn.iter("path") if path.get("class") != "grid")
-    assert np.polyval(scale, heights(line)) == pytest.approx([-40, 20, 0], abs=0.1)
+    assert np.polyval(scale, heights(line)) / unit == pytest.approx([-40, 20, 0], abs=0.1)
 
 
 def test_a_page_gets_the_same_bytes_whatever_the_users_settings_and_leaves_those_alone():

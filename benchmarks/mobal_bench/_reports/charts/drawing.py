@@ -30,8 +30,6 @@ _LOOK = {
     "pdf.fonttype": 42,  # Publishers refuse Type 3 fonts.
     "text.parse_math": False,  # A user's dollar sign is no mathematics.
     "text.usetex": False,
-    "axes.formatter.use_mathtext": False,
-    "axes.formatter.useoffset": False,
     "font.size": 8,
     "axes.titlesize": 8,
     "axes.spines.top": False,
@@ -72,7 +70,8 @@ def _our_look(*beneath: Any) -> Iterator[None]:
 
 
 def _wrapped(text: str, width: float = _NAME_WIDTH) -> str:
-    return textwrap.fill(printable(text), int(width), max_lines=6)
+    """Before 3.10, matplotlib leaves out of a legend any name that starts with an underscore."""
+    return textwrap.fill(printable(text), int(width), max_lines=6, initial_indent=" " * text.startswith("_"))
 
 
 def _draw_series(panel: Axes, chart: Chart, place: int, style: Style) -> Artist:
@@ -112,8 +111,7 @@ def _set_axis(panel: Axes, side: str, axis: Axis) -> None:
         is_short = not axis.text and np.ptp(np.log10(ticks.get_view_interval())) < _FEW_DECADES[side]
         ticks.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if is_short else (1,)))
         ticks.set_minor_formatter(ticker.NullFormatter())
-    if text := axis.text or ("{:g}".format if axis.is_logarithmic else None):
-        ticks.set_major_formatter(lambda value, _: text(value))
+    ticks.set_major_formatter(lambda value, _: axis.text(value) if axis.text else f"{round(value, 12):z.7g}")
 
 
 def _draw(panel: Axes, chart: Chart, styles: Styles) -> dict[str, Artist]:
@@ -134,7 +132,7 @@ def _figure(panels: Panels, styles: Styles) -> Figure:
     """Return the figure. Its panels share one legend, unless their series have notes."""
     charts, across = panels.charts, min(panels.across, len(panels.charts))
     down, room = math.ceil(len(charts) / across), _CHARACTERS_IN_AN_INCH * panels.width / across
-    figure = Figure(figsize=(panels.width, 0.9 + panels.height * down), layout="constrained")
+    figure = Figure(figsize=(panels.width, 0.55 + panels.height * down), layout="constrained")
     shared: dict[str, Artist] = {}
     for place, chart in enumerate(charts):
         panel = figure.add_subplot(down, across, place + 1)
@@ -149,7 +147,9 @@ def _figure(panels: Panels, styles: Styles) -> Figure:
         else:
             shared |= marks
     if shared:
-        figure.legend(shared.values(), map(_wrapped, shared), loc="outside upper center", ncols=int(panels.width / 1.8))
+        names, columns = map(_wrapped, shared), int(panels.width / 1.8)
+        legend = figure.legend(shared.values(), names, loc="outside upper center", ncols=columns)
+        figure.set_figheight(figure.get_figheight() + legend.get_window_extent().height / figure.dpi)
     return figure
 
 
@@ -194,7 +194,8 @@ def for_a_page(width: float = 4.2) -> Iterator[Callable[[Chart, Styles], str]]:
 
     with _our_look("default", _ON_A_PAGE):
         figure = Figure(figsize=(width, 0.56 * width), frameon=False)
-        panel = figure.add_axes((0.65 / width, 0.75 / width, 1 - 0.9 / width, 0.97 - 0.75 / width), frameon=False)
-        panel.xaxis.set_label_coords(0.5, -0.65 / width)
-        panel.yaxis.set_label_coords(-0.64 / width, 0.5)
+        panel = figure.add_subplot(frameon=False)
+        figure.subplots_adjust(left=0.78 / width, right=1 - 0.25 / width, bottom=0.75 / width, top=0.97)
+        panel.xaxis.set_label_coords(0.56, 0.28 / width, figure.transFigure)  # Placing them by the ticks is slow.
+        panel.yaxis.set_label_coords(0.16 / width, 0.55, figure.transFigure)
         yield svg

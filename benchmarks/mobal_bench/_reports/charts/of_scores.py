@@ -51,7 +51,7 @@ def cost_over_steps(table: Table, title: str = "") -> Chart:
         means = contender.average(lambda result: result["cost_curve"]["mean"])
         series.append(Series(contender.agent, *evenly_spread(np.c_[steps, means], _CURVE_POINTS).T))
     is_wide = spans_a_wide_range([each.y[-1] for each in series])
-    return Chart(title, Axis("step"), Axis("mean cost so far", is_wide), series)
+    return Chart(title, Axis("step", limits=(0, None)), Axis("mean cost so far", is_wide), series)
 
 
 def profile(overview: Overview) -> Chart | None:
