@@ -17,8 +17,10 @@ from mobal_bench._tasks.object_files import as_paths
 from mobal_bench._tasks.problem import Problem
 from mobal_gym import Model
 from mobal_gym.cage2.simulator import allow_official_names
+from mobal_gym.inputs import generators
 
 
+@generators.lent()
 def make_agent(
     name: str | os.PathLike[str] | Callable[..., Any] | Agent,
     env: str | os.PathLike[str] | Model | Problem | ProblemFamily | type[ProblemFamily] = "cage2",

@@ -15,6 +15,7 @@ from mobal_bench._loading.saved_models.files import load_model, read_statistics
 from mobal_bench._loading.saved_models.inputs import ENCODINGS, PADDINGS, Inputs, find_preparation, may_be_normalised
 from mobal_gym import Model, UsageError
 from mobal_gym.checks import flag, one_of, spelled
+from mobal_gym.inputs.generators import HasOwnGenerators, States
 from mobal_gym.jax_tools import with_standard_flags
 
 
@@ -44,7 +45,7 @@ def _first_observation(task: Task) -> np.ndarray:
     return np.asarray(task.model.reset(jax.random.key(0))[1] if has_model else task.observation_space.sample())
 
 
-class SB3Agent:
+class SB3Agent(HasOwnGenerators):
     """A saved model is a pickle, so naming it as an agent is trusting it as code. See docs/saved-models.md."""
 
     def __init__(
@@ -106,9 +107,7 @@ class SB3Agent:
         return f"SB3Agent({type(self._model).__name__}, one_hot={self._one_hot}, frames={self._n_frames})"
 
     def reset(self, seed: int) -> None:
-        from stable_baselines3.common.utils import set_random_seed
-
-        set_random_seed(seed % 2**32)
+        self._generators = States.seeded(seed % 2**32)
         self._model.action_space.seed(seed)
         if self._is_sbx:
             self._model.policy.key = with_standard_flags(jax.random.PRNGKey)(np.uint32(seed % 2**32))
@@ -133,5 +132,6 @@ class SB3Agent:
 
     def _predict(self, inputs: np.ndarray, starts: np.ndarray, options: dict[str, Any]) -> Any:
         predict = with_standard_flags(self._model.predict) if self._is_sbx else self._model.predict
-        action, self._state = predict(np.asarray(inputs), self._state, starts, **options)
+        with self._own_generators():
+            action, self._state = predict(np.asarray(inputs), self._state, starts, **options)
         return action
