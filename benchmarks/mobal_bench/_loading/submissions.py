@@ -10,6 +10,7 @@ import numpy as np
 from mobal_agents import Task
 from mobal_gym import Cage2, RenderedEnv, UsageError
 from mobal_gym.cage2 import CyborgEnv, simulator
+from mobal_gym.inputs.generators import lent
 from mobal_gym.inputs.players import NeedsViewError, call_if_implemented
 from mobal_gym.inputs.wrappers import Wrap, WrapperCalls
 
@@ -57,6 +58,7 @@ class SubmissionAgent:
         self.has_view = True
         return _WrappedSimulator(env, self._wrap, self)
 
+    @lent(seed=0)  # The instance that it constructs must not depend on the episode under way.
     def _turns_raw(self, error: Exception) -> bool:
         """Whether `error` from its very first call may mean that it wants CybORG's dictionaries. It then gets those."""
         if self._has_acted or not isinstance(error, _WRONG_KIND_OF_INPUT) or not isinstance(self._model, Cage2):
@@ -101,9 +103,7 @@ class SubmissionAgent:
 
 
 def _needs_simulator() -> UsageError:
-    return NeedsViewError(
-        "it reads the real simulator, raw or through its own wrap; give --backend cyborg, or backend='cyborg' in Python"
-    )
+    return NeedsViewError("it reads the real simulator, raw or through its own wrap; give --backend cyborg")
 
 
 class _WrappedSimulator:

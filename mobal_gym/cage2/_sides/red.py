@@ -64,7 +64,12 @@ class RedEnv(HasOwnGenerators, OuterEnv):
 
     def _view(self) -> Any:
         """The inner environment, as the defender's own wrapper shows it if it has one."""
-        return self.defender.view_of(self._inner) if hasattr(self.defender, "view_of") else self._inner
+        try:
+            return self.defender.view_of(self._inner) if hasattr(self.defender, "view_of") else self._inner
+        except NeedsViewError:
+            raise UsageError(
+                "the defender reads the real simulator, raw or through its own wrap; give backend='cyborg'"
+            ) from None
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         self._episode_seeds = self._seeds(seed, options)
