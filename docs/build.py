@@ -17,7 +17,7 @@ SECTIONS = {
     "Results and terms": ["results", "glossary"],
     "Environments": ["cage2", "worlds", "game", "recovery", "pomdp-files", "gymnax", "gymnasium", "models"],
     "Agents": ["agents", "submissions", "saved-models", "baselines", "training"],
-    "The harness": ["cli", "python", "attack", "statistics", "formats"],
+    "The harness": ["cli", "python", "attack", "statistics", "formats", "upgrading"],
     "The planners": ["method", "mobal-plus", "simulators", "advice", "theory"],
     "Development": ["architecture"],
 }
