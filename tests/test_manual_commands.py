@@ -56,12 +56,15 @@ def working_folder(tmp_path, monkeypatch):
 @pytest.mark.parametrize("page", [README, *GUIDES], ids=lambda page: page.stem)
 def test_a_guide_runs_from_top_to_bottom(page):
     save_programs(page)
-    for program, *words in shell_lines(page) + in_sentences(page):
+    for program, *words in shell_lines(page):
         if program == "python":
             finished = subprocess.run([sys.executable, *words], capture_output=True, text=True, timeout=400)
             assert (finished.returncode, " failed" in finished.stderr) == (0, False), finished.stderr
         elif program == "mobal":
             run(words)
+    for _, *words in in_sentences(page):
+        make_readers_files(words)
+        run(words)
 
 
 def store_run(folder, label):
@@ -117,8 +120,14 @@ READERS_FILES = {
     "runs/seed1": lambda: store_run("runs/seed1", "seed1"),
     "runs/mine": lambda: store_run("runs/mine", "mine"),
 }
-"""How to make each file that a reference page expects its reader to have."""
+"""How to make each file that a page expects its reader to have."""
 REFERENCE = [page for page in PAGES if page not in (README, *GUIDES) and commands(page)]
+
+
+def make_readers_files(words):
+    for file in (word.partition(":")[0] for word in words):
+        if file in READERS_FILES and not Path(file).exists():
+            READERS_FILES[file]()
 
 
 @pytest.mark.slow
@@ -130,7 +139,5 @@ def test_the_commands_of_a_reference_page_run(page):
         if "score_checkpoints(" in block:
             exec(block, {"__name__": "manual"})
     for words in commands(page):
-        for file in (word.partition(":")[0] for word in words):
-            if file in READERS_FILES and not Path(file).exists():
-                READERS_FILES[file]()
+        make_readers_files(words)
         run(words + ["--agent", "sleep"] * ("--suite" in words and "--agent" not in words))
