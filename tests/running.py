@@ -5,6 +5,8 @@ import signal
 import subprocess
 import time
 
+import psutil
+
 from helpers import MOBAL, ROOT
 
 SAMPLES = ROOT / "tests/bench/sample_agents.py"
@@ -47,3 +49,10 @@ def start(*arguments, **options):
         preexec_fn=hear_ctrl_c,
         **options,
     )
+
+
+def has_ended(number):
+    try:
+        return psutil.Process(number).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True

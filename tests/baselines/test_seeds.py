@@ -22,7 +22,7 @@ from mobal_bench._training import logs
 from mobal_bench._training.jobs import read_files, store_files
 from mobal_bench._workers import machine
 from mobal_bench._workers.jobs import Workspace
-from running import hear_ctrl_c
+from running import has_ended, hear_ctrl_c
 
 TINY = {"envs": 4, "episode_steps": 10, "minibatches": 2, "hidden": 4, "features": 4, "updates_per_checkpoint": 5}
 TRAIN = ["train", "recurrent-ppo", "--env", "recovery", "--components", "1"]
@@ -112,13 +112,6 @@ def wait_until(condition):
         time.sleep(0.1)
 
 
-def has_ended(process):
-    try:
-        return process.status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return True
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
 def test_stopping_the_command_ends_its_processes(number):
@@ -130,7 +123,7 @@ def test_stopping_the_command_ends_its_processes(number):
         finally:
             process.send_signal(number)
         errors = process.communicate(timeout=30)[1]
-    wait_until(lambda: has_ended(child))
+    wait_until(lambda: has_ended(child.pid))
     assert not Path("a/seed-1").exists()
     if number == signal.SIGINT:
         assert process.returncode == 130

@@ -5,12 +5,11 @@ import os
 import time
 from pathlib import Path
 
-import psutil
 import pytest
 
 from mobal_bench import evaluate
 from mobal_bench._workers import launcher
-from running import SAMPLES
+from running import SAMPLES, has_ended
 
 AGENT = """
 import json, os, subprocess, sys
@@ -38,13 +37,6 @@ def what_it_saw(folder, monkeypatch, capfd):
     monkeypatch.setenv("MY_SETTING", folder.name)
     assert not evaluate("agent.py:Agent", **TASK).failures
     return json.loads(capfd.readouterr().err.splitlines()[0])
-
-
-def has_ended(number):
-    try:
-        return psutil.Process(number).status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return True
 
 
 @pytest.mark.parametrize("forks", [pytest.param(True, marks=needs_forks), pytest.param(False, marks=pytest.mark.slow)])
