@@ -69,7 +69,7 @@ def _(left, printed):
 @of("game.md")
 def _(left, printed):
     assert left.observation in left.env.observation_space
-    assert left.defender.task.attacker is None
+    assert left.env.unwrapped.model._defender.task.attacker is None
     assert printed[-1] == "(1024, 52) (1024, 220) 0.0 True"
 
 
