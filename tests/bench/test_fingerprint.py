@@ -7,6 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from mobal_baselines import Sleep
+from mobal_bench._loading.saved_models import SB3Agent
+from mobal_bench._loading.sources import of_object
 from mobal_bench._objects.fingerprint import Fingerprint
 from mobal_bench._objects.live import hold
 
@@ -74,3 +77,9 @@ def test_arrays_closures_and_what_cannot_be_read():
 
     assert fingerprint(adding(np.zeros(2))) == fingerprint(adding(np.zeros(2))) != fingerprint(adding(np.ones(2)))
     assert hold(threading.Lock(), "lock").name != hold(threading.Lock(), "lock").name
+
+
+def test_objects_keep_the_names_that_released_runs_know_them_by():
+    """These digests hold the names of the harness's own classes, so moving one would make every object a new agent."""
+    names = [of_object(each, {}, "").name for each in (Sleep, SB3Agent)]
+    assert names == ["<Sleep 839431bb3ba75889>", "<SB3Agent 90606e6ed5be9d57>"]
