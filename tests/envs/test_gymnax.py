@@ -192,8 +192,9 @@ def test_the_example_scores_its_seeds_as_one_method():
 
 
 @pytest.mark.slow
-def test_the_speed_probe_gives_the_environments_time_over_the_models():
-    from mobal_bench._speed.gymnax_probes import overhead
+def test_the_speed_probe_gives_the_environments_time_over_the_models(monkeypatch):
+    from mobal_bench._speed import env_probes, timing
 
     readings = iter([0, 50, 50, 60, 60, 63, 63, 65])  # The environment and the model compile, then take 3 and 2.
-    assert overhead(RECOVERY, count=2, repeats=1, clock=partial(next, readings)) == 1.5
+    monkeypatch.setattr(timing, "perf_counter", partial(next, readings))
+    assert env_probes.gymnax_overhead(RECOVERY, count=2, rounds=1) == 1.5

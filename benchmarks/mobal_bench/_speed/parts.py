@@ -9,9 +9,9 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mobal_bench._speed import attack_probes, evaluation_probes, gymnax_probes, probes, start_probes
+from mobal_bench._speed import agent_probes, env_probes, harness_probes
 from mobal_bench._tasks.cell import Cell, make_cell
-from mobal_bench._tasks.entry import AgentSpec, Entry
+from mobal_bench._tasks.entry import AgentSpec
 from mobal_bench._workers.backlog import Backlog
 from mobal_bench._workers.jobs import Job, Record, Workspace
 from mobal_bench._workers.pool import WorkerPool
@@ -49,24 +49,24 @@ def _measure(probe: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
 
 @cache
 def cyborg_step() -> float:
-    return float(_measure(probes.cyborg)[0])
+    return float(_measure(env_probes.cyborg)[0])
 
 
 def envs() -> Iterator[Row]:
     yield Row("CybORG under its own ChallengeWrapper", 1 / cyborg_step(), "steps/s")
     for name, *probe in (
-        ("backend cyborg", probes.single_env, "cyborg"),
-        ("twin, one Gymnasium env", probes.single_env, "jax"),
-        ("twin, make_vec of 1,024", probes.vector_env, 1024),
-        ("twin, jitted batch of 4,096, B-line", probes.rollouts, "b_line"),
-        ("twin, jitted batch of 4,096, Meander", probes.rollouts, "meander"),
-        ("twin, jitted batch of 4,096, B-line, green users", probes.rollouts, "b_line", 4096, 100, True),
+        ("backend cyborg", env_probes.single_env, "cyborg"),
+        ("twin, one Gymnasium env", env_probes.single_env, "jax"),
+        ("twin, make_vec of 1,024", env_probes.vector_env, 1024),
+        ("twin, jitted batch of 4,096, B-line", env_probes.rollouts, "b_line"),
+        ("twin, jitted batch of 4,096, Meander", env_probes.rollouts, "meander"),
+        ("twin, jitted batch of 4,096, B-line, green users", env_probes.rollouts, "b_line", 4096, 100, True),
     ):
         yield Row(str(name), cyborg_step() / _measure(*probe)[0], "x CybORG")  # type: ignore[arg-type]
 
 
 def _planner(name: str, label: str, cell: Cell) -> Iterator[Row]:
-    (seconds, ready), peak = _measure(probes.decision, AgentSpec(name), cell)
+    (seconds, ready), peak = _measure(agent_probes.decision, AgentSpec(name), cell)
     yield Row(f"{name}, {label}: a decision", seconds / cyborg_step(), "CybORG steps")
     yield Row(f"{name}, {label}: the first, cache empty", ready / cyborg_step(), "CybORG steps")
     yield Row(f"{name}, {label}: the same in CPU time", ready, "s")
@@ -83,15 +83,15 @@ def agents() -> Iterator[Row]:
 def planner() -> Iterator[Row]:
     for attacker in ("b_line", "vs_mobal_plus_2"):
         cell = make_cell(attacker=attacker, hide_attacker=True, episodes=50)
-        seconds, _ = _measure(probes.batched_episodes, Entry(AgentSpec("mobal-plus"), cell))
+        seconds, _ = _measure(agent_probes.batched_episodes, AgentSpec("mobal-plus"), cell)
         in_steps = seconds / (cell.episodes * cell.steps) / cyborg_step()
         yield Row(f"mobal-plus, hidden {attacker}: a step in a batch on the twin", in_steps, "CybORG steps")
 
 
 def start() -> Iterator[Row]:
-    seconds = start_probes.first_and_again()
-    _, unit = seconds.pop(start_probes.IMPORT)
-    yield Row(f'python -c "{start_probes.IMPORT}"', unit, "s")
+    seconds = harness_probes.first_and_again()
+    _, unit = seconds.pop(harness_probes.IMPORT)
+    yield Row(f'python -c "{harness_probes.IMPORT}"', unit, "s")
     for name, (first, again) in seconds.items():
         yield Row(f"{name}: cache empty", first / unit, "x that import")
         yield Row(f"{name}: again", again / unit, "x that import")
@@ -100,7 +100,7 @@ def start() -> Iterator[Row]:
 def told() -> Iterator[Row]:
     for name, scenario in itertools.product(("mobal", "mobal-plus"), ("known", "misspecified")):
         yield from _planner(name, scenario, make_cell(scenario=scenario, episodes=10))
-    seconds, _ = _measure(probes.batched_episodes, Entry(AgentSpec("mobal-plus"), make_cell(episodes=1000)))
+    seconds, _ = _measure(agent_probes.batched_episodes, AgentSpec("mobal-plus"), make_cell(episodes=1000))
     yield Row("mobal-plus, known: 1,000 episodes on the twin, warm", seconds, "s")
 
 
@@ -110,21 +110,21 @@ def on_problem(env: str) -> Iterator[Row]:
 
 def networks() -> Iterator[Row]:
     (small, small_peak), (large, large_peak) = (
-        _measure(probes.rollouts, "b_line", 4096, 100, False, hosts) for hosts in (13, 32)
+        _measure(env_probes.rollouts, "b_line", 4096, 100, False, hosts) for hosts in (13, 32)
     )
-    yield Row("twin, jitted batch at 32 hosts", _measure(probes.cyborg, 32)[0] / large, "x CybORG there")
+    yield Row("twin, jitted batch at 32 hosts", _measure(env_probes.cyborg, 32)[0] / large, "x CybORG there")
     yield Row("twin, 13 to 32 hosts: time", large / small, "x")
     yield Row("twin, 13 to 32 hosts: peak memory", large_peak / small_peak, "x")
     with tempfile.TemporaryDirectory() as folder:
         files = [write_network(generate_network(hosts), Path(folder, f"{hosts}.yaml")) for hosts in (13, 32)]
         few, many = ((AgentSpec("mobal-plus"), make_cell(scenario_file=file, episodes=10)) for file in files)
-        yield from _growth("mobal-plus, 13 to 32 hosts", probes.decision, few, many)
+        yield from _growth("mobal-plus, 13 to 32 hosts", agent_probes.decision, few, many)
 
 
 def training() -> Iterator[Row]:
-    ours, _ = _measure(probes.our_training)
+    ours, _ = _measure(agent_probes.our_training)
     yield Row("recurrent-ppo, training", 1 / ours, "steps/s")
-    theirs = _measure(probes.sb3_training)[0] if find_spec("sb3_contrib") else float("nan")
+    theirs = _measure(agent_probes.sb3_training)[0] if find_spec("sb3_contrib") else float("nan")
     yield Row("recurrent-ppo against sb3-contrib (the train extra)", theirs / ours, "x RecurrentPPO")
 
 
@@ -133,23 +133,22 @@ def gymnax() -> Iterator[Row]:
         yield Row("gymnax against the bare model: needs the gymnax extra", float("nan"), "x")
         return
     for name in ("Cage2-v0", "Cage2Worlds-v0", "Recovery-v0"):
-        ratio, _ = _measure(gymnax_probes.overhead, f"mobal/{name}")
+        ratio, _ = _measure(env_probes.gymnax_overhead, f"mobal/{name}")
         yield Row(f"gymnax {name}, jitted batch of 4,096: time against the bare model", ratio, "x")
 
 
 def search() -> Iterator[Row]:
-    ours, _ = _measure(probes.our_simulation)
+    ours, _ = _measure(agent_probes.our_simulation)
     yield Row("POMCP on Tiger, depth 10", 1 / ours, "simulations/s")
     if find_spec("pomdp_py"):
-        yield Row(
-            "POMCP on Tiger, depth 10, against pomdp-py", _measure(probes.pomdp_py_simulation)[0] / ours, "x pomdp-py"
-        )
+        theirs, _ = _measure(agent_probes.pomdp_py_simulation)
+        yield Row("POMCP on Tiger, depth 10, against pomdp-py", theirs / ours, "x pomdp-py")
     else:
         yield Row("POMCP against pomdp-py: needs the speed extra", float("nan"), "x pomdp-py")
 
 
 def grid() -> Iterator[Row]:
-    seconds, peak = _measure(probes.grid, 3, 8)
+    seconds, peak = _measure(agent_probes.grid, 3, 8)
     yield Row("Recovery, N = 3, r = 8: build and solve", seconds, "s")
     yield Row("Recovery, N = 3, r = 8: peak memory", peak / 1e9, "GB")
 
@@ -166,46 +165,44 @@ def _growth(
 
 
 def scaling() -> Iterator[Row]:
-    yield from _growth("4,096 to 40,960 envs", probes.rollouts, ("b_line", 4096), ("b_line", 40960), 10)
-    yield from _growth("100 to 1,000 steps", probes.rollouts, ("b_line", 4096, 100), ("b_line", 4096, 1000), 10)
+    yield from _growth("4,096 to 40,960 envs", env_probes.rollouts, ("b_line", 4096), ("b_line", 40960), 10)
+    yield from _growth("100 to 1,000 steps", env_probes.rollouts, ("b_line", 4096, 100), ("b_line", 4096, 1000), 10)
     few, many = ((AgentSpec("mobal", {"particles": count}), make_cell(episodes=10)) for count in (50, 500))
-    yield from _growth("mobal, 50 to 500 particles", probes.decision, few, many)
+    yield from _growth("mobal, 50 to 500 particles", agent_probes.decision, few, many)
     for scenario in ("known", "misspecified"):
         small, large = (
             (AgentSpec("mobal-plus"), make_cell("recovery", scenario, components=n, episodes=5)) for n in (100, 1000)
         )
-        yield from _growth(f"mobal-plus, {scenario}, 100 to 1,000 components", probes.decision, small, large)
+        yield from _growth(f"mobal-plus, {scenario}, 100 to 1,000 components", agent_probes.decision, small, large)
 
 
 def workers() -> Iterator[Row]:
-    bench = ("bench", "--agent", "decoy-react", "--json", "--episodes")
-    one, two = (_measure(probes.command, *bench, "400", "--backend", "cyborg", "--workers", count)[0] for count in "12")
+    probe = partial(harness_probes.command, "bench", "--agent", "decoy-react", "--json", "--episodes")
+    one, two = (_measure(probe, "400", "--backend", "cyborg", "--workers", count)[0] for count in "12")
     yield Row("two workers against one, backend cyborg", one / two, "x")
-    yield from _growth("the harness, 400 to 4,000 episodes", probes.command, (*bench, "400"), (*bench, "4000"))
+    yield from _growth("the harness, 400 to 4,000 episodes", probe, ("400",), ("4000",))
 
 
 def evaluation() -> Iterator[Row]:
-    (ours, bare), _ = _measure(evaluation_probes.against_a_bare_loop, 10_000)
+    (ours, bare), _ = _measure(harness_probes.against_a_bare_loop, 10_000)
     yield Row("evaluate of recurrent-ppo, 10,000 episodes, warm", ours, "s")
     yield Row("the same against a bare jitted loop", ours / bare, "x as long")
-    batched, single = (
-        _measure(evaluation_probes.saved_model, 1_000)[0] if find_spec("sb3_contrib") else (1, float("nan"))
-    )
+    batched, single = _measure(harness_probes.saved_model, 1_000)[0] if find_spec("sb3_contrib") else (1, float("nan"))
     yield Row("a saved model in batches, 1,000 episodes (the train extra)", single / batched, "x one at a time")
-    few, many = (_measure(evaluation_probes.only_evaluate, episodes)[1] for episodes in (10_000, 100_000))
+    few, many = (_measure(harness_probes.only_evaluate, episodes)[1] for episodes in (10_000, 100_000))
     yield Row("evaluate, 10,000 to 100,000 episodes: peak memory", many / few, "x")
     yield Row("the same for each further episode", (many - few) / 90_000, "bytes")
 
 
 def game() -> Iterator[Row]:
     for draws_inside, name in ((False, "the step alone"), (True, "with its keys and actions drawn too")):
-        ratio, _ = _measure(attack_probes.game_against_cyborg, draws_inside)
+        ratio, _ = _measure(env_probes.game_against_cyborg, draws_inside)
         yield Row(f"two players, jitted batch of 4,096, {name}", ratio, "x CybORG")
 
 
 def attack() -> Iterator[Row]:
     for agent, kind in (("recurrent-ppo", "a JAX network"), ("decoy-react", "a rule in Python")):
-        seconds, _ = _measure(attack_probes.standard_attack, agent)
+        seconds, _ = _measure(harness_probes.standard_attack, agent)
         yield Row(f"the standard attack on {agent}, {kind}", seconds / cyborg_step(), "CybORG steps")
         yield Row(f"the standard attack on {agent}, on two workers", seconds, "s")
 
