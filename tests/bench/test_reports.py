@@ -80,6 +80,14 @@ def test_a_task_has_quoted_rows_only_on_request_and_a_suites_board_always(folder
     assert load(ROOT / "benchmarks/entries/cardiff.json").to_markdown().count("CardiffUni") == 1
 
 
+def test_agents_on_other_seeds_show_the_difference_of_their_means(folder):
+    first, second = load(folder / "run0")[2], load(folder / "run1")[0]
+    _, row = tables([first, second])[0].scored
+    assert row["difference"] == pytest.approx(second["cost_mean"] - first["cost_mean"])
+    welch = stats.ttest_ind(second["costs"], first["costs"], equal_var=False).confidence_interval()
+    assert row["difference_ci95"][0] <= welch.low < welch.high <= row["difference_ci95"][1]
+
+
 def test_namesakes_with_other_scores_are_not_merged(folder):
     result = load(folder / "run0")[0]
     (table,) = tables([result, result | {"costs": [0.0] * 10}])

@@ -25,14 +25,13 @@ def _total(complete: Complete[Result]) -> dict[str, Any]:
     item = {"name": total.name} | {name: value for name, value in shared.items() if value is not None and name != _RUN}
     item["training_run"] = shared[_RUN]
     item["settings"] = {name: value for name, value in cells[0]["settings"].items() if name in shared}
-    worst = max(cells + further, key=itemgetter("cost_mean"))
-    cost = method_cost([[{0: each["costs"]} for each in ([worst] if total.worst_over else cells)]])
-    item |= {"total": cost.mean, "total_ci95": cost.ci95 and list(cost.ci95)}
-    item["cells"] = [cell["cost_mean"] for cell in cells]
-    if total.worst_over:
-        budget = attack_budget(cells + further)
-        item |= {"worst": worst["settings"][total.worst_over], "is_lower_bound": True, "attack_budget": budget}
-    return item
+    means = [cell["cost_mean"] for cell in cells]
+    if not total.worst_over:
+        cost = method_cost([[{0: each["costs"]} for each in cells]])
+        return item | {"total": cost.mean, "total_ci95": cost.ci95 and list(cost.ci95), "cells": means}
+    worst, budget = max(cells + further, key=itemgetter("cost_mean")), attack_budget(cells + further)
+    item |= {"total": worst["cost_mean"], "total_ci95": worst["cost_ci95"], "cells": means}
+    return item | {"worst": worst["settings"][total.worst_over], "is_lower_bound": True, "attack_budget": budget}
 
 
 def totals(results: list[Result]) -> list[dict[str, Any]]:
