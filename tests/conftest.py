@@ -109,4 +109,5 @@ def short_suites(tmp_path_factory):
         (folder / file.name).write_text(short)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(suites, "BUILT_IN", folder)
+        patch.setattr(suites, "_BUILT_IN_FILES", {file.stem: file for file in folder.iterdir()})
         yield
