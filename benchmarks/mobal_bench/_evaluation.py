@@ -13,7 +13,7 @@ from mobal_bench._objects import live
 from mobal_bench._reports import grouping, reading
 from mobal_bench._reports.progress import say, steps_played
 from mobal_bench._reports.results import Results
-from mobal_bench._runs import runner, store, verification
+from mobal_bench._runs import playback, runner, verification
 from mobal_bench._runs.episode_totals import EpisodeTotals
 from mobal_bench._runs.verification import Verdict
 from mobal_bench._tasks import registry, suites
@@ -181,9 +181,9 @@ def verify(run: PathName, *, trust: bool = False, workers: int | None = None) ->
         entries = [Entry(AgentSpec(sent.about.name), task.cell) for task in sent.tasks]
         with WorkerPool(workers) as pool, steps_played(entries) as progress:
             return checking.check(sent, pool, progress, say)
-    folder = store.run_in(Path(run))
-    with generators.borrowed(), steps_played(store.read_manifest(folder)[1]) as progress:
-        return verification.verify(folder, trust, progress)
+    stored = playback.stored_entries(Path(run))
+    with generators.borrowed(), steps_played([each.as_typed for each in stored]) as progress:
+        return verification.verify(stored, trust, progress)
 
 
 def make_entry(

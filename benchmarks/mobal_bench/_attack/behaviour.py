@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
+from mobal_bench._runs.playback import play_back
 from mobal_bench._tasks.entry import Entry
 from mobal_gym import RenderedEnv
 
@@ -21,10 +22,10 @@ def shares(entry: Entry, records: Iterable[dict[str, Any]]) -> dict[str, dict[st
     env, steps = entry.make_env(), 0
     counts = {kind: Counter[str]() for kind in ("attacker", "holds", "defender")}
     for record in records:
-        env.reset(seed=entry.cell.seeds(record["episode"])[0])
+        played = play_back(env, entry.cell, record)
+        next(played)
         from_the_start = _held(env)
-        for action in record["actions"]:
-            env.step(action)
+        for _ in played:
             steps += 1
             for event in env.events():
                 if event.actor in counts:

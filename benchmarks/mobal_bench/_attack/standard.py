@@ -110,12 +110,12 @@ def _plan(agent: object, settings: dict[str, Any]) -> tuple[Source, Cell]:
 def _look_at(run: Path, result: Result, typical: int) -> tuple[dict[str, dict[str, float]], str]:
     """What the two sides mostly do, and a replay of the typical episode."""
     settings = {name: result[name] for name in ("attacker", "backend")}
-    entry, records = replay.find(run, None, settings, typical)
-    frames = list(replay.frames(entry, records, trust=False))[: replay.MAX_FRAMES + 1]
+    stored, records = replay.find(run, None, settings, typical)
+    frames = list(replay.frames(stored, records, trust=False))[: replay.MAX_FRAMES + 1]
     heading = printable(f"A typical episode against the worst attacker found, with cost {result['costs'][typical]:g}")
-    first = range(min(result["episodes"], max(1, _DESCRIBED_STEPS // result["steps"])))
-    described = (replay.find(run, None, settings, episode)[1][episode] for episode in first)
-    return behaviour.shares(entry, described), replay.html(heading, {entry.agent.title: frames})
+    first = stored.records(range(max(1, _DESCRIBED_STEPS // result["steps"])))
+    shares = behaviour.shares(stored.entry, map(first.__getitem__, sorted(first)))
+    return shares, replay.html(heading, {stored.entry.agent.title: frames})
 
 
 def _document(search: Search, result: Result, budget: int) -> dict[str, Any]:

@@ -18,7 +18,8 @@ from mobal_bench._playing.file_versions import FileVersions
 from mobal_bench._playing.jobs import PlayJob
 from mobal_bench._playing.player import SMALL_BATCH, Player, total_cost
 from mobal_bench._runs.episode_totals import EpisodeTotals
-from mobal_bench._runs.verification import Verdict, costs_alone
+from mobal_bench._runs.playback import step_costs
+from mobal_bench._runs.verification import Verdict
 from mobal_bench._tasks.entry import AgentSpec, Entry, run_title
 from mobal_bench._workers.jobs import Record
 from mobal_bench._workers.pool import WorkerPool
@@ -41,7 +42,7 @@ class Recount(PlayJob):
         ready()
         for episode, actions in zip(self.episodes, self.actions, strict=True):
             player.timer.episode = episode
-            costs = costs_alone(player.loop.env, self.entry.cell, {"episode": episode, "actions": actions})
+            (costs,) = step_costs(player.loop.env, self.entry.cell, [{"episode": episode, "actions": actions}])
             played = {"episode": episode, "cost": total_cost(costs), "step_costs": costs.tolist(), "actions": actions}
             yield played | {"online_seconds": 0.0, "offline_seconds": 0.0, "batch": 1}
 

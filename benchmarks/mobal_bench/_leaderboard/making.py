@@ -2,10 +2,8 @@
 
 import dataclasses
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -14,32 +12,20 @@ from mobal_bench._leaderboard.about import ATTACKER, About
 from mobal_bench._leaderboard.entry_file import LeaderboardEntry, PlayedTask, attacker_name, packed
 from mobal_bench._loading.built_in import BUILT_IN
 from mobal_bench._loading.identity import Versions
-from mobal_bench._runs import changes, store
 from mobal_bench._runs.episode_totals import EpisodeTotals
-from mobal_bench._runs.verification import playable
+from mobal_bench._runs.playback import StoredEntry, stored_entries
 from mobal_bench._tasks import suites
 from mobal_bench._tasks.cell import Cell
-from mobal_bench._tasks.entry import Entry
 from mobal_gym import UsageError
 from mobal_gym.checks import suggest
 from mobal_gym.inputs.commands import quoted
 
 
-@dataclass(frozen=True)
-class _Stored:
-    """An agent's task in a run's folder."""
-
-    folder: Path
-    manifest: dict[str, Any]
-    number: int
-    entry: Entry
-
-    @property
-    def attacker_file(self) -> Path | None:
-        """If it is the worst-case suite's task, but against a file of weights."""
-        attacker = str(self.entry.cell.settings.get("attacker"))
-        is_further = attacker.lower().endswith(".npz") and official.is_against(self.entry.cell, attacker)
-        return Path(attacker) if is_further else None
+def _attacker_file(stored: StoredEntry) -> Path | None:
+    """If it is the worst-case suite's task, but against a file of weights."""
+    attacker = str(stored.entry.cell.settings.get("attacker"))
+    is_further = attacker.lower().endswith(".npz") and official.is_against(stored.entry.cell, attacker)
+    return Path(attacker) if is_further else None
 
 
 def make(
@@ -47,7 +33,7 @@ def make(
 ) -> LeaderboardEntry:
     """`agent` is the label to take, and `group` a pattern for the labels of several training runs."""
     versions = Versions()
-    stored = _chosen([each for run in runs for each in _stored_in(store.run_in(run), versions)], agent, group, about)
+    stored = _chosen([each for run in runs for each in _stored_in(run, versions)], agent, group, about)
     attackers: dict[str, bytes] = {}
     if about.role == ATTACKER:
         names, tasks = list[str](), _against_built_in_defenders(stored, attackers)
@@ -61,12 +47,12 @@ def make(
     return LeaderboardEntry(about, names, tasks, attackers, stored[0].manifest.get("versions", {}))
 
 
-def _stored_in(folder: Path, versions: Versions) -> Iterator[_Stored]:
-    manifest, entries = store.read_manifest(folder)
-    for number, (kept, entry) in enumerate(zip(manifest["entries"], entries, strict=True)):
-        identity = versions.identity_of(entry.origin.identity, entry.origin.made_of)
-        entry = dataclasses.replace(entry, origin=dataclasses.replace(entry.origin, identity=identity))
-        yield _Stored(folder, manifest, number, playable(folder, kept, entry))
+def _stored_in(run: Path, versions: Versions) -> Iterator[StoredEntry]:
+    """Agents that differ only in a file that they read during play get identities that differ."""
+    for stored in stored_entries(run):
+        origin = stored.as_typed.origin
+        origin = dataclasses.replace(origin, identity=versions.identity_of(origin.identity, origin.made_of))
+        yield dataclasses.replace(stored, as_typed=dataclasses.replace(stored.as_typed, origin=origin))
 
 
 def _has_standard_attack(tasks: list[PlayedTask]) -> bool:
@@ -74,7 +60,7 @@ def _has_standard_attack(tasks: list[PlayedTask]) -> bool:
     return max(task.attack_budget or 0 for task in tasks) >= suites.built_in_attack_budget(official.WORST_CASE)
 
 
-def _chosen(stored: list[_Stored], agent: str | None, group: str | None, about: About) -> list[_Stored]:
+def _chosen(stored: list[StoredEntry], agent: str | None, group: str | None, about: About) -> list[StoredEntry]:
     """An agent's tasks count under any label, since an attack on it may have been given another."""
     labels = wanted = list(dict.fromkeys(each.entry.agent.label for each in stored))
     is_one_agent = len({each.entry.origin.identity for each in stored}) == 1
@@ -93,9 +79,9 @@ def _chosen(stored: list[_Stored], agent: str | None, group: str | None, about: 
     return [each for each in stored if each.entry.origin.identity in identities]
 
 
-def _training_runs(stored: list[_Stored], is_group: bool) -> list[list[_Stored]]:
+def _training_runs(stored: list[StoredEntry], is_group: bool) -> list[list[StoredEntry]]:
     """The tasks of each, in the order in which they were named."""
-    by_identity: dict[str | None, list[_Stored]] = {}
+    by_identity: dict[str | None, list[StoredEntry]] = {}
     for each in stored:
         by_identity.setdefault(each.entry.origin.identity, []).append(each)
     runs = list(by_identity.values())
@@ -110,7 +96,7 @@ def _training_runs(stored: list[_Stored], is_group: bool) -> list[list[_Stored]]
 
 
 def _of_a_defender(
-    runs: list[list[_Stored]], attackers: dict[str, bytes], note: Callable[[str], None]
+    runs: list[list[StoredEntry]], attackers: dict[str, bytes], note: Callable[[str], None]
 ) -> tuple[list[str], list[PlayedTask]]:
     """The suites that it played, and their tasks. `attackers` gains the files that those need."""
     entered, tasks = set[str](), list[PlayedTask]()
@@ -131,7 +117,7 @@ def _of_a_defender(
                     f"{run[0].entry.agent.title} did not play {official.words_for(cell)}; play the whole suite"
                 )
             tasks.append(_played(longest[key], cell, number))
-        further = [each for each in longest.values() if each.attacker_file]
+        further = [each for each in longest.values() if _attacker_file(each)]
         if official.WORST_CASE in names:
             tasks += [_played_against(each, attackers, number) for each in further]
         elif further:
@@ -139,11 +125,11 @@ def _of_a_defender(
     return [name for name in official.SUITES if name in entered], _distinct(tasks)
 
 
-def _episodes(stored: _Stored) -> int:
+def _episodes(stored: StoredEntry) -> int:
     return stored.entry.cell.episodes
 
 
-def _has_begun(suite: str, played: dict[str, _Stored]) -> bool:
+def _has_begun(suite: str, played: dict[str, StoredEntry]) -> bool:
     """Suites share a task or two, so a few do not show that this one was meant."""
     cells = official.cells_of([suite])
     return 2 * len(cells.keys() & played.keys()) > len(cells)
@@ -156,9 +142,9 @@ def _distinct(tasks: list[PlayedTask]) -> list[PlayedTask]:
     return [task for task in tasks if longest[task.identity, official.key_of(task.cell)] is task]
 
 
-def _against_built_in_defenders(stored: list[_Stored], attackers: dict[str, bytes]) -> list[PlayedTask]:
+def _against_built_in_defenders(stored: list[StoredEntry], attackers: dict[str, bytes]) -> list[PlayedTask]:
     tasks = []
-    for each in (each for each in stored if each.attacker_file):
+    for each in (each for each in stored if _attacker_file(each)):
         agent = each.entry.agent
         if agent.name not in BUILT_IN or agent.options:
             raise UsageError(
@@ -168,7 +154,7 @@ def _against_built_in_defenders(stored: list[_Stored], attackers: dict[str, byte
         if each.entry.cell.seed != official.SEED:
             raise UsageError(
                 f"the attacker was scored with seed {each.entry.cell.seed}, and an entry needs {official.SEED}; "
-                f"play it with mobal bench --agent {agent.name} --attacker {quoted(each.attacker_file)} "
+                f"play it with mobal bench --agent {agent.name} --attacker {quoted(_attacker_file(each))} "
                 "--backend cyborg --out DIR, and enter that folder"
             )
         tasks.append(dataclasses.replace(_played_against(each, attackers, None), defender=agent.name))
@@ -180,25 +166,21 @@ def _against_built_in_defenders(stored: list[_Stored], attackers: dict[str, byte
     return _distinct(tasks)
 
 
-def _played_against(stored: _Stored, attackers: dict[str, bytes], training_run: int | None) -> PlayedTask:
-    assert stored.attacker_file
-    if changed := changes.problem_file(stored.entry, stored.entry.cell, stored.manifest.get("files", {})):
-        raise UsageError(f"{changed} is not the file that was played; restore it")
-    weights = stored.attacker_file.read_bytes()
+def _played_against(stored: StoredEntry, attackers: dict[str, bytes], training_run: int | None) -> PlayedTask:
+    stored.require_same_files()
+    weights = Path(stored.entry.cell.settings["attacker"]).read_bytes()
     attackers[attacker_name(weights)] = weights
     cell = official.against(attacker_name(weights), stored.entry.cell.seed)
     episodes = min(max(_episodes(stored), cell.episodes), official.MOST_EPISODES)
     return _played(stored, dataclasses.replace(cell, episodes=episodes), training_run)
 
 
-def _played(stored: _Stored, cell: Cell, training_run: int | None) -> PlayedTask:
+def _played(stored: StoredEntry, cell: Cell, training_run: int | None) -> PlayedTask:
     """The first episodes of the stored task, as many as `cell` has."""
     totals = EpisodeTotals(dataclasses.replace(stored.entry, cell=cell))
-    actions = np.zeros((cell.episodes, cell.steps), np.uint8)
-    for record in store.read_log(stored.folder, stored.manifest, only=stored.number):
-        if "episode" in record and totals.missing(record["episode"], record["episode"] + 1):
-            totals.add(record)
-            actions[record["episode"]] = record["actions"]
+    records = stored.records(range(cell.episodes))
+    for record in records.values():
+        totals.add(record)
     if totals.played < cell.episodes:
         raise UsageError(
             f"{stored.entry.agent.title} played {totals.played:,} of the {cell.episodes:,} episodes of "
@@ -211,6 +193,6 @@ def _played(stored: _Stored, cell: Cell, training_run: int | None) -> PlayedTask
         training_run=training_run,
         costs=np.array(result["costs"]),
         cost_curve=np.array(result["cost_curve"]["mean"]),
-        packed_actions=packed(actions),
+        packed_actions=packed(np.array([records[episode]["actions"] for episode in sorted(records)], np.uint8)),
         **{name: result[name] for name in copied},
     )

@@ -12,11 +12,9 @@ from PIL import Image, ImageDraw, ImageFont
 from mobal_agents import JaxAgent
 from mobal_bench._loading.built_in import BUILT_IN
 from mobal_bench._loading.sources import resolve
-from mobal_bench._playing.player import decode_action
 from mobal_bench._reports.columns import printable
 from mobal_bench._reports.formats import page
-from mobal_bench._runs import store
-from mobal_bench._runs.verification import playable, require_trust
+from mobal_bench._runs.playback import StoredEntry, play_back, stored_entries
 from mobal_bench._tasks import registry
 from mobal_bench._tasks.cell import Cell
 from mobal_bench._tasks.entry import Entry
@@ -96,65 +94,56 @@ def find(
     episode: int,
     beside: Cell | None = None,
     training_run: int | None = None,
-) -> tuple[Entry, dict[int, dict[str, Any]]]:
+) -> tuple[StoredEntry, dict[int, dict[str, Any]]]:
     """The first entry that fits, and the records that its episode needs. `beside` asks for that very task and seed.
 
     `training_run` chooses among the runs of a method, and any single agent fits it.
     """
-    folder = store.run_in(folder)
-    manifest, entries = store.read_manifest(folder)
+    run = stored_entries(folder)
     if agent is not None:
-        one_of("agent", agent, dict.fromkeys(printable(entry.agent.label) for entry in entries))
-    for index, entry in enumerate(entries):
+        one_of("agent", agent, dict.fromkeys(printable(stored.as_typed.agent.label) for stored in run))
+    for stored in run:
+        entry = stored.as_typed
         if training_run is not None and entry.agent.training_run not in (None, training_run):
             continue
-        entry = playable(folder, manifest["entries"][index], entry) if beside else entry
-        if beside and dataclasses.replace(entry.cell, episodes=beside.episodes) != beside:
+        if beside and dataclasses.replace(stored.entry.cell, episodes=beside.episodes) != beside:
             continue
         if agent in (None, entry.agent.label) and all(_is_set_to(entry, key, value) for key, value in settings.items()):
-            needed = range(0 if entry.carries_over else episode, episode + 1)
-            records = {
-                r["episode"]: r
-                for r in store.read_log(folder, manifest)
-                if r["entry"] == index and r.get("episode") in needed
-            }
+            records = stored.records(range(0 if entry.carries_over else episode, episode + 1))
             if episode not in records:
                 raise UsageError(
                     f"{folder} holds no episode {episode} of {entry.agent.title}; give one that was played, from 0"
                 )
-            return playable(folder, manifest["entries"][index], entry), records
+            return stored, records
     wanted = f"{agent} on the first agent's task and seed" if beside else f"task with {settings}"
     if training_run is not None:
         wanted += f" for training run {training_run}"
     raise UsageError(f"{folder} holds no {wanted}; see `mobal report {quoted(folder)}` for what it holds")
 
 
-def frames(entry: Entry, records: dict[int, dict[str, Any]], trust: bool) -> Iterator[Frame]:
+def frames(stored: StoredEntry, records: dict[int, dict[str, Any]], trust: bool) -> Iterator[Frame]:
     """A planner is run again beside the episode for its beliefs, which are shown only while it acts as it did."""
-    require_trust(entry, trust)
+    stored.require_trust(trust)
+    entry = stored.entry
     env, planner = entry.make_env(), None
     is_unchanged = entry.agent.name in BUILT_IN and BUILT_IN[entry.agent.name].revision == entry.origin.revision
     if is_unchanged and "weights" not in entry.agent.options:
         planner = resolve(entry.agent).build(entry.cell.task())
     for episode, record in sorted(records.items()):
-        env_seed, agent_seed = entry.cell.seeds(episode)
-        observation, _ = env.reset(seed=env_seed)
         follower = planner if isinstance(planner, JaxAgent) else None
         if follower:
-            follower.reset(agent_seed)
-        actions = [decode_action(stored, env.action_space.shape or ()) for stored in record["actions"]]
-        costs = [0.0, *record["step_costs"][: len(actions)]]
-        for step, (cost, total) in enumerate(zip(costs, np.cumsum(costs), strict=True)):
-            if step:
-                observation, reward, *_ = env.step(actions[step - 1])
-                if not np.isclose(-float(reward), cost, atol=1e-4):
-                    raise UsageError(
-                        f"step {step} cost {cost} in the run but not now; replay with the run's package versions"
-                    )
-            chosen: Any = follower.act(observation) if follower else None
+            follower.reset(entry.cell.seeds(episode)[1])
+        costs = [0.0, *record["step_costs"]]
+        played = zip(play_back(env, entry.cell, record), costs, np.cumsum(costs), strict=False)
+        for number, (step, cost, total) in enumerate(played):
+            if not np.isclose(step.cost, cost, atol=1e-4):
+                raise UsageError(
+                    f"step {number} cost {cost} in the run but not now; replay with the run's package versions"
+                )
+            chosen: Any = follower.act(step.observation) if follower else None
             if episode == max(records):
-                yield Frame(step, env.scene(), cost, total, follower.explain() if follower else {}, env.events())
-            if step < len(actions) and not np.array_equal(chosen, actions[step]):
+                yield Frame(number, env.scene(), cost, total, follower.explain() if follower else {}, env.events())
+            if not np.array_equal(chosen, step.next_action):
                 follower = None
 
 

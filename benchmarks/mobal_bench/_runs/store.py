@@ -28,8 +28,8 @@ _MOST_WRITTEN = 1_000
 """The manifest lists no more of the files that agents write, since some write one for each episode."""
 
 
-class ShortenedRunError(UsageError):
-    """The manifest counts fewer episodes than the log shows that it once did."""
+class EditedRunError(UsageError):
+    """The log and the manifest disagree on the episodes in a way that only an edit explains."""
 
 
 def read_json(path: Path, versions: tuple[int, ...], max_bytes: int) -> dict[str, Any]:
@@ -106,7 +106,7 @@ def _require_whole(folder: Path, stored: dict[str, Any], record: dict[str, Any])
     episode, planned, count = record.get("episode"), record.get("planned"), stored["cell"]["episodes"]
     least = max(episode + 1 if isinstance(episode, int) else 0, planned if isinstance(planned, int) else 0)
     if least > count:
-        raise ShortenedRunError(
+        raise EditedRunError(
             f"{folder / MANIFEST} gives {stored['agent']['label']} {count:,} episodes, but its log shows at least "
             f"{least:,}; restore the manifest from a copy"
         )

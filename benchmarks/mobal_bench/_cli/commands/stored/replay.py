@@ -17,12 +17,12 @@ def run(arguments: Namespace) -> int:
     asked = itertools.product(arguments.agent or [None], arguments.training_run or [None])
     (label, number), *others = dict.fromkeys(asked)
     found = [replay.find(arguments.run, label, given_settings(arguments), arguments.episode, training_run=number)]
-    cell = found[0][0].cell
+    first, cell = found[0][0].entry.agent, found[0][0].entry.cell
     for other, number in others:
-        found.append(replay.find(arguments.run, other or found[0][0].agent.label, {}, arguments.episode, cell, number))
-    found = list({entry.agent.key: (entry, records) for entry, records in found}.values())
-    if arguments.training_run and all(entry.agent.training_run is None for entry, _ in found):
-        raise UsageError(f"{found[0][0].agent.label} is a single agent; leave out --training-run, or name a method")
+        found.append(replay.find(arguments.run, other or first.label, {}, arguments.episode, cell, number))
+    found = list({stored.entry.agent.key: (stored, records) for stored, records in found}.values())
+    if arguments.training_run and all(stored.entry.agent.training_run is None for stored, _ in found):
+        raise UsageError(f"{first.label} is a single agent; leave out --training-run, or name a method")
     steps = min(cell.steps, MAX_STEPS if arguments.until is None else whole("--until", arguments.until, 0, MAX_STEPS))
     for flag, path, suffixes in (("--gif", arguments.gif, [".gif"]), ("--html", arguments.html, [".html", ".htm"])):
         if path and path.suffix.lower() not in suffixes:
@@ -31,11 +31,12 @@ def run(arguments: Namespace) -> int:
             raise UsageError(f"{flag} holds at most {replay.MAX_FRAMES:,} steps; pass --until")
     heading = printable(f"episode {arguments.episode} of seed {cell.seed}: {title(by_file_name(cell.to_dict()))}")
     shown: dict[str, list[replay.Frame]] = {}
-    for entry, records in found:
-        kept = shown.setdefault(entry.agent.title, [])
-        for frame in itertools.islice(replay.frames(entry, records, arguments.trust), steps + 1):
+    for stored, records in found:
+        name = stored.entry.agent.title
+        kept = shown.setdefault(name, [])
+        for frame in itertools.islice(replay.frames(stored, records, arguments.trust), steps + 1):
             if not arguments.html:
-                print(f"{printable(entry.agent.title)}, {heading}\n" * (frame.step == 0) + "\n" + frame.text())
+                print(f"{printable(name)}, {heading}\n" * (frame.step == 0) + "\n" + frame.text())
             kept += [frame] if arguments.gif or arguments.html else []
     if arguments.gif:
         save(arguments.gif, replay.animation(next(iter(shown.values()))))
