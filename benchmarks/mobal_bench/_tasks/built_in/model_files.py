@@ -17,7 +17,7 @@ class ModelFile(ProblemFamily):
     default_agents = ("mobal-plus", "mobal", "pomcp", "random")
 
     def __init__(self, path: str) -> None:
-        self._path, self._model, self._conjectures = path, Tabular.from_file(path), conjectures_in(path)
+        self._model, self._conjectures = Tabular.from_file(path), conjectures_in(path)
 
     def files(self, settings: Settings) -> list[str]:
         return [name.strip() for name in str(settings["conjecture_files"] or "").split(",") if name.strip()]
