@@ -15,7 +15,7 @@ import jax
 import numpy as np
 
 from mobal_agents.problems.cage2.attacker_ppo import Learner, Learning
-from mobal_bench._attack.training_jobs import AttackerTraining, decoded
+from mobal_bench._attack.training_jobs import AttackerTraining
 from mobal_bench._playing.dispatcher import Dispatcher
 from mobal_gym import UsageError
 from mobal_gym.cage2 import TrainedAttacker
@@ -122,8 +122,9 @@ class Tournaments:
                     raise DefenderFailedError(f"{defender} failed in training: {record['failed']}")
                 self._gain(record.get("trained", 0))
                 if "job" in record:
-                    about = {"format": FORMAT, "costs": record["costs"]}
-                    write_with_record(self._file(record["job"]), about, decoded(record["arrays"]))
+                    leaves = zip(record["arrays"], jax.tree.leaves(jobs[0].learning), strict=True)
+                    arrays = {f"arr_{place}": np.array(new, old.dtype) for place, (new, old) in enumerate(leaves)}
+                    write_with_record(self._file(record["job"]), {"format": FORMAT, "costs": record["costs"]}, arrays)
 
     def _stored(self, job: AttackerTraining, before: Entrant) -> Entrant:
         file = self._file(job.name)

@@ -1,11 +1,8 @@
 """A stretch of one attacker's training is a job like any other, so any worker can do it."""
 
-import base64
-import io
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import jax
 import numpy as np
@@ -18,7 +15,6 @@ from mobal_bench._playing.player import Player
 from mobal_bench._tasks.cell import Cell
 from mobal_bench._workers.jobs import Record
 from mobal_gym.cage2 import Cage2, Cage2Game, Habits
-from mobal_gym.inputs.stored_files import as_npz
 from mobal_gym.jax_tools import with_standard_flags
 
 EPISODES_PER_UPDATE = 25
@@ -65,7 +61,7 @@ class AttackerTraining(PlayJob):
                 learning, training_env.episodes(), order, UpdateSettings.at(life)
             )
             yield {"trained": count * cell.steps}
-        yield {"job": self.name, "costs": costs, "arrays": _encoded(jax.tree.leaves(learning))}
+        yield {"job": self.name, "costs": costs, "arrays": [leaf.tolist() for leaf in jax.tree.leaves(learning)]}
 
 
 def _loop(player: Player, cell: Cell, count: int, training_env: AttackerTrainingEnv) -> Loop:
@@ -79,14 +75,3 @@ def _play(player: Player, loop: Loop, seeds: list[tuple[int, int]]) -> float:
     player.has_played = True
     batches = (seeds[first : first + loop.size] for first in range(0, len(seeds), loop.size))
     return float(np.mean([loop.play(player.agent, batch, player.timer).costs.sum(axis=1) for batch in batches]))
-
-
-def _encoded(arrays: list[Any]) -> str:
-    """Records travel as JSON."""
-    named = {f"arr_{place}": array for place, array in enumerate(arrays)}
-    return base64.b64encode(as_npz(named, is_compressed=False)).decode()
-
-
-def decoded(text: str) -> dict[str, np.ndarray]:
-    with np.load(io.BytesIO(base64.b64decode(text)), allow_pickle=False) as stored:
-        return dict(stored)
