@@ -5,7 +5,7 @@ import json
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from mobal_bench._attack.search import Searcher, against, claimed
+from mobal_bench._attack.search import Search, against
 from mobal_bench._attack.tournament import DefenderFailedError
 from mobal_bench._loading.identity import digest_of
 from mobal_bench._loading.sources import Source
@@ -42,12 +42,12 @@ def own_attackers(
         folder = (out / "attacks" if out else writable_cache("attacks")) / name
         say(f"training attackers on {entry.agent.title} for {budget:,} steps; --attack-budget changes that")
         try:
-            with claimed(folder, entry.agent, cell, budget):
-                search = Searcher(entry.agent, cell, budget, folder, pool).search()
+            with Search(entry.agent, cell, budget, folder, pool).done() as search:
+                best, untrained_because = search.best_network, search.untrained_because
         except (DefenderFailedError, UsageError) as error:
             say(f"no attacker was trained on {entry.agent.title}: {error}")
             continue
-        if search.untrained_because:
-            say(f"no attacker was trained on {entry.agent.title}, since {search.untrained_because}")
-        elif search.best_network:
-            yield Entry(entry.agent, against(cell, search.best_network))
+        if untrained_because:
+            say(f"no attacker was trained on {entry.agent.title}, since {untrained_because}")
+        elif best:
+            yield Entry(entry.agent, against(cell, best))

@@ -2,14 +2,13 @@
 
 import dataclasses
 import json
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from mobal_agents.problems.cage2.attacker_ppo import Learner
 from mobal_bench._attack.tournament import JOBS_PER_TOURNAMENT, DefenderFailedError, Found, Tournaments
 from mobal_bench._attack.training_jobs import game_of
 from mobal_bench._loading.sources import Source
@@ -22,7 +21,7 @@ from mobal_bench._tasks.cell import Cell
 from mobal_bench._tasks.entry import Entry
 from mobal_bench._workers.pool import WorkerPool
 from mobal_gym import UsageError
-from mobal_gym.cage2 import SHIPPED_ATTACKERS, Network, TrainedAttacker, read_network
+from mobal_gym.cage2 import SHIPPED_ATTACKERS, TrainedAttacker, read_network
 from mobal_gym.checks import whole
 from mobal_gym.inputs.stored_files import is_unused, locked, write_whole
 
@@ -40,14 +39,6 @@ class Tried(NamedTuple):
     """script, shipped or trained."""
     result: Result
     """On the episodes that are used for choosing."""
-
-
-class Search(NamedTuple):
-    tried: list[Tried]
-    """The costliest first."""
-    best_network: Path | None
-    """The file of the costliest that is no script."""
-    untrained_because: str | None
 
 
 class NeedsSimulatorError(UsageError):
@@ -72,143 +63,118 @@ def against(cell: Cell, attacker: str | Path, **changes: Any) -> Cell:
     return dataclasses.replace(cell, settings={**cell.settings, "attacker": name, "hide_attacker": True}, **changes)
 
 
-def play(defender: Source, cells: Iterable[Cell], out: Path, pool: WorkerPool) -> tuple[list[Result], dict[str, Any]]:
-    """A result for each cell, and the facts about how they were made. Any failure is raised."""
-    entries = [Entry(defender, cell) for cell in cells]
-    with steps_played(entries, has_bar=pool.workers > 0) as gain:
-        all_totals, about = runner.run(entries, out, pool, gain, say, stops_at_failure=True)
-    for failure in filter(None, (totals.failure for totals in all_totals)):
-        message = f"{defender.title} failed: {failure['failed']}"
-        if failure.get("needs_view"):
-            raise NeedsSimulatorError(message)
-        raise UsageError(message) if failure.get("usage") else DefenderFailedError(message)
-    return [totals.result() for totals in all_totals], about
-
-
-@contextmanager
-def claimed(folder: Path, defender: Source, cell: Cell, budget: int) -> Iterator[None]:
-    """The folder is this attack's alone. The runs inside check that the label still stands for the same defender."""
-    task = {name: value for name, value in cell.to_dict().items() if name not in ("episodes", "backend")}
-    plan = {
-        "kind": "attack",
-        "format": FORMAT,
-        "agent": defender.title,
-        "budget": budget,
-        **json.loads(json.dumps(task)),
-    }
-    if not (folder / PLAN).is_file() and not is_unused(folder):
-        raise UsageError(f"{folder} exists and holds no attack; give --out a new or empty folder")
-    with locked(folder):
-        if not (folder / PLAN).exists():
-            write_whole(folder / PLAN, json.dumps(plan, indent=1))
-        stored = store.read_json(folder / PLAN, (FORMAT,), 10**7)
-        if stored.get("agent") != plan["agent"]:
-            raise UsageError(
-                f"{folder} holds an attack on {stored.get('agent')}; repeat that one, or choose another --out"
-            )
-        if other := next((name for name in stored | plan if stored.get(name) != plan.get(name)), None):
-            raise UsageError(
-                f"{folder} holds an attack with {other} {stored.get(other)}, not {plan.get(other)}; "
-                "repeat that one, or choose another --out"
-            )
-        yield
-
-
-def _shipped_for(network: Network) -> dict[str, TrainedAttacker]:
-    fitting = {}
-    for name in SHIPPED_ATTACKERS:
-        try:
-            fitting[name] = TrainedAttacker.load(name, network)
-        except UsageError:
-            continue
-    return fitting
-
-
-def _obstacle(cell: Cell) -> str | None:
-    try:
-        game_of(cell)
-    except UsageError:
-        return "the twin cannot play this network exactly"
-    return None
-
-
-class Searcher:
-    """`cell` gives the world and the seed. `folder` must have been `claimed`."""
+class Search:
+    """The search for one defender's costliest attacker. `cell` gives the world and the seed."""
 
     def __init__(self, defender: Source, cell: Cell, budget: int, folder: Path, pool: WorkerPool) -> None:
-        self._defender, self._cell, self._budget, self._folder, self._pool = defender, cell, budget, folder, pool
-        self._network = read_network(cell.all_settings["scenario_file"])
-        self._networks = _shipped_for(self._network)
+        self._defender, self._cell, self.budget, self._folder, self._pool = defender, cell, budget, folder, pool
+        self.network = read_network(cell.all_settings["scenario_file"])
+        self._networks: dict[str, TrainedAttacker] = {}
         """The attackers that are no scripts, by name."""
+        self.tried: list[Tried] = []
+        """The costliest first."""
+        self.best_network: Path | None = None
+        """The file of the costliest that is no script."""
+        self.untrained_because = None if budget else "the budget is 0"
 
-    def search(self) -> Search:
-        scripts = [name for name in _SCRIPTS if not self._network.obstacle(name)]
+    @contextmanager
+    def done(self) -> Iterator[Self]:
+        """Search, and keep the folder for this attack alone until the `with` block ends."""
+        if not (self._folder / PLAN).is_file() and not is_unused(self._folder):
+            raise UsageError(f"{self._folder} exists and holds no attack; give --out a new or empty folder")
+        with locked(self._folder):
+            self._require_same_plan()
+            self._search()
+            self._keep_best()
+            yield self
+
+    def play(self, cells: Iterable[Cell], run: str) -> tuple[list[Result], dict[str, Any]]:
+        """A result for each cell, stored in the folder `run`, and how they were made. Any failure is raised."""
+        entries = [Entry(self._defender, cell) for cell in cells]
+        with steps_played(entries, has_bar=self._pool.workers > 0) as gain:
+            all_totals, about = runner.run(entries, self._folder / run, self._pool, gain, say, stops_at_failure=True)
+        for failure in filter(None, (totals.failure for totals in all_totals)):
+            message = f"{self._defender.title} failed: {failure['failed']}"
+            if failure.get("needs_view"):
+                raise NeedsSimulatorError(message)
+            raise UsageError(message) if failure.get("usage") else DefenderFailedError(message)
+        return [totals.result() for totals in all_totals], about
+
+    def _require_same_plan(self) -> None:
+        """The runs inside check that the label still stands for the same defender."""
+        task = {name: value for name, value in self._cell.to_dict().items() if name not in ("episodes", "backend")}
+        head = {"kind": "attack", "format": FORMAT, "agent": self._defender.title, "budget": self.budget}
+        text = json.dumps(head | task, indent=1)
+        if not (self._folder / PLAN).exists():
+            write_whole(self._folder / PLAN, text)
+        stored, plan = store.read_json(self._folder / PLAN, (FORMAT,), 10**7), json.loads(text)
+        if other := next((name for name in plan | stored if stored.get(name) != plan.get(name)), None):
+            was = stored.get(other)
+            which = f"on {was}" if other == "agent" else f"with {other} {was}, not {plan.get(other)}"
+            raise UsageError(f"{self._folder} holds an attack {which}; repeat that one, or choose another --out")
+
+    def _search(self) -> None:
+        for name in SHIPPED_ATTACKERS:
+            with suppress(UsageError):  # It does not fit the network.
+                self._networks[name] = TrainedAttacker.load(name, self.network)
+        scripts = [name for name in _SCRIPTS if not self.network.obstacle(name)]
         known = {name: name for name in (*scripts, *self._networks)}
         if not known:
-            raise UsageError(f"neither script can play this network ({self._network.obstacle(_SCRIPTS[0])}); mend it")
-        obstacle = _obstacle(self._cell)
+            raise UsageError(f"neither script can play this network ({self.network.obstacle(_SCRIPTS[0])}); mend it")
         try:
-            tried = self._try(known, "cyborg" if obstacle else "jax")
+            game_of(self._cell)
+        except UsageError:
+            self.untrained_because = "the twin cannot play this network exactly"
+            self._try(known, "cyborg")
+            return
+        try:
+            self._try(known, "jax")
         except NeedsSimulatorError:
-            obstacle, tried = "the defender can play only on CybORG", self._try(known, "cyborg")
-        if self._budget and not obstacle:
-            tried += self._try(self._train(tried), "jax")
-        tried.sort(key=lambda each: -each.result["cost_mean"])
-        untrained_because = obstacle or (None if self._budget else "the budget is 0")
-        return Search(tried, self._keep_best(tried, was_trained=not untrained_because), untrained_because)
+            self.untrained_because = "the defender can play only on CybORG"
+            self._try(known, "cyborg")
+        if not self.untrained_because:
+            self._try(self._train(), "jax")
 
-    def _try(self, attackers: dict[str, Any], backend: str) -> list[Tried]:
+    def _try(self, attackers: Mapping[str, str | Path], backend: str) -> None:
         """On seeds of their own, so that the luck of being chosen is not in the score."""
         seed = int(np.random.SeedSequence([self._cell.seed, 1]).generate_state(1, np.uint64)[0] >> 2)
         episodes = _CHOOSING_EPISODES
-        if backend == "cyborg" or 0 < self._budget < STANDARD_BUDGET // 10:
+        if backend == "cyborg" or 0 < self.budget < STANDARD_BUDGET // 10:
             episodes = min(episodes, self._cell.episodes)
-        cells = [
-            against(self._cell, each, backend=backend, seed=seed, episodes=episodes) for each in attackers.values()
-        ]
-        results, _ = play(self._defender, cells, self._folder / f"choosing-{backend}", self._pool)
+        cell = dataclasses.replace(self._cell, backend=backend, seed=seed, episodes=episodes)
+        results, _ = self.play([against(cell, each) for each in attackers.values()], f"choosing-{backend}")
         kinds = dict.fromkeys(_SCRIPTS, "script") | dict.fromkeys(SHIPPED_ATTACKERS, "shipped")
-        return [
-            Tried(name, kinds.get(name, "trained"), result) for name, result in zip(attackers, results, strict=True)
-        ]
+        for name, result in zip(attackers, results, strict=True):
+            self.tried.append(Tried(name, kinds.get(name, "trained"), result))
+        self.tried.sort(key=lambda each: -each.result["cost_mean"])
 
-    def _train(self, tried: list[Tried]) -> dict[str, Path]:
-        known = [Found(self._networks[each.name], each.result["cost_mean"]) for each in tried if each.kind != "script"]
+    def _train(self) -> dict[str, Path]:
+        shipped = [each for each in self.tried if each.kind != "script"]
+        known = [Found(self._networks[each.name], each.result["cost_mean"]) for each in shipped]
         folder, files = self._folder / "training", {}
         entry = Entry(self._defender, against(self._cell, "sleep", backend="jax", episodes=1))
         dispatcher = Dispatcher([entry], self._pool, lambda message: None)
-        with progress(self._budget, "training attackers", has_bar=self._pool.workers > 0) as advance:
-            done = 0
-
-            def gain(steps: int) -> None:
-                nonlocal done
-                done += steps
-                advance(done, "training attackers")
-
-            learner = Learner(game_of(self._cell))
-            finalists = Tournaments(dispatcher, learner, folder, self._budget, self._cell.seed, gain).finalists(known)
+        with progress(self.budget, "training attackers", has_bar=self._pool.workers > 0) as advance:
+            finalists = Tournaments(dispatcher, folder, self.budget, advance).finalists(known)
         for number, attacker in enumerate(finalists, 1):
             name = f"trained-{number}"
             self._networks[name], files[name] = attacker, folder / f"{name}.npz"
             _save_once(attacker, files[name])
         return files
 
-    def _keep_best(self, tried: list[Tried], was_trained: bool) -> Path | None:
+    def _keep_best(self) -> None:
         """A shipped attacker that beat the newly trained ones is this attack's answer too, and is recorded as such."""
-        best = next((each for each in tried if each.kind != "script"), None)
-        if best is None:
-            return None
-        attacker = self._networks[best.name]
-        if was_trained:
-            attacker.record = {
-                "defender": Path(self._defender.name).name,
-                "identity": best.result["identity"],
-                "world": trained_in(self._cell.world),
-                "budget": self._budget,
-                "seed": self._cell.seed,
-            }
-        _save_once(attacker, self._folder / ATTACKER)
-        return self._folder / ATTACKER
+        if best := next((each for each in self.tried if each.kind != "script"), None):
+            attacker, self.best_network = self._networks[best.name], self._folder / ATTACKER
+            if not self.untrained_because:
+                attacker.record = {
+                    "defender": Path(self._defender.name).name,
+                    "identity": best.result["identity"],
+                    "world": trained_in(self._cell.world),
+                    "budget": self.budget,
+                    "seed": self._cell.seed,
+                }
+            _save_once(attacker, self.best_network)
 
 
 def _save_once(attacker: TrainedAttacker, file: Path) -> None:

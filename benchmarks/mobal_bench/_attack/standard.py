@@ -10,7 +10,7 @@ import numpy as np
 
 from mobal_bench._attack import behaviour
 from mobal_bench._attack.findings import FORMAT, Attack
-from mobal_bench._attack.search import STANDARD_BUDGET, Search, Searcher, against, checked_budget, claimed, play
+from mobal_bench._attack.search import STANDARD_BUDGET, Search, against, checked_budget
 from mobal_bench._loading import given
 from mobal_bench._loading.sources import Source
 from mobal_bench._objects import live
@@ -24,7 +24,7 @@ from mobal_bench._tasks.object_files import as_paths
 from mobal_bench._workers.jobs import Limits
 from mobal_bench._workers.pool import WorkerPool
 from mobal_gym import UsageError
-from mobal_gym.cage2 import TrainedAttacker, read_network
+from mobal_gym.cage2 import TrainedAttacker
 from mobal_gym.cage2.simulator import allow_official_names
 from mobal_gym.inputs import generators
 from mobal_gym.inputs.stored_files import write_whole
@@ -66,16 +66,15 @@ def attack(
             defender, cell = _plan(agent, as_paths(settings, out) | {"seed": seed, "episodes": episodes})
         budget = checked_budget(budget, cell)
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
-        stack.enter_context(claimed(folder, defender, cell, budget))
-        search = Searcher(defender, cell, budget, folder, pool).search()
+        search = stack.enter_context(Search(defender, cell, budget, folder, pool).done())
         worst = search.tried[0]
         chosen = worst.name if worst.kind == "script" or search.best_network is None else search.best_network
         backend = "cyborg" if worst.result["backend"] == "cyborg" else cell.backend
-        (result,), about = play(defender, [against(cell, chosen, backend=backend)], folder / store.SCORED_RUN, pool)
+        (result,), about = search.play([against(cell, chosen, backend=backend)], store.SCORED_RUN)
         typical = int(np.argsort(result["costs"], kind="stable")[len(result["costs"]) // 2])
         with generators.borrowed():
             shares, page = _look_at(folder / store.SCORED_RUN, result, typical)
-        document = _document(search, result, budget) | {
+        document = _document(search, result) | {
             "summary": behaviour.in_words(shares),
             "behaviour": shares,
             "typical_episode": typical,
@@ -83,8 +82,8 @@ def attack(
             "replay_file": None if out is None else (folder / REPLAY).as_posix(),
             **{name: about[name] for name in ("versions", "hardware")},
         }
-        network = read_network(cell.all_settings["scenario_file"])
-        found = Attack(document, chosen if isinstance(chosen, str) else TrainedAttacker.load(chosen, network), page)
+        attacker = chosen if isinstance(chosen, str) else TrainedAttacker.load(chosen, search.network)
+        found = Attack(document, attacker, page)
         write_whole(folder / REPLAY, page)
         write_whole(folder / store.ATTACK, found.to_json())
     return found
@@ -118,8 +117,8 @@ def _look_at(run: Path, result: Result, typical: int) -> tuple[dict[str, dict[st
     return shares, replay.html(heading, {stored.entry.agent.title: frames})
 
 
-def _document(search: Search, result: Result, budget: int) -> dict[str, Any]:
-    worst, reason = search.tried[0], search.untrained_because
+def _document(search: Search, result: Result) -> dict[str, Any]:
+    worst, reason, budget = search.tried[0], search.untrained_because, search.budget
     note = "This is a lower bound: a better attacker may exist."
     if reason:
         note += f" Only scripts and shipped attackers were tried, since {reason}. A trained one often costs far more."
