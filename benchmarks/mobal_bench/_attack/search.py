@@ -67,7 +67,7 @@ class Search:
     """The search for one defender's costliest attacker. `cell` gives the world and the seed."""
 
     def __init__(self, defender: Source, cell: Cell, budget: int, folder: Path, pool: WorkerPool) -> None:
-        self._defender, self._cell, self.budget, self._folder, self._pool = defender, cell, budget, folder, pool
+        self._defender, self._cell, self.budget, self.folder, self._pool = defender, cell, budget, folder, pool
         self.network = read_network(cell.all_settings["scenario_file"])
         self._networks: dict[str, TrainedAttacker] = {}
         """The attackers that are no scripts, by name."""
@@ -80,9 +80,9 @@ class Search:
     @contextmanager
     def done(self) -> Iterator[Self]:
         """Search, and keep the folder for this attack alone until the `with` block ends."""
-        if not (self._folder / PLAN).is_file() and not is_unused(self._folder):
-            raise UsageError(f"{self._folder} exists and holds no attack; give --out a new or empty folder")
-        with locked(self._folder):
+        if not (self.folder / PLAN).is_file() and not is_unused(self.folder):
+            raise UsageError(f"{self.folder} exists and holds no attack; give --out a new or empty folder")
+        with locked(self.folder):
             self._require_same_plan()
             self._search()
             self._keep_best()
@@ -92,7 +92,7 @@ class Search:
         """A result for each cell, stored in the folder `run`, and how they were made. Any failure is raised."""
         entries = [Entry(self._defender, cell) for cell in cells]
         with steps_played(entries, has_bar=self._pool.workers > 0) as gain:
-            all_totals, about = runner.run(entries, self._folder / run, self._pool, gain, say, stops_at_failure=True)
+            all_totals, about = runner.run(entries, self.folder / run, self._pool, gain, say, stops_at_failure=True)
         for failure in filter(None, (totals.failure for totals in all_totals)):
             message = f"{self._defender.title} failed: {failure['failed']}"
             if failure.get("needs_view"):
@@ -105,13 +105,13 @@ class Search:
         task = {name: value for name, value in self._cell.to_dict().items() if name not in ("episodes", "backend")}
         head = {"kind": "attack", "format": FORMAT, "agent": self._defender.title, "budget": self.budget}
         text = json.dumps(head | task, indent=1)
-        if not (self._folder / PLAN).exists():
-            write_whole(self._folder / PLAN, text)
-        stored, plan = store.read_json(self._folder / PLAN, (FORMAT,), 10**7), json.loads(text)
+        if not (self.folder / PLAN).exists():
+            write_whole(self.folder / PLAN, text)
+        stored, plan = store.read_json(self.folder / PLAN, (FORMAT,), 10**7), json.loads(text)
         if other := next((name for name in plan | stored if stored.get(name) != plan.get(name)), None):
             was = stored.get(other)
             which = f"on {was}" if other == "agent" else f"with {other} {was}, not {plan.get(other)}"
-            raise UsageError(f"{self._folder} holds an attack {which}; repeat that one, or choose another --out")
+            raise UsageError(f"{self.folder} holds an attack {which}; repeat that one, or choose another --out")
 
     def _search(self) -> None:
         for name in SHIPPED_ATTACKERS:
@@ -151,7 +151,7 @@ class Search:
     def _train(self) -> dict[str, Path]:
         shipped = [each for each in self.tried if each.kind != "script"]
         known = [Found(self._networks[each.name], each.result["cost_mean"]) for each in shipped]
-        folder, files = self._folder / "training", {}
+        folder, files = self.folder / "training", {}
         entry = Entry(self._defender, against(self._cell, "sleep", backend="jax", episodes=1))
         dispatcher = Dispatcher([entry], self._pool, lambda message: None)
         with progress(self.budget, "training attackers", has_bar=self._pool.workers > 0) as advance:
@@ -165,7 +165,7 @@ class Search:
     def _keep_best(self) -> None:
         """A shipped attacker that beat the newly trained ones is this attack's answer too, and is recorded as such."""
         if best := next((each for each in self.tried if each.kind != "script"), None):
-            attacker, self.best_network = self._networks[best.name], self._folder / ATTACKER
+            attacker, self.best_network = self._networks[best.name], self.folder / ATTACKER
             if not self.untrained_because:
                 attacker.record = {
                     "defender": Path(self._defender.name).name,
