@@ -105,12 +105,6 @@ def check(
     """It stops at the first wrong episode. For an attacker the built-in defender plays, and must act as stored."""
     if problems := list(gaps(sent)):
         return Verdict(problems=problems)
-    actions = []
-    for task in sent.tasks:
-        try:
-            actions.append(task.actions())
-        except UsageError as error:
-            return Verdict(problems=[f"{_title(sent, task)}: {error}"])
     with tempfile.TemporaryDirectory() as folder:
         for name, weights in sent.attackers.items():
             write_whole(Path(folder, name), weights)
@@ -118,7 +112,8 @@ def check(
                 TrainedAttacker.load(Path(folder, name))
             except UsageError as error:
                 return Verdict(problems=[str(error).replace(str(Path(folder, name)), name)])
-        return _play(sent, [_playable(sent, task, Path(folder)) for task in sent.tasks], actions, pool, progress, warn)
+        entries = [_playable(sent, task, Path(folder)) for task in sent.tasks]
+        return _play(sent, Dispatcher(entries, pool, warn), progress)
 
 
 def _playable(sent: LeaderboardEntry, task: PlayedTask, folder: Path) -> Entry[Source]:
@@ -129,42 +124,35 @@ def _playable(sent: LeaderboardEntry, task: PlayedTask, folder: Path) -> Entry[S
     return Entry(resolve(AgentSpec(task.defender or _STAND_IN, label=task.defender or sent.about.name)), cell)
 
 
-def _play(
-    sent: LeaderboardEntry,
-    entries: list[Entry[Source]],
-    actions: list[np.ndarray],
-    pool: WorkerPool,
-    progress: Callable[[int, Entry | None], None],
-    warn: Callable[[str], None],
-) -> Verdict:
-    verdict, all_totals = Verdict(), [EpisodeTotals(entry) for entry in entries]
-    dispatcher = Dispatcher(entries, pool, warn)
+def _play(sent: LeaderboardEntry, dispatcher: Dispatcher, progress: Callable[[int, Entry | None], None]) -> Verdict:
+    confirmed, all_totals = 0, [EpisodeTotals(entry) for entry in dispatcher.entries]
 
     def jobs(index: int) -> Iterator[PlayJob]:
-        for start in range(0, len(actions[index]), SMALL_BATCH):
-            some = actions[index][start : start + SMALL_BATCH]
-            episodes = tuple(range(start, start + len(some)))
-            if sent.tasks[index].defender:
+        task = sent.tasks[index]
+        for start in range(0, task.cell.episodes, SMALL_BATCH):
+            episodes = tuple(range(start, min(start + SMALL_BATCH, task.cell.episodes)))
+            if task.defender:
                 yield dispatcher.job(PlayJob, index, episodes=episodes)
             else:
-                yield dispatcher.job(Recount, index, episodes=episodes, actions=some.tolist())
+                yield dispatcher.job(Recount, index, episodes=episodes, actions=task.actions[list(episodes)].tolist())
 
-    for task, entry in zip(sent.tasks, entries, strict=True):
-        if problem := _wrong_origin(task, entry, dispatcher.file_versions):
+    for task, entry in zip(sent.tasks, dispatcher.entries, strict=True):
+        if problem := _wrong_beforehand(task, entry, dispatcher.file_versions):
             return Verdict(problems=[f"{_title(sent, task)}: {problem}"])
-    with closing(dispatcher.run(range(len(entries)), jobs)) as events:
+    with closing(dispatcher.run(range(len(sent.tasks)), jobs)) as events:
         for index, record in ((index, record) for index, record in events if "report" not in record):
             task, totals = sent.tasks[index], all_totals[index]
             totals.add(record)
-            if problem := _wrong_episode(task, actions[index], record) or _wrong_curve(task, totals):
-                verdict.problems.append(f"{_title(sent, task)}: {problem}")
-                break
-            verdict.confirmed += 1
-            progress(task.cell.steps, entries[index])
-    return verdict
+            if problem := _wrong_episode(task, record) or _wrong_curve(task, totals):
+                return Verdict(confirmed, [f"{_title(sent, task)}: {problem}"])
+            confirmed += 1
+            progress(task.cell.steps, totals.entry)
+    return Verdict(confirmed)
 
 
-def _wrong_origin(task: PlayedTask, entry: Entry[Source], file_versions: FileVersions) -> str | None:
+def _wrong_beforehand(task: PlayedTask, entry: Entry[Source], file_versions: FileVersions) -> str | None:
+    if not task.actions.size:
+        return f"its actions are not {task.cell.steps} for each of {task.cell.episodes:,} episodes"
     if task.defender and file_versions.origin(entry).identity != task.identity:
         return "another version of the defender played; play it again with this one"
     budgets = entry.cell.family.budgets(entry.cell.world)
@@ -174,11 +162,11 @@ def _wrong_origin(task: PlayedTask, entry: Entry[Source], file_versions: FileVer
     return None
 
 
-def _wrong_episode(task: PlayedTask, actions: np.ndarray, record: Record) -> str | None:
+def _wrong_episode(task: PlayedTask, record: Record) -> str | None:
     if "failed" in record:
         return str(record["failed"])
     episode = record["episode"]
-    if record["actions"] != actions[episode].tolist():
+    if record["actions"] != task.actions[episode].tolist():
         return f"the defender takes other actions in episode {episode}"
     if abs(record["cost"] - task.costs[episode]) > _TOLERANCE:
         return f"episode {episode} costs {record['cost']:g}, not {task.costs[episode]:g}"

@@ -8,6 +8,7 @@ import re
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -49,14 +50,15 @@ class PlayedTask:
     cost_curve: Float[np.ndarray, " points"]
     packed_actions: bytes
 
+    @cached_property
     def actions(self) -> UInt8[np.ndarray, "episodes steps"]:
-        """No more is unpacked than the episodes need."""
+        """No more is unpacked than the episodes need. The array is empty if the actions do not fit them."""
         shape = self.cell.episodes, self.cell.steps
         try:
             unpacked = zlib.decompressobj().decompress(self.packed_actions, shape[0] * shape[1] + 1)
             return np.frombuffer(unpacked, np.uint8).reshape(shape)
         except (zlib.error, ValueError):
-            raise UsageError(f"its actions are not {shape[1]} for each of {shape[0]:,} episodes") from None
+            return np.empty((0, 0), np.uint8)
 
 
 def packed(actions: UInt8[np.ndarray, "episodes steps"]) -> bytes:
