@@ -6,22 +6,13 @@ from mobal_bench._evaluation import make_entry
 from mobal_gym import UsageError
 from mobal_gym.inputs.commands import quoted
 
+_KEYWORDS = ("name", "description", "training_steps", "source", "agent", "group", "ablation_of", "attacker")
+
 
 def run(arguments: Namespace) -> int:
     if arguments.uses_model is None and not arguments.attacker:
         raise UsageError("say whether the agent consults a model while it plays, with --uses-model yes or no")
-    path = make_entry(
-        arguments.runs,
-        arguments.out,
-        name=arguments.name,
-        description=arguments.description,
-        uses_model=arguments.uses_model == "yes",
-        training_steps=arguments.training_steps,
-        source=arguments.source,
-        agent=arguments.agent,
-        group=arguments.group,
-        ablation_of=arguments.ablation_of,
-        attacker=arguments.attacker,
-    )
+    given = {name: getattr(arguments, name) for name in _KEYWORDS}
+    path = make_entry(arguments.runs, arguments.out, uses_model=arguments.uses_model == "yes", **given)
     print(f"wrote {path} ({path.stat().st_size / 1000:,.0f} kB); check it with: mobal verify {quoted(path)}")
     return 0
