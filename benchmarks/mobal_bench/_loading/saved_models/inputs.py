@@ -29,8 +29,13 @@ class Preparation(NamedTuple):
     """The axis of a frame along which they are joined."""
 
 
-def encode(seen: spaces.Space[Any], encoding: str, observation: Any) -> np.ndarray:
-    return np.atleast_1d(np.asarray(spaces.flatten(seen, observation)) if encoding == "one_hot" else observation)
+def _encoded(seen: spaces.Space[Any], encoding: str, observations: np.ndarray) -> np.ndarray:
+    """Return the frame of each observation of a batch, in a new array."""
+    if encoding != "one_hot":
+        return np.array(observations).reshape(len(observations), *(seen.shape or (1,)))
+    low, high = (np.ravel(each) for each in bounds(seen))
+    entry, category = np.nonzero(np.arange((high - low).max() + 1) <= (high - low)[:, None])
+    return (observations.reshape(len(observations), -1)[:, entry] == low[entry] + category).astype(seen.dtype)
 
 
 def _frame_bounds(seen: spaces.Space[Any], encoding: str) -> np.ndarray:
@@ -173,7 +178,7 @@ def find_preparation(
         return ways[0]
     ways = _by_stacker(ways, model.observation_space, seen, statistics)
     way = ways[0]
-    if len(ways) > 1 and way.frames > 1 and encode(seen, way.encoding, first_observation()).any():
+    if len(ways) > 1 and way.frames > 1 and _encoded(seen, way.encoding, first_observation()[None]).any():
         # Not a refusal, because every model behind a VecFrameStack has this space, and those have always played.
         warnings.warn(
             f"{name} takes {way.frames} frames, which are padded with zeros as VecFrameStack pads them; pass the "
@@ -193,15 +198,6 @@ def may_be_normalised(model: Any, seen: spaces.Space[Any], way: Preparation, nor
     return bool(np.any((last != np.round(last)) | (last < min(frame.min(), 0)) | (last > max(frame.max(), 0))))
 
 
-def _encode_all(seen: spaces.Space[Any], encoding: str, observations: np.ndarray) -> np.ndarray:
-    """`encode` for each of a batch, in a new array."""
-    if encoding != "one_hot":
-        return np.array(observations).reshape(len(observations), *(seen.shape or (1,)))
-    low, high = (np.ravel(each) for each in bounds(seen))
-    entry, category = np.nonzero(np.arange((high - low).max() + 1) <= (high - low)[:, None])
-    return (observations.reshape(len(observations), -1)[:, entry] == low[entry] + category).astype(seen.dtype)
-
-
 class Inputs:
     """Turns the observations of a batch of episodes, one step at a time, into the model's inputs."""
 
@@ -217,7 +213,7 @@ class Inputs:
         self._frames = []
 
     def after(self, observations: np.ndarray) -> np.ndarray:
-        frame = self._normalised(_encode_all(self._seen, self._way.encoding, observations))
+        frame = self._normalised(_encoded(self._seen, self._way.encoding, observations))
         if self.at_start:
             self._frames = [frame if self._way.padding == "reset" else np.zeros_like(frame)] * self._way.frames
         self._frames = [*self._frames[1:], frame]
