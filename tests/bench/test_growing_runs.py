@@ -138,6 +138,7 @@ FORGERIES = {
     "it costs": lambda records: records[1].update(cost=-1.0),
     "step 1 costs": lambda records: records[1].update(step_costs=[-1.0] * 10, cost=-10.0),
     "does not have 10 steps": lambda records: records[1].update(actions=[]),
+    "goes on after its end at step 10": lambda records: records[1].update(actions=records[1]["actions"] * 2),
     "1 episodes are missing": lambda records: records.pop(),
 }
 
