@@ -1,7 +1,7 @@
 """The Python interface to the harness. The `mobal` command is a thin layer over it."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -9,16 +9,15 @@ from mobal_bench._leaderboard import checking, entry_file, making
 from mobal_bench._leaderboard.about import ATTACKER, DEFENDER, About
 from mobal_bench._loading import given
 from mobal_bench._loading.sources import Source
+from mobal_bench._messages import say, showing
 from mobal_bench._objects import live
 from mobal_bench._reports import grouping, reading
-from mobal_bench._reports.progress import say, steps_played
 from mobal_bench._reports.results import Results
 from mobal_bench._runs import playback, runner, verification
-from mobal_bench._runs.episode_totals import EpisodeTotals
 from mobal_bench._runs.verification import Verdict
 from mobal_bench._tasks import registry, suites
 from mobal_bench._tasks.cell import setting_names
-from mobal_bench._tasks.entry import AgentSpec, Entry
+from mobal_bench._tasks.entry import Entry
 from mobal_bench._tasks.object_files import as_paths
 from mobal_bench._workers.jobs import Limits
 from mobal_bench._workers.pool import WorkerPool
@@ -75,19 +74,17 @@ def evaluate(
     if attack_budget is None and suite is not None:
         attack_budget = suites.attack_budget(os.fspath(suite))
     folder = None if out is None else Path(out)
-
-    def play(some: list[Entry[Source]]) -> tuple[list[EpisodeTotals], dict[str, Any]]:
-        with steps_played(some, has_bar=pool.workers > 0) as progress:
-            return runner.run(some, folder, pool, progress, say, replace=is_replacing)
-
     with pool:
         with generators.borrowed():
             entries = plan(agents, suite, as_paths(settings, out) | {_REPLACE: replace}, held)
         is_a_setting = any(_REPLACE in entry.cell.all_settings for entry in entries)
         is_replacing = not is_a_setting and replace is not None and flag(_REPLACE, replace)
-        all_totals, about = (
-            play(entries) if attack_budget is None else _with_attacks(play, entries, attack_budget, folder, pool)
-        )
+        if attack_budget is None:
+            all_totals, about = runner.run(entries, folder, pool, replace=is_replacing)
+        else:
+            from mobal_bench._attack import in_suites  # It imports the learner.
+
+            all_totals, about = in_suites.run(entries, attack_budget, folder, pool, is_replacing)
     failures = {totals.entry.agent.title: totals.failure for totals in all_totals if totals.failure}
     messages = [f"{label} failed: {failure['failed']}" for label, failure in failures.items()]
     results = [totals.result() for totals in all_totals]
@@ -99,25 +96,6 @@ def evaluate(
     for message in messages:
         say(message)
     return Results(results, about)
-
-
-def _with_attacks(
-    play: Callable[[list[Entry[Source]]], tuple[list[EpisodeTotals], dict[str, Any]]],
-    entries: list[Entry[Source]],
-    budget: int,
-    out: Path | None,
-    pool: WorkerPool,
-) -> tuple[list[EpisodeTotals], dict[str, Any]]:
-    from mobal_bench._attack import in_suites, search  # They import the learner.
-
-    for entry in entries:
-        search.checked_budget(budget, entry.cell, "attack_budget")
-    all_totals, about = play(entries)
-    further = list(in_suites.own_attackers(entries, [totals.result() for totals in all_totals], budget, out, pool))
-    if not further:
-        return all_totals, about
-    more, about_more = play(further)
-    return all_totals + more, about | {"files": about["files"] | about_more["files"]}
 
 
 def plan(
@@ -135,7 +113,7 @@ def plan(
     chosen = None if named is None else given.agents(named)
     suites.check_size(chosen, grids)
     cells = suites.cells(grids)
-    if not (chosen := given.default_agents(cells, say) if chosen is None else chosen):
+    if not (chosen := given.default_agents(cells) if chosen is None else chosen):
         raise UsageError("there is nothing to run; give the suite agents, or pass --agent")
     return [Entry(agent, cell) for cell in cells for agent in chosen]
 
@@ -177,12 +155,13 @@ def verify(run: PathName, *, trust: bool = False, workers: int | None = None) ->
         what is wrong in words.
     """
     if Path(run).is_file():
-        sent = entry_file.read(Path(run))
-        entries = [Entry(AgentSpec(sent.about.name), task.cell) for task in sent.tasks]
-        with WorkerPool(workers) as pool, steps_played(entries) as progress:
-            return checking.check(sent, pool, progress, say)
+        with WorkerPool(workers) as pool:
+            return checking.check(entry_file.read(Path(run)), pool)
     stored = playback.stored_entries(Path(run))
-    with generators.borrowed(), steps_played([each.as_typed for each in stored]) as progress:
+    with (
+        generators.borrowed(),
+        showing(sum(each.as_typed.cell.total_steps for each in stored), "preparing") as progress,
+    ):
         return verification.verify(stored, trust, progress)
 
 
@@ -227,7 +206,7 @@ def make_entry(
     entry_file.require_free(Path(out))
     if not (folders := _paths(runs)):
         raise UsageError("there is nothing to enter; give a folder that `mobal bench --out` wrote")
-    made = making.make(about, folders, agent, group, say)
+    made = making.make(about, folders, agent, group)
     entry_file.write(made, Path(out))
     say(f"the entry holds {made.contents()}")
     return Path(out)

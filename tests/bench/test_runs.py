@@ -152,15 +152,15 @@ def test_a_full_disk_under_a_report_gets_one_line():
     assert (finished.returncode, finished.stderr.count("\n")) == (1, 1)
 
 
-def test_a_long_plan_takes_no_memory_before_it_plays():
-    def stop(steps, entry):
-        if entry:
-            raise KeyboardInterrupt
+def test_a_long_plan_takes_no_memory_before_it_plays(monkeypatch):
+    def stop(*progress):
+        raise KeyboardInterrupt
 
+    monkeypatch.setattr("mobal_bench._messages.Progress.add", stop)
     entries = plan("sleep", None, {"episodes": 1_000_000, "steps": 1, "seed": range(50)}, [])
     tracemalloc.start()
     with pytest.raises(KeyboardInterrupt), WorkerPool(1) as pool:
-        runner.run(entries, None, pool, stop, print)
+        runner.run(entries, None, pool)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 20_000_000

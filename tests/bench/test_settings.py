@@ -6,11 +6,11 @@ import shlex
 import pytest
 
 from helpers import ROOT, bench
+from mobal_bench import _messages
 from mobal_bench._cli import main
 from mobal_bench._cli.arguments import EXAMPLES, parse
 from mobal_bench._cli.commands import given_agents, given_settings
 from mobal_bench._evaluation import plan
-from mobal_bench._reports import progress
 from mobal_bench._tasks.cell import make_cell
 from mobal_gym import Cage2, UsageError
 
@@ -229,7 +229,7 @@ def test_each_commands_help_has_an_example_that_parses(command, capsys):
 
 
 def test_a_label_names_the_agent_before_it_and_a_log_gets_progress_lines(capsys, monkeypatch):
-    monkeypatch.setattr(progress, "SECONDS_BETWEEN_LINES", 0.01)
+    monkeypatch.setattr(_messages, "SECONDS_BETWEEN_LINES", 0.01)
     assert main(["bench", "--agent", "sleep", "--label", "idle one", "--episodes", "2", "--steps", "2"]) == 0
     output, errors = capsys.readouterr()
     assert "idle one" in output

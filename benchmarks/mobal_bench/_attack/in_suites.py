@@ -4,25 +4,36 @@ import dataclasses
 import json
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
-from mobal_bench._attack.search import Search, against
+from mobal_bench._attack.search import Search, against, checked_budget
 from mobal_bench._attack.tournament import DefenderFailedError
 from mobal_bench._loading.identity import digest_of
 from mobal_bench._loading.sources import Source
-from mobal_bench._reports.progress import say
-from mobal_bench._runs.episode_totals import Result
+from mobal_bench._messages import say
+from mobal_bench._runs import runner
+from mobal_bench._runs.episode_totals import EpisodeTotals, Result
 from mobal_bench._tasks.entry import Entry
 from mobal_bench._tasks.object_files import writable_cache
 from mobal_bench._workers.pool import WorkerPool
 from mobal_gym import UsageError
 
 
+def run(
+    entries: list[Entry[Source]], budget: int, out: Path | None, pool: WorkerPool, replace: bool
+) -> tuple[list[EpisodeTotals], dict[str, Any]]:
+    """Play the entries as `runner.run` does, and then each agent against an attacker that is trained on it."""
+    for entry in entries:
+        checked_budget(budget, entry.cell, "attack_budget")
+    all_totals, about = runner.run(entries, out, pool, replace=replace)
+    if further := list(own_attackers(entries, [totals.result() for totals in all_totals], budget, out, pool)):
+        more, about_more = runner.run(further, out, pool, replace=replace)
+        return all_totals + more, about | {"files": about["files"] | about_more["files"]}
+    return all_totals, about
+
+
 def own_attackers(
-    entries: Sequence[Entry[Source]],
-    results: Sequence[Result],
-    budget: int,
-    out: Path | None,
-    pool: WorkerPool,
+    entries: Sequence[Entry[Source]], results: Sequence[Result], budget: int, out: Path | None, pool: WorkerPool
 ) -> Iterator[Entry[Source]]:
     """For each agent and world of a finished run, an entry with the attacker that was trained on it there.
 

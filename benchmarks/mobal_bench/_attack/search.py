@@ -12,8 +12,8 @@ import numpy as np
 from mobal_bench._attack.tournament import JOBS_PER_TOURNAMENT, DefenderFailedError, Found, Tournaments
 from mobal_bench._attack.training_jobs import game_of
 from mobal_bench._loading.sources import Source
+from mobal_bench._messages import showing
 from mobal_bench._playing.dispatcher import Dispatcher
-from mobal_bench._reports.progress import progress, say, steps_played
 from mobal_bench._runs import runner, store
 from mobal_bench._runs.episode_totals import Result
 from mobal_bench._tasks.built_in.cage2 import trained_in
@@ -91,8 +91,7 @@ class Search:
     def play(self, cells: Iterable[Cell], run: str) -> tuple[list[Result], dict[str, Any]]:
         """A result for each cell, stored in the folder `run`, and how they were made. Any failure is raised."""
         entries = [Entry(self._defender, cell) for cell in cells]
-        with steps_played(entries, has_bar=self._pool.workers > 0) as gain:
-            all_totals, about = runner.run(entries, self.folder / run, self._pool, gain, say, stops_at_failure=True)
+        all_totals, about = runner.run(entries, self.folder / run, self._pool, stops_at_failure=True)
         for failure in filter(None, (totals.failure for totals in all_totals)):
             message = f"{self._defender.title} failed: {failure['failed']}"
             if failure.get("needs_view"):
@@ -153,9 +152,9 @@ class Search:
         known = [Found(self._networks[each.name], each.result["cost_mean"]) for each in shipped]
         folder, files = self.folder / "training", {}
         entry = Entry(self._defender, against(self._cell, "sleep", backend="jax", episodes=1))
-        dispatcher = Dispatcher([entry], self._pool, lambda message: None)
-        with progress(self.budget, "training attackers", has_bar=self._pool.workers > 0) as advance:
-            finalists = Tournaments(dispatcher, folder, self.budget, advance).finalists(known)
+        dispatcher = Dispatcher([entry], self._pool)
+        with showing(self.budget, "training attackers", has_bar=self._pool.workers > 0) as progress:
+            finalists = Tournaments(dispatcher, folder, self.budget, progress).finalists(known)
         for number, attacker in enumerate(finalists, 1):
             name = f"trained-{number}"
             self._networks[name], files[name] = attacker, folder / f"{name}.npz"

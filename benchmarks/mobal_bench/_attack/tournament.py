@@ -6,7 +6,7 @@ large budget pays for several such tournaments, each of which starts from the wi
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
@@ -16,6 +16,7 @@ import numpy as np
 
 from mobal_agents.problems.cage2.attacker_ppo import Learner, Learning
 from mobal_bench._attack.training_jobs import AttackerTraining, game_of
+from mobal_bench._messages import Progress
 from mobal_bench._playing.dispatcher import Dispatcher
 from mobal_gym import UsageError
 from mobal_gym.cage2 import TrainedAttacker
@@ -51,11 +52,11 @@ class Found(NamedTuple):
 class Tournaments:
     """Each job is stored in `folder` as it ends. All follows from the seed, so none is done twice."""
 
-    def __init__(self, dispatcher: Dispatcher, folder: Path, budget: int, advance: Callable[[int, str], None]) -> None:
-        """The dispatcher's one entry has the defender, the world and the seed. `advance` shows the progress."""
-        self._dispatcher, self._folder, self._advance = dispatcher, folder, advance
+    def __init__(self, dispatcher: Dispatcher, folder: Path, budget: int, progress: Progress) -> None:
+        """The dispatcher's one entry has the defender, the world and the seed."""
+        self._dispatcher, self._folder, self._progress = dispatcher, folder, progress
         cell = dispatcher.entries[0].cell
-        self._learner, self._seed, self._steps, self._trained = Learner(game_of(cell)), cell.seed, cell.steps, 0
+        self._learner, self._seed, self._steps = Learner(game_of(cell)), cell.seed, cell.steps
         self._count = math.ceil(budget / (JOBS_PER_TOURNAMENT * _MOST_STEPS_IN_A_JOB))
         self._length = budget // (self._count * JOBS_PER_TOURNAMENT * cell.steps)
 
@@ -100,7 +101,7 @@ class Tournaments:
             for place, entrant in enumerate(entrants)
         ]
         missing = [job for job in jobs if not self._file(job.name).exists()]
-        self._trained += (len(jobs) - len(missing)) * self._length * self._steps
+        self._progress.done += (len(jobs) - len(missing)) * self._length * self._steps
         self._train(missing)
         return sorted(map(self._stored, jobs, entrants), key=lambda each: -each.cost)
 
@@ -113,8 +114,7 @@ class Tournaments:
                 if "failed" in record:
                     defender = self._dispatcher.entries[0].agent.title
                     raise DefenderFailedError(f"{defender} failed in training: {record['failed']}")
-                self._trained += record.get("trained", 0)
-                self._advance(self._trained, "training attackers")
+                self._progress.done += record.get("trained", 0)
                 if "job" in record:
                     leaves = zip(record["arrays"], jax.tree.leaves(jobs[0].learning), strict=True)
                     arrays = {f"arr_{place}": np.array(new, old.dtype) for place, (new, old) in enumerate(leaves)}

@@ -45,7 +45,7 @@ def _import_quickly(words: Sequence[str]) -> None:
 
 def _run(arguments: Namespace, way_on: str) -> int:
     """Run the command. `way_on` ends the message about a file that could not be written."""
-    from mobal_bench._reports.columns import printable
+    from mobal_bench._messages import say
     from mobal_gym import UsageError
 
     if getattr(arguments, "full_traceback", False):
@@ -55,7 +55,7 @@ def _run(arguments: Namespace, way_on: str) -> int:
         code = int(importlib.import_module(f"{__name__}.commands.{folder}.{arguments.command}").run(arguments))
         sys.stdout.flush()
     except UsageError as error:
-        print(f"mobal: {printable(error)}", file=sys.stderr)
+        say(error)
         return WRONG_CALL
     except BdbQuit:
         return FAILED
@@ -66,6 +66,6 @@ def _run(arguments: Namespace, way_on: str) -> int:
         elif error.errno in (errno.EPIPE, errno.ENOSPC, errno.EFBIG, errno.EDQUOT):
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Or leaving would try to write it again.
         if not isinstance(error, BrokenPipeError):
-            print(f"mobal: {printable(cause)}", file=sys.stderr)
+            say(cause)
         return FAILED
     return code

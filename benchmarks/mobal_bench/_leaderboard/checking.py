@@ -13,6 +13,7 @@ from mobal_bench._leaderboard import official
 from mobal_bench._leaderboard.about import ATTACKER
 from mobal_bench._leaderboard.entry_file import LeaderboardEntry, PlayedTask
 from mobal_bench._loading.sources import Source, resolve
+from mobal_bench._messages import Progress, showing
 from mobal_bench._playing.dispatcher import Dispatcher
 from mobal_bench._playing.file_versions import FileVersions
 from mobal_bench._playing.jobs import PlayJob
@@ -96,16 +97,12 @@ def _too_few(sent: LeaderboardEntry, task: PlayedTask, least: int) -> Iterator[s
         yield f"{_title(sent, task)}: it has {task.cell.episodes:,} episodes, and needs {least:,}"
 
 
-def check(
-    sent: LeaderboardEntry,
-    pool: WorkerPool,
-    progress: Callable[[int, Entry | None], None],
-    warn: Callable[[str], None],
-) -> Verdict:
+def check(sent: LeaderboardEntry, pool: WorkerPool) -> Verdict:
     """It stops at the first wrong episode. For an attacker the built-in defender plays, and must act as stored."""
     if problems := list(gaps(sent)):
         return Verdict(problems=problems)
-    with tempfile.TemporaryDirectory() as folder:
+    total = sum(task.cell.total_steps for task in sent.tasks)
+    with tempfile.TemporaryDirectory() as folder, showing(total, "preparing") as progress:
         for name, weights in sent.attackers.items():
             write_whole(Path(folder, name), weights)
             try:
@@ -113,7 +110,7 @@ def check(
             except UsageError as error:
                 return Verdict(problems=[str(error).replace(str(Path(folder, name)), name)])
         entries = [_playable(sent, task, Path(folder)) for task in sent.tasks]
-        return _play(sent, Dispatcher(entries, pool, warn), progress)
+        return _play(sent, Dispatcher(entries, pool), progress)
 
 
 def _playable(sent: LeaderboardEntry, task: PlayedTask, folder: Path) -> Entry[Source]:
@@ -124,7 +121,7 @@ def _playable(sent: LeaderboardEntry, task: PlayedTask, folder: Path) -> Entry[S
     return Entry(resolve(AgentSpec(task.defender or _STAND_IN, label=task.defender or sent.about.name)), cell)
 
 
-def _play(sent: LeaderboardEntry, dispatcher: Dispatcher, progress: Callable[[int, Entry | None], None]) -> Verdict:
+def _play(sent: LeaderboardEntry, dispatcher: Dispatcher, progress: Progress) -> Verdict:
     confirmed, all_totals = 0, [EpisodeTotals(entry) for entry in dispatcher.entries]
 
     def jobs(index: int) -> Iterator[PlayJob]:
@@ -146,7 +143,7 @@ def _play(sent: LeaderboardEntry, dispatcher: Dispatcher, progress: Callable[[in
             if problem := _wrong_episode(task, record) or _wrong_curve(task, totals):
                 return Verdict(confirmed, [f"{_title(sent, task)}: {problem}"])
             confirmed += 1
-            progress(task.cell.steps, totals.entry)
+            progress.add(task.cell.steps, totals.entry.agent.title)
     return Verdict(confirmed)
 
 

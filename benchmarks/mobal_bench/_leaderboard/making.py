@@ -1,7 +1,7 @@
 """Turns finished runs into an entry."""
 
 import dataclasses
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from fnmatch import fnmatchcase
 from pathlib import Path
 
@@ -12,6 +12,7 @@ from mobal_bench._leaderboard.about import ATTACKER, About
 from mobal_bench._leaderboard.entry_file import LeaderboardEntry, PlayedTask, attacker_name, packed
 from mobal_bench._loading.built_in import BUILT_IN
 from mobal_bench._loading.identity import Versions
+from mobal_bench._messages import say
 from mobal_bench._runs.episode_totals import EpisodeTotals
 from mobal_bench._runs.playback import StoredEntry, stored_entries
 from mobal_bench._tasks import suites
@@ -28,9 +29,7 @@ def _attacker_file(stored: StoredEntry) -> Path | None:
     return Path(attacker) if is_further else None
 
 
-def make(
-    about: About, runs: Sequence[Path], agent: str | None, group: str | None, note: Callable[[str], None]
-) -> LeaderboardEntry:
+def make(about: About, runs: Sequence[Path], agent: str | None, group: str | None) -> LeaderboardEntry:
     """`agent` is the label to take, and `group` a pattern for the labels of several training runs."""
     versions = Versions()
     stored = _chosen([each for run in runs for each in _stored_in(run, versions)], agent, group, about)
@@ -38,9 +37,9 @@ def make(
     if about.role == ATTACKER:
         names, tasks = list[str](), _against_built_in_defenders(stored, attackers)
     else:
-        names, tasks = _of_a_defender(_training_runs(stored, is_group=group is not None), attackers, note)
+        names, tasks = _of_a_defender(_training_runs(stored, is_group=group is not None), attackers)
     if official.WORST_CASE in names and not _has_standard_attack(tasks):
-        note(
+        say(
             "no attacker was trained on it with the standard budget, so the worst-attacker board will not rank it; "
             f"let mobal bench --suite {official.WORST_CASE} finish, without --attack-budget"
         )
@@ -95,9 +94,7 @@ def _training_runs(stored: list[StoredEntry], is_group: bool) -> list[list[Store
     return runs
 
 
-def _of_a_defender(
-    runs: list[list[StoredEntry]], attackers: dict[str, bytes], note: Callable[[str], None]
-) -> tuple[list[str], list[PlayedTask]]:
+def _of_a_defender(runs: list[list[StoredEntry]], attackers: dict[str, bytes]) -> tuple[list[str], list[PlayedTask]]:
     """The suites that it played, and their tasks. `attackers` gains the files that those need."""
     entered, tasks = set[str](), list[PlayedTask]()
     for place, run in enumerate(runs):
@@ -121,7 +118,7 @@ def _of_a_defender(
         if official.WORST_CASE in names:
             tasks += [_played_against(each, attackers, number) for each in further]
         elif further:
-            note(f"further attackers are left out, since they count only with the {official.WORST_CASE} suite")
+            say(f"further attackers are left out, since they count only with the {official.WORST_CASE} suite")
     return [name for name in official.SUITES if name in entered], _distinct(tasks)
 
 

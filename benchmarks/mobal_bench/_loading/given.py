@@ -4,7 +4,7 @@ import dataclasses
 import json
 import os
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ from mobal_agents import Task, filters
 from mobal_bench._loading import identity
 from mobal_bench._loading.built_in import PLANNERS
 from mobal_bench._loading.sources import SavedModelSource, Source, of_object, resolve
+from mobal_bench._messages import say
 from mobal_bench._objects import live
 from mobal_bench._tasks.cell import Cell
 from mobal_bench._tasks.entry import AgentSpec
@@ -102,7 +103,7 @@ def _is_only_a_simulator(task: Task) -> bool:
     return not isinstance(task.model, FiniteModel) and task.advise().guide() is None and task.advise().factors() is None
 
 
-def default_agents(cells: list[Cell], warn: Callable[[str], None]) -> list[Source]:
+def default_agents(cells: list[Cell]) -> list[Source]:
     """Those of the first cell's problem that can play every cell."""
     tasks, sources = [cell.task() for cell in cells], []
     for name in cells[0].family.default_agents if cells else ():
@@ -119,7 +120,7 @@ def default_agents(cells: list[Cell], warn: Callable[[str], None]) -> list[Sourc
                 source.preflight(task)
             sources.append(source)
         except UsageError as error:
-            warn(f"leaving out {name}: {error}")
+            say(f"leaving out {name}: {error}")
     return sources
 
 

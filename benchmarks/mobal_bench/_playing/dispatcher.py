@@ -1,6 +1,5 @@
 """Sends the jobs of a call's entries to a pool, and keeps in this process the agents that cannot leave it."""
 
-import functools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
 from typing import Any, TypeVar
@@ -22,8 +21,8 @@ JobT = TypeVar("JobT", bound=PlayJob)
 class Dispatcher:
     """Constructing one refuses the agents that are plainly wrong, and readies the pool."""
 
-    def __init__(self, entries: Sequence[Entry[Source]], pool: WorkerPool, warn: Callable[[str], None]) -> None:
-        self.entries, self._pool, self._warn = entries, pool, functools.cache(warn)  # It says each thing once.
+    def __init__(self, entries: Sequence[Entry[Source]], pool: WorkerPool) -> None:
+        self.entries, self._pool = entries, pool
         pool.prepare()
         with generators.borrowed():
             self.file_versions = FileVersions(entries)
@@ -62,7 +61,7 @@ class Dispatcher:
 
     def _keep_here(self, entry: Entry[Source], reason: str) -> None:
         self._staying.add(entry.agent.key)
-        self._warn(f"{entry.agent.title} {reason}, so it plays in this process, with no time limit")
+        self._pool.say_once(f"{entry.agent.title} {reason}, so it plays in this process, with no time limit")
 
     def _has_work(self, job: PlayJob) -> bool:
         return job.follows is None if job.group in self._in_order else job.opens(self._spans.get(job.index))
@@ -72,7 +71,7 @@ class Dispatcher:
         if report["in_order"]:
             self._in_order.add(entry.agent_key)
         if report["shares_draws"]:
-            self._warn(
+            self._pool.say_once(
                 f"{entry.agent.title} draws from a global generator in act_batch, so an episode depends on the others "
                 "in its batch; make a generator for each seed in reset_batch"
             )

@@ -2,10 +2,11 @@
 
 import math
 import statistics
-import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
+
+from mobal_bench._messages import duration, printable
 
 _ROUNDING, _MOST_DECIMALS = 1e-12, 5
 
@@ -57,14 +58,3 @@ def figure(value: float, decimals: int | None = None) -> str:
     """A value that stands alone has the decimals that it needs. Very many give way to an exponent."""
     decimals = decimals_for([value]) if decimals is None else decimals
     return f"{value:z.{decimals}f}" if decimals <= _MOST_DECIMALS else f"{value:z.1e}"
-
-
-def printable(text: object) -> str:
-    """On one line, and without the control characters that could command a terminal."""
-    return "".join(" " if unicodedata.category(c) in ("Cc", "Cs", "Zl", "Zp") else c for c in str(text))
-
-
-def duration(seconds: float) -> str:
-    units = (("h", 3600), ("min", 60), ("s", 1), ("ms", 1e-3), ("µs", 1e-6))
-    name, size = next((unit for unit in units if seconds >= unit[1]), units[-1])
-    return f"{seconds / size:.{0 if seconds / size >= 10 else 1}f} {name}" if seconds else "0"

@@ -12,7 +12,7 @@ from PIL import Image, ImageDraw, ImageFont
 from mobal_agents import JaxAgent
 from mobal_bench._loading.built_in import BUILT_IN
 from mobal_bench._loading.sources import resolve
-from mobal_bench._reports.columns import printable
+from mobal_bench._messages import printable
 from mobal_bench._reports.formats import page
 from mobal_bench._runs.playback import StoredEntry, play_back, stored_entries
 from mobal_bench._tasks import registry

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing
 from typing import NamedTuple
 
+from mobal_bench._messages import say
 from mobal_bench._playing.dispatcher import Dispatcher
 from mobal_bench._playing.jobs import PlayJob
 from mobal_bench._playing.player import Player
@@ -62,9 +63,7 @@ class Change(NamedTuple):
     """If not, it is in the task, and the agent's other tasks can stay."""
 
 
-def changes_since(
-    writer: RunWriter, dispatcher: Dispatcher, warn: Callable[[str], None]
-) -> Iterator[tuple[int, Change]]:
+def changes_since(writer: RunWriter, dispatcher: Dispatcher) -> Iterator[tuple[int, Change]]:
     """Yield the place of each entry that is not as the run holds it. Those that need no playing come first."""
     by_number, files, versions = samples(writer.log()), writer.manifest.get("files", {}), dispatcher.file_versions
     stored = {}
@@ -99,7 +98,7 @@ def changes_since(
         elif not has_same_digest:
             notes[label] = f"{label} has another digest than in {writer.folder}, but plays its episodes alike"
     for note in notes.values():
-        warn(note)
+        say(note)
 
 
 def _play(dispatcher: Dispatcher, stored: Mapping[int, Mapping[int, Record]]) -> dict[int, Record]:

@@ -1,13 +1,14 @@
 """A run from start to end: check it, open its folder, play what is missing, and gather the results."""
 
 import dataclasses
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
 from mobal_agents.cache import trim_cache
 from mobal_bench._loading.sources import Source
+from mobal_bench._messages import say, showing
 from mobal_bench._playing.dispatcher import Dispatcher
 from mobal_bench._playing.jobs import PlayJob
 from mobal_bench._playing.player import BATCH, SMALL_BATCH
@@ -23,24 +24,24 @@ def run(
     entries: list[Entry[Source]],
     out: Path | None,
     pool: WorkerPool,
-    progress: Callable[[int, Entry | None], None],
-    warn: Callable[[str], None],
     stops_at_failure: bool = False,
     replace: bool | None = None,
 ) -> tuple[list[EpisodeTotals], dict[str, Any]]:
     """Return the totals of each entry, and the facts about how they were made.
 
-    `progress` gets each gain in steps played. `replace` is None where the caller has no such option to offer.
+    `replace` is None where the caller has no such option to offer.
     """
     facts = platform_facts()
     trim_cache()
-    dispatcher = Dispatcher(entries, pool, warn)
-    file_versions = dispatcher.file_versions
     with ExitStack() as stack:
+        total = sum(entry.cell.total_steps for entry in entries)
+        progress = stack.enter_context(showing(total, "preparing", has_bar=pool.workers > 0))
+        dispatcher = Dispatcher(entries, pool)
+        file_versions = dispatcher.file_versions
         writer = None
         if out:
             stack.enter_context(store.claimed(out))
-            writer = stack.enter_context(closing(_checked_writer(out, dispatcher, facts, replace, warn)))
+            writer = stack.enter_context(closing(_checked_writer(out, dispatcher, facts, replace)))
         all_totals = writer.all_totals if writer else [EpisodeTotals(entry) for entry in entries]
         unfinished = [index for index, totals in enumerate(all_totals) if totals.played < totals.entry.cell.episodes]
 
@@ -49,11 +50,11 @@ def run(
                 writer.update([file_versions.origin(entry) for entry in entries], file_versions, pool.cluster_facts)
 
         if writer and unfinished and writer.manifest.get("versions") != facts["versions"]:
-            warn(f"{out} was begun with other package versions, so the rest may differ from an unbroken run")
+            say(f"{out} was begun with other package versions, so the rest may differ from an unbroken run")
         store_origins()
         for totals in all_totals:
             totals.failure = None
-        progress(sum(totals.played * totals.entry.cell.steps for totals in all_totals), None)
+        progress.done = sum(totals.played * totals.entry.cell.steps for totals in all_totals)
         events = dispatcher.run(unfinished, lambda index: _jobs(dispatcher, index, all_totals[index]))
         for index, record in stack.enter_context(closing(events)):
             if "report" in record or "worker" in record:
@@ -62,24 +63,21 @@ def run(
                 if writer:
                     writer.append(index, record)
                 all_totals[index].add(record)
-                progress(0 if "failed" in record else entries[index].cell.steps, entries[index])
+                progress.add(0 if "failed" in record else entries[index].cell.steps, entries[index].agent.title)
                 if stops_at_failure and all_totals[index].failure:
                     break
     for totals, entry in zip(all_totals, entries, strict=True):
         totals.entry = dataclasses.replace(entry, origin=file_versions.origin(entry))
-    return all_totals, facts | {"files": file_versions.files()} | (
-        {"workers": pool.cluster_facts} if pool.cluster_facts else {}
-    )
+    nodes = {"workers": pool.cluster_facts} if pool.cluster_facts else {}
+    return all_totals, facts | {"files": file_versions.files()} | nodes
 
 
-def _checked_writer(
-    out: Path, dispatcher: Dispatcher, facts: dict[str, Any], replace: bool | None, warn: Callable[[str], None]
-) -> store.RunWriter:
+def _checked_writer(out: Path, dispatcher: Dispatcher, facts: dict[str, Any], replace: bool | None) -> store.RunWriter:
     """Return the run's writer once no stored entry of the call has changed, which may mean setting some aside."""
     writer = store.RunWriter(out, dispatcher.entries, facts)
     dispatcher.file_versions.add_written(writer.written())
     stale = set[int]()
-    for index, change in resuming.changes_since(writer, dispatcher, warn):
+    for index, change in resuming.changes_since(writer, dispatcher):
         if not replace:
             fix = "give the agent another label, or choose another --out"
             if replace is not None:
@@ -93,7 +91,7 @@ def _checked_writer(
     if not stale:
         return writer
     titles = dict.fromkeys(writer.old_entries[number].agent.title for number in sorted(stale))
-    warn(f"moved the old episodes of {' and '.join(titles)} to {replacing.set_aside(out, stale)}")
+    say(f"moved the old episodes of {' and '.join(titles)} to {replacing.set_aside(out, stale)}")
     fresh = {index for index, match in writer.matches.items() if match.number in stale}
     return store.RunWriter(out, dispatcher.entries, facts, fresh)
 

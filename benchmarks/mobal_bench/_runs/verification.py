@@ -2,17 +2,17 @@
 
 import dataclasses
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
+from mobal_bench._messages import Progress
 from mobal_bench._playing.player import BATCH, discount_of
 from mobal_bench._runs import store
 from mobal_bench._runs.playback import StoredEntry, step_costs
 from mobal_bench._tasks.cell import Cell
-from mobal_bench._tasks.entry import Entry
 from mobal_bench._workers.jobs import Record
 from mobal_gym import ModelVectorEnv
 
@@ -69,7 +69,7 @@ def _batches(run: Sequence[StoredEntry], seen: list[set[int]]) -> Iterator[tuple
     yield from waiting.items()
 
 
-def verify(run: Sequence[StoredEntry], trust: bool, progress: Callable[[int, Entry | None], None]) -> Verdict:
+def verify(run: Sequence[StoredEntry], trust: bool, progress: Progress) -> Verdict:
     for stored in run:
         stored.require_trust(trust)
         stored.require_same_files()
@@ -88,7 +88,7 @@ def verify(run: Sequence[StoredEntry], trust: bool, progress: Callable[[int, Ent
             for record, problem in zip(records, _problems(entry.cell, env_of(number), records), strict=True):
                 if problem:
                     wrong.append(f"{entry.agent.title}, entry {number}, episode {record['episode']}: {problem}")
-            progress(len(records) * entry.cell.steps, entry)
+            progress.add(len(records) * entry.cell.steps, entry.agent.title)
     except store.EditedRunError as error:
         return Verdict(problems=[str(error)])
     problems = wrong[:_MOST_NAMED] + [f"and {len(wrong) - _MOST_NAMED:,} more episodes"] * (len(wrong) > _MOST_NAMED)

@@ -76,6 +76,10 @@ class Cell:
     def own_settings(self) -> dict[str, Any]:
         return {**self.settings, **({} if self.told_world is None else {"told": dict(self.told_world)})}
 
+    @property
+    def total_steps(self) -> int:
+        return self.episodes * self.steps
+
     def seeds(self, episode: int) -> tuple[int, int]:
         """The environment's seed and the agent's. They are the same for every agent, and neither gives the other."""
         first, second = (np.random.SeedSequence([self.seed, self.steps, episode], spawn_key=[side]) for side in (0, 1))

@@ -2,12 +2,13 @@
 
 import json
 from collections import Counter, defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from mobal_bench._messages import say
 from mobal_bench._reports.charts.of_scores import evenly_spread
 from mobal_bench._statistics.intervals import student_margin
 from mobal_bench._training.logs import Log
@@ -43,13 +44,13 @@ class Curve:
         return f"{most} seeds" if fewest == most else f"{fewest} to {most} seeds"
 
 
-def curves(logs: Sequence[Log], note: Callable[[str], None]) -> list[Curve]:
+def curves(logs: Sequence[Log]) -> list[Curve]:
     groups: dict[str, list[Log]] = defaultdict(list)
     for log in logs:
         if len(log.steps):
-            _add(groups[json.dumps([log.header.get(name) for name in _SHARED], sort_keys=True)], log, note)
+            _add(groups[json.dumps([log.header.get(name) for name in _SHARED], sort_keys=True)], log)
         else:
-            note(f"skipping {log.path}, which has no point yet")
+            say(f"skipping {log.path}, which has no point yet")
     names = [(_label(group[0].header), _task(group[0].header)) for group in groups.values()]
     uses, found = Counter(names), []
     for (label, task), group in zip(names, groups.values(), strict=True):
@@ -60,14 +61,14 @@ def curves(logs: Sequence[Log], note: Callable[[str], None]) -> list[Curve]:
     return found
 
 
-def _add(group: list[Log], log: Log, note: Callable[[str], None]) -> None:
+def _add(group: list[Log], log: Log) -> None:
     """A run that counted twice would narrow the band."""
     seed = log.header.get("seed")
     twin = next((other for other in group if seed is not None and other.header.get("seed") == seed), None)
     if twin is None:
         group.append(log)
     elif np.array_equal(twin.steps, log.steps) and np.array_equal(twin.costs, log.costs):
-        note(f"skipping {log.path}, which repeats {twin.path}")
+        say(f"skipping {log.path}, which repeats {twin.path}")
     else:
         raise UsageError(
             f"{twin.path} and {log.path} are both seed {seed} of {log.header['method']}, and differ; "

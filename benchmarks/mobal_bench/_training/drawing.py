@@ -6,8 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mobal_bench._messages import printable
 from mobal_bench._reports.charts.chart import Axis, Chart, Panels, Series, spans_a_wide_range, styles_of
-from mobal_bench._reports.columns import figure, printable
+from mobal_bench._reports.columns import figure
 from mobal_bench._reports.formats import page, text
 from mobal_bench._training.curves import Curve, Point
 

@@ -9,8 +9,8 @@ from typing import Any
 
 from mobal_bench._evaluation import PathName
 from mobal_bench._loading import given
+from mobal_bench._messages import say, showing
 from mobal_bench._objects import live
-from mobal_bench._reports.progress import progress, say
 from mobal_bench._tasks.object_files import as_paths
 from mobal_bench._tasks.registry import DEFAULT_ENV, family
 from mobal_bench._tasks.setting import flag_text, plain
@@ -127,7 +127,7 @@ def _run(trainings: Sequence[Training], pool: WorkerPool) -> dict[int, str]:
         pool.enter_context(locked(each.out))
         waiting[seed] = dataclasses.replace(each, begun=read_files(each.out, (logs.LOG, CHECKPOINT)))
     backlog, failures, goal = Backlog.of(waiting.values()), {}, trainings[0].steps
-    with progress(goal * len(trainings), "training") as advance, closing(pool.run(backlog)) as events:
+    with showing(goal * len(trainings), "training") as progress, closing(pool.run(backlog)) as events:
         for seed, record in events:
             if "failed" in record:
                 failures[seed] = record["failed"]
@@ -135,5 +135,6 @@ def _run(trainings: Sequence[Training], pool: WorkerPool) -> dict[int, str]:
             elif news := record.get("news") or record.get("trained"):
                 steps[seed] = min(news.pop("steps"), goal)
                 store_files(waiting[seed].out, news)
-            advance(sum(steps.values()), f"{[*steps.values()].count(goal)} of {len(trainings)} seeds trained")
+            progress.done = sum(steps.values())
+            progress.words = f"{[*steps.values()].count(goal)} of {len(trainings)} seeds trained"
     return dict(sorted(failures.items()))

@@ -1,5 +1,6 @@
 """The one way to have jobs done, in local workers, on a cluster or in this process."""
 
+import functools
 import importlib
 import queue
 import threading
@@ -9,6 +10,7 @@ from typing import Any, Self
 
 import jax
 
+from mobal_bench._messages import say
 from mobal_bench._workers import cluster, launcher, tracebacks
 from mobal_bench._workers.backlog import Backlog, Events
 from mobal_bench._workers.jobs import Limits, Record, Workspace
@@ -35,6 +37,8 @@ class WorkerPool(ExitStack):
         self.scheduler, self.limits = scheduler, limits or Limits()
         self.cluster_facts: list[dict[str, Any]] = []
         """The versions and the hardware of each kind of node that has done a job."""
+        self.say_once = functools.cache(say)
+        """Says a note about a job, unless the call has said it before."""
         self._client: Any = None
         self._tracebacks: set[str] = set()
         self._supervisors: list[Supervisor] = []

@@ -18,8 +18,8 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 
+from mobal_bench._messages import printable
 from mobal_bench._reports.charts.chart import Axis, Chart, Panels, Series, Style, styles_of
-from mobal_bench._reports.columns import printable
 
 Styles = Mapping[str, Style]
 

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mobal_bench._messages import duration
 from mobal_bench._reports.charts.chart import Axis, Chart, Panels, Series, spans_a_wide_range, styles_of
-from mobal_bench._reports.columns import duration
 from mobal_bench._reports.scores.contenders import across
 from mobal_bench._reports.scores.overviews import Overview, overviews
 from mobal_bench._reports.scores.tables import Table

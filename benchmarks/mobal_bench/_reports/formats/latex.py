@@ -3,7 +3,7 @@
 import textwrap
 from collections.abc import Sequence
 
-from mobal_bench._reports.columns import printable
+from mobal_bench._messages import printable
 from mobal_bench._reports.formats.latex_text import escape
 from mobal_bench._reports.scores.overviews import Overview, overviews
 from mobal_bench._reports.scores.rows import Row

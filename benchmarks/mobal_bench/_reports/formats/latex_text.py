@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from mobal_bench._reports.columns import printable
+from mobal_bench._messages import printable
 
 
 def _commands(pattern: str, listed: str) -> dict[str, str]:

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from mobal_bench._leaderboard.about import about_of
+from mobal_bench._messages import printable
 from mobal_bench._reports.charts import of_scores
 from mobal_bench._reports.charts.chart import styles_of
-from mobal_bench._reports.columns import Column, figure, printable
+from mobal_bench._reports.columns import Column, figure
 from mobal_bench._reports.scores.headlines import attackers_sent_in, headline, summaries_of
 from mobal_bench._reports.scores.overviews import overviews
 from mobal_bench._reports.scores.rows import Row

@@ -8,7 +8,8 @@ import rich.table
 from rich.console import Console
 from rich.text import Text
 
-from mobal_bench._reports.columns import Column, printable
+from mobal_bench._messages import printable
+from mobal_bench._reports.columns import Column
 from mobal_bench._reports.scores.tables import AGENT, RANK, Table
 
 _NAME_WIDTH, _GAP = 17, 2

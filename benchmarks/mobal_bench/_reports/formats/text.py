@@ -7,7 +7,8 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from mobal_bench._reports.columns import Column, printable
+from mobal_bench._messages import printable
+from mobal_bench._reports.columns import Column
 from mobal_bench._reports.scores.tables import TASK_COLUMNS, Table, cell_columns, setting_column
 from mobal_bench._tasks import registry
 from mobal_bench._tasks.cell import ALWAYS_STORED

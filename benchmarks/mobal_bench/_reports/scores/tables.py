@@ -8,7 +8,8 @@ from functools import partial
 from operator import attrgetter
 from typing import Any
 
-from mobal_bench._reports.columns import Column, printable
+from mobal_bench._messages import printable
+from mobal_bench._reports.columns import Column
 from mobal_bench._reports.scores.contenders import Contender, across, by_task
 from mobal_bench._reports.scores.rows import Row, by_cell, ranked, task_row, total_row, worst_row
 from mobal_bench._reports.scores.titles import title

@@ -8,7 +8,7 @@ from mobal_bench._attack.standard import attack
 from mobal_bench._attack.tournament import DefenderFailedError
 from mobal_bench._cli import FAILED
 from mobal_bench._cli.commands import given_agents, given_settings, how_to_run, output_to_stderr
-from mobal_bench._reports.progress import say
+from mobal_bench._messages import say
 
 
 def run(arguments: Namespace) -> int:

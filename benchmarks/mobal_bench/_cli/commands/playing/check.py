@@ -5,7 +5,7 @@ from argparse import Namespace
 from mobal_bench._cli import FAILED
 from mobal_bench._cli.commands import given_agents, given_settings
 from mobal_bench._loading.sources import resolve
-from mobal_bench._reports.columns import printable
+from mobal_bench._messages import printable
 from mobal_bench._runs.conformance import ConformanceJob
 from mobal_bench._tasks.cell import make_cell
 from mobal_bench._tasks.entry import Entry

@@ -7,7 +7,7 @@ from typing import Any
 from mobal_bench._cli import FAILED
 from mobal_bench._cli.commands import given_settings
 from mobal_bench._cli.repeats import keep_last
-from mobal_bench._reports.progress import progress
+from mobal_bench._messages import showing
 from mobal_bench._tasks.cell import Cell, settled_cell
 from mobal_bench._tasks.registry import DEFAULT_ENV
 from mobal_bench._tasks.setting import flag_text, parse_value
@@ -35,8 +35,8 @@ def run(arguments: Namespace) -> int:
     if arguments.workers is not None or arguments.scheduler:
         raise UsageError("--workers and --scheduler share out seeds; add --seeds N")
     play = ["mobal", "bench", *_bench_flags(training.cell())]
-    with progress(training.steps, "training") as advance:
-        policy = training.train(lambda done, cost: advance(done, f"cost {cost:.2f}"))
+    with showing(training.steps, "training") as progress:
+        policy = training.train(lambda done, cost: progress.add(done - progress.done, f"cost {cost:.2f}"))
     play += ["--agent", training.method, "--option", f"weights={policy}"]
     print(f"wrote {policy}; play it with `{quoted(*play)}`")
     return 0

@@ -4,8 +4,8 @@ import itertools
 from argparse import Namespace
 
 from mobal_bench._cli.commands import given_settings, save
+from mobal_bench._messages import printable
 from mobal_bench._reports import replay
-from mobal_bench._reports.columns import printable
 from mobal_bench._reports.scores.titles import title
 from mobal_bench._tasks.cell import MAX_STEPS
 from mobal_bench._tasks.paths import by_file_name

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from mobal_bench._cli.commands import save
 from mobal_bench._evaluation import load
-from mobal_bench._reports.progress import say
+from mobal_bench._messages import say
 from mobal_bench._reports.reading import sources
 from mobal_bench._reports.results import Results
 from mobal_bench._runs.store import LOG, MANIFEST
@@ -110,7 +110,7 @@ def run(arguments: Namespace) -> int:
     _refuse_overwriting(of_curves + of_scores, [*found, *(source for run in scored for source in sources(run))])
     if found and not of_curves:
         say("to draw the learning curves, add --curves FILE.png or --out DIR")
-    if drawn := curves(list(map(logs.read, found)), say) if of_curves or not scored else []:
+    if drawn := curves(list(map(logs.read, found))) if of_curves or not scored else []:
         for path, kind in of_curves:
             _write(path, drawing.written(drawn, kind))
         if _STDOUT not in vars(arguments).values():

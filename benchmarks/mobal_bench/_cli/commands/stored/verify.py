@@ -5,7 +5,7 @@ from argparse import Namespace
 from mobal_bench._cli import FAILED
 from mobal_bench._cli.commands import output_to_stderr
 from mobal_bench._evaluation import verify
-from mobal_bench._reports.columns import printable
+from mobal_bench._messages import printable
 
 
 def run(arguments: Namespace) -> int:

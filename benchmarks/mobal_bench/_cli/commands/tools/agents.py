@@ -8,7 +8,7 @@ from importlib.metadata import EntryPoint
 
 from mobal_bench._loading.built_in import BUILT_IN
 from mobal_bench._loading.sources import plugins
-from mobal_bench._reports.columns import printable
+from mobal_bench._messages import printable
 
 _LOAD_SECONDS = 60
 _LOAD = (
