@@ -14,11 +14,14 @@ from mobal_bench._workers import launcher, worker
 
 FAILED = 1
 _COMMANDS = {
-    "playing": ("bench", "attack", "check", "train"),
-    "stored": ("report", "replay", "verify", "entry"),
-    "tools": ("agents", "network", "speed", "figures"),
+    "playing": ("bench", "attack", "check"),
+    "train": ("train",),
+    "report": ("report",),
+    "stored": ("replay", "verify", "entry"),
+    "tools": ("agents", "network"),
+    "measuring": ("speed", "figures"),
 }
-"""The modules in each folder of `commands`."""
+"""The functions in each module of `commands`."""
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -38,7 +41,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _import_quickly(words: Sequence[str]) -> None:
     """Import the harness here and for the workers at once. The process must be the command's own."""
     if words and words[0] in EXAMPLES and not {"-h", "--help"} & {*words}:
-        if words[0] in ("bench", "attack", "check") and not any(word.startswith("--scheduler") for word in words):
+        if words[0] in _COMMANDS["playing"] and not any(word.startswith("--scheduler") for word in words):
             launcher.prepare()
         worker.import_quickly("mobal_bench._evaluation")
 
@@ -50,9 +53,9 @@ def _run(arguments: Namespace, way_on: str) -> int:
 
     if getattr(arguments, "full_traceback", False):
         os.environ["MOBAL_FULL_TRACEBACK"] = "1"
-    folder = next(folder for folder, names in _COMMANDS.items() if arguments.command in names)
+    module = next(module for module, names in _COMMANDS.items() if arguments.command in names)
     try:
-        code = int(importlib.import_module(f"{__name__}.commands.{folder}.{arguments.command}").run(arguments))
+        code = int(getattr(importlib.import_module(f"{__name__}.commands.{module}"), arguments.command)(arguments))
         sys.stdout.flush()
     except UsageError as error:
         say(error)

@@ -1,4 +1,4 @@
-"""One module for each command, with a `run(arguments)` that returns the exit code. Here is what they share."""
+"""Each command is a function of its name, which returns the exit code. Here is what they share."""
 
 import os
 import sys
@@ -33,11 +33,6 @@ def given_agents(arguments: Namespace) -> list[AgentSpec]:
         AgentSpec(name, parsed(options), label, label_was_given=bool(label))
         for name, options, label in arguments.agents
     ]
-
-
-def how_to_run(arguments: Namespace) -> dict[str, Any]:
-    """Return the keywords that `evaluate` and `attack` have in common."""
-    return {name: getattr(arguments, name) for name in ("out", "workers", "scheduler", "time_limit", "setup_limit")}
 
 
 def save(path: Path, content: str | bytes) -> None:

@@ -102,7 +102,7 @@ def _report_scores(results: Results, files: Files, arguments: Namespace) -> None
         results.show(**rows)
 
 
-def run(arguments: Namespace) -> int:
+def report(arguments: Namespace) -> int:
     if arguments.pdf and (arguments.pdf.is_file() or arguments.pdf.suffix.lower() == ".pdf"):
         raise UsageError(f"--pdf is {arguments.pdf}; give a folder, since each figure gets a file of its own")
     found, scored = _sorted_out(arguments.runs)

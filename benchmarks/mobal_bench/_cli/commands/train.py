@@ -18,7 +18,7 @@ from mobal_gym.checks import whole
 from mobal_gym.inputs.commands import quoted
 
 
-def run(arguments: Namespace) -> int:
+def train(arguments: Namespace) -> int:
     typed = given_settings(arguments)
     training = Training(
         method=arguments.method,

@@ -1,1 +1,0 @@
-"""The commands that play or train an agent."""

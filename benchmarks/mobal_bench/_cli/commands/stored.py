@@ -1,0 +1,69 @@
+"""`mobal replay`, `mobal verify` and `mobal entry`, which work on stored episodes."""
+
+import itertools
+from argparse import Namespace
+
+from mobal_bench import _evaluation
+from mobal_bench._cli import FAILED
+from mobal_bench._cli.commands import given_settings, output_to_stderr, save
+from mobal_bench._messages import printable
+from mobal_bench._reports import replay as replays
+from mobal_bench._reports.scores.titles import title
+from mobal_bench._tasks.cell import MAX_STEPS
+from mobal_bench._tasks.paths import by_file_name
+from mobal_gym import UsageError
+from mobal_gym.checks import whole
+from mobal_gym.inputs.commands import quoted
+
+_KEYWORDS = ("name", "description", "training_steps", "source", "agent", "group", "ablation_of", "attacker")
+
+
+def replay(arguments: Namespace) -> int:
+    asked = itertools.product(arguments.agent or [None], arguments.training_run or [None])
+    (label, number), *others = dict.fromkeys(asked)
+    found = [replays.find(arguments.run, label, given_settings(arguments), arguments.episode, training_run=number)]
+    first, cell = found[0][0].entry.agent, found[0][0].entry.cell
+    for other, number in others:
+        found.append(replays.find(arguments.run, other or first.label, {}, arguments.episode, cell, number))
+    found = list({stored.entry.agent.key: (stored, records) for stored, records in found}.values())
+    if arguments.training_run and all(stored.entry.agent.training_run is None for stored, _ in found):
+        raise UsageError(f"{first.label} is a single agent; leave out --training-run, or name a method")
+    steps = min(cell.steps, MAX_STEPS if arguments.until is None else whole("--until", arguments.until, 0, MAX_STEPS))
+    for flag, path, suffixes in (("--gif", arguments.gif, [".gif"]), ("--html", arguments.html, [".html", ".htm"])):
+        if path and path.suffix.lower() not in suffixes:
+            raise UsageError(f"{flag} is {path}; give a name that ends in {suffixes[0]}")
+        if path and steps > replays.MAX_FRAMES:
+            raise UsageError(f"{flag} holds at most {replays.MAX_FRAMES:,} steps; pass --until")
+    heading = printable(f"episode {arguments.episode} of seed {cell.seed}: {title(by_file_name(cell.to_dict()))}")
+    shown: dict[str, list[replays.Frame]] = {}
+    for stored, records in found:
+        name = stored.entry.agent.title
+        kept = shown.setdefault(name, [])
+        for frame in itertools.islice(replays.frames(stored, records, arguments.trust), steps + 1):
+            if not arguments.html:
+                print(f"{printable(name)}, {heading}\n" * (frame.step == 0) + "\n" + frame.text())
+            kept += [frame] if arguments.gif or arguments.html else []
+    if arguments.gif:
+        save(arguments.gif, replays.animation(next(iter(shown.values()))))
+    if arguments.html:
+        save(arguments.html, replays.html(heading[0].upper() + heading[1:], shown))
+    return 0
+
+
+def verify(arguments: Namespace) -> int:
+    with output_to_stderr():
+        verdict = _evaluation.verify(arguments.run, trust=arguments.trust, workers=arguments.workers)
+    for problem in verdict.problems:
+        print(printable(f"FAIL  {problem}"))
+    kind = "entry" if arguments.run.is_file() else "run"
+    print(f"{'ok    ' if verdict else ''}{verdict.confirmed:,} episodes cost what the {kind} says")
+    return 0 if verdict else FAILED
+
+
+def entry(arguments: Namespace) -> int:
+    if arguments.uses_model is None and not arguments.attacker:
+        raise UsageError("say whether the agent consults a model while it plays, with --uses-model yes or no")
+    given = {name: getattr(arguments, name) for name in _KEYWORDS}
+    path = _evaluation.make_entry(arguments.runs, arguments.out, uses_model=arguments.uses_model == "yes", **given)
+    print(f"wrote {path} ({path.stat().st_size / 1000:,.0f} kB); check it with: mobal verify {quoted(path)}")
+    return 0

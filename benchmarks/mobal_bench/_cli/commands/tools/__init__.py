@@ -1,1 +1,0 @@
-"""The commands that need neither an agent nor a run."""
