@@ -22,7 +22,7 @@ def test_an_installed_plugin_is_found_three_ways_and_a_broken_one_does_no_harm(t
     listed = mobal_process("agents", env=with_path(tmp_path))
     lines = {line.split()[0]: line for line in listed.stdout.splitlines()}
     assert listed.returncode == 0
-    assert "BROKEN: ModuleNotFoundError" in lines["broken"]
+    assert "BROKEN: raised ModuleNotFoundError" in lines["broken"]
     assert "BROKEN" not in lines["patient"] + lines["mobal"]
     names = ("patient", "patient_agent:Patient", f"{EXAMPLES}/plugin/patient_agent.py:Patient")
     flags = [part for name in names for part in ("--agent", name)]
