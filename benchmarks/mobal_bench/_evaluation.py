@@ -103,6 +103,7 @@ def plan(
 ) -> list[Entry[Source]]:
     """Every pair of an agent and a task. `held` gains the problems that are objects."""
     allow_official_names()
+    registry.begin_a_call()
     overrides = given.settings(settings, held)
     listed, grids = (None, [{}]) if suite is None else suites.read_suite(os.fspath(suite), overrides.get("env", ()))
     grids = [grid | overrides for grid in grids]

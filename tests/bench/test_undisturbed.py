@@ -1,5 +1,6 @@
 """For every problem, backend and kind of agent: a seed fixes the episodes, and the caller is left as it was."""
 
+import os
 import pickle
 import random
 import subprocess
@@ -13,6 +14,7 @@ from hypothesis import strategies as st
 
 from helpers import tiger
 from mobal_bench import Problem, evaluate
+from mobal_gym import Tabular
 from running import stored_actions
 
 NOTEBOOK = """
@@ -133,3 +135,29 @@ for workers in (1, 0):
     mobal_bench.evaluate("sleep", env=lambda workers=workers: problem(), episodes=1, steps=1, workers=workers)
 """
     assert subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout == "01"
+
+
+def test_a_problem_is_made_anew_in_each_call(monkeypatch):
+    def cost(env):
+        return evaluate("sleep", env=env, episodes=1, steps=1, workers=0)[0]["cost_mean"]
+
+    def flat():
+        return Tabular([np.eye(1)], np.eye(1), [[float(os.environ["PRICE"])]])
+
+    for price in (1, 2):
+        monkeypatch.setenv("PRICE", str(price))
+        assert cost(flat) == price
+
+    first, second = notebook(), notebook()
+    first["PRICE"] = second["PRICE"] = 1.0
+    assert cost(first["Flat"]) == 1
+    first["PRICE"] = 5.0
+    assert [cost(first["Flat"]), cost(second["Flat"])] == [5, 1]
+
+
+def test_an_agent_with_a_cached_function_in_a_notebook_plays(capsys, monkeypatch):
+    names = notebook()
+    exec("import functools\n@functools.cache\ndef choice(): return 135\nConstant.act = lambda s, o: choice()", names)
+    monkeypatch.setattr(sys.modules["__main__"], "choice", names["choice"], raising=False)
+    assert evaluate(names["Constant"], attacker="sleep", episodes=1, steps=2, workers=1)[0]["costs"] == [2]
+    assert "plays in this process" in capsys.readouterr().err

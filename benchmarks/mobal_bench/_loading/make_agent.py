@@ -32,7 +32,7 @@ def make_agent(
     Args:
         name: A built-in name, a plugin's name, `module:Class`, `file.py:Class` or a Stable-Baselines3 `.zip`; or a
             class, a function that makes an agent, or an object.
-        env: `cage2`, `recovery`, or a problem of your own.
+        env: `cage2`, `recovery`, a problem of your own, or a Gymnasium environment, as `evaluate` takes them.
         scenario: `known` or `misspecified`.
         **settings: The problem's settings, such as `rules` and `attacker`. Any other keyword is an option of the agent.
     """
@@ -44,6 +44,8 @@ def make_agent(
     else:
         held: list[live.NamedObject] = []
         env_name = given.env_name(env, held)
+        if env_name not in registry.BUILT_IN:
+            registry.begin_a_call()
         # A setting that came after the first release must not take an option away from a user's agent.
         later = (key for key in setting_names(registry.family(env_name)) if not building.takes(loaded.maker, key))
         own = (*COMMON, *ALWAYS_STORED, "n_components", *later)

@@ -46,7 +46,11 @@ class NamedObject:
     def check(self) -> None:
         """In a worker, before the object is used."""
         if not self.is_checked and self.pickled:
-            if Fingerprint(pickle.loads(self.pickled)[1]).digest != self.imported_digest:
+            try:
+                imported = pickle.loads(self.pickled)[1]
+            except AttributeError:  # A part is pickled by a name that only the caller has, as a cached function is.
+                raise NotAsInTheCallerError from None
+            if Fingerprint(imported).digest != self.imported_digest:
                 raise NotAsInTheCallerError
             self.is_checked = True
 
@@ -103,7 +107,9 @@ def hold(value: object, called: str) -> NamedObject:
     except Exception:
         pickled = None
     modules = [each.__name__ if isinstance(each, ModuleType) else each.__module__ for each in seen.imported]
-    return _BY_NAME.setdefault(name, NamedObject(name, pickled, Fingerprint(seen.imported).digest, value, modules))
+    held = _BY_NAME.setdefault(name, NamedObject(name, pickled, Fingerprint(seen.imported).digest, value, modules))
+    held.value = value  # An earlier one that was equal may have been changed since.
+    return held
 
 
 @contextlib.contextmanager

@@ -83,7 +83,7 @@ class Dispatcher:
             if index in stopped:
                 continue
             if "must_stay" in record:
-                self._keep_here(entry, "uses a module or a class that differs from its file by now")
+                self._keep_here(entry, "uses code that a worker cannot import, or that differs from its file by now")
             elif "report" not in record:
                 yield index, record
             else:

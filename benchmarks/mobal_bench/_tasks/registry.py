@@ -103,6 +103,11 @@ def _loaded(env: str, folder: str, module: object) -> tuple[ProblemFamily, Reads
         return _load(env), reads
 
 
+def begin_a_call() -> None:
+    """Have each problem made anew. What a user's function returns may depend on anything that has changed since."""
+    _loaded.cache_clear()
+
+
 def _load(env: str) -> ProblemFamily:
     if env != _less_gymnasium(env):
         return as_family(partial(by_id, env.rpartition(":")[2]))

@@ -12,7 +12,7 @@ from mobal_bench._loading import given
 from mobal_bench._messages import say, showing
 from mobal_bench._objects import live
 from mobal_bench._tasks.object_files import as_paths
-from mobal_bench._tasks.registry import DEFAULT_ENV, family
+from mobal_bench._tasks.registry import DEFAULT_ENV, begin_a_call, family
 from mobal_bench._tasks.setting import flag_text, plain
 from mobal_bench._training import logs
 from mobal_bench._training.jobs import CHECKPOINT, POLICY, Training, read_files, store_files
@@ -57,6 +57,7 @@ def train(
         scenario: `known` or `misspecified`.
         **settings: The problem's own, such as `attacker`.
     """
+    begin_a_call()
     held: list[live.NamedObject] = []
     name = given.env_name(env, held)
     declared = {setting.name: setting for setting in family(name).settings}
