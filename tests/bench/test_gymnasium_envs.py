@@ -1,5 +1,6 @@
 """An ordinary Gymnasium environment is scored and trained on, by its id, by a function or as an object."""
 
+import json
 import re
 import shlex
 from pathlib import Path
@@ -22,8 +23,10 @@ import gymnasium, numpy as np
 class Coin(gymnasium.Env):
     observation_space = gymnasium.spaces.Dict({"seen": gymnasium.spaces.Discrete(2)})
     action_space = gymnasium.spaces.MultiDiscrete([2, 3])
+    def __init__(self): self.bias = np.random.random()
     def reset(self, seed=None, options=None): return {"seen": 0}, {}
-    def step(self, action): return {"seen": 1}, np.random.random() + action[1], False, False, {}
+    def step(self, action):
+        return {"seen": 1}, self.bias + np.random.random() + action[1] + self.action_space.sample()[1], False, False, {}
 
 gymnasium.register("Coin-v0", Coin, max_episode_steps=4, disable_env_checker=True)
 """
@@ -107,6 +110,12 @@ def test_an_agent_that_needs_a_model_is_refused_with_that_reason(agent):
 def test_a_wrong_call_names_the_fix(call, message):
     finished = mobal(*call.split())
     assert (finished.returncode, message in finished.stderr) == (2, True), finished.stderr
+
+
+def test_a_decisions_time_is_over_the_steps_that_were_played():
+    (result,) = evaluate("random", env=CART_POLE, episodes=1, workers=0, out="run")
+    record = json.loads(Path("run/episodes.jsonl").read_text())
+    assert result["online_seconds_per_step"] == record["online_seconds"] / -result["cost_mean"]
 
 
 def test_an_illegal_action_is_named():

@@ -28,8 +28,7 @@ class Dice:
     def __init__(self, task): self.space = task.action_space
     def reset(self, seed): pass
     def act(self, observation):
-        self.space.seed(random.randrange(100) + np.random.randint(100))
-        return self.space.sample()
+        return [self.space.sample() for _ in range(4)][random.randrange(2) + np.random.randint(3)]
 
 class Constant:
     def reset(self, seed): pass
@@ -45,6 +44,7 @@ TASKS = {
     "cage2 on CybORG": lambda: {"backend": "cyborg"},
     "recovery": lambda: {"env": "recovery"},
     "a model": lambda: {"env": tiger()},
+    "gymnasium": lambda: {"env": "gymnasium:FrozenLake-v1"},
 }
 AGENTS = {
     "built in": lambda names: "random",

@@ -197,7 +197,9 @@ class Player:
         for first in range(0, len(order), self.loop.size):
             batch = order[first : first + self.loop.size]
             self.timer.episode, self.has_played = batch[0], True
-            costs, actions, seconds = self.loop.play(self.agent, [*map(entry.cell.seeds, batch)], self.timer)
+            seeds = [*map(entry.cell.seeds, batch)]
+            self._action_space.seed(seeds[0][1])  # An agent may sample from its task's space.
+            costs, actions, seconds = self.loop.play(self.agent, seeds, self.timer)
             if not np.isfinite(costs).all():
                 raise UsageError("the model returned a cost that is not finite; check its step function")
             for place, episode in enumerate(batch):

@@ -58,7 +58,7 @@ class EpisodeTotals:
         self.failure: dict[str, Any] | None = None
         self._curve_steps = curve_steps(entry.cell.steps)
         self._curve = np.zeros(len(self._curve_steps))
-        self._online, self._offline, self._batch = 0.0, 0.0, 1
+        self._online, self._decisions, self._offline, self._batch = 0.0, 0, 0.0, 1
 
     @classmethod
     def of_totals(cls, entry: Entry, costs: np.ndarray, curve: np.ndarray) -> Self:
@@ -80,6 +80,7 @@ class EpisodeTotals:
             self._curve += np.round(np.cumsum(record["step_costs"])[self._curve_steps - 1] * _MILLIONTHS)
             self._costs[record["episode"]] = record["cost"]
             self._online += record["online_seconds"]
+            self._decisions += len(record["actions"])
             self._offline, self._batch = max(self._offline, record["offline_seconds"]), record["batch"]
 
     def _first(self, count: int) -> np.ndarray:
@@ -112,7 +113,7 @@ class EpisodeTotals:
             "cost_std": deviation,
             "cost_ci95": list(interval) if complete and (interval := mean_interval(costs)) else None,
             "offline_seconds": self._offline,
-            "online_seconds_per_step": self._online / (played * cell.steps) if played else None,
+            "online_seconds_per_step": self._online / max(self._decisions, 1) if played else None,
             "batch": self._batch,
             "costs": [None if np.isnan(cost) else cost for cost in costs.tolist()],
             "cost_curve": {"steps": self._curve_steps.tolist(), "mean": curve.tolist()} if complete else None,

@@ -15,7 +15,7 @@ from mobal_gym import Model, RenderedEnv, Scene, UsageError
 from mobal_gym.checks import member
 from mobal_gym.inputs import generators
 
-_TRIAL_STEPS = 20
+_TRIAL_STEPS = 200
 
 
 class NoModelError(UsageError, AttributeError):
@@ -42,6 +42,9 @@ class _CheckedEnv(RenderedEnv, generators.HasOwnGenerators):
         self._drawing: Callable[..., Any] = self._own_generators if draws_globally else nullcontext
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        if seed is not None:
+            self._env.action_space.seed(seed)
+            self._env.observation_space.seed(seed)
         with self._drawing(seed):
             self._observation, info = self._env.reset(seed=None if seed is None else seed % 2**32, options=options)
         self._action = None
@@ -78,18 +81,19 @@ class GymnasiumFamily(ProblemFamily):
         return False
 
     def env(self, settings: Settings, backend: str) -> RenderedEnv:
-        return _CheckedEnv(self._make(), self._draws_globally)
+        with generators.lent(0):
+            return _CheckedEnv(self._make(), self._draws_globally)
 
     @cached_property
     def _draws_globally(self) -> bool:
-        """A short episode shows it. Swapping the generators for every step would slow a small environment down."""
+        """A trial shows it. Swapping the generators for every step would slow a small environment down."""
         with closing(self._make()) as env, generators.lent(0):
             before = generators.States.now()
             env.reset(seed=0)
             env.action_space.seed(0)
             for _ in range(_TRIAL_STEPS):
                 if any(env.step(env.action_space.sample())[2:4]):
-                    break
+                    env.reset()
             return before.have_moved()
 
 
