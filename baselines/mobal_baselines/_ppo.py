@@ -20,7 +20,8 @@ from mobal_gym.types import Action, Key, Observation
 def require_plain_spaces(task: Task) -> None:
     """Refuse the spaces that Stable-Baselines3 cannot train on or takes for images, and those `PPO` cannot play."""
     space, actions = array_space("ppo's observation_space", task.observation_space), task.action_space
-    if not isinstance(actions, spaces.Discrete | spaces.MultiBinary) or np.any(getattr(actions, "start", 0)):
+    is_flat = isinstance(actions, spaces.Discrete | spaces.MultiBinary) and len(actions.shape or ()) < 2
+    if not is_flat or np.any(getattr(actions, "start", 0)):
         raise UsageError(f"ppo cannot number the actions of {actions}; give Discrete(n) or MultiBinary(n)")
     if np.any(getattr(space, "start", 0)):
         raise UsageError(f"a network takes categories that are numbered from 0, not {space}; leave start out")

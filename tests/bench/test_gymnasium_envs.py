@@ -46,8 +46,8 @@ def own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def by_hand(env_id, agent, episodes):
-    env, cell, costs = gymnasium.make(env_id), make_cell(f"gymnasium:{env_id}"), []
+def by_hand(env_id, agent, episodes, env=None):
+    env, cell, costs = env or gymnasium.make(env_id), make_cell(f"gymnasium:{env_id}"), []
     for episode in range(episodes):
         env_seed, agent_seed = cell.seeds(episode)
         (observation, _), over = env.reset(seed=env_seed % 2**32), False
@@ -100,6 +100,7 @@ def test_an_agent_that_needs_a_model_is_refused_with_that_reason(agent):
     ("call", "message"),
     [
         ("bench --env gymnasium:Pendulum-v1", "plays only Discrete"),
+        ("bench --env CartPole-v1", f"give {CART_POLE}"),
         ("bench --env gymnasium:Nothing-v0", "gymnasium:MODULE:Nothing-v0"),
         (f"bench --env {CART_POLE} --scenario misspecified", "use scenario known"),
         (f"bench --env {CART_POLE} --agent ppo", f"mobal train ppo --env {CART_POLE}"),
@@ -133,16 +134,29 @@ def test_ppo_learns_cart_pole_and_the_offered_command_scores_it():
     assert trained["cost_mean"] < 2 * untrained["cost_mean"] < 0
 
 
+def seen_as(kind):
+    space, change = {
+        "MlpPolicy": (None, lambda seen: seen),
+        "MultiInputPolicy": (spaces.Dict(pole=spaces.Box(-9, 9, (4,))), lambda seen: {"pole": seen}),
+        "CnnPolicy": (
+            spaces.Box(0, 255, (36, 36, 1), np.uint8),
+            lambda seen: np.uint8(np.resize(seen + 9, (36, 36, 1))),
+        ),
+    }[kind]
+    return gymnasium.wrappers.TransformObservation(gymnasium.make("CartPole-v1"), change, space)
+
+
 @pytest.mark.slow
-def test_a_saved_model_plays_as_its_library_plays_it():
+@pytest.mark.parametrize("kind", ["MlpPolicy", "MultiInputPolicy", "CnnPolicy"])
+def test_a_saved_model_plays_as_its_library_plays_it(kind):
     from stable_baselines3 import PPO
 
-    model = PPO("MlpPolicy", "CartPole-v1", seed=0, device="cpu")
+    model = PPO(kind, seen_as(kind), seed=0, device="cpu")
     model.save("model.zip")
     agent = Balances()
     agent.act = lambda observation: model.predict(observation, deterministic=True)[0]
-    (result,) = evaluate(("model.zip", {"deterministic": True}), env=CART_POLE, episodes=3, workers=0)
-    assert result["costs"] == by_hand("CartPole-v1", agent, 3)
+    (result,) = evaluate(("model.zip", {"deterministic": True}), env=seen_as(kind), episodes=3, workers=0)
+    assert result["costs"] == by_hand("CartPole-v1", agent, 3, seen_as(kind))
 
 
 class StandIn(Model):

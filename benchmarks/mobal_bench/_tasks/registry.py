@@ -2,6 +2,7 @@
 
 import copy
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import lru_cache, partial
@@ -121,6 +122,8 @@ def _load(env: str) -> ProblemFamily:
         return as_family(held.copy())
     if names_code(env):
         return as_family(imports.load(env))
+    if re.search(r"-v\d+$", env) and env not in _plugins():
+        raise UsageError(f"unknown env {env!r}; for a Gymnasium environment, give {_GYMNASIUM}{env}")
     return as_family(_plugins()[one_of("env", env, [*BUILT_IN, *_plugins()])].load())
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from gymnasium import spaces
 
 from mobal_agents import Task
 from mobal_bench._loading.saved_models.files import load_model, read_statistics
@@ -45,6 +46,14 @@ def _first_observation(task: Task) -> np.ndarray:
     return np.asarray(task.model.reset(jax.random.key(0))[1] if has_model else task.observation_space.sample())
 
 
+def _is_for_predict_alone(seen: spaces.Space[Any], space: spaces.Space[Any]) -> bool:
+    """Return whether the observation is a dictionary, or an image whose channels the library puts first by itself."""
+    if isinstance(seen, spaces.Dict):
+        return isinstance(space, spaces.Dict) and seen.keys() == space.keys()
+    shape = seen.shape or ()
+    return seen.dtype == np.uint8 and len(shape) == 3 and shape != space.shape == (shape[2], *shape[:2])
+
+
 class SB3Agent(HasOwnGenerators):
     """A saved model is a pickle, so naming it as an agent is trusting it as code. See docs/saved-models.md."""
 
@@ -75,11 +84,19 @@ class SB3Agent(HasOwnGenerators):
             "deterministic": value_based if deterministic is None else flag("deterministic", deterministic)
         }
         if _inherits(model, "MaskablePPO") and flag("masks", masks):
+            if not isinstance(task.model, Model):
+                raise UsageError(f"{name} takes its masks from a model, and there is none; pass the option masks=false")
             self._options["action_masks"] = task.model.action_mask()
         self._is_sbx = _inherits(model.policy, "BaseJaxPolicy")
 
         normaliser = read_statistics(str(vecnormalize)) if vecnormalize else _statistics
         statistics = normaliser if normaliser is not None and normaliser.norm_obs else None
+        self._state, self._statistics = None, statistics
+        self._inputs: Inputs | None = None
+        """None if the model takes the observation as it is."""
+        if _is_for_predict_alone(seen, space):
+            self._one_hot, self._n_frames = False, 1
+            return
         way = find_preparation(
             name,
             model,
@@ -100,7 +117,6 @@ class SB3Agent(HasOwnGenerators):
         if statistics is not None and statistics.obs_rms.mean.size not in (size, size // self._n_frames):
             raise UsageError(f"{vecnormalize} does not fit {name}; give the statistics that it was trained with")
         self._inputs = Inputs(way, seen, space, statistics)
-        self._state = None
 
     def __repr__(self) -> str:
         """Shows how the model's inputs were read."""
@@ -111,10 +127,14 @@ class SB3Agent(HasOwnGenerators):
         self._model.action_space.seed(seed)
         if self._is_sbx:
             self._model.policy.key = with_standard_flags(jax.random.PRNGKey)(np.uint32(seed % 2**32))
-        self._inputs.reset()
+        if self._inputs:
+            self._inputs.reset()
         self._state = None
 
     def act(self, observation: Any) -> Any:
+        if self._inputs is None:
+            seen = self._statistics.normalize_obs(observation) if self._statistics else observation
+            return self._predict(seen, np.array([self._state is None]), self._options)
         starts = np.array([self._inputs.at_start])
         return self._predict(self._inputs.after(np.asarray(observation)[None])[0], starts, self._options)
 
@@ -122,16 +142,20 @@ class SB3Agent(HasOwnGenerators):
     def reset_batch(self) -> Callable[[Sequence[int]], None] | None:
         """A model that samples takes no batches. It draws from one generator, so they would change its episodes."""
         is_usual = type(self._model).predict.__module__.startswith(("stable_baselines3.", "sb3_contrib.", "sbx."))
-        return (lambda seeds: self.reset(seeds[0])) if self._options["deterministic"] and is_usual else None
+        takes_batches = self._options["deterministic"] and is_usual and self._inputs
+        return (lambda seeds: self.reset(seeds[0])) if takes_batches else None
 
     def act_batch(self, observations: np.ndarray) -> Any:
+        assert self._inputs is not None
         starts, options = np.full(len(observations), self._inputs.at_start), dict(self._options)
         if "action_masks" in options:
             options["action_masks"] = np.tile(options["action_masks"], (len(observations), 1))
         return self._predict(self._inputs.after(observations), starts, options)
 
-    def _predict(self, inputs: np.ndarray, starts: np.ndarray, options: dict[str, Any]) -> Any:
+    def _predict(self, inputs: Any, starts: np.ndarray, options: dict[str, Any]) -> Any:
         predict = with_standard_flags(self._model.predict) if self._is_sbx else self._model.predict
         with self._own_generators():
-            action, self._state = predict(np.asarray(inputs), self._state, starts, **options)
+            action, self._state = predict(
+                inputs if self._inputs is None else np.asarray(inputs), self._state, starts, **options
+            )
         return action
