@@ -165,7 +165,8 @@ def describe(error: BaseException) -> str:
     """Return what was raised, and the last place outside the libraries that led to it."""
     places = traceback.extract_tb(error.__traceback__)
     place = ([*filter(is_users_frame, places)] or places)[-1]
-    raised = f"raised {type(error).__name__}: {error} ({os.path.basename(place.filename)}, line {place.lineno})"
+    where = "" if isinstance(error, SyntaxError) else f" ({os.path.basename(place.filename)}, line {place.lineno})"
+    raised = f"raised {type(error).__name__}: {error}{where}"
     if isinstance(error, ModuleNotFoundError) and error.name and "." not in error.name:
         return f"{raised}; install the package that provides {error.name}, in the environment of {sys.executable}"
     return raised

@@ -59,3 +59,37 @@ def test_without_workers_a_debugger_stops_in_the_agent(monkeypatch, typed, code)
 
 def test_in_a_worker_it_says_how_to_get_there():
     assert "only with --workers 0" in mobal(*CALL, "mine.py:Stops", "--workers", 1).stderr
+
+
+@pytest.mark.parametrize(
+    ("source", "cause"),
+    [
+        ("def act(:", "SyntaxError: invalid syntax (wrong.py, line 1)"),
+        ("class A:\n reset = act = lambda: 0", "TypeError"),
+    ],
+)
+def test_an_error_with_no_frame_of_the_users_shows_none_of_ours(source, cause):
+    Path("wrong.py").write_text(source)
+    errors = mobal(*CALL, "wrong.py:A", "--workers", 0).stderr
+    assert set(files_in(errors)) <= {"wrong.py"}
+    assert cause in errors
+
+
+def test_check_stops_in_a_debugger_too(monkeypatch):
+    monkeypatch.setattr(sys, "stdin", io.StringIO("p 6 * 7\nquit\n"))
+    assert "42" in mobal("check", "mine.py:Stops", "--workers", 0).stdout
+
+
+def test_an_error_in_a_problem_is_one_line_until_the_flag_is_given():
+    Path("world.py").write_text("def make(): return 1 / 0")
+    call = ("bench", "--env", "world.py:make")
+    assert "ZeroDivisionError: division by zero (world.py, line 1)" in (errors := mobal(*call).stderr)
+    assert files_in(errors) == []
+    assert "world.py" in files_in(mobal(*call, "--full-traceback").stderr)
+
+
+def test_an_error_in_training_starts_in_the_users_code(monkeypatch):
+    monkeypatch.setattr("mobal_baselines.train", lambda *arguments, **options: 1 / 0)
+    finished = mobal("train", "recurrent-ppo", "--env", "recovery")
+    assert (finished.returncode, files_in(finished.stderr)[-1]) == (1, Path(__file__).name)
+    assert "jobs.py" not in files_in(finished.stderr)

@@ -4,6 +4,7 @@ import errno
 import importlib
 import os
 import sys
+import traceback
 from argparse import Namespace
 from bdb import BdbQuit
 from collections.abc import Sequence
@@ -58,6 +59,8 @@ def _run(arguments: Namespace, way_on: str) -> int:
         code = int(getattr(importlib.import_module(f"{__name__}.commands.{module}"), arguments.command)(arguments))
         sys.stdout.flush()
     except UsageError as error:
+        if error.__cause__ and os.environ.get("MOBAL_FULL_TRACEBACK"):
+            traceback.print_exception(error.__cause__)
         say(error)
         return WRONG_CALL
     except BdbQuit:

@@ -66,6 +66,7 @@ def _task_flags(parser: argparse.ArgumentParser, takes_grid: bool = False) -> Ca
     )
     add("--scenario", help="known (default) or misspecified")
     parser.set_defaults(task={}, takes_grid=takes_grid)
+    parser.add_argument("--full-traceback", action="store_true", help="also show the harness's frames of an error")
     return add
 
 
@@ -93,7 +94,6 @@ def _agent_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--setup-limit", type=float, default=3600, metavar="SECONDS", help="for constructing an agent (default 3600)"
     )
-    parser.add_argument("--full-traceback", action="store_true", help="also show the harness's frames of an error")
 
 
 def _work_flags(parser: argparse.ArgumentParser, out: str) -> None:
@@ -190,6 +190,7 @@ def parser(words: Sequence[str] = ()) -> argparse.ArgumentParser:
 
     check = command("check", "test that an agent conforms to the interface")
     check.add_argument("agent", action=_AddAgent, metavar="AGENT")
+    check.add_argument("--workers", type=int, default=1, metavar="W", help="0 plays in this process, for a debugger")
     _agent_flags(check)
     _cell_flags(check)
 

@@ -3,6 +3,7 @@
 import copy
 import os
 import re
+from bdb import BdbQuit
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import lru_cache, partial
@@ -87,12 +88,11 @@ def family(env: str) -> ProblemFamily:
 def _refusing_errors(env: str) -> Iterator[None]:
     try:
         yield
-    except UsageError:
+    except (UsageError, BdbQuit):
         raise
     except Exception as error:
-        raise UsageError(
-            f"{env} {imports.describe(error)}; give a ProblemFamily, or a function of no arguments that returns a model"
-        ) from error
+        fix = "mend it, and give a ProblemFamily or a function of no arguments; --full-traceback shows where"
+        raise UsageError(f"{env} {imports.describe(error)}; {fix}") from error
 
 
 @lru_cache(maxsize=16)

@@ -64,7 +64,7 @@ def check(arguments: Namespace) -> int:
     limits = Limits(call_seconds=arguments.time_limit, setup_seconds=arguments.setup_limit)
     entry.agent.preflight(entry.cell.task())
     passed, backlog = True, Backlog.of([ConformanceJob(entry=entry, limits=limits)])
-    with WorkerPool(1) as pool:
+    with WorkerPool(arguments.workers) as pool:
         for _, finding in pool.run(backlog):
             if "report" in finding:
                 continue

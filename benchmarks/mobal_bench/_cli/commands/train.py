@@ -1,18 +1,20 @@
 """`mobal train`."""
 
 from argparse import Namespace
+from bdb import BdbQuit
 from pathlib import Path
 from typing import Any
 
 from mobal_bench._cli import FAILED
 from mobal_bench._cli.commands import given_settings
 from mobal_bench._cli.repeats import keep_last
-from mobal_bench._messages import showing
+from mobal_bench._messages import say, showing
 from mobal_bench._tasks.cell import Cell, settled_cell
 from mobal_bench._tasks.registry import DEFAULT_ENV
 from mobal_bench._tasks.setting import flag_text, parse_value
 from mobal_bench._training.jobs import Training
 from mobal_bench._training.seeds import train_seeds
+from mobal_bench._workers import tracebacks
 from mobal_gym import UsageError
 from mobal_gym.checks import whole
 from mobal_gym.inputs.commands import quoted
@@ -35,8 +37,15 @@ def train(arguments: Namespace) -> int:
     if arguments.workers is not None or arguments.scheduler:
         raise UsageError("--workers and --scheduler share out seeds; add --seeds N")
     play = ["mobal", "bench", *_bench_flags(training.cell())]
-    with showing(training.steps, "training") as progress:
-        policy = training.train(lambda done, cost: progress.add(done - progress.done, f"cost {cost:.2f}"))
+    try:
+        with showing(training.steps, "training") as progress:
+            policy = training.train(lambda done, cost: progress.add(done - progress.done, f"cost {cost:.2f}"))
+    except (UsageError, OSError, BdbQuit):
+        raise
+    except Exception as error:
+        tracebacks.show(failure := training.failure(error, None), set())
+        say(f"the training failed: {failure['failed']}")
+        return FAILED
     play += ["--agent", training.method, "--option", f"weights={policy}"]
     print(f"wrote {policy}; play it with `{quoted(*play)}`")
     return 0
