@@ -48,6 +48,10 @@ def digests(file: Path) -> Digests | None:
         return None
 
 
+def _version(file: Path) -> object:
+    return (file.stat().st_mtime_ns, file.stat().st_size) if file.exists() else None
+
+
 def _was_saved_since(file: Path, since_ns: int) -> bool:
     """Moving or copying a file there counts too. On Windows `st_ctime` is the time at which it was made."""
     times = (file.stat().st_mtime_ns, file.stat().st_ctime_ns) if file.exists() else ()
@@ -112,6 +116,8 @@ class Reads:
         self.files: dict[Path, Digests] = {}
         self.written: set[Path] = set()
         self._opened_as: dict[Path, Path] = {}
+        self._may_change: dict[Path, object] = {}
+        """The files that were opened to be both read and written, with their version at that time."""
 
     def covers(self, file: Path) -> bool:
         """Return whether `file` is in its places, under that name or under the one that its links lead to."""
@@ -138,6 +144,13 @@ class Reads:
                 self.written.add(file)
                 del self.files[file]
 
+    def settle(self) -> None:
+        """Count as written each database or memory map that has changed since it was opened."""
+        for file in [file for file, version in self._may_change.items() if _version(file) != version]:
+            self.written.add(file)
+            self.files.pop(file, None)
+            del self._may_change[file]
+
     def repeat(self) -> None:
         """For a cache that is hit: whoever watches now is told of the files that went into it."""
         for file, read in list(self.files.items()):
@@ -162,10 +175,15 @@ def _install_hook() -> None:
 
 
 def _audit(event: str, arguments: tuple[Any, ...]) -> None:
-    if not _WATCHING or event not in ("open", "os.rename") or getattr(_DIGESTING, "now", False):
+    if not _WATCHING or event not in ("open", "os.rename", "sqlite3.connect") or getattr(_DIGESTING, "now", False):
         return
     target = arguments[1] if event == "os.rename" else arguments[0]
     if isinstance(target, int) or is_library(path := os.path.abspath(os.fsdecode(target))):
+        return
+    if event == "sqlite3.connect" or (event == "open" and arguments[2] & os.O_RDWR):
+        for reads in _watchers(Path(path)):
+            reads._may_change.setdefault(Path(path).resolve(), _version(Path(path)))
+    if event == "sqlite3.connect":
         return
     is_writing = event == "os.rename" or arguments[2] & (os.O_WRONLY | os.O_CREAT | os.O_TRUNC | os.O_APPEND)
     if ".pyc" in os.path.basename(path):  # Python opens a module's bytecode in place of its source.

@@ -8,6 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from mobal_bench import evaluate, load, make_agent
@@ -148,3 +149,24 @@ from mobal_gym.inputs.projects import local_modules
 print([name for name in local_modules() if name in sys.stdlib_module_names])
 """
     assert subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout == "[]\n"
+
+
+KEEPS = {
+    "sqlite": (
+        "sqlite3.connect(file, isolation_level=None)",
+        "self.kept.execute(f'create table if not exists t{seed}(a)')",
+    ),
+    "memory map": ("numpy.load(file, mmap_mode='r+')", "self.kept[0] = seed; self.kept.flush()"),
+}
+
+
+@pytest.mark.parametrize("kind", KEEPS)
+def test_so_does_one_that_changes_its_cache_in_place(kind):
+    opens, changes = KEEPS[kind]
+    file = "kept.db" if kind == "sqlite" else "kept.npy"
+    np.save("kept.npy", [0])
+    os.utime("kept.npy", (0, 0))
+    methods = f"    def __init__(self, task, file): self.kept = {opens}\n    def reset(self, seed): {changes}\n"
+    write("a.py", f"import numpy, sqlite3\nclass A:\n{PLAYS}{methods}")
+    results = [play(("a.py:A", {"file": file}), out="run", episodes=count) for count in (2, 4, 6)]
+    assert [list(result["made_of"]) for result in results] == [["a.py"]] * 3

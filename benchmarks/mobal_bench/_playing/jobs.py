@@ -87,7 +87,9 @@ class PlayJob(Job):
             later, sent = Reads(source.places()), None
             records = self.records(player, workspace.ready)
             for record in itertools.chain([None], _watched(records, later)):
-                if sent != (now := (later.files, later.written, player.shares_draws)):
+                player.built_from.settle()
+                later.settle()
+                if sent != (now := (later.files, later.written, player.built_from.written, player.shares_draws)):
                     sent = copy.deepcopy(now)
                     yield {"report": _report(player, source, later)}
                 if record is not None:
