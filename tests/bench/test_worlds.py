@@ -1,5 +1,7 @@
 """Other worlds in the harness: told or not, and known by their files."""
 
+import json
+
 import pytest
 import yaml
 
@@ -127,6 +129,8 @@ def test_a_network_and_an_attacker_may_be_objects_and_the_run_stores_them(tmp_pa
     assert [each["costs"] for each in load(tmp_path / "run")] == [by_file["costs"]]
     assert str(load(tmp_path / "run", tmp_path / "other")).count("CAGE-2") == 1
     assert verify((tmp_path / "run").rename(tmp_path / "moved")).confirmed == 2
+    evaluate("random", scenario_file=network, out=tmp_path / "moved", **call)
+    assert len(json.loads((tmp_path / "moved/manifest.json").read_text())["entries"]) == 1
     assert make_agent("decoy-react", scenario_file=network)
 
     attacker = TrainedAttacker.load("vs_cardiff")

@@ -19,6 +19,7 @@ from mobal_bench._runs.episode_totals import Result
 from mobal_bench._tasks.built_in.cage2 import trained_in
 from mobal_bench._tasks.cell import Cell
 from mobal_bench._tasks.entry import Entry
+from mobal_bench._tasks.paths import wherever_stored
 from mobal_bench._workers.pool import WorkerPool
 from mobal_gym import UsageError
 from mobal_gym.cage2 import SHIPPED_ATTACKERS, TrainedAttacker, read_network
@@ -106,7 +107,7 @@ class Search:
         text = json.dumps(head | task, indent=1)
         if not (self.folder / PLAN).exists():
             write_whole(self.folder / PLAN, text)
-        stored, plan = store.read_json(self.folder / PLAN, (FORMAT,), 10**7), json.loads(text)
+        stored, plan = wherever_stored([store.read_json(self.folder / PLAN, (FORMAT,), 10**7), json.loads(text)])
         if other := next((name for name in plan | stored if stored.get(name) != plan.get(name)), None):
             was = stored.get(other)
             which = f"on {was}" if other == "agent" else f"with {other} {was}, not {plan.get(other)}"

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from mobal_bench._tasks.entry import AgentSpec, Entry, Origin
-from mobal_bench._tasks.paths import beside, relative, without_paths
+from mobal_bench._tasks.paths import beside, relative, wherever_stored, without_paths
 
 _DIGESTS = ("identity", "env_identity")
 
@@ -22,7 +22,7 @@ def working_folder(run: Path, stored: dict[str, Any]) -> Path:
 
 
 def _task(entry: Entry) -> dict[str, Any]:
-    return entry.cell.to_dict() | {"episodes": None}
+    return dict(wherever_stored(entry.cell.to_dict())) | {"episodes": None}
 
 
 def _task_key(entry: Entry) -> str:

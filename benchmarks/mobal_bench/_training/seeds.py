@@ -61,7 +61,7 @@ def train(
     held: list[live.NamedObject] = []
     name = given.env_name(env, held)
     declared = {setting.name: setting for setting in family(name).settings}
-    typed = {key: plain(value, key) for key, value in as_paths(settings, out).items() if value is not None}
+    typed = {key: plain(value, key) for key, value in as_paths(settings, None).items() if value is not None}
     typed |= {key: flag_text(declared[key], value) for key, value in typed.items() if key in declared}
     first = Training(
         method=method,
