@@ -65,7 +65,7 @@ def test_in_a_worker_it_says_how_to_get_there():
     ("source", "cause"),
     [
         ("def act(:", "SyntaxError: invalid syntax (wrong.py, line 1)"),
-        ("class A:\n reset = act = lambda: 0", "TypeError"),
+        ("class A:\n reset = act = lambda self: 0", "TypeError"),
     ],
 )
 def test_an_error_with_no_frame_of_the_users_shows_none_of_ours(source, cause):

@@ -10,7 +10,7 @@ import pytest
 from helpers import ROOT, bench, mobal
 from mobal_bench import ProblemFamily, Setting, evaluate, load, verify
 from mobal_bench._runs import store
-from mobal_gym import Tabular
+from mobal_gym import Tabular, UsageError
 
 QUICK = {"attacker": "sleep", "steps": 3, "episodes": 2, "workers": 0, "out": "run"}
 FLAGS = [f"--{name}={value}" for name, value in QUICK.items()]
@@ -110,3 +110,44 @@ def test_a_problem_with_a_setting_of_that_name_still_gets_it():
             return Tabular([np.eye(1)], np.eye(1), [[settings["replace"]]])
 
     assert evaluate("sleep", env=Spares, replace=7, steps=1, episodes=1, workers=0)[0]["costs"] == [7]
+
+
+@pytest.mark.parametrize("task", [{"seed": 1}, {"steps": 2}])
+def test_a_change_is_found_though_the_call_has_only_new_tasks(task, monkeypatch, capsys):
+    write("a.py", "int(os.environ['ACTION'])")
+    monkeypatch.setenv("ACTION", "0")
+    evaluate("a.py:A", **QUICK)
+    monkeypatch.setenv("ACTION", "1")
+    with pytest.raises(UsageError, match="now goes differently"):
+        evaluate("a.py:A", **QUICK | task)
+    write("a.py", RESTORE)
+    evaluate("a.py:A", **QUICK | task)
+    assert "also holds another version" in capsys.readouterr().err
+    assert len(load("run")) == 2
+    write("a.py", 1)
+    evaluate("a.py:A", replace=True, **QUICK | {"seed": 2})
+    assert [each["seed"] for each in load("run")] == [2]
+
+
+def test_neither_a_further_training_run_nor_a_failure_to_start_moves_anything(monkeypatch):
+    write("b.py", RESTORE)
+    write("c.py", "int(os.environ['ACTION'])")
+    monkeypatch.setenv("ACTION", "1")
+    evaluate({"mine": ["a.py:A", "b.py:A"], "other": "c.py:A"}, **QUICK)
+    with pytest.raises(UsageError, match="list its stored runs too"):
+        evaluate({"mine": ["c.py:A"]}, replace=True, **QUICK)
+    monkeypatch.delenv("ACTION")
+    with pytest.raises(UsageError, match="cannot play again"):
+        evaluate({"other": "c.py:A"}, replace=True, **QUICK)
+    assert not Path("run/replaced").exists()
+
+
+@pytest.mark.slow
+def test_the_attack_on_the_old_version_goes_aside_with_it(monkeypatch):
+    write("a.py", "int(os.environ['ACTION'])")
+    for action in (0, RESTORE):
+        monkeypatch.setenv("ACTION", str(action))
+        results = evaluate("a.py:A", replace=True, scenario_file="crossed-links", attack_budget=60, **QUICK)
+        assert [each["attack_budget"] for each in results] == [None, 60]
+    assert verify("run")
+    assert verify("run/replaced/1")

@@ -13,6 +13,7 @@ from mobal_bench._loading.sources import Source
 from mobal_bench._messages import say
 from mobal_bench._runs import runner
 from mobal_bench._runs.episode_totals import EpisodeTotals, Result
+from mobal_bench._runs.replacing import ATTACKS
 from mobal_bench._tasks.entry import Entry
 from mobal_bench._tasks.object_files import writable_cache
 from mobal_bench._workers.pool import WorkerPool
@@ -50,7 +51,7 @@ def own_attackers(
         cell = against(entry.cell, "sleep")
         agent = entry.agent.title, result["identity"], sorted(result["made_of"].values())
         name = digest_of([agent, result["env_identity"], dataclasses.replace(cell, episodes=1).to_dict(), budget])
-        folder = (out / "attacks" if out else writable_cache("attacks")) / name
+        folder = (out / ATTACKS if out else writable_cache(ATTACKS)) / name
         say(f"training attackers on {entry.agent.title} for {budget:,} steps; --attack-budget changes that")
         try:
             with Search(entry.agent, cell, budget, folder, pool).done() as search:

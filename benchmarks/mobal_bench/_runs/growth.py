@@ -35,10 +35,10 @@ def _is_meant(old: Entry, base: Path, new: Entry) -> bool:
         return False
     if old.agent.label == new.agent.label or old.agent.is_labelled or new.agent.is_labelled:
         return old.agent.label == new.agent.label
-    return _is_named_alike(old.agent, base, new.agent)
+    return is_named_alike(old.agent, base, new.agent)
 
 
-def _is_named_alike(old: AgentSpec, base: Path, new: AgentSpec) -> bool:
+def is_named_alike(old: AgentSpec, base: Path, new: AgentSpec) -> bool:
     return bool(beside(base, [old.name, old.options]) == beside(Path.cwd(), [new.name, new.options]))
 
 
@@ -89,7 +89,7 @@ def _matches(held: list[Match], wanted: Sequence[Entry], fresh: Set[int]) -> dic
         label = each.old.agent.label
         if label in labels and label != entry.agent.label:
             return False
-        if by_name and not _is_named_alike(each.old.agent, each.folder, entry.agent):
+        if by_name and not is_named_alike(each.old.agent, each.folder, entry.agent):
             return False
         return _is_meant(each.old, each.folder, entry)
 
@@ -113,7 +113,7 @@ def _training_runs(
     taken = defaultdict(set, {label: set(runs) for label, runs in stored.items()})
     numbers = {}
     for key, agent in {entry.agent.key: entry.agent for entry in wanted}.items():
-        alike = (n for n, each in stored[agent.label].items() if _is_named_alike(each.old.agent, each.folder, agent))
+        alike = (n for n, each in stored[agent.label].items() if is_named_alike(each.old.agent, each.folder, agent))
         number = next(alike, matched.get(key))
         if number is not None:
             numbers[key] = number

@@ -8,7 +8,7 @@ import dataclasses
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from mobal_bench._messages import say
 from mobal_bench._playing.dispatcher import Dispatcher
@@ -59,8 +59,8 @@ class Change(NamedTuple):
     """It is what keeps a stored entry from being resumed."""
 
     words: str
-    is_in_the_agent: bool = True
-    """If not, it is in the task, and the agent's other tasks can stay."""
+    kind: Literal["task", "contents", "play", "failure"] = "contents"
+    """The task's file differs, or what the agent is made of. Or that is as it was, and it plays otherwise or fails."""
 
 
 def changes_since(writer: RunWriter, dispatcher: Dispatcher) -> Iterator[tuple[int, Change]]:
@@ -70,7 +70,7 @@ def changes_since(writer: RunWriter, dispatcher: Dispatcher) -> Iterator[tuple[i
     for index, match in writer.matches.items():
         new, has_episodes = dispatcher.entries[index], bool(by_number[match.number])
         if has_episodes and (words := changes.in_problem(match.old, new, files)):
-            yield index, Change(words, is_in_the_agent=False)
+            yield index, Change(words, "task")
         elif words := changes.in_contents(match, new, versions, files) if has_episodes else changes.in_name(match, new):
             yield index, Change(words)
         elif has_episodes:
@@ -88,13 +88,19 @@ def changes_since(writer: RunWriter, dispatcher: Dispatcher) -> Iterator[tuple[i
         match, new = writer.matches[index], dispatcher.entries[index]
         label, has_same_digest = new.agent.title, match.old.origin.identity == versions.origin(new).identity
         if cause := (again | repeated).get(index, {}).get("failed"):
-            yield index, Change(f"episodes that {label} cannot play again ({cause})")
+            yield (
+                index,
+                Change(
+                    f"episodes that {label} cannot play again ({cause})", "failure" if has_same_digest else "contents"
+                ),
+            )
         elif not has_same_digest and (words := changes.once_built(match, new, versions, files)):
             yield index, Change(words)
         elif index in unlike and has_same_digest and not _alike(repeated[index], unlike[index]):
             notes[label] = f"{label} does not repeat itself from its seed, so only its digest is checked"
         elif index in unlike:
-            yield index, Change(f"another {label}: episode {unlike[index]['episode']} now goes differently")
+            words = f"another {label}: episode {unlike[index]['episode']} now goes differently"
+            yield index, Change(words, "play" if has_same_digest else "contents")
         elif not has_same_digest:
             notes[label] = f"{label} has another digest than in {writer.folder}, but plays its episodes alike"
     for note in notes.values():

@@ -12,12 +12,11 @@ from mobal_bench._messages import say, showing
 from mobal_bench._playing.dispatcher import Dispatcher
 from mobal_bench._playing.jobs import PlayJob
 from mobal_bench._playing.player import BATCH, SMALL_BATCH
-from mobal_bench._runs import replacing, resuming, store
+from mobal_bench._runs import replacing, store
 from mobal_bench._runs.episode_totals import EpisodeTotals
 from mobal_bench._tasks.entry import Entry
 from mobal_bench._workers.machine import platform_facts
 from mobal_bench._workers.pool import WorkerPool
-from mobal_gym import UsageError
 
 
 def run(
@@ -36,12 +35,14 @@ def run(
     with ExitStack() as stack:
         total = sum(entry.cell.total_steps for entry in entries)
         progress = stack.enter_context(showing(total, "preparing", has_bar=pool.workers > 0))
-        dispatcher = Dispatcher(entries, pool)
+        dispatcher = Dispatcher([*entries, *(replacing.witnesses(out, entries) if out else ())], pool)
         file_versions = dispatcher.file_versions
         writer = None
         if out:
             stack.enter_context(store.claimed(out))
-            writer = stack.enter_context(closing(_checked_writer(out, dispatcher, facts, replace)))
+            writer = stack.enter_context(
+                closing(replacing.checked_writer(out, dispatcher, len(entries), facts, replace))
+            )
         all_totals = writer.all_totals if writer else [EpisodeTotals(entry) for entry in entries]
         unfinished = [index for index, totals in enumerate(all_totals) if totals.played < totals.entry.cell.episodes]
 
@@ -70,30 +71,6 @@ def run(
         totals.entry = dataclasses.replace(entry, origin=file_versions.origin(entry))
     nodes = {"workers": pool.cluster_facts} if pool.cluster_facts else {}
     return all_totals, facts | {"files": file_versions.files()} | nodes
-
-
-def _checked_writer(out: Path, dispatcher: Dispatcher, facts: dict[str, Any], replace: bool | None) -> store.RunWriter:
-    """Return the run's writer once no stored entry of the call has changed, which may mean setting some aside."""
-    writer = store.RunWriter(out, dispatcher.entries, facts)
-    dispatcher.file_versions.add_written(writer.written())
-    stale = set[int]()
-    for index, change in resuming.changes_since(writer, dispatcher):
-        if not replace:
-            fix = "give the agent another label, or choose another --out"
-            if replace is not None:
-                fix = f"pass --replace to play it afresh, {fix}"
-            if any(match.old.agent.training_run is not None for match in writer.matches.values()):
-                fix += ". To add a training run to a method, list its stored runs too"
-            raise UsageError(f"{out} holds a run with {change.words}; {fix}")
-        number, agent = writer.matches[index].number, writer.matches[index].old.agent
-        of_the_agent = (place for place, old in enumerate(writer.old_entries) if old.agent.key == agent.key)
-        stale |= set(of_the_agent) if change.is_in_the_agent else {number}
-    if not stale:
-        return writer
-    titles = dict.fromkeys(writer.old_entries[number].agent.title for number in sorted(stale))
-    say(f"moved the old episodes of {' and '.join(titles)} to {replacing.set_aside(out, stale)}")
-    fresh = {index for index, match in writer.matches.items() if match.number in stale}
-    return store.RunWriter(out, dispatcher.entries, facts, fresh)
 
 
 def _jobs(dispatcher: Dispatcher, index: int, totals: EpisodeTotals) -> Iterator[PlayJob]:
