@@ -1,5 +1,7 @@
 """`mobal-plus` on models that offer only a simulator."""
 
+import cProfile
+import inspect
 import warnings
 
 import jax
@@ -154,7 +156,7 @@ def test_the_papers_planner_points_to_this_one():
 
 
 @pytest.mark.slow
-def test_it_listens_twice_for_the_tiger_and_its_fit_is_cached(monkeypatch):
+def test_it_listens_twice_for_the_tiger_and_its_fit_is_cached():
     agent = mobal_plus(Task(Hidden(tiger())))
     agent.reset(0)
     assert [agent.act(growl) for growl in (0, 0, 1, 0, 0)] == [0, 0, 0, 0, 2]
@@ -162,8 +164,11 @@ def test_it_listens_twice_for_the_tiger_and_its_fit_is_cached(monkeypatch):
     assert agent.explain()["trust"]["error of the fit"] < 0.15
     assert 400 < agent.effective_sample_size <= 1000
 
-    monkeypatch.setattr(fit.Fitter, "fit", None)
-    assert mobal_plus(Task(Hidden(tiger()))).fit_report == agent.fit_report
+    with cProfile.Profile() as profile:  # Patching the fitter would itself call for a new fit.
+        assert mobal_plus(Task(Hidden(tiger()))).fit_report == agent.fit_report
+    called = [entry.code for entry in profile.getstats()]
+    assert inspect.unwrap(mobal_plus).__code__ in called
+    assert inspect.unwrap(fit.Fitter.fit).__code__ not in called
 
 
 @pytest.mark.slow
