@@ -11,7 +11,8 @@ from gymnasium.vector import VectorEnv
 from jaxtyping import Float
 
 from mobal_bench._playing.player import decode_action
-from mobal_bench._runs import changes, growth, store
+from mobal_bench._runs import growth, store
+from mobal_bench._runs.resuming import changes
 from mobal_bench._tasks import registry
 from mobal_bench._tasks.cell import Cell
 from mobal_bench._tasks.entry import Entry

@@ -9,7 +9,7 @@ from mobal_bench._cli.commands import given_agents, given_settings, output_to_st
 from mobal_bench._evaluation import evaluate
 from mobal_bench._loading.sources import resolve
 from mobal_bench._messages import printable, say
-from mobal_bench._runs.conformance import ConformanceJob
+from mobal_bench._playing.conformance import ConformanceJob
 from mobal_bench._tasks.cell import make_cell
 from mobal_bench._tasks.entry import Entry
 from mobal_bench._workers.backlog import Backlog

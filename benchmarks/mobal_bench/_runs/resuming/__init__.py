@@ -14,7 +14,7 @@ from mobal_bench._messages import say
 from mobal_bench._playing.dispatcher import Dispatcher
 from mobal_bench._playing.jobs import PlayJob
 from mobal_bench._playing.player import Player
-from mobal_bench._runs import changes
+from mobal_bench._runs.resuming import changes
 from mobal_bench._runs.store import RunWriter
 from mobal_bench._workers.jobs import Record
 

@@ -19,7 +19,7 @@ from mobal_gym.checks import spelled, suggest, whole
 from mobal_gym.inputs.text_files import read_text
 
 FORMAT = 1
-BUILT_IN = Path(__file__).parent / "built_in_suites"
+BUILT_IN = Path(__file__).parent
 _BUILT_IN_FILES = {file.stem: file for file in sorted(BUILT_IN.glob("*.toml"))}
 MAX_ENTRIES, MAX_TOTAL_EPISODES, _MAX_BYTES = 10_000, 50_000_000, 1_000_000
 
