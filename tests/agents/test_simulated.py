@@ -198,8 +198,9 @@ def test_the_example_is_short():
     assert len(EXAMPLE.read_text().splitlines()) < 40
 
 
-def test_it_is_among_the_default_agents_of_a_simulator():
-    sources = default_agents([make_cell(f"{EXAMPLE}:problem")], pytest.fail)
+def test_it_is_among_the_default_agents_of_a_simulator(capsys):
+    sources = default_agents([make_cell(f"{EXAMPLE}:problem")])
+    assert "leaving out" not in capsys.readouterr().err
     assert [source.name for source in sources] == ["mobal-plus", "pomcp", "random"]
 
 

@@ -29,7 +29,7 @@ TINY = {"envs": 10, "episode_steps": 10, "minibatches": 2, "hidden": 6, "updates
         ("ppo --option learning_rate=0", "give a number from"),
         ("ppo --option discount=nan", "give a number from 0 to 1"),
         ("ppo --option hidden=6.5", "whole number"),
-        ("ppo --option clip=0.1 --option clip=0.3", "twice"),
+        ("ppo --option clip=0.1 --option clip=-1", "clip is -1"),
         ("ppo --option envs=100000 --option episode_steps=1000", "lower one of them"),
         ("ppo --option envs=20000 --option hidden=1024", "gigabytes"),
         ("ppo --option envs=1 --option minibatches=100", "two steps"),

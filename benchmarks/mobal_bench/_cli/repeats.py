@@ -7,7 +7,7 @@ from typing import Any
 
 def keep_last(given: dict[str, Any], name: str, value: object, flag: str) -> None:
     """Put `value` under `name`, and say so if that drops another."""
-    if given.get(name, value) != value:
+    if name in given and given[name] != value:
         print(f"mobal: {flag} is given as {given[name]} and then as {value}; the last one counts", file=sys.stderr)
     given[name] = value
 
