@@ -42,6 +42,11 @@ def ranked(lines):
     return [(row[1], float(row[2])) for row in rows if row]
 
 
+@of("gymnasium.md")
+def _(left, printed):
+    assert ranked(printed) == [("random", 200)]
+
+
 @of("README.md")
 def _(left, printed):
     assert left.env.unwrapped.model == Cage2("b_line")
