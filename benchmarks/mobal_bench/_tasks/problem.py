@@ -3,10 +3,11 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import singledispatch
-from typing import Any
+from typing import Any, NoReturn
 
 import jax
 import numpy as np
+from gymnasium import spaces
 
 from mobal_agents import Advice, Task
 from mobal_bench._tasks.family import ProblemFamily
@@ -65,6 +66,21 @@ class Problem:
             raise UsageError("the conjectures have no theta to differ in; keep the unknown parameter in self.theta")
         # A theta holds only mean costs, so no conjecture may be paid the outcomes of the first.
         return Task(self.conjectures[0].with_mean_costs(), stacked, advice=self.advice)
+
+
+class NoModelError(UsageError, AttributeError):
+    """An agent asked for a part of the model. As an `AttributeError`, it lets `hasattr` answer no."""
+
+
+@dataclass(frozen=True, eq=False)
+class OnlySpaces:
+    """It stands where the model would, in the task of a problem that has none."""
+
+    observation_space: spaces.Space[Any]
+    action_space: spaces.Space[Any]
+
+    def __getattr__(self, name: str) -> NoReturn:
+        raise NoModelError("it needs a model, and this problem has none; choose an agent that needs none")
 
 
 class FamilyOfOne(ProblemFamily):

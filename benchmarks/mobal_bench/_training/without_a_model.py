@@ -9,8 +9,8 @@ from gymnasium.vector import AutoresetMode, SyncVectorEnv, VectorEnv
 from gymnasium.wrappers import TimeLimit
 
 from mobal_agents import Advice, Task
-from mobal_bench._tasks.built_in.gymnasium_envs import OnlySpaces
 from mobal_bench._tasks.cell import Cell
+from mobal_bench._tasks.problem import OnlySpaces
 from mobal_gym import UsageError
 
 

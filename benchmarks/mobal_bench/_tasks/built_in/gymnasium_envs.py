@@ -2,35 +2,20 @@
 
 from collections.abc import Callable
 from contextlib import closing, nullcontext
-from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NoReturn, cast
+from typing import Any, cast
 
 import gymnasium
 from gymnasium import spaces
 
 from mobal_bench._tasks.family import ProblemFamily
+from mobal_bench._tasks.problem import OnlySpaces
 from mobal_bench._tasks.setting import Settings
 from mobal_gym import Model, RenderedEnv, Scene, UsageError
 from mobal_gym.checks import member
 from mobal_gym.inputs import generators
 
 _TRIAL_STEPS = 200
-
-
-class NoModelError(UsageError, AttributeError):
-    """An agent asked for a part of the model. As an `AttributeError`, it lets `hasattr` answer no."""
-
-
-@dataclass(frozen=True, eq=False)
-class OnlySpaces:
-    """It stands in a task where the model would."""
-
-    observation_space: spaces.Space[Any]
-    action_space: spaces.Space[Any]
-
-    def __getattr__(self, name: str) -> NoReturn:
-        raise NoModelError("it needs a model, and a Gymnasium environment has none; choose an agent that needs none")
 
 
 class _CheckedEnv(RenderedEnv, generators.HasOwnGenerators):
