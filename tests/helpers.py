@@ -115,3 +115,16 @@ def robustness_of_single_agents(folder):
 
 def with_path(folder):
     return os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, [str(folder), os.environ.get("PYTHONPATH")]))}
+
+
+def on_the_papers_board(agent, right, wrong, **changes):
+    """Results with made-up costs, for the right model and for the wrong one."""
+    from mobal_bench import load
+
+    stored = [each for each in load(ROOT / "benchmarks/results/paper-current.json") if each["agent"] == "decoy-react"]
+    results = []
+    for each in stored:
+        costs = list(map(float, right if each["scenario"] == "known" else wrong))
+        rules = {"rules": "leaderboard", "settings": each["settings"] | {"rules": "leaderboard"}}
+        results.append(each | rules | {"agent": agent, "costs": costs, "episodes": len(costs)} | changes)
+    return results

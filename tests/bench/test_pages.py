@@ -5,8 +5,8 @@ import shutil
 
 import pytest
 
-from helpers import ROOT, mobal
-from mobal_bench import evaluate, load
+from helpers import ROOT, mobal, on_the_papers_board
+from mobal_bench import Results, evaluate, load
 from mobal_gym.cage2 import generate_network, write_network
 
 pytestmark = pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not on PATH")
@@ -51,27 +51,46 @@ def leaderboard(published, tmp_path_factory):
     return file
 
 
-def test_the_first_screen_has_three_boards_of_whole_suites(page, published, leaderboard):
+def test_the_page_opens_on_four_boards_of_whole_suites(page, published, leaderboard):
     assert leaderboard.stat().st_size < 1_500_000
     page.goto(leaderboard.as_uri())
     boards = page.locator(".headline")
-    assert boards.locator("h2").all_inner_texts() == ["The challenge", "Changed worlds", "The worst attacker known"]
+    headings = ["The paper's board", "The challenge", "Changed worlds", "The worst attacker known"]
+    assert boards.locator("h2").all_inner_texts() == headings
+    paper, challenge = boards.first, boards.nth(1)
+    assert paper.locator(".whisker").first.bounding_box()["y"] < 300
     entered = {each["agent"] for each in published if "leaderboard_entry" in each}
-    for board, episodes in zip(boards.all(), ("1,000", "300", "100"), strict=True):
-        assert board.locator(".whisker").first.bounding_box()["y"] < 300
+    for board, episodes in zip(boards.all(), ("1,000", "1,000", "300", "100"), strict=True):
+        assert board.locator(".whisker").first.bounding_box()["y"] < page.viewport_size["height"]
         assert f"{episodes} episodes of each task" in board.inner_text()
-        assert all(words in board.inner_text() for words in ("agents not told", "cyborg backend"))
+        told = "the right model or a wrong one" if "wide" in board.get_attribute("class") else "agents not told"
+        assert all(words in board.inner_text() for words in (told, "cyborg backend"))
         assert {name.get_attribute("title") for name in board.locator(".ok .name").all()} <= entered
         ranks = [int(text) for text in board.locator(".ok .number:first-child").all_inner_texts() if text]
         assert ranks == [1 + ranks.index(rank) for rank in ranks]
-    assert "54.57" in boards.first.locator(".quoted .number:last-child").all_inner_texts()
-    assert "fewer than 1,000 episodes: mobal, c-pomcp" in boards.first.inner_text()
+    assert "54.57" in challenge.locator(".quoted .number:last-child").all_inner_texts()
+    assert "fewer than 1,000 episodes: mobal, c-pomcp" in challenge.inner_text()
     lines = page.locator(".summaries li").all_inner_texts()
     assert len(lines) == len(entered)
     assert all("model while it plays" in line and "rained" in line and "Source: " in line for line in lines)
     light = page.evaluate("getComputedStyle(document.body).backgroundColor")
     page.emulate_media(color_scheme="dark")
     assert page.evaluate("getComputedStyle(document.body).backgroundColor") != light
+
+
+@pytest.mark.parametrize("width", [1280, pytest.param(390, marks=pytest.mark.slow)])
+def test_the_papers_board_has_each_quote_beside_its_agent_or_alone(page, tmp_path, width):
+    whole = on_the_papers_board("Cardiff", range(1000), range(1000))
+    brief = on_the_papers_board("pomcp", range(5), range(5))
+    page.set_viewport_size({"width": width, "height": 700})
+    show(page, Results(whole + brief, {}), tmp_path)
+    lines = page.locator(".side-by-side > div[class]").all()
+    rows = [" ".join(line.locator(".number, .name, .faint").all_inner_texts()) for line in lines]
+    cost = "499.50 481.58 to 517.42"
+    assert rows[-1] == f"1 Cardiff {cost} quoted 13.69 {cost} quoted 94.28"
+    assert rows[1].strip() == "POMCP* quoted 29.51 quoted 91.51"
+    assert "fewer than 1,000 episodes: pomcp" in page.locator(".headline").inner_text()
+    assert page.evaluate("[...document.querySelectorAll('.cell')].every(each => each.scrollWidth <= each.clientWidth)")
 
 
 def test_the_tables_can_be_filtered_and_no_labels_collide(page, leaderboard):

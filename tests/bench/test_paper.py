@@ -58,6 +58,7 @@ def test_an_uneven_interval_prints_as_its_two_ends_in_every_format():
 
 def test_tasks_without_a_total_are_headed_by_what_tells_them_apart():
     latex = load(STORED / "paper-leaderboard.json", STORED / "paper-current.json").to_latex()
+    (latex,) = (table for table in latex.split(r"\begin{table*}") if "tab:tasks" in table)
     (head,) = (line for line in latex.splitlines() if line.startswith("Agent"))
     assert all(word in head for word in ("leaderboard", "current", "true", "wrong"))
     assert "100 steps" not in head

@@ -12,6 +12,7 @@ from rich.console import Console
 from mobal_bench._reports.charts.of_scores import pdf_files
 from mobal_bench._reports.document import methods, totals
 from mobal_bench._reports.formats import latex, page, terminal, text
+from mobal_bench._reports.scores.comparisons import comparisons
 from mobal_bench._reports.scores.tables import Table, setting_column, shown, tables
 from mobal_bench._runs.episode_totals import FORMAT, Result, task_of
 from mobal_gym import UsageError
@@ -49,6 +50,11 @@ class Results(Sequence[Result]):
     @cached_property
     def _tables(self) -> list[Table]:
         return tables(self._results)
+
+    @cached_property
+    def _to_read(self) -> list[Table]:
+        """A board that sets tasks side by side comes first. It has no score of its own, so CSV and JSON lack it."""
+        return comparisons(self._tables) + self._tables
 
     @cached_property
     def _has_methods(self) -> bool:
@@ -99,11 +105,11 @@ class Results(Sequence[Result]):
 
     def to_html(self, *, quotes: bool = False) -> str:
         """The leaderboard as one page that needs nothing else."""
-        return page.html(shown(self._tables, quotes=quotes), self._results)
+        return page.html(shown(self._to_read, quotes=quotes), self._results)
 
     def to_markdown(self, *, runs: bool = False, quotes: bool = False) -> str:
         """With `runs`, each table that has methods is followed by a table of their training runs."""
-        return text.markdown(shown(self._tables, runs, quotes))
+        return text.markdown(shown(self._to_read, runs, quotes))
 
     def to_csv(self, *, runs: bool = False, quotes: bool = False) -> str:
         """A row for each agent and task, or total. With `runs`, each training run of a method has one too."""
@@ -114,7 +120,7 @@ class Results(Sequence[Result]):
 
         With `per_task`, each task has its own table with every column. `runs` adds those of the training runs.
         """
-        lines = latex.per_task(shown(self._tables, quotes=quotes)) if per_task else latex.for_a_paper(self._tables)
+        lines = latex.per_task(shown(self._to_read, quotes=quotes)) if per_task else latex.for_a_paper(self._to_read)
         of_runs = [table.runs for table in self._tables if table.runs]
         return lines + latex.per_task(of_runs) if runs and of_runs else lines
 
@@ -124,16 +130,16 @@ class Results(Sequence[Result]):
 
     def show(self, brief: bool = False, *, runs: bool = False, quotes: bool = False) -> None:
         """Print the tables to fit the terminal, with every column unless `brief`, and each training run if `runs`."""
-        terminal.show(shown(self._tables, runs, quotes), terminal.console(), brief)
+        terminal.show(shown(self._to_read, runs, quotes), terminal.console(), brief)
 
     def __repr__(self) -> str:
         screen = io.StringIO()
         terminal.show(
-            shown(self._tables),
+            shown(self._to_read),
             Console(file=screen, width=_TEXT_WIDTH, color_system=None, force_jupyter=False),
             brief=True,
         )
         return "\n".join(line.rstrip() for line in screen.getvalue().splitlines()).strip()
 
     def _repr_html_(self) -> str:
-        return page.render("notebook.html", tables=shown(self._tables))
+        return page.render("notebook.html", tables=shown(self._to_read))

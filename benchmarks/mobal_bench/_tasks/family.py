@@ -42,6 +42,12 @@ class Total:
     """For titles, a few words on what agents are told, such as "agents not told the attacker"."""
     episodes: int = 1
     """How many each task needs for an agent to be ranked on that board."""
+    ranked_by: str | None = None
+    """The name of a cell. The board then adds nothing up: it shows the cells side by side, and ranks by this one."""
+
+    def __post_init__(self) -> None:
+        if self.ranked_by is not None and (self.worst_over or self.ranked_by not in self.cells):
+            raise UsageError(f"ranked_by is {self.ranked_by!r}; name a cell of the total, and leave out worst_over")
 
 
 class ProblemFamily(ABC):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from mobal_bench._messages import printable
 from mobal_bench._reports.formats.latex_text import escape
-from mobal_bench._reports.scores.overviews import Overview, overviews
+from mobal_bench._reports.scores.overviews import Overview, overviews, plain_name
 from mobal_bench._reports.scores.rows import Row
 from mobal_bench._reports.scores.tables import Table
 from mobal_bench._statistics.intervals import ENOUGH_EPISODES
@@ -39,23 +39,27 @@ def _float(caption: str, label: str | None, layout: str, head: list[str], rows: 
     ]
 
 
+def _with_every_column(table: Table, label: str | None = None) -> list[str]:
+    return _float(
+        caption=escape(" ".join([*(f"{each}." for each in (table.title, *table.notes)), *table.cautions])),
+        label=label,
+        layout="".join("l" if column.kind == "text" else "r" for column in table.columns),
+        head=[escape(column.heading) for column in table.columns],
+        rows=[[escape(column.text(row.get(column.key))) for column in table.columns] for row in table.rows],
+    )
+
+
 def per_task(tables: list[Table]) -> str:
     """Each table with all its columns."""
-    lines = [_PACKAGES]
-    for table in tables:
-        lines += _float(
-            caption=escape(". ".join([table.title, *table.notes, *table.cautions])),
-            label=None,
-            layout="".join("l" if column.kind == "text" else "r" for column in table.columns),
-            head=[escape(column.heading) for column in table.columns],
-            rows=[[escape(column.text(row.get(column.key))) for column in table.columns] for row in table.rows],
-        )
-    return "\n".join(lines) + "\n"
+    return "\n".join([_PACKAGES, *(line for table in tables for line in _with_every_column(table))]) + "\n"
 
 
 def for_a_paper(tables: list[Table]) -> str:
     """For each suite one table, of agents by tasks."""
     lines = [_PACKAGES]
+    for table in tables:
+        if table.total and table.is_side_by_side:
+            lines += _with_every_column(table, f"tab:{plain_name(table.total)}")
     for overview in overviews(tables):
         columns, parts = list(overview.tasks.items()), []
         if overview.total:

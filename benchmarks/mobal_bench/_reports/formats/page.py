@@ -18,7 +18,7 @@ from mobal_bench._reports.scores.tables import Table
 from mobal_bench._runs.episode_totals import Result
 from mobal_bench._tasks.registry import installed_family
 
-_MOST_HEADLINES, _MOST_FILTERED_VALUES = 3, 12
+_MOST_HEADLINES, _MOST_FILTERED_VALUES = 4, 12
 
 
 def _filtered_by(table: Table) -> dict[str, str]:
@@ -45,14 +45,15 @@ def in_order(table: Table) -> list[dict[str, Any]]:
 
 
 def _prominence(table: Table) -> tuple[object, ...]:
-    """Totals first, then the tasks that differ least from their problem's defaults, then most entries and agents."""
+    """Boards first, then the tasks that differ least from their problem's defaults, then most entries and agents."""
     family, total = installed_family(table.task["env"]), table.total
     defaults = {"scenario": "known"} | {each.name: each.default for each in (family.settings if family else ())}
     unusual = {name for name, default in defaults.items() if table.task.get(name, default) != default}
     if not total:
         return True, len(unusual), -len(table.rows)
     entries = sum(any(about_of(run[0].first) for run in row["contender"].runs) for row in table.scored)
-    return False, bool(total.worst_over), len(unusual - set(total.shown_as)), total.name, -entries, -len(table.rows)
+    kind = not total.ranked_by, bool(total.worst_over)
+    return False, kind, len(unusual - set(total.shown_as)), total.name, -entries, -len(table.rows)
 
 
 def _foremost(ordered: list[Table]) -> list[Table]:
@@ -91,6 +92,17 @@ def _bars(rows: list[Row]) -> list[list[float]]:
     return list(np.clip(92 * (values - start) / (end - start), 0, 100).round(1).tolist())
 
 
+def _bars_by_cell(table: Table, rows: list[Row]) -> dict[tuple[str, str], list[float]]:
+    """Return the bars of a board that sets tasks side by side, by agent and cell. They share one scale."""
+    scores = {
+        (row["agent"], label): {"mean": row[f"cells.{label}"], "ci95": row[f"ci95.{label}"]}
+        for row in rows
+        if row["status"] == "ok"
+        for label in (table.total.cells if table.total else ())
+    }
+    return dict(zip(scores, _bars(list(scores.values())), strict=True))
+
+
 def _heat(value: float, rows: list[Row], key: str) -> int:
     """From 0 for the cheapest in a column to 5 for three times its cost. Costs near zero count as alike."""
     column = [row[key] for row in rows if row[key] is not None]
@@ -108,7 +120,8 @@ def html(tables: list[Table], results: list[Result]) -> str:
     shown = dict.fromkeys(row["agent"] for each in headlines for row in (*each.table.scored, *each.ablations))
     profiled = [each for table in (*foremost, None) for each in suites if each.total is table]
     profiles = [chart._replace(title=each.title) for each in profiled if (chart := of_scores.profile(each))]
-    times = [chart for each in headlines if (chart := of_scores.cost_against_time(each.table, each.table.title))]
+    timed = [each.table for each in headlines if not each.table.is_side_by_side]
+    times = [chart for table in timed if (chart := of_scores.cost_against_time(table, table.title))]
     with drawing.for_a_page() as svg:
         return render(
             "leaderboard.html",
@@ -123,6 +136,7 @@ def html(tables: list[Table], results: list[Result]) -> str:
             styles_of=styles_of,
             svg=svg,
             bars_of=_bars,
+            bars_by_cell=_bars_by_cell,
             heat_of=_heat,
             in_order=in_order,
             task_columns=_task_columns,

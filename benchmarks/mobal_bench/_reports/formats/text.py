@@ -80,8 +80,9 @@ def comma_separated(tables: list[Table]) -> str:
 
     A name goes first to a score that any table can have, then to a setting, and last to a cell of a user's total.
     """
-    totals = [total for family in registry.BUILT_IN.values() for total in family.totals if not total.worst_over]
-    usual_cells = [cell for total in totals for cell in cell_columns(total)]
+    totals = [total for family in registry.BUILT_IN.values() for total in family.totals]
+    sums = [total for total in totals if not (total.worst_over or total.ranked_by)]
+    usual_cells = [cell for total in sums for cell in cell_columns(total)]
     always = [column for column in TASK_COLUMNS if not column.needs]
     present = [column for table in tables for column in table.columns]
     own = {"status", "note", *_names(each for each in TASK_COLUMNS if each.needs != "runs" or each in present)}

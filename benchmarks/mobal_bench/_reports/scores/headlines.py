@@ -89,6 +89,7 @@ def headline(table: Table, summaries: Mapping[str, AgentSummary]) -> Headline:
     rows = ranked([row for row in shown if row["agent"] not in parents] or shown)
     rivals = {row["agent"] for row in rows}
     rows += [row for row in table.rows if row["status"] != "ok" and not (met and row.get("note") == NOT_EVERY_TASK)]
+    rows += [row["quote"] for row in scored if "quote" in row and row["agent"] not in rivals]
     ablations = [_ablation(row, parents[row["agent"]], table) for row in shown if row["agent"] not in rivals]
     remarks = [_episodes_played(shown, " of each task")]
     for reason in dict.fromkeys(shortfalls.values()):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from mobal_bench._reports.scores.tables import Table
 from mobal_bench._reports.scores.titles import title_phrases
+from mobal_bench._tasks.family import Total
 from mobal_bench._tasks.paths import by_file_name
 
 
@@ -20,12 +21,18 @@ class Overview(NamedTuple):
     total: Table | None
 
 
+def plain_name(total: Total) -> str:
+    return re.sub(r"[^a-z0-9]+", "-", total.name.lower()).strip("-") or "total"
+
+
 def overviews(tables: list[Table]) -> list[Overview]:
+    """A board that adds nothing up has none, so its tasks count among those of no total."""
+    tables = [table for table in tables if not table.is_side_by_side]
     found = []
     for table in tables:
         if table.total:
-            name = re.sub(r"[^a-z0-9]+", "-", table.total.name.lower()).strip("-") or "total"
-            found.append(Overview(name, table.title, dict(zip(table.total.cells, table.cells, strict=True)), table))
+            tasks = dict(zip(table.total.cells, table.cells, strict=True))
+            found.append(Overview(plain_name(table.total), table.title, tasks, table))
     in_totals = [each.task for table in tables for each in (*table.cells, *table.further)]
     if others := [table for table in tables if not table.total and table.task not in in_totals]:
         found.append(_without_a_total(others))

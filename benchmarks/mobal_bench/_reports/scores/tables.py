@@ -78,6 +78,8 @@ class Table:
     """The other tasks in which a total looks for the worst."""
     runs: "Table | None" = None
     """The same table with a row for each training run of its methods."""
+    remarks: Sequence[str] = ()
+    """What a reader needs to know of its layout."""
 
     def __post_init__(self) -> None:
         self.columns = tuple(column.fitted_to(self.scored) for column in self.columns)
@@ -85,6 +87,10 @@ class Table:
     @property
     def scored(self) -> list[Row]:
         return [row for row in self.rows if row["status"] == "ok"]
+
+    @property
+    def is_side_by_side(self) -> bool:
+        return bool(self.total and self.total.ranked_by)
 
     @property
     def notes(self) -> list[str]:
@@ -100,7 +106,7 @@ class Table:
             said.append(
                 f"At discount {discount:g} the return is cut short; for a comparable one play {enough:,} steps."
             )
-        return said + self.bound_cautions + self.run_cautions
+        return [*self.remarks, *said, *self.bound_cautions, *self.run_cautions]
 
     @property
     def bound_cautions(self) -> list[str]:
@@ -160,7 +166,7 @@ def _training_runs(method: Contender) -> Iterator[Contender]:
             yield Contender(f"{run_title(method.agent, first['training_run'])}: {played.label}", [run])
 
 
-def _table(
+def ranking(
     task: dict[str, Any],
     total: Total | None,
     columns: Sequence[Column],
@@ -195,7 +201,8 @@ def _total_table(total: Total, task: dict[str, Any], cells: list[Table], further
     else:
         columns += [replace(column, needs="runs") for column in _DIFFERENCE]
         row_of = partial(total_row, total)
-    return replace(_table(task, total, [*columns, *_RUNS, _EPISODES], contenders, row_of), cells=cells, further=further)
+    table = ranking(task, total, [*columns, *_RUNS, _EPISODES], contenders, row_of)
+    return replace(table, cells=cells, further=further)
 
 
 def shown(found: list[Table], runs: bool = False, quotes: bool = False) -> list[Table]:
@@ -212,7 +219,7 @@ def shown(found: list[Table], runs: bool = False, quotes: bool = False) -> list[
 
 def tables(results: Sequence[Result]) -> list[Table]:
     """A total wherever all its cells were played, then each task."""
-    tasks = [_table(task, None, TASK_COLUMNS, contenders, task_row) for task, contenders in by_task(results)]
+    tasks = [ranking(task, None, TASK_COLUMNS, contenders, task_row) for task, contenders in by_task(results)]
     found = [_total_table(*each) for each in complete_totals((table.task, table) for table in tasks)] + tasks
     uses = Counter(table.title for table in found)
     for table in found:  # Files of one name may have had other contents.

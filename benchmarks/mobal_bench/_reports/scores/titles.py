@@ -18,10 +18,10 @@ def title_phrases(task: dict[str, Any], total: Total | None = None) -> list[str]
     told = task.get("told") and dict(task["told"])
     own |= {name: told.pop(name) for name in always_told if told and name in told}
     name = (family.title if family else "") or task["env"]
-    phrases = [
-        f"{name} {total.name} {'worst case (a lower bound)' if total.worst_over else 'total'}" if total else name,
-        *(family.describe if family else describe_plainly)(own),
-    ]
+    if total:
+        kind = "board" if total.ranked_by else "worst case (a lower bound)" if total.worst_over else "total"
+        name = f"{name} {total.name} {kind}"
+    phrases = [name, *(family.describe if family else describe_plainly)(own)]
     phrases += _what_is_told(task["scenario"], told, total)
     common = {"steps": "{} steps", "backend": "{} backend"}
     return [*phrases, *(phrase.format(task[key]) for key, phrase in common.items() if key in task)]

@@ -22,14 +22,17 @@ class Complete(NamedTuple, Generic[T]):
     """For a total that takes the worst: the tasks that count too, though they are none of its cells."""
 
 
-def complete_totals(items: Iterable[tuple[Settings, T]]) -> Iterator[Complete[T]]:
-    """`items` pairs each task with anything. Tasks belong together if they differ only in what the cells vary."""
+def complete_totals(items: Iterable[tuple[Settings, T]], side_by_side: bool = False) -> Iterator[Complete[T]]:
+    """`items` pairs each task with anything. Tasks belong together if they differ only in what the cells vary.
+
+    With `side_by_side`, it yields the boards that are ranked by one of their cells, in place of the true totals.
+    """
     groups: dict[tuple[str, str], dict[str, T]] = defaultdict(dict)
     totals: dict[tuple[str, str], Total] = {}
     items = list(items)
     for task, item in items:
         family = installed_family(task["env"])
-        for total in family.totals if family else ():
+        for total in (each for each in (family.totals if family else ()) if bool(each.ranked_by) == side_by_side):
             varied = {name for cell in total.cells.values() for name in cell}
             key = total.name, json.dumps({name: value for name, value in task.items() if name not in varied})
             for label, cell in total.cells.items():

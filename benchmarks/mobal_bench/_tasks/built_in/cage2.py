@@ -53,6 +53,28 @@ CHALLENGE = Total(
     told="agents not told the attacker",
     episodes=1000,
 )
+_AS_IN_THE_PAPER = {
+    "attacker": "b_line",
+    "hide_attacker": False,
+    "rules": "leaderboard",
+    "backend": "cyborg",
+    "steps": 100,
+    "theta": None,
+    "told": None,
+    **_USUAL_WORLD,
+}
+PAPER = Total(
+    name="paper",
+    cells={
+        "Right model": {**_AS_IN_THE_PAPER, "scenario": "known"},
+        "Wrong model": {**_AS_IN_THE_PAPER, "scenario": "misspecified"},
+    },
+    shown_as={"scenario": "both"},
+    heading="The paper's board",
+    told="agents told the right model or a wrong one",
+    episodes=1000,
+    ranked_by="Wrong model",
+)
 _CHANGED_WORLDS: dict[str, Settings] = {
     "B-line": {},
     "Meander": {"attacker": "meander"},
@@ -166,7 +188,7 @@ class Cage2Family(ProblemFamily):
     advice = Cage2Advice
     backends = BACKENDS
     default_agents = ("mobal-plus", "mobal", "pomcp", "cardiff", "ppo", "decoy-react")
-    totals = (CHALLENGE, ROBUSTNESS, ADVERSARIAL)
+    totals = (PAPER, CHALLENGE, ROBUSTNESS, ADVERSARIAL)
 
     def settle(self, settings: Settings, backend: str) -> Settings:
         is_variant = settings["attacker"] in VARIANT_ATTACKERS
@@ -241,6 +263,8 @@ class Cage2Family(ProblemFamily):
         return phrases + ["green users"] * bool(changed.pop("green", False)) + describe_plainly(changed)
 
     def quotes(self, task: Settings, total: Total | None = None) -> list[Quote]:
+        if total is PAPER:
+            return cage2_published.in_both_scenarios()
         if task.get("rules") != "leaderboard" or _changes(task) or task.get("told") is not None:
             return []
         challenge = cage2_published.in_the_challenge() if task["scenario"] == "known" else []

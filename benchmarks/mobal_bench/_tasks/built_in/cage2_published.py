@@ -33,5 +33,10 @@ def in_the_paper(scenario: str) -> list[Quote]:
     ]
 
 
+def in_both_scenarios() -> list[Quote]:
+    """Return the paper's table. Each cost is that with the wrong model, by which the paper's board is ranked."""
+    return [Quote(name, _PAPER_SOURCE, wrong, cells=(right, wrong)) for name, (right, wrong, *_) in _PAPER.items()]
+
+
 def in_the_challenge() -> list[Quote]:
     return [Quote(name, _CHALLENGE_SOURCE, total, cells=cells) for name, (total, cells) in _CHALLENGE.items()]
