@@ -101,6 +101,7 @@ def published():
 @pytest.fixture(scope="module")
 def short_suites(tmp_path_factory):
     """In this process, the built-in suites have two episodes of each task and train attackers for a moment."""
+    from mobal_bench._leaderboard import official
     from mobal_bench._tasks import suites
 
     folder = tmp_path_factory.mktemp("suites")
@@ -108,6 +109,7 @@ def short_suites(tmp_path_factory):
         short = re.sub(r"episodes = \d+", "episodes = 2", file.read_text()).replace("1_800_000", "2_400")
         (folder / file.name).write_text(short)
     with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(official, "LONGER", dict.fromkeys(official.LONGER, 2))
         patch.setattr(suites, "BUILT_IN", folder)
         patch.setattr(suites, "_BUILT_IN_FILES", {file.stem: file for file in folder.iterdir()})
         yield

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from mobal_bench._leaderboard import checking, entry_file, making
-from mobal_bench._leaderboard.about import ATTACKER, DEFENDER, About
+from mobal_bench._leaderboard.about import described
 from mobal_bench._loading import given
 from mobal_bench._loading.sources import Source
 from mobal_bench._messages import say, showing
@@ -170,11 +170,11 @@ def make_entry(
     runs: PathName | Iterable[PathName],
     out: PathName,
     *,
-    name: str,
-    description: str,
-    uses_model: bool,
-    training_steps: int,
-    source: str,
+    name: str | None = None,
+    description: str | None = None,
+    uses_model: bool | None = None,
+    training_steps: int | None = None,
+    source: str | None = None,
     agent: str | None = None,
     group: str | None = None,
     ablation_of: str | None = None,
@@ -183,7 +183,10 @@ def make_entry(
     """Turn finished runs into one file for the leaderboard, as `mobal entry` does, and return its path.
 
     Args:
-        runs: Folders in which the agent played whole suites: `challenge`, `robustness` or `adversarial`.
+        runs: Folders in which the agent played whole suites: `paper` with 1,000 episodes, `challenge`, `robustness` or
+            `adversarial`. One item may be an earlier entry of the same agent. Its tasks and attackers are then kept,
+            and it supplies any part of the description that is left out here. Without it, the keywords from `name`
+            to `source` are needed.
         out: The file to write, whose name ends in `.json`. Only an entry is ever overwritten.
         name: What the boards call it, in up to 40 characters.
         description: What it is, in one line of up to 200 characters.
@@ -195,19 +198,21 @@ def make_entry(
         ablation_of: The name of another entry, if this is that agent with a part switched off.
         attacker: Enter the attackers' weights that built-in defenders played in `runs`, in place of a defender.
     """
-    about = About(
-        name=name,
-        role=ATTACKER if attacker else DEFENDER,
-        description=description,
-        uses_model=uses_model,
-        training_steps=training_steps,
-        source=source,
-        ablation_of=ablation_of,
-    )
+    paths = _paths(runs)
+    earlier = making.earlier_entry(paths)
+    said = {
+        "name": name,
+        "description": description,
+        "uses_model": uses_model,
+        "training_steps": training_steps,
+        "source": source,
+        "ablation_of": ablation_of,
+    }
+    about = described(said, attacker, earlier.about if earlier else None)
     entry_file.require_free(Path(out))
-    if not (folders := _paths(runs)):
+    if not paths:
         raise UsageError("there is nothing to enter; give a folder that `mobal bench --out` wrote")
-    made = making.make(about, folders, agent, group)
+    made = making.make(about, [path for path in paths if not path.is_file()], agent, group, earlier)
     entry_file.write(made, Path(out))
     say(f"the entry holds {made.contents()}")
     return Path(out)

@@ -25,24 +25,40 @@ all: $(foreach name,$(BY_RULES),$(name)-leaderboard.json $(name)-current.json) c
 	networks.json networks-search.json green.json \
 	pomdp-files.json $(patsubst suites/%.toml,%.json,$(wildcard suites/*.toml)) speed.txt speed-growth.txt speed-training.txt
 
-# An entry plays its SUITES and any FURTHER attacker. The file that is there lends its description to the new one.
+# An entry plays its SUITES and any FURTHER attacker. The file that is there lends its description to the new one,
+# unless ABOUT gives that. The paper's board needs more episodes than its suite plays by default.
 SUITES = challenge robustness adversarial
 AGENT = --agent $*
+play = mobal bench --suite $(1) $(if $(filter paper,$(1)),--episodes 1000) $(AGENT) --out run $(FLAGS)
 about = --$(1) "$$(python -c "import json; print(json.load(open('$@'))['$(subst -,_,$(1))'])")"
+ABOUT = $(foreach key,description source training-steps,$(call about,$(key)))
+untrained = --description "$(1)" --source "mobal-gym, docs/$(2).md" --training-steps 0
+../entries/mobal.json: SUITES = paper challenge robustness
+../entries/mobal.json: ABOUT = $(call untrained,The paper's planner: it learns which model fits and plans on quantized beliefs.,method)
+../entries/pomcp.json ../entries/c-pomcp.json: SUITES = paper
+../entries/pomcp.json: ABOUT = $(call untrained,Monte Carlo tree search over histories with a particle filter.,baselines)
+../entries/c-pomcp.json: ABOUT = $(call untrained,POMCP with causal pruning of the actions.,baselines)
+../entries/mobal-plus.json ../entries/cardiff.json: SUITES = paper challenge robustness adversarial
 ../entries/mobal-plus.json: FURTHER = --attacker attackers/mobal-plus-twice.npz --seed 7 --episodes 300
-../entries/mobal-plus.json: USES_MODEL = yes
+$(patsubst %,../entries/%.json,mobal mobal-plus pomcp c-pomcp): USES_MODEL = yes
 ../entries/cardiff-published.json: AGENT = --agent cardiff --option weights=$(PUBLISHED)
 ../entries/cardiff-published.json: SUITES = challenge
 ../entries/self-play-ppo.json: AGENT = $(call three_seeds,self-play-ppo,.npz)
-../entries/self-play-ppo.json ../entries/ppo.json: SUITES = adversarial
+../entries/self-play-ppo.json: SUITES = adversarial
+../entries/ppo.json: SUITES = paper adversarial
 ../entries/decoy-react.json: SUITES = robustness adversarial
 
 # To make one again, run `make -B ../entries/NAME.json`.
 ../entries/%.json:
-	for suite in $(SUITES); do mobal bench --suite $$suite $(AGENT) --out run $(FLAGS) || exit; done
+	$(foreach suite,$(SUITES),$(call play,$(suite)) &&) true
 	$(if $(FURTHER),mobal bench --backend cyborg $(AGENT) $(FURTHER) --out run $(FLAGS))
-	mobal entry run --name $* $(foreach key,description source training-steps,$(call about,$(key))) \
-		--uses-model $(or $(USES_MODEL),no) --out $@
+	mobal entry run --name $* $(ABOUT) --uses-model $(or $(USES_MODEL),no) --out $@
+	rm -r run
+
+# `make add-paper-NAME` adds the paper's board to an entry, and plays none of its other suites again.
+add-paper-%:
+	$(call play,paper)
+	mobal entry ../entries/$*.json run --out ../entries/$*.json
 	rm -r run
 
 seeds-%.json:

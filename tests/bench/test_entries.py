@@ -3,14 +3,17 @@
 import base64
 import csv
 import json
+import shlex
 import shutil
 import zlib
+from pathlib import Path
 
 import pytest
 
 from helpers import ROOT
 from mobal_bench import evaluate, load, make_entry, verify
 from mobal_bench._cli import main
+from mobal_bench._leaderboard import checking, entry_file, official
 from mobal_gym import UsageError
 from running import SAMPLES
 
@@ -230,3 +233,97 @@ def test_a_defenders_entry_carries_the_attackers_of_its_own(stronger, tmp_path):
     entry = make_entry(runs, tmp_path / "entry.json", name="mine", agent="mine", **ABOUT)
     assert verify(entry, workers=0).confirmed == 2 * 10 + 3
     assert load(entry)[-1]["env_identity"] == load(stronger)[-1]["env_identity"]
+    in_steps = make_entry(tmp_path / "run", tmp_path / "steps.json", name="mine", **ABOUT)
+    assert make_entry([in_steps, stronger], in_steps, agent="mine").read_text() == entry.read_text()
+    evaluate({"mine": f"{SAMPLES}:Dice"}, suite="paper", out=tmp_path / "paper", workers=0)
+    make_entry([in_steps, tmp_path / "paper"], in_steps)
+    assert (stored(in_steps, "attackers"), worst_known(in_steps)) == (stored(entry, "attackers"), worst_known(entry))
+
+
+@pytest.fixture
+def longer_board(monkeypatch):
+    """The paper's board needs one episode more than its suite plays."""
+    monkeypatch.setattr(official, "LONGER", {"paper": 3})
+
+
+@pytest.fixture(scope="module")
+def paper(folder):
+    evaluate("sleep", suite="paper", out=folder / "paper", workers=0)
+    return folder / "paper"
+
+
+@pytest.fixture(scope="module")
+def idle(folder):
+    evaluate("sleep", suite="challenge", out=folder / "idle", workers=0)
+    return make_entry(folder / "idle", folder / "idle.json", name="idle", **ABOUT)
+
+
+def stored(entry, key):
+    return json.loads(entry.read_text())[key]
+
+
+@pytest.mark.usefixtures("longer_board")
+@pytest.mark.parametrize("settings", [{}, pytest.param({"scenario": "known", "episodes": 4}, marks=pytest.mark.slow)])
+def test_a_short_paper_run_is_refused_with_the_command_that_finishes_it(tmp_path, settings):
+    run, out = tmp_path / "my run", tmp_path / "entry.json"
+    evaluate({"my rule": "sleep"}, suite="paper", out=run, workers=0, **settings)
+    with pytest.raises(UsageError, match="needs 3 episodes of each task") as refusal:
+        make_entry(run, out, name="idle", **ABOUT)
+    assert main([*shlex.split(str(refusal.value).partition(": mobal ")[2]), "--workers", "0"]) == 0
+    make_entry(run, out, name="idle", **ABOUT)
+    assert [(each["scenario"], each["episodes"]) for each in load(out)] == [("known", 3), ("misspecified", 3)]
+    assert verify(out, workers=0).confirmed == 6
+
+
+@pytest.mark.usefixtures("longer_board")
+def test_a_short_paper_run_beside_a_whole_suite_is_left_out_with_a_note(paper, idle, tmp_path, capsys):
+    words = ["entry", str(paper), str(idle.with_suffix("")), "--name", "idle", *FLAGS]
+    assert main([*words, "--out", str(tmp_path / "entry.json")]) == 0
+    assert "--suite paper --episodes 3 --agent sleep" in capsys.readouterr().err
+    assert all(stored(tmp_path / "entry.json", key) == stored(idle, key) for key in ("suites", "tasks"))
+    with pytest.raises(UsageError, match="needs 3 episodes"):
+        make_entry([idle, paper], tmp_path / "entry.json")
+
+
+def test_the_papers_board_takes_exactly_its_episodes(paper, tmp_path, monkeypatch):
+    entry = make_entry(paper, tmp_path / "entry.json", name="idle", **ABOUT)
+    monkeypatch.setattr(official, "LONGER", {"paper": 3})
+    assert "misspecified, 100 steps: it has 2 episodes, and needs 3" in verify(entry, workers=0).problems[1]
+    with pytest.raises(UsageError, match="cannot be added to"):
+        make_entry([entry, paper], entry)
+    monkeypatch.setattr(official, "LONGER", {"paper": 1})
+    with pytest.raises(UsageError, match="over the limit"):
+        load(entry)
+
+
+def test_a_board_is_added_to_an_entry_without_its_runs(paper, idle, tmp_path):
+    entry = Path(shutil.copy(idle, tmp_path))
+    for _ in range(2):
+        assert main(["entry", str(entry), str(paper), "--source", "elsewhere", "--out", str(entry)]) == 0
+    together = [idle.with_suffix(""), paper]
+    at_once = make_entry(together, tmp_path / "once.json", name="idle", **ABOUT | {"source": "elsewhere"})
+    first, second = (json.loads(each.read_text()) for each in (entry, at_once))
+    assert sorted(map(json.dumps, first.pop("tasks"))) == sorted(map(json.dumps, second.pop("tasks")))
+    assert (first, first["suites"]) == (second, ["paper", "challenge"])
+    assert load(entry).to_dict()["totals"] == load(idle).to_dict()["totals"]
+
+
+def test_only_the_same_agent_is_added_to_an_entry(paper, idle, entry, tmp_path):
+    out = tmp_path / "entry.json"
+    for runs, keywords, reason in [
+        ([entry, paper], {}, "sleep in .* is not the agent of the entry 'dice'"),
+        ([idle, entry, paper], {}, "both entries"),
+        ([idle, paper], {"attacker": True}, "a defender's entry"),
+        ([paper / "manifest.json"], {}, "format|no entry"),
+        ([paper], {"name": "idle", "source": "here"}, "lacks --description, --uses-model, --training-steps;"),
+    ]:
+        with pytest.raises(UsageError, match=reason):
+            make_entry(runs, out, **keywords)
+    assert not out.exists()
+
+
+def test_an_added_training_run_keeps_its_number(run, paper, idle, tmp_path):
+    method = make_entry([run, idle.with_suffix("")], tmp_path / "entry.json", name="both", group="*", **ABOUT)
+    make_entry([paper, method], method)
+    assert [task["training_run"] for task in stored(method, "tasks")] == [0] * 9 + [1] * 11
+    assert list(checking.gaps(entry_file.read(method))) == []

@@ -111,13 +111,20 @@ def _table_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def _entry_flags(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("runs", type=Path, nargs="+", metavar="DIR", help="runs of whole suites")
-    needed = partial(parser.add_argument, required=True)
-    needed("--out", type=Path, metavar="FILE", help="the entry, a .json file")
-    needed("--name", metavar="TEXT", help="what the boards call it")
-    needed("--description", metavar="TEXT", help="one line on what it is")
-    needed("--training-steps", type=int, metavar="N", help="the environment steps of one training run, or 0")
-    needed("--source", metavar="TEXT", help="where to find its code or its paper")
+    parser.add_argument(
+        "runs",
+        type=Path,
+        nargs="+",
+        metavar="RUN",
+        help="folders of whole suites, and any earlier entry of the agent, whose tasks and description are kept",
+    )
+    parser.add_argument("--out", required=True, type=Path, metavar="FILE", help="the entry, a .json file")
+    parser.add_argument("--name", metavar="TEXT", help="what the boards call it")
+    parser.add_argument("--description", metavar="TEXT", help="one line on what it is")
+    parser.add_argument(
+        "--training-steps", type=int, metavar="N", help="the environment steps of one training run, or 0"
+    )
+    parser.add_argument("--source", metavar="TEXT", help="where to find its code or its paper")
     parser.add_argument(
         "--uses-model", type=str.lower, choices=("yes", "no"), help="whether it consults a model while it plays"
     )

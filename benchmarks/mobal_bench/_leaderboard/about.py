@@ -2,7 +2,8 @@
 
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 from mobal_bench._runs.episode_totals import Result
 from mobal_gym import UsageError
@@ -55,6 +56,17 @@ class About:
             _check_name("ablation_of", self.ablation_of)
         if self.ablation_of == self.name:
             raise UsageError("the entry is an ablation of itself; give ablation_of the name of the whole agent's entry")
+
+
+def described(given: dict[str, Any], is_attacker: bool, earlier: About | None) -> About:
+    """Return what was given. Where that is None, the entry that is being added to has the word."""
+    if earlier and is_attacker:
+        raise UsageError(f"{earlier.name!r} is a defender's entry; leave out --attacker, or leave out that file")
+    defaults = {"role": ATTACKER, "uses_model": False} if is_attacker else asdict(earlier) if earlier else {}
+    known = {"ablation_of": None} | defaults | {name: value for name, value in given.items() if value is not None}
+    if missing := [f"--{name.replace('_', '-')}" for name in given if name not in known]:
+        raise UsageError(f"the entry lacks {', '.join(missing)}; describe it, or name its earlier entry among the runs")
+    return About(**known)
 
 
 def about_of(result: Result) -> About | None:

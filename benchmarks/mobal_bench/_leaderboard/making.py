@@ -1,4 +1,4 @@
-"""Turns finished runs into an entry."""
+"""Turns finished runs into an entry, or adds them to one."""
 
 import dataclasses
 from collections.abc import Iterator, Sequence
@@ -7,12 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
-from mobal_bench._leaderboard import official
+from mobal_bench._leaderboard import checking, entry_file, official
 from mobal_bench._leaderboard.about import ATTACKER, About
 from mobal_bench._leaderboard.entry_file import LeaderboardEntry, PlayedTask, attacker_name, packed
 from mobal_bench._loading.built_in import BUILT_IN
 from mobal_bench._loading.identity import Versions
 from mobal_bench._messages import say
+from mobal_bench._objects.live import is_live
+from mobal_bench._runs import growth
 from mobal_bench._runs.episode_totals import EpisodeTotals
 from mobal_bench._runs.playback import StoredEntry, stored_entries
 from mobal_bench._tasks import suites
@@ -20,6 +22,9 @@ from mobal_bench._tasks.cell import Cell
 from mobal_gym import UsageError
 from mobal_gym.checks import suggest
 from mobal_gym.inputs.commands import quoted
+
+TrainingRuns = dict[int | None, list[StoredEntry]]
+"""The stored tasks of each training run, by its number in the entry. A single agent has none."""
 
 
 def _attacker_file(stored: StoredEntry) -> Path | None:
@@ -29,21 +34,40 @@ def _attacker_file(stored: StoredEntry) -> Path | None:
     return Path(attacker) if is_further else None
 
 
-def make(about: About, runs: Sequence[Path], agent: str | None, group: str | None) -> LeaderboardEntry:
+def earlier_entry(paths: Sequence[Path]) -> LeaderboardEntry | None:
+    """Return the entry that is to be added to, if a file is among the runs' folders."""
+    if not (files := [path for path in paths if path.is_file()]):
+        return None
+    earlier, *others = map(entry_file.read, files)
+    if others:
+        raise UsageError(f"{files[0]} and {files[1]} are both entries; give one, and the folders to add to it")
+    if earlier.about.role == ATTACKER:
+        raise UsageError(f"{files[0]} is an attacker's entry, which cannot be added to; make it again from its runs")
+    if gap := next(checking.gaps(earlier), None):
+        raise UsageError(f"{files[0]} cannot be added to, since {gap}; make it again from its runs")
+    return earlier
+
+
+def make(
+    about: About, runs: Sequence[Path], agent: str | None, group: str | None, earlier: LeaderboardEntry | None
+) -> LeaderboardEntry:
     """`agent` is the label to take, and `group` a pattern for the labels of several training runs."""
     versions = Versions()
     stored = _chosen([each for run in runs for each in _stored_in(run, versions)], agent, group, about)
-    attackers: dict[str, bytes] = {}
+    attackers = dict(earlier.attackers) if earlier else {}
     if about.role == ATTACKER:
         names, tasks = list[str](), _against_built_in_defenders(stored, attackers)
+    elif earlier:
+        names, tasks = _of_a_defender(_numbered_as_in(earlier, stored), earlier.tasks, attackers)
     else:
-        names, tasks = _of_a_defender(_training_runs(stored, is_group=group is not None), attackers)
+        names, tasks = _of_a_defender(_training_runs(stored, is_group=group is not None), [], attackers)
     if official.WORST_CASE in names and not _has_standard_attack(tasks):
         say(
             "no attacker was trained on it with the standard budget, so the worst-attacker board will not rank it; "
             f"let mobal bench --suite {official.WORST_CASE} finish, without --attack-budget"
         )
-    return LeaderboardEntry(about, names, tasks, attackers, stored[0].manifest.get("versions", {}))
+    packages = earlier.versions if earlier and not stored else stored[0].manifest.get("versions", {})
+    return LeaderboardEntry(about, names, tasks, attackers, packages)
 
 
 def _stored_in(run: Path, versions: Versions) -> Iterator[StoredEntry]:
@@ -78,7 +102,7 @@ def _chosen(stored: list[StoredEntry], agent: str | None, group: str | None, abo
     return [each for each in stored if each.entry.origin.identity in identities]
 
 
-def _training_runs(stored: list[StoredEntry], is_group: bool) -> list[list[StoredEntry]]:
+def _training_runs(stored: list[StoredEntry], is_group: bool) -> TrainingRuns:
     """The tasks of each, in the order in which they were named."""
     by_identity: dict[str | None, list[StoredEntry]] = {}
     for each in stored:
@@ -91,39 +115,95 @@ def _training_runs(stored: list[StoredEntry], is_group: bool) -> list[list[Store
                 f"the runs hold different agents under the label {stored[0].entry.agent.label!r}; play every suite "
                 "with one version, or give --group with that label if they are training runs of one method"
             )
+    return {place if len(runs) > 1 else None: run for place, run in enumerate(runs)}
+
+
+def _numbered_as_in(earlier: LeaderboardEntry, stored: list[StoredEntry]) -> TrainingRuns:
+    numbers: dict[str | None, int | None] = {task.identity: task.training_run for task in earlier.tasks}
+    runs: TrainingRuns = {}
+    for each in stored:
+        if (identity := each.entry.origin.identity) not in numbers:
+            raise UsageError(
+                f"{each.entry.agent.title} in {each.folder} is not the agent of the entry {earlier.about.name!r}: its "
+                "code, options or files differ. Play it as it was then, or leave out the entry and play every suite"
+            )
+        runs.setdefault(numbers[identity], []).append(each)
     return runs
 
 
-def _of_a_defender(runs: list[list[StoredEntry]], attackers: dict[str, bytes]) -> tuple[list[str], list[PlayedTask]]:
-    """The suites that it played, and their tasks. `attackers` gains the files that those need."""
-    entered, tasks = set[str](), list[PlayedTask]()
-    for place, run in enumerate(runs):
-        number = place if len(runs) > 1 else None
+def _of_a_defender(
+    runs: TrainingRuns, kept: Sequence[PlayedTask], attackers: dict[str, bytes]
+) -> tuple[list[str], list[PlayedTask]]:
+    """Return the suites that it played, and their tasks after those `kept`. `attackers` gains the files they need."""
+    tasks = list(kept)
+    for number, run in runs.items():
         longest = {official.key_of(each.entry.cell): each for each in sorted(run, key=_episodes)}
-        names = [name for name in official.SUITES if _has_begun(name, longest)]
-        if not names:
-            raise UsageError(
-                f"{run[0].entry.agent.title} played none of the suites {', '.join(official.SUITES)}. Play one with "
-                "`mobal bench --suite challenge --agent AGENT --out DIR`, and do not change its backend, seed, rules "
-                "or steps. To enter an attacker, add --attacker"
-            )
-        entered |= set(names)
+        names, left_out = _suites_in(longest)
+        further = [each for each in longest.values() if _attacker_file(each)]
+        further_count = official.WORST_CASE in (*names, *_whole_suites(kept, number))
+        if not names and not (further and further_count):
+            raise UsageError(left_out[0] if left_out else _no_suite(run[0]))
+        for reason in left_out:
+            say(f"a board is left out: {reason}")
         for key, cell in official.cells_of(names).items():
             if key not in longest:
                 raise UsageError(
                     f"{run[0].entry.agent.title} did not play {official.words_for(cell)}; play the whole suite"
                 )
             tasks.append(_played(longest[key], cell, number))
-        further = [each for each in longest.values() if _attacker_file(each)]
-        if official.WORST_CASE in names:
+        if further_count:
             tasks += [_played_against(each, attackers, number) for each in further]
         elif further:
             say(f"further attackers are left out, since they count only with the {official.WORST_CASE} suite")
+    entered = {name for number in {task.training_run for task in tasks} for name in _whole_suites(tasks, number)}
     return [name for name in official.SUITES if name in entered], _distinct(tasks)
+
+
+def _whole_suites(tasks: Sequence[PlayedTask], training_run: int | None) -> list[str]:
+    played = {official.key_of(task.cell) for task in tasks if task.training_run == training_run}
+    return [name for name in official.SUITES if official.cells_of([name]).keys() <= played]
+
+
+def _no_suite(stored: StoredEntry) -> str:
+    return (
+        f"{stored.entry.agent.title} played none of the suites {', '.join(official.SUITES)}. Play one with "
+        "`mobal bench --suite challenge --agent AGENT --out DIR`, and do not change its backend, seed, rules "
+        "or steps. To enter an attacker, add --attacker"
+    )
 
 
 def _episodes(stored: StoredEntry) -> int:
     return stored.entry.cell.episodes
+
+
+def _suites_in(played: dict[str, StoredEntry]) -> tuple[list[str], list[str]]:
+    """Return the suites to enter, and why each is left out that was played too briefly for its board."""
+    names, reasons = [], []
+    for name in official.SUITES:
+        if name not in official.LONGER:
+            names += [name] * _has_begun(name, played)
+        elif begun := [played[key] for key in official.cells_of([name]) if key in played]:
+            needed = official.LONGER[name]
+            fewest = min(len(each.records(range(needed))) for each in begun) if _has_begun(name, played) else 0
+            if fewest == needed:
+                names.append(name)
+            else:
+                reasons.append(
+                    f"the {name} suite's board needs {needed:,} episodes of each task, and in one of them "
+                    f"{begun[0].entry.agent.title} played {fewest:,}; {_how_to_finish(name, begun[0])}"
+                )
+    return names, reasons
+
+
+def _how_to_finish(suite: str, stored: StoredEntry) -> str:
+    """Give the whole command, unless the agent takes more than a name that can be found from here."""
+    agent, flags = stored.entry.agent, f"--suite {suite} --episodes {official.LONGER[suite]}"
+    played_in = growth.working_folder(stored.folder, stored.manifest["entries"][stored.number])
+    is_found = agent.name in BUILT_IN or (played_in.resolve() == Path.cwd().resolve() and not is_live(agent.name))
+    if agent.options or agent.training_run is not None or not is_found:
+        return f"repeat the command that played it into {stored.folder}, with {flags}"
+    named = ["--agent", agent.name, *[f"--label={agent.label}"] * agent.is_labelled]
+    return f"play the rest with: mobal bench {flags} {quoted(*named, '--out', stored.folder)}"
 
 
 def _has_begun(suite: str, played: dict[str, StoredEntry]) -> bool:
@@ -133,7 +213,7 @@ def _has_begun(suite: str, played: dict[str, StoredEntry]) -> bool:
 
 
 def _distinct(tasks: list[PlayedTask]) -> list[PlayedTask]:
-    """One attacker's file may have been played from two folders."""
+    """Keep the longest of a task that came twice, as from two folders or from an entry and a folder."""
     ordered = sorted(tasks, key=lambda task: task.cell.episodes)
     longest = {(task.identity, official.key_of(task.cell)): task for task in ordered}
     return [task for task in tasks if longest[task.identity, official.key_of(task.cell)] is task]

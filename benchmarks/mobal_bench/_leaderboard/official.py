@@ -5,9 +5,12 @@ import json
 from collections.abc import Iterable
 
 from mobal_bench._tasks import suites
+from mobal_bench._tasks.built_in.cage2 import PAPER
 from mobal_bench._tasks.cell import Cell
 
-SUITES = ("challenge", "robustness", "adversarial")
+SUITES = ("paper", "challenge", "robustness", "adversarial")
+LONGER = {PAPER.name: PAPER.episodes}
+"""The episodes of each task, for a suite whose board needs more than the suite plays by default."""
 WORST_CASE = "adversarial"
 """The suite to which further attackers count."""
 SEED = 0
@@ -23,7 +26,11 @@ def key_of(cell: Cell) -> str:
 
 def cells_of(names: Iterable[str]) -> dict[str, Cell]:
     """The suites' tasks by their keys. One that two suites share has the larger number of episodes."""
-    grids = [grid for name in names for grid in suites.read_suite(str(suites.BUILT_IN / f"{name}.toml"))[1]]
+    grids = [
+        grid | {"episodes": LONGER.get(name, grid["episodes"])}
+        for name in names
+        for grid in suites.read_suite(str(suites.BUILT_IN / f"{name}.toml"))[1]
+    ]
     return {key_of(cell): cell for cell in sorted(suites.settled_cells(grids), key=lambda cell: cell.episodes)}
 
 
@@ -43,4 +50,5 @@ def is_against(cell: Cell, attacker: str) -> bool:
 
 def words_for(cell: Cell) -> str:
     """For messages."""
-    return ", ".join([*cell.family.describe(cell.settings), f"{cell.steps} steps"])
+    scenario = [cell.scenario] * (cell.scenario != "known")
+    return ", ".join([*cell.family.describe(cell.settings), *scenario, f"{cell.steps} steps"])

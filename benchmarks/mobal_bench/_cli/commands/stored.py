@@ -61,9 +61,8 @@ def verify(arguments: Namespace) -> int:
 
 
 def entry(arguments: Namespace) -> int:
-    if arguments.uses_model is None and not arguments.attacker:
-        raise UsageError("say whether the agent consults a model while it plays, with --uses-model yes or no")
+    uses_model = None if arguments.uses_model is None else arguments.uses_model == "yes"
     given = {name: getattr(arguments, name) for name in _KEYWORDS}
-    path = _evaluation.make_entry(arguments.runs, arguments.out, uses_model=arguments.uses_model == "yes", **given)
+    path = _evaluation.make_entry(arguments.runs, arguments.out, uses_model=uses_model, **given)
     print(f"wrote {path} ({path.stat().st_size / 1000:,.0f} kB); check it with: mobal verify {quoted(path)}")
     return 0
