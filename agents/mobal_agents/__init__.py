@@ -5,13 +5,13 @@ matters in it through `Advice`. The planners' parts are in the modules `filters`
 `point_based` and `search`, and `theory` computes the paper's guarantees.
 """
 
-from mobal_agents import problems
-from mobal_agents._advice import Advice
-from mobal_agents._agent import Agent, JaxAgent, Task
-from mobal_agents._episodes import EpisodeLoop
-from mobal_agents._guide import Factors, Guide, TableFeatures, VectorFeatures
+from mobal_agents import _old_modules, problems
+from mobal_agents._advising.advice import Advice
+from mobal_agents._advising.guide import Factors, Guide, TableFeatures, VectorFeatures
+from mobal_agents._filters.tracker import Knowledge, LearningGuide, Tracker
+from mobal_agents._interface.agent import Agent, JaxAgent, Task
+from mobal_agents._interface.episodes import EpisodeLoop
 from mobal_agents._mobal import mobal, mobal_plus
-from mobal_agents._tracker import Knowledge, LearningGuide, Tracker
 from mobal_gym.programs import own_code as _own_code
 
 __all__ = [
@@ -33,3 +33,4 @@ __all__ = [
 ]
 
 _own_code.register(__name__)
+_old_modules.register()

@@ -10,15 +10,15 @@ import jax
 import numpy as np
 
 from mobal_agents import filters
-from mobal_agents._advice import Advice
-from mobal_agents._agent import JaxAgent, Task
-from mobal_agents._defaults import Default, DefaultCount, if_given
-from mobal_agents._planners import wary
-from mobal_agents._planners.factored import FactoredPlanner
-from mobal_agents._planners.features import FIT_STEPS, FeaturePlanner, Method
-from mobal_agents._planners.grid import FinitePlanner, default_resolution
-from mobal_agents._planners.points import PointPlanner
-from mobal_agents._planners.simulated.planner import SimulatedPlanner
+from mobal_agents._advising.advice import Advice
+from mobal_agents._advising.defaults import Default, DefaultCount, if_given
+from mobal_agents._interface.agent import JaxAgent, Task
+from mobal_agents._plans import wary
+from mobal_agents._plans.factored import FactoredPlanner
+from mobal_agents._plans.features import FIT_STEPS, FeaturePlanner, Method
+from mobal_agents._plans.grid import FinitePlanner, default_resolution
+from mobal_agents._plans.points import PointPlanner
+from mobal_agents._plans.simulated.planner import SimulatedPlanner
 from mobal_gym import FiniteModel, UsageError
 from mobal_gym.checks import discount_factor, flag, one_of, probabilities, real, whole
 from mobal_gym.jax_tools import with_standard_flags

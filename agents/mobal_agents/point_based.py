@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from mobal_agents._sparse import SparseModel, sparse_model
+from mobal_agents._values.sparse import SparseModel, sparse_model
 from mobal_gym import Tables, UsageError
 from mobal_gym.checks import discount_factor, real
 from mobal_gym.jax_tools import with_standard_flags

@@ -11,7 +11,14 @@ import jax
 import numpy as np
 from scipy import special
 
-from mobal_agents._reference import OptimalCost, as_beliefs, as_float64, optimal_cost, spread_beliefs, warn_if_unsettled
+from mobal_agents._values.reference import (
+    OptimalCost,
+    as_beliefs,
+    as_float64,
+    optimal_cost,
+    spread_beliefs,
+    warn_if_unsettled,
+)
 from mobal_agents.quantizer import Simplex, check_size, quantize, successors
 from mobal_agents.solver import solve
 from mobal_gym import Tables, UsageError

@@ -1,8 +1,11 @@
+import pickle
+
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
-from mobal_agents._bundles import Bundle
+from mobal_agents._interface.trees import Bundle
 
 
 def tree(number):
@@ -26,3 +29,12 @@ def test_a_bundle_opens_to_its_tree_and_stacks_only_what_is_small_and_alike():
 def test_a_batch_of_bundles_opens_to_a_batch_of_trees():
     numbers = jnp.arange(5)
     assert same(jax.vmap(lambda number: Bundle.of(tree(number)))(numbers).open(), jax.vmap(tree)(numbers))
+
+
+@pytest.mark.parametrize(
+    "place",
+    ["_agent Task", "_agent _Episode", "_bundles Bundle", "_tracker Knowledge", "problems.cage2._guide Cage2Guide"],
+)
+def test_pickles_of_the_releases_find_their_classes(place):
+    module, name = place.split()
+    assert pickle.loads(f"cmobal_agents.{module}\n{name}\n.".encode()).__name__ == name.lstrip("_")

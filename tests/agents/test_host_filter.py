@@ -6,7 +6,7 @@ import jax
 import numpy as np
 import pytest
 
-from mobal_agents.problems.cage2._host_filter import Access, HostFilter
+from mobal_agents.problems.cage2._adversary.host_filter import Access, HostFilter
 from mobal_gym import Cage2
 from mobal_gym.cage2 import OFFICIAL, Cage2Game
 

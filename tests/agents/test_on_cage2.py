@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from helpers import play, play_batch
-from mobal_agents._planners.feature_mdp import Effort, FeatureMDP, Table
-from mobal_agents._tracker import Tracker
-from mobal_agents.problems.cage2._guide import Cage2Guide
+from mobal_agents._filters.tracker import Tracker
+from mobal_agents._values.feature_mdp import Effort, FeatureMDP, Table
+from mobal_agents.problems.cage2._features.guide import Cage2Guide
 from mobal_bench import make_agent
 from mobal_gym import Cage2, ModelVectorEnv
 from mobal_gym.cage2 import HOST_NAMES, RULES, action_number

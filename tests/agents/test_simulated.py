@@ -16,9 +16,10 @@ from scipy import stats
 import mobal_bench
 from helpers import ROOT, mobal, play, random_pomdp, tiger
 from mobal_agents import Task, filters, mobal_plus
-from mobal_agents._planners.simulated import beliefs, fit
-from mobal_agents._planners.simulated.histograms import Histograms, as_numbers
-from mobal_agents._planners.simulated.simulator import code_of
+from mobal_agents._filters import particles as beliefs
+from mobal_agents._plans.simulated import fit
+from mobal_agents._plans.simulated.histograms import Histograms, as_numbers
+from mobal_agents._plans.simulated.simulator import code_of
 from mobal_bench import Problem, make_agent
 from mobal_bench._loading.given import default_agents
 from mobal_bench._tasks.cell import make_cell

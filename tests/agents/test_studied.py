@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from helpers import play
-from mobal_agents._planners import fitted_values
-from mobal_agents.problems.cage2._chooser_fit import Fitter
+from mobal_agents._values import fitted_values
+from mobal_agents.problems.cage2._adversary.chooser_fit import Fitter
 from mobal_bench import make_agent
 from mobal_gym import Cage2, ModelEnv, ModelVectorEnv, UsageError
 from mobal_gym.cage2 import ATTACKERS, TrainedAttacker, generate_network, make_model, write_network

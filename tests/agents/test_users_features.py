@@ -9,10 +9,10 @@ import pytest
 
 from helpers import ROOT, play
 from mobal_agents import LearningGuide, Task, Tracker, VectorFeatures, mobal_plus
-from mobal_agents._planners import fitted_values
-from mobal_agents._planners.fitted_values import evaluate, first_network
-from mobal_agents._planners.simulated.fit import Values
-from mobal_agents.problems.cage2._chooser import first_layer, later_layers
+from mobal_agents._plans.simulated.fit import Values
+from mobal_agents._values import fitted_values
+from mobal_agents._values.fitted_values import evaluate, first_network
+from mobal_agents.problems.cage2._adversary.chooser import first_layer, later_layers
 from mobal_gym.inputs.imports import load
 
 Pursuit, PursuitGuide, PursuitAdvice = (

@@ -8,7 +8,7 @@ import pytest
 
 from helpers import play
 from mobal_agents import Task
-from mobal_agents.problems.cage2 import _worlds
+from mobal_agents.problems.cage2._filtering import worlds
 from mobal_bench import make_agent
 from mobal_gym import Cage2, ModelVectorEnv, UsageError
 from mobal_gym.cage2 import ATTACKERS, make_model
@@ -39,8 +39,8 @@ def test_the_filter_matches_rejection_sampling_from_the_prior():
     )
     assert alive.sum() > 400
     for levels, drawn, part in (
-        (_worlds.USERS, world.users, knowledge.world.users),
-        (_worlds.PAUSES, world.pause, knowledge.world.tempo),
+        (worlds.USERS, world.users, knowledge.world.users),
+        (worlds.PAUSES, world.pause, knowledge.world.tempo),
     ):
         np.testing.assert_allclose(weights @ part, np.mean(drawn[:, None] == levels, axis=0), atol=0.05)
 
@@ -90,7 +90,7 @@ def test_a_frozen_part_keeps_its_prior_and_costs_more():
 
 @pytest.mark.slow
 def test_the_shipped_table_is_the_one_that_the_code_solves():
-    from mobal_agents._planners.features import _OFFLINE
+    from mobal_agents._plans.features import _OFFLINE
 
     np.testing.assert_allclose(planner().params.values, planner().mdp.solve_all(planner().theta, _OFFLINE), atol=0.05)
 

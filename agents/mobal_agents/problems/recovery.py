@@ -3,8 +3,8 @@
 import jax
 import numpy as np
 
-from mobal_agents._advice import Advice, default_advice
-from mobal_agents._guide import Factors
+from mobal_agents._advising.advice import Advice, default_advice
+from mobal_agents._advising.guide import Factors
 from mobal_agents.search import Budget
 from mobal_gym import Recovery, Tables
 from mobal_gym.recovery import ALERTS

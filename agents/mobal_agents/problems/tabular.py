@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mobal_agents._advice import Advice, default_advice
+from mobal_agents._advising.advice import Advice, default_advice
 from mobal_agents.search import Budget
 from mobal_gym import Tabular
 

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from mobal_agents._advice import Advice, default_advice
-from mobal_agents.problems.cage2._guide import Cage2Guide
-from mobal_agents.problems.cage2._learning_guide import WorldsGuide
+from mobal_agents._advising.advice import Advice, default_advice
+from mobal_agents.problems.cage2._features.guide import Cage2Guide
+from mobal_agents.problems.cage2._features.learning_guide import WorldsGuide
 from mobal_agents.problems.cage2._moves import Cage2Moves
 from mobal_agents.search import Budget
 from mobal_gym import Cage2

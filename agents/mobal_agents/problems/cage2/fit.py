@@ -9,12 +9,12 @@ import argparse
 import numpy as np
 
 from mobal_agents import Task, mobal_plus
-from mobal_agents._planners import stored_values
-from mobal_agents._planners.features import FeaturePlanner
+from mobal_agents._plans.features import FeaturePlanner
+from mobal_agents._values import stored_values
+from mobal_agents.problems.cage2._adversary.chooser import Chooser
+from mobal_agents.problems.cage2._adversary.chooser_fit import EPISODES, STEPS, Fitter
 from mobal_agents.problems.cage2._advice import Cage2Advice
-from mobal_agents.problems.cage2._chooser import Chooser
-from mobal_agents.problems.cage2._chooser_fit import EPISODES, STEPS, Fitter
-from mobal_agents.problems.cage2._learning_guide import SHIPPED_VALUES
+from mobal_agents.problems.cage2._features.learning_guide import SHIPPED_VALUES
 from mobal_agents.problems.cage2.self_play import Pool
 from mobal_gym import Cage2
 from mobal_gym.cage2 import ATTACKERS, TrainedAttacker

@@ -1,0 +1,1 @@
+"""What a problem tells the planners and the searches, which know nothing else about it."""

@@ -1,0 +1,1 @@
+"""The built-in filters, which turn observations into beliefs."""

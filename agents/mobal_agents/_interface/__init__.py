@@ -1,0 +1,1 @@
+"""What an agent is, and how its three functions become compiled steps and episodes."""

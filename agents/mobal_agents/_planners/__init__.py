@@ -1,1 +1,0 @@
-"""MOBAL's planners. Each knows an interface, and no problem."""

@@ -1,0 +1,1 @@
+"""How the values behind a plan are solved, fitted and stored."""

@@ -1,0 +1,1 @@
+"""The defence against an attacker that has studied the planner."""
