@@ -9,17 +9,20 @@ from typing import Any
 import jax
 import numpy as np
 
-from mobal_agents import filters
+from mobal_agents import filters, posterior
 from mobal_agents._advising.advice import Advice
 from mobal_agents._advising.defaults import Default, DefaultCount, if_given
+from mobal_agents._filters.exact import ExactFilter, JointFilter
+from mobal_agents._filters.factored import FactoredFilter
 from mobal_agents._interface.agent import JaxAgent, Task
+from mobal_agents._planner import Planner
 from mobal_agents._plans import wary
-from mobal_agents._plans.factored import FactoredPlanner
+from mobal_agents._plans.factored import FactoredPlan
 from mobal_agents._plans.features import FIT_STEPS, FeaturePlanner, Method
-from mobal_agents._plans.grid import FinitePlanner, default_resolution
-from mobal_agents._plans.points import PointPlanner
+from mobal_agents._plans.grid import GridPlan, default_resolution
+from mobal_agents._plans.points import PointPlan
 from mobal_agents._plans.simulated.planner import SimulatedPlanner
-from mobal_gym import FiniteModel, UsageError
+from mobal_gym import FiniteModel, Tables, UsageError
 from mobal_gym.checks import discount_factor, flag, one_of, probabilities, real, whole
 from mobal_gym.jax_tools import with_standard_flags
 
@@ -272,21 +275,25 @@ def _assemble(
             conjectures = _as_thetas(advice, conjectures)
         if conjectures is None:
             conjectures = jax.tree.map(lambda leaf: np.asarray(leaf)[None], task.model.theta)
-        shared: Any = {"discount": method.discount, "resolution": resolution, "average": method.optimism is not None}
+        choice = posterior.sample if method.optimism is None else None
+        model: Any = task.model
         if kind == _POINTS:
-            agent = PointPlanner(
-                task, conjectures, discount=method.discount, seconds=method.solve_seconds, learn=method.learn
-            )
+            tables = Tables(*map(np.asarray, jax.vmap(model.tables)(conjectures)))
+            plan = PointPlan(model, tables, method.discount, method.solve_seconds)
+            update = posterior.update if method.learn else posterior.keep
+            agent = Planner(task, JointFilter(model, tables), plan, update_posterior=update, choose_conjecture=None)
         elif kind == _SIMULATED:
             sizes = {"particles": if_given(method.particles), "steps": if_given(method.fit_steps)}
             agent = SimulatedPlanner(task, conjectures, discount=method.discount, learn=method.learn, **sizes)
         elif kind == _FACTORED and (factors := advice.factors()):
-            agent = FactoredPlanner(task, factors, conjectures, **shared)
+            by_component = FactoredPlan(factors, conjectures, method.discount, resolution)
+            agent = Planner(task, FactoredFilter(factors, conjectures), by_component, choose_conjecture=choice)
         else:
             samples = None if samples is None else whole("samples", samples, 1, 10**6)
-            agent = FinitePlanner(
-                task, conjectures, samples=samples, belief=belief, lookahead=method.lookahead, **shared
-            )
+            is_shared = one_of("belief", belief, ("per-conjecture", "sampled")) == "sampled"
+            grid = GridPlan(model, conjectures, method.discount, resolution, samples, method.lookahead)
+            exact = ExactFilter(model, conjectures, grid.params.tables, is_shared)
+            agent = Planner(task, exact, grid, choose_conjecture=choice)
     if carry_posterior:
         agent.carries_over, agent.batch_size = True, 1
     return agent

@@ -79,3 +79,15 @@ def _solve(mdp: QuantizedMDP, discount: float, tolerance: float) -> tuple[Soluti
         jnp.maximum(_SWEEPS, _HORIZONS / (1 - discount)),
     )
     return solution, mdp.action_values(solution.values - solution.values.mean(), discount).argmin(axis=1)
+
+
+@jax.jit
+def policy_regrets(mdp: QuantizedMDP, solution: Solution, policy: jax.Array, discount: float) -> jax.Array:
+    """Return how much more each action costs than the policy's, [B, A], from the results of `solve`."""
+    return regrets(mdp.action_values(solution.values - solution.values.mean(), discount), policy)
+
+
+def regrets(values: jax.Array, best: jax.Array) -> jax.Array:
+    """Return `values` [..., A] less their least. Only the action `best` [...] gets 0, so that it wins any tie."""
+    behind = jnp.maximum(values - values.min(axis=-1, keepdims=True), 1e-9)
+    return jnp.where(jnp.arange(values.shape[-1]) == best[..., None], 0, behind)

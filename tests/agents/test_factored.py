@@ -70,9 +70,9 @@ def test_the_belief_follows_an_observation_that_a_conjecture_rules_out(conjectur
     agent.reset(0)
     agent.act([0, 0, 0, 0])
     assert agent.act([1, 0, 0, 0]).tolist() == [1, 0, 0, 0]
-    np.testing.assert_array_equal(agent.memory.beliefs, [[1, 0, 0, 0]] * 2)
+    np.testing.assert_array_equal(agent.memory.belief, [[1, 0, 0, 0]] * 2)
     agent.act([0, 2, 0, 0])
     predicted = [[0, 2 * p_attack, 0, 0] for p_attack in conjectures]  # It has one compromised neighbour.
-    np.testing.assert_allclose(agent.memory.beliefs, predicted, rtol=1e-6)
+    np.testing.assert_allclose(agent.memory.belief, predicted, rtol=1e-6)
     np.testing.assert_allclose(np.exp(agent.memory.log_posterior), posterior, rtol=1e-6)
     assert agent.recoveries == recoveries

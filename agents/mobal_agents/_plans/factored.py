@@ -1,36 +1,28 @@
-"""MOBAL on any number of like components: a belief for each component, and a plan over one component's features."""
+"""A plan for any number of like components, each of which is treated as one among neighbours like itself."""
 
+import itertools
 from functools import partial
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mobal_agents import posterior
 from mobal_agents._advising.guide import Factors
-from mobal_agents._interface.agent import JaxAgent, Task
+from mobal_agents._filters.factored import likeliest_components
+from mobal_agents._parts import Explanation, Plan, PlannerMemory
 from mobal_agents.quantizer import Simplex, quantize
-from mobal_agents.solver import solve
+from mobal_agents.solver import policy_regrets, solve
 from mobal_gym.checks import whole
-from mobal_gym.types import Action, Index, Key, Observation
+from mobal_gym.types import Key
 
 _DEGREE_CLASSES, _ROUNDS, _SETTLING_STEPS = 8, 8, 30
 _MAX_RESOLUTION = 2_000
-_SHOWN_COMPONENTS = 8
 
 
-class _Memory(NamedTuple):
-    beliefs: jax.Array
-    """[conjectures, N]: the probability that each component is compromised."""
-    log_posterior: jax.Array
-    recoveries: Index
-
-
-def _local_policy(
+def _local_values(
     factors: Factors, grid: Simplex, discount: float, p_attack: jax.Array, degree: jax.Array
 ) -> jax.Array:
-    """[grid]: whether to block, for one component among neighbours like itself (a mean field).
+    """Return the values [grid, 2] of waiting and of blocking, for one component in a mean field of neighbours.
 
     The neighbours raise its attack rate by how often they are compromised, and it is charged for the harm that it
     does them in turn. Both depend on the policy, so a few rounds find the fixed point.
@@ -53,85 +45,33 @@ def _local_policy(
         )
         share = mass @ compromised
         loss = solution.values[compromised_point] - solution.values[safe_point]
-        return (share, (harm + discount * degree * p_attack * (1 - share) * (rate < 1) * loss) / 2), policy
+        harm = (harm + discount * degree * p_attack * (1 - share) * (rate < 1) * loss) / 2
+        return (share, harm), policy_regrets(mdp, solution, policy, discount)
 
     return jax.lax.scan(improve, (jnp.float32(0), jnp.float32(0)), length=_ROUNDS)[1][-1]
 
 
-def _condition(predicted: jax.Array, if_safe: jax.Array, if_compromised: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """Bayes' rule for each component: the probability that it is compromised, and that of its observation.
+class FactoredPlan(Plan):
+    """This plan makes a decision for each component, so its values are [components, 2]: to wait, and to block."""
 
-    An impossible observation is treated as in `filters.condition`, which rounds differently and would change episodes.
-    """
-    evidence = predicted * if_compromised + (1 - predicted) * if_safe
-    either = if_safe + if_compromised
-    recovered = jnp.where(either > 0, if_compromised / either, predicted)
-    return jnp.where(evidence > 0, predicted * if_compromised / evidence, recovered), evidence
-
-
-class FactoredPlanner(JaxAgent[jax.Array, _Memory]):
-    """The belief is a product over components, which drops their correlations. Time and memory grow with the links."""
-
-    def __init__(
-        self,
-        task: Task,
-        factors: Factors,
-        conjectures: np.ndarray,
-        *,
-        discount: float,
-        resolution: int | None,
-        average: bool,
-    ) -> None:
-        super().__init__(task)
-        self.factors, self.conjectures, self.average = factors, conjectures, average
+    def __init__(self, factors: Factors, conjectures: np.ndarray, discount: float, resolution: int | None) -> None:
+        self.conjectures, self.discount = conjectures, discount
         self.grid = Simplex(2, 100 if resolution is None else whole("resolution", resolution, 1, _MAX_RESOLUTION))
-        self.batch_size = int(np.clip(2**20 // (len(conjectures) * len(self.factors.degrees)), 1, 50))
-        degrees = factors.degrees
-        distinct = np.unique(degrees)
+        distinct = np.unique(factors.degrees)
         planned = np.unique(np.quantile(distinct, np.linspace(0, 1, _DEGREE_CLASSES), method="nearest"))
-        self.degree_class = np.abs(degrees[:, None] - planned).argmin(axis=1)
-        for_each = jax.vmap(jax.vmap(partial(_local_policy, factors, self.grid, discount), (None, 0)), (0, None))
+        self.degree_class = np.abs(factors.degrees[:, None] - planned).argmin(axis=1)
+        for_each = jax.vmap(jax.vmap(partial(_local_values, factors, self.grid, discount), (None, 0)), (0, None))
         self.params = jax.jit(for_each)(conjectures, planned.astype(np.float32))
 
-    def begin(self, params: jax.Array, key: Key, observation: Observation) -> _Memory:
-        count = len(self.conjectures)
-        beliefs = jnp.zeros((count, len(self.factors.degrees)), jnp.float32)
-        return _Memory(beliefs, posterior.uniform((count,)), jnp.int32(0))
+    def action_values(self, params: jax.Array, key: Key, memory: PlannerMemory) -> tuple[jax.Array, jax.Array]:
+        nearest = jnp.abs(self.conjectures - memory.weights @ self.conjectures).argmin()
+        belief = memory.weights @ memory.belief
+        point = self.grid.index(jnp.stack([1 - belief, belief], axis=-1))
+        return jnp.arange(2), params[nearest, self.degree_class, point]
 
-    def carry(self, old: _Memory, new: _Memory) -> _Memory:
-        return new._replace(log_posterior=old.log_posterior)
+    def describe(self, memory: PlannerMemory) -> Explanation:
+        shown = itertools.product(likeliest_components(memory), enumerate(("wait", "block")))
+        return {"values": {f"C{each}: {name}": float(memory.values[each, bit]) for each, (bit, name) in shown}}
 
-    def observe(
-        self, params: jax.Array, key: Key, memory: _Memory, action: Action, observation: Observation
-    ) -> _Memory:
-        beliefs = memory.beliefs
-        rate = jnp.minimum(self.conjectures[:, None] * (1 + jax.vmap(self.factors.neighbour_sum)(beliefs)), 1)
-        predicted = beliefs * (action == 0) + (1 - beliefs) * rate
-        beliefs, evidence = _condition(predicted, *jnp.asarray(self.factors.likelihoods)[:, observation])
-        log_posterior, log_evidence = posterior.update(memory.log_posterior, jnp.log(evidence).sum(axis=1))
-        return _Memory(beliefs, log_posterior, memory.recoveries + (log_evidence == -jnp.inf))
-
-    def decide(self, params: jax.Array, key: Key, memory: _Memory) -> tuple[_Memory, jax.Array]:
-        if self.average:
-            weights = jnp.exp(memory.log_posterior)
-            conjecture, belief = (
-                jnp.abs(self.conjectures - weights @ self.conjectures).argmin(),
-                weights @ memory.beliefs,
-            )
-        else:
-            conjecture = posterior.sample(key, memory.log_posterior)
-            belief = memory.beliefs[conjecture]
-        return memory, params[conjecture, self.degree_class, self.grid.index(jnp.stack([1 - belief, belief], axis=-1))]
-
-    @property
-    def recoveries(self) -> np.ndarray:
-        return np.asarray(self.memory.recoveries)
-
-    def explain(self) -> dict[str, dict[str, float]]:
-        memory = jax.device_get(self.memory)
-        weights = np.exp(memory.log_posterior)
-        belief = weights @ memory.beliefs
-        return {
-            "belief": {f"C{i} compromised": float(belief[i]) for i in np.sort(np.argsort(-belief)[:_SHOWN_COMPONENTS])},
-            "posterior": {f"theta {theta:.3g}": float(p) for theta, p in zip(self.conjectures, weights, strict=True)},
-        }
+    def _key_for_choice(self, key: Key) -> Key:
+        return key  # The plan itself draws nothing.
