@@ -1,8 +1,9 @@
 """The agent interface, and the planners `mobal` and `mobal_plus`.
 
 An agent is constructed with a `Task`, and follows `Agent` or subclasses `JaxAgent`. A problem tells the planners what
-matters in it through `Advice`. The planners' parts are in the modules `filters`, `posterior`, `quantizer`, `solver`,
-`point_based` and `search`, and `theory` computes the paper's guarantees.
+matters in it through `Advice`. Both planners return a `Planner`, which is made of a `Filter`, a `Plan` and two
+functions. Pieces to build those from are in the modules `filters`, `posterior`, `quantizer`, `solver`, `point_based`
+and `search`, and `theory` computes the paper's guarantees.
 """
 
 from mobal_agents import _old_modules, problems
@@ -12,6 +13,8 @@ from mobal_agents._filters.tracker import Knowledge, LearningGuide, Tracker
 from mobal_agents._interface.agent import Agent, JaxAgent, Task
 from mobal_agents._interface.episodes import EpisodeLoop
 from mobal_agents._mobal import mobal, mobal_plus
+from mobal_agents._parts import Filter, Plan, PlannerMemory
+from mobal_agents._planner import Planner
 from mobal_gym.programs import own_code as _own_code
 
 __all__ = [
@@ -19,10 +22,14 @@ __all__ = [
     "Agent",
     "EpisodeLoop",
     "Factors",
+    "Filter",
     "Guide",
     "JaxAgent",
     "Knowledge",
     "LearningGuide",
+    "Plan",
+    "Planner",
+    "PlannerMemory",
     "TableFeatures",
     "Task",
     "Tracker",

@@ -1,60 +1,27 @@
-"""`mobal` and `mobal_plus`: the parts put together for the kind of model at hand."""
+"""`mobal` and `mobal_plus`, which choose a `Planner`'s parts for the kind of model at hand."""
 
 import inspect
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any
-
-import jax
-import numpy as np
 
 from mobal_agents import filters, posterior
 from mobal_agents._advising.advice import Advice
-from mobal_agents._advising.defaults import Default, DefaultCount, if_given
-from mobal_agents._filters.exact import ExactFilter, JointFilter
-from mobal_agents._filters.factored import FactoredFilter
-from mobal_agents._interface.agent import JaxAgent, Task
+from mobal_agents._advising.defaults import Default, DefaultCount
+from mobal_agents._interface.agent import Task
 from mobal_agents._planner import Planner
-from mobal_agents._plans import wary
-from mobal_agents._plans.factored import FactoredPlan
-from mobal_agents._plans.features import FIT_STEPS, FeaturePlanner, Method
-from mobal_agents._plans.grid import GridPlan, default_resolution
-from mobal_agents._plans.points import PointPlan
-from mobal_agents._plans.simulated.planner import SimulatedPlanner
-from mobal_gym import FiniteModel, Tables, UsageError
-from mobal_gym.checks import discount_factor, flag, one_of, probabilities, real, whole
+from mobal_agents._planning import choosing
+from mobal_agents._plans.features import FIT_STEPS
+from mobal_agents._plans.grid import default_resolution
+from mobal_agents._plans.simulated.plan import SimulatedPlanner
+from mobal_gym import UsageError
+from mobal_gym.checks import discount_factor, flag, real
 from mobal_gym.jax_tools import with_standard_flags
 
-MAX_PARTICLES = 5_000
-MAX_CONJECTURES = 1_000
-_CONTINUOUS = (np.arange(50, dtype=np.float32) + 0.5) / 50
-"""Midpoints that stand for the uniform prior on [0, 1]."""
-_FEATURES, _GRID, _FACTORED = "the planner on features", "the planner on a grid", "the factored planner"
-_POINTS, _SIMULATED = "the point-based planner", "the planner on a simulator"
 _MOST_GRID_STATES, _COARSE_RESOLUTION = 2, 10
-_OWN_OPTIONS = {
-    _POINTS: ("learn", "solve_seconds"),
-    _FEATURES: ("particles", "fit_steps", "exact_filter", "round_belief", "lookahead", "learn"),
-    _GRID: ("samples", "belief", "lookahead"),
-    _FACTORED: (),
-    _SIMULATED: ("particles", "fit_steps", "learn"),
-}
-
-
 _UNLESS_THE_MODEL_HAS_ONE = Default(0.99)
 _FEW_PARTICLES, _USUAL_FIT_STEPS = DefaultCount(12), DefaultCount(FIT_STEPS)
-"""On a simulator the planner has other defaults."""
-_PAPER = Method(
-    discount=0.99,
-    particles=50,
-    exact_filter=False,
-    round_belief=True,
-    lookahead=False,
-    optimism=None,
-    learn=True,
-    fit_steps=FIT_STEPS,
-)
+"""These are for a model with a guide. On a bare simulator, the parts choose their own."""
 
 
 def mobal(
@@ -69,7 +36,9 @@ def mobal(
     factored: bool | None = None,
     samples: int | None = None,
     belief: str = "per-conjecture",
-) -> JaxAgent:
+    update_posterior: posterior.Update = posterior.update,
+    choose_conjecture: posterior.Choice | None = posterior.sample,
+) -> Planner:
     """Build the planner of Hammar and Li (2025), which docs/method.md explains.
 
     An option that does not apply to the task raises `UsageError`.
@@ -89,21 +58,26 @@ def mobal(
             and action. By default it is exact.
         belief: On a finite model, `"per-conjecture"` keeps a belief for each conjecture, and `"sampled"` keeps one that
             is updated with the sampled conjecture.
+        update_posterior: The function that updates the posterior, as for `Planner`.
+        choose_conjecture: The function that chooses the conjecture to plan for, as for `Planner`.
     """
     if isinstance(discount, Default) and task.model.planning_discount is not None:
         discount = task.model.planning_discount
-    method = replace(_PAPER, discount=discount_factor(discount), particles=particles, fit_steps=fit_steps)
-    kind = _kind(task.advise(), factored)
-    if kind == _SIMULATED:
+    kind = choosing.kind_for(task.advise(), factored)
+    if kind is choosing.on_a_simulator:
         filters.require_likelihood(task.model)
         raise UsageError(
             f"mobal cannot plan for a {type(task.model).__name__}; use mobal-plus, which needs only a simulator, "
             "or give a FiniteModel or advice with a guide"
         )
-    _refuse_unused(mobal, kind, particles=particles, fit_steps=fit_steps, samples=samples, belief=belief)
-    if kind == _GRID:
+    options = _usable(
+        mobal, kind, resolution=resolution, particles=particles, fit_steps=fit_steps, samples=samples, belief=belief
+    )
+    if kind is choosing.on_a_grid:
         _warn_if_coarse(task.advise(), resolution, samples)
-    return _assemble(task, kind, _conjectures(task, conjectures), method, carry_posterior, resolution, samples, belief)
+    if kind is choosing.on_features:
+        options["over_hypotheses"] = (update_posterior, choose_conjecture) != (posterior.update, posterior.sample)
+    return _assemble(task, kind, conjectures, discount, options, update_posterior, choose_conjecture, carry_posterior)
 
 
 def mobal_plus(
@@ -123,7 +97,9 @@ def mobal_plus(
     learn: bool = True,
     solve_seconds: float | None = None,
     freeze: str | Sequence[str] = (),
-) -> JaxAgent:
+    update_posterior: posterior.Update = posterior.update,
+    choose_conjecture: posterior.Choice | None = None,
+) -> Planner:
     """Build this project's planner, which docs/mobal-plus.md explains. It needs no more than a simulator.
 
     It chooses its method by the model and the advice, and an option that this method does not use raises `UsageError`.
@@ -150,78 +126,47 @@ def mobal_plus(
         solve_seconds: The budget of the point-based solver, on a finite model.
         freeze: The parts of the world whose posterior stays at its prior, such as `"users"` on CAGE-2 with the attacker
             hidden.
+        update_posterior: As for `mobal`.
+        choose_conjecture: As for `mobal`. It takes the place of `optimism`, which by default decides how to explore.
     """
     advice = task.advise()
-    kind = _kind(advice, factored)
-    asks_for_a_grid = resolution is not None or optimism is not None or not lookahead
-    asks_for_points = solve_seconds is not None or (not learn and task.conjectures is not None)
-    if kind == _GRID and not asks_for_a_grid and _suits_points(task, asks_for_points):
-        kind = _POINTS
+    kind = choosing.kind_for(advice, factored)
+    if kind is choosing.on_a_grid and resolution is None and optimism is None and lookahead:
+        asks_for_points = solve_seconds is not None or (not learn and task.conjectures is not None)
+        if asks_for_points or (advice.model.n_states > _MOST_GRID_STATES and not advice.suits_a_coarse_grid):
+            kind = choosing.on_reachable_beliefs
     if discount is None:
         discount = advice.discount if task.model.planning_discount is None else task.model.planning_discount
-    if kind == _SIMULATED:
-        _refuse_unused(mobal_plus, kind, resolution=resolution, optimism=optimism)
-        discount = advice.search_budget().discount if isinstance(discount, Default) else discount
-    choices = {"exact_filter": exact_filter, "round_belief": round_belief, "lookahead": lookahead, "learn": learn}
-    _refuse_unused(mobal_plus, kind, particles=particles, fit_steps=fit_steps, solve_seconds=solve_seconds, **choices)
+    if kind is choosing.on_a_simulator and isinstance(discount, Default):
+        discount = advice.search_budget().discount
     if conjectures is None and task.conjectures is not None and advice.conjectures_are_probabilities:
         conjectures = "continuous"
-    optimism = advice.optimism if optimism is None else optimism
-    if kind not in (_FEATURES, _SIMULATED) and optimism not in (0, "sample"):
-        raise UsageError(f"optimism is {optimism!r}, which only {_FEATURES} can use; give 0 or 'sample'")
-    method = Method(
-        discount=discount_factor(discount),
-        particles=particles,
-        exact_filter=flag("exact_filter", exact_filter),
-        round_belief=flag("round_belief", round_belief),
-        lookahead=flag("lookahead", lookahead),
-        optimism=None if optimism == "sample" else real("optimism", optimism, 0, 10),
-        learn=flag("learn", learn),
-        solve_seconds=solve_seconds,
-        doubts_the_world=True,
-        frozen=tuple(freeze) if isinstance(freeze, list | tuple) else (str(freeze),),
-        fit_steps=fit_steps,
-    )
-    return _assemble(task, kind, _conjectures(task, conjectures), method, carry_posterior, resolution)
+    if not flag("learn", learn) and update_posterior is not posterior.update:
+        raise UsageError("learn=false keeps the prior, so update_posterior would never be called; leave one out")
+    if choose_conjecture is not None and optimism not in (None, "sample"):
+        raise UsageError(f"optimism={optimism!r} chooses no conjecture; leave out either it or choose_conjecture")
 
-
-def _conjectures(task: Task, given: Any) -> Any:
-    if not task.advise().conjectures_are_probabilities:
-        if given is not None:
-            raise UsageError("the conjectures option lists probabilities, and this theta is more; set Task.conjectures")
-        return task.conjectures
-    if (given := task.conjectures if given is None else given) is None:
-        return None
-    if isinstance(given, str) and given == "continuous":
-        return _CONTINUOUS
-    values = probabilities("conjectures", given).astype(np.float32)
-    if values.ndim != 1 or not 1 <= len(values) <= MAX_CONJECTURES:
-        raise UsageError(f"conjectures has shape {values.shape}; give 'continuous' or 1 to {MAX_CONJECTURES} numbers")
-    return values
-
-
-def _as_thetas(advice: Advice[Any], conjectures: Any) -> Any:
-    """For the planner on a simulator, whose conjectures are whole thetas."""
-    if not advice.conjectures_are_probabilities:
-        return conjectures
-    if np.size(advice.model.theta) != 1:
-        raise UsageError("conjectures for each entry of theta need a guide; list whole thetas in Task.conjectures")
-    return np.reshape(conjectures, (-1, *np.shape(advice.model.theta)))
-
-
-def _kind(advice: Advice[Any], factored: bool | None) -> str:
-    if advice.prefers_factors if factored is None else flag("factored", factored):
-        if advice.factors() is None:
-            raise UsageError("only a problem of many like components has a factored planner; leave factored out")
-        return _FACTORED
-    if advice.guide() is not None:
-        return _FEATURES
-    return _GRID if isinstance(advice.model, FiniteModel) else _SIMULATED
-
-
-def _suits_points(task: Task, asked: bool) -> bool:
-    assert isinstance(task.model, FiniteModel)
-    return asked or (task.model.n_states > _MOST_GRID_STATES and not task.advise().suits_a_coarse_grid)
+    frozen = tuple(freeze) if isinstance(freeze, list | tuple) else (str(freeze),)
+    sizes = {"resolution": resolution, "particles": particles, "fit_steps": fit_steps, "solve_seconds": solve_seconds}
+    switches = {"exact_filter": exact_filter, "round_belief": round_belief, "lookahead": lookahead, "freeze": frozen}
+    options = _usable(mobal_plus, kind, **sizes, **switches)
+    is_swapped = update_posterior is not posterior.update or choose_conjecture is not None
+    if kind in (choosing.on_a_simulator, choosing.on_reachable_beliefs):  # These give value to what they learn.
+        _usable(mobal_plus, kind, optimism=optimism)
+    elif choose_conjecture is None:
+        optimism = advice.optimism if optimism is None else optimism
+        if optimism == "sample":
+            choose_conjecture = posterior.sample
+        elif kind is choosing.on_features:
+            options["optimism"] = real("optimism", optimism, 0, 10)
+        elif optimism != 0:
+            raise UsageError(f"optimism is {optimism!r}, which needs advice with a guide; give 0 or 'sample'")
+    if kind is choosing.on_features:
+        options |= {"learn": learn, "over_hypotheses": is_swapped}
+    elif conjectures is None and task.conjectures is None and kind in (choosing.on_a_grid, choosing.on_components):
+        _usable(mobal_plus, kind, learn=learn)
+    update = update_posterior if learn else posterior.keep
+    return _assemble(task, kind, conjectures, discount, options, update, choose_conjecture, carry_posterior)
 
 
 def _warn_if_coarse(advice: Advice[Any], resolution: int | None, samples: int | None) -> None:
@@ -234,66 +179,31 @@ def _warn_if_coarse(advice: Advice[Any], resolution: int | None, samples: int | 
         )
 
 
-def _refuse_unused(function: Callable[..., JaxAgent], kind: str, **options: Any) -> None:
-    """An option that changed nothing would mislabel a row of results."""
+def _usable(function: Callable[..., Planner], kind: Callable[..., Any], **options: Any) -> dict[str, Any]:
+    """Return the options that `kind` takes. Any other must have its default, or it would mislabel a row of results."""
+    defaults, taken = inspect.signature(function).parameters, inspect.signature(kind).parameters
     for name, value in options.items():
-        if name not in _OWN_OPTIONS[kind] and value != inspect.signature(function).parameters[name].default:
-            raise UsageError(f"{kind} has no use for the option {name}; leave it out")
+        if name not in taken and value != defaults[name].default:
+            planner = kind.__name__.replace("_", " ")
+            raise UsageError(f"the planner {planner} has no use for the option {name}; leave it out")
+    return {name: value for name, value in options.items() if name in taken}
 
 
 @with_standard_flags
 def _assemble(
     task: Task,
-    kind: str,
+    kind: Callable[..., choosing.Parts],
     conjectures: Any,
-    method: Method,
-    carry_posterior: bool,
-    resolution: int | None,
-    samples: int | None = None,
-    belief: str = "per-conjecture",
-) -> JaxAgent:
-    whole("particles", method.particles, 1, MAX_PARTICLES)
-    whole("fit_steps", method.fit_steps, 1, 10**10)
-    flag("carry_posterior", carry_posterior)
-    agent: JaxAgent
-    advice = task.advise()
-    learning = advice.learning_guide(conjectures is None) if method.doubts_the_world else None
-    if method.frozen and learning is None:
-        raise UsageError("this task has no parts of a world to learn; leave freeze out, or hide the attacker")
-    network = wary.shipped_network(learning, method.discount)
-    for part in method.frozen:
-        one_of("part to freeze", part, [*learning.parts, *[wary.PART] * bool(network)] if learning else ())
-    if kind == _FEATURES and (guide := learning or advice.guide()):
-        if resolution not in (None, 1):
-            raise UsageError(f"resolution is {resolution!r}, but features allow only 1; leave it out")
-        if learning and network:
-            agent = wary.WaryPlanner(task, learning, method, network)
-        else:
-            agent = FeaturePlanner(task, guide, conjectures, method)
-    else:
-        if conjectures is not None and kind == _SIMULATED:
-            conjectures = _as_thetas(advice, conjectures)
-        if conjectures is None:
-            conjectures = jax.tree.map(lambda leaf: np.asarray(leaf)[None], task.model.theta)
-        choice = posterior.sample if method.optimism is None else None
-        model: Any = task.model
-        if kind == _POINTS:
-            tables = Tables(*map(np.asarray, jax.vmap(model.tables)(conjectures)))
-            plan = PointPlan(model, tables, method.discount, method.solve_seconds)
-            update = posterior.update if method.learn else posterior.keep
-            agent = Planner(task, JointFilter(model, tables), plan, update_posterior=update, choose_conjecture=None)
-        elif kind == _SIMULATED:
-            sizes = {"particles": if_given(method.particles), "steps": if_given(method.fit_steps)}
-            agent = SimulatedPlanner(task, conjectures, discount=method.discount, learn=method.learn, **sizes)
-        elif kind == _FACTORED and (factors := advice.factors()):
-            by_component = FactoredPlan(factors, conjectures, method.discount, resolution)
-            agent = Planner(task, FactoredFilter(factors, conjectures), by_component, choose_conjecture=choice)
-        else:
-            samples = None if samples is None else whole("samples", samples, 1, 10**6)
-            is_shared = one_of("belief", belief, ("per-conjecture", "sampled")) == "sampled"
-            grid = GridPlan(model, conjectures, method.discount, resolution, samples, method.lookahead)
-            exact = ExactFilter(model, conjectures, grid.params.tables, is_shared)
-            agent = Planner(task, exact, grid, choose_conjecture=choice)
-    if carry_posterior:
-        agent.carries_over, agent.batch_size = True, 1
-    return agent
+    discount: float,
+    options: dict[str, Any],
+    update: posterior.Update,
+    choose: posterior.Choice | None,
+    carry: bool,
+) -> Planner:
+    conjectures = choosing.conjectures_of(task, conjectures)
+    if conjectures is None and not options.get("over_hypotheses"):  # With one conjecture, ours have no work to do.
+        update = posterior.keep if update is posterior.update else update
+        choose = None if choose is posterior.sample else choose
+    filter, plan = kind(task, conjectures, discount=discount_factor(discount), **options)
+    planner = SimulatedPlanner if kind is choosing.on_a_simulator else Planner
+    return planner(task, filter, plan, update_posterior=update, choose_conjecture=choose, carry_posterior=carry)

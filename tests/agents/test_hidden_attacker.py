@@ -22,7 +22,8 @@ def planner(name):
 
 
 def attacker_posterior(agent):
-    states, weights = jax.device_get(agent.memory.knowledge.particles)
+    belief = agent.memory.belief
+    states, weights = jax.device_get(getattr(belief, "scripts", belief).particles)
     return np.stack([np.sum(weights * (states.attacker == number), axis=-1) for number in range(3)], axis=-1)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from helpers import play, play_batch
+from mobal_agents import posterior
 from mobal_agents._filters.tracker import Tracker
 from mobal_agents._values.feature_mdp import Effort, FeatureMDP, Table
 from mobal_agents.problems.cage2._features.guide import Cage2Guide
@@ -91,7 +92,7 @@ def test_a_carried_posterior_converges_on_the_truth():
     agent = make_agent("mobal-plus", scenario="misspecified", carry_posterior=True)
     for seed in range(90):
         play(agent, truth, seed)
-    mean, deviation = agent.tracker.moments(agent.memory.knowledge)
+    mean, deviation = posterior.moments(agent.memory.log_posterior, agent.tracker.values)
     visited = np.asarray(deviation) < 0.05
     assert visited[HOST_NAMES.index("Enterprise1")].any()
     assert visited[HOST_NAMES.index("Enterprise0")].any()

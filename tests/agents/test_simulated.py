@@ -15,11 +15,13 @@ from scipy import stats
 
 import mobal_bench
 from helpers import ROOT, mobal, play, random_pomdp, tiger
-from mobal_agents import Task, filters, mobal_plus
-from mobal_agents._filters import particles as beliefs
+from mobal_agents import PlannerMemory, Task, filters, mobal_plus, posterior
+from mobal_agents._filters import beliefs
+from mobal_agents._filters.beliefs import as_numbers
+from mobal_agents._filters.particles import ParticleFilter, belief_in
+from mobal_agents._filters.simulator_checks import code_of
 from mobal_agents._plans.simulated import fit
-from mobal_agents._plans.simulated.histograms import Histograms, as_numbers
-from mobal_agents._plans.simulated.simulator import code_of
+from mobal_agents._plans.simulated.histograms import Histograms
 from mobal_bench import Problem, make_agent
 from mobal_bench._loading.given import default_agents
 from mobal_bench._tasks.cell import make_cell
@@ -46,23 +48,24 @@ class Walk(Model):
         return jax.scipy.stats.norm.logpdf(observation, state)
 
 
-def filtered(model, thetas, count, history):
-    @jax.jit
-    def update(key, belief, action, observation):
-        moved = belief._replace(states=beliefs.predict(model, thetas, key, belief, action).state)
-        return beliefs.resampled(
-            jax.random.fold_in(key, 1), beliefs.condition(model, thetas, moved, action, observation)[0]
-        )
+def filtered(model, thetas, history, kind=ParticleFilter):
+    part = kind(model, thetas)
+    part.particles = 20_000
 
-    belief = beliefs.first_belief(model, jax.random.key(0), jnp.arange(count), 20_000)
+    @jax.jit
+    def update(key, memory, action, observation):
+        belief, log_likelihood, _ = part.update(part.params, key, memory, action, observation)
+        return memory._replace(belief=belief, log_posterior=posterior.update(memory.log_posterior, log_likelihood)[0])
+
+    memory = PlannerMemory(*part.begin(part.params, jax.random.key(0)), *[None] * 5)
     for number, (action, observation) in enumerate(history):
-        belief = update(jax.random.key(number + 1), belief, action, observation)
-    return belief
+        memory = update(jax.random.key(number + 1), memory, action, observation)
+    return belief_in(memory)
 
 
 def test_the_belief_and_the_posterior_are_those_of_kalman_filters():
     drifts, seen = np.array([-0.5, 0.2, 1], np.float32), [0.3, 1.5, 0.9, 2.8, 2.2, 3.9]
-    belief = filtered(Walk(), jnp.asarray(drifts), 3, [(0, each) for each in seen])
+    belief = filtered(changed(), jnp.asarray(drifts), [(0, each) for each in seen])
     mean, variance, evidence = np.zeros(3), 0.0, np.ones(3)
     for observation in seen:
         mean, variance = mean + drifts, variance + 1
@@ -75,7 +78,7 @@ def test_the_belief_and_the_posterior_are_those_of_kalman_filters():
 def test_the_joint_belief_is_that_of_enumeration():
     tables, history = [random_pomdp(seed).theta for seed in (1, 2)], [(0, 1), (1, 1), (1, 0), (0, 0)]
     model = Hidden(random_pomdp(1))
-    belief = filtered(model, jax.tree.map(lambda *leaves: jnp.stack(leaves), *tables), 2, history)
+    belief = filtered(model, jax.tree.map(lambda *leaves: jnp.stack(leaves), *tables), history)
     joint = []
     for each in tables:
         mass = model.theta.initial
@@ -214,11 +217,10 @@ def test_it_is_among_the_default_agents_of_a_simulator(capsys):
     ],
 )
 def test_extreme_likelihoods_leave_a_distribution(fits, weights, is_lost):
-    model = changed(log_likelihood=lambda self, observation, state, *_: state)
     belief = beliefs.Belief(
         jnp.array([fits] * 2), jnp.full((2, 3), 1 / 3), jnp.log(jnp.array([0.9, 0.1])), jnp.arange(2)
     )
-    after, lost = beliefs.condition(model, jnp.zeros(2), belief, 0, 0.0)
+    after, _, lost = beliefs.condition(belief, belief.states)
     np.testing.assert_allclose(after.joint, np.outer([0.9, 0.1], weights), atol=1e-6)
     assert lost.tolist() == [is_lost] * 2
 

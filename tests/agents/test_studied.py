@@ -46,7 +46,7 @@ def test_trust_ends_within_an_episode():
     agent.reset(0)
     for _ in range(100):
         observation = env.step(agent.act(observation))[0]
-        chances.append(float(jax.nn.sigmoid(agent.memory.wariness.log_odds)))
+        chances.append(float(jax.nn.sigmoid(agent.memory.belief.log_odds)))
     assert max(chances[:40]) < 0.05
     assert chances[-1] > 0.95
 
@@ -54,7 +54,7 @@ def test_trust_ends_within_an_episode():
 def test_an_action_is_worth_its_cost_and_the_belief_that_it_leaves():
     agent = planner()
     play(agent, make_model("vs_ppo"), 0, steps=30)
-    chooser, belief, network = agent.adversary, agent.memory.wariness.belief, agent.params.adversary
+    chooser, belief, network = agent.chooser, agent.memory.belief.chooser, agent.plan.params[1]
     options, nothing = chooser.options(belief), np.zeros(52, np.int8)
 
     @jax.jit

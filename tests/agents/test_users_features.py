@@ -47,7 +47,7 @@ def test_what_a_tracker_learns_of_the_world_may_be_an_array():
     model = Pursuit(3, 0.5, 0.8)
     agent = mobal_plus(Task(model, advice=CountingAdvice), particles=4, round_belief=True, lookahead=False)
     play(agent, model, 0, steps=4)
-    assert agent.memory.knowledge.world.sum() == 3
+    assert agent.memory.belief.world.sum() == 3
 
 
 @pytest.mark.parametrize("hidden", [(4,), (4, 4), (4, 4, 4)])
@@ -102,6 +102,6 @@ def test_a_table_is_solved_again_if_the_guide_has_changed():
                 guide.apply = lambda state, action: (self.model.walk(state, action), jnp.float32(cost_of_acting))
                 return guide
 
-        return mobal_plus(Task(Pursuit(3, 0.5, 0.8), advice=Advice), discount=0.5, particles=4).params.values
+        return mobal_plus(Task(Pursuit(3, 0.5, 0.8), advice=Advice), discount=0.5, particles=4).plan.params.values
 
     np.testing.assert_allclose(values(1) - values(0), 0.5 / (1 - 0.5), atol=0.01)

@@ -92,7 +92,8 @@ def test_a_frozen_part_keeps_its_prior_and_costs_more():
 def test_the_shipped_table_is_the_one_that_the_code_solves():
     from mobal_agents._plans.features import _OFFLINE
 
-    np.testing.assert_allclose(planner().params.values, planner().mdp.solve_all(planner().theta, _OFFLINE), atol=0.05)
+    plan = planner().plan.scripts
+    np.testing.assert_allclose(plan.params.values, plan.mdp.solve_all(plan.theta, _OFFLINE), atol=0.05)
 
 
 @pytest.mark.slow
@@ -104,7 +105,7 @@ def test_the_other_options_work_with_the_attacker_hidden():
         for each in (agent, make_agent("decoy-react", hide_attacker=True))
     )
     assert planned < 0.8 * scripted
-    assert len(set(agent.memory.knowledge.particles.weights.tolist())) == 1  # Resampled, and not the likeliest.
+    assert len(set(agent.memory.belief.particles.weights.tolist())) == 1  # Resampled, and not the likeliest.
     agent.reset(0)
     agent.act(np.zeros(52))
     assert agent.explain()["world"]["there are users"] > 0.9

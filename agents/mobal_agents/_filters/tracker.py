@@ -11,8 +11,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from mobal_agents import filters, posterior
-from mobal_agents._advising.adversary import Adversary
 from mobal_agents._advising.guide import Guide
+from mobal_agents._interface.trees import take
+from mobal_agents._parts import Filter, Plan
 from mobal_agents.filters import Particles
 from mobal_gym.types import Action, Key, Observation, Scalar, StateT
 
@@ -33,6 +34,15 @@ class Knowledge(NamedTuple):
     """How many observations no particle explained."""
     world: Any = None
     """Whatever else a subclass of `Tracker` learns."""
+
+
+class Filtered(NamedTuple):
+    """One step of a `Tracker`, short of updating the posterior on theta."""
+
+    knowledge: Knowledge
+    log_likelihood: Float[Array, "*theta values"]
+    foreseen: Scalar
+    """The probability with which a noise-free hypothesis predicted the observation."""
 
 
 class Tracker:
@@ -76,34 +86,40 @@ class Tracker:
 
         If no particle explains it, the hidden part of the states is redrawn and `recoveries` rises by one.
         """
-        keep_key, recover_key = jax.random.split(key)
-        theta, _ = self.moments(knowledge)
-        successors, slopes = filters.expand(self.model, knowledge.particles, action, observation, theta)
-        evidence = successors.weights.sum()
-        explained = evidence > 0
-        log_posterior = self._learn_theta(knowledge, evidence, slopes)
-        # Under vmap a loop runs only if some episode needs it, where a cond would always run.
-        _, particles = jax.lax.while_loop(
-            lambda carry: ~carry[0],
-            lambda _: (jnp.bool_(True), self._recover(recover_key, knowledge.particles, action, observation, theta)),
-            (explained, self._keep(keep_key, successors)),
-        )
-        return Knowledge(particles, log_posterior, knowledge.recoveries + ~explained)
+        learnt, log_likelihood, _ = self._filter(key, knowledge, action, observation)
+        if knowledge.log_posterior is None:
+            return learnt
+        return learnt._replace(log_posterior=posterior.update(knowledge.log_posterior, log_likelihood)[0])
 
     def observe(
         self, key: Key, knowledge: Knowledge, action: Action, observation: Observation
     ) -> tuple[Knowledge, Scalar]:
         """The result of `update`, and the probability with which a noise-free hypothesis predicted the observation.
 
-        That probability is 0 here. A subclass gives it so that `mobal-plus` can tell a script from other attackers.
+        That probability is 0, unless the guide's own filter can tell a script from other attackers.
         """
-        return self.update(key, knowledge, action, observation), jnp.float32(0)
+        return self.update(key, knowledge, action, observation), self._filter(key, knowledge, action, observation)[2]
 
-    def _learn_theta(self, knowledge: Knowledge, evidence: jax.Array, slopes: jax.Array) -> jax.Array | None:
-        if self.values is None or knowledge.log_posterior is None:
-            return None
-        likelihood = evidence + slopes[..., None] * (self.values - self.moments(knowledge)[0][..., None])
-        return posterior.update(knowledge.log_posterior, jnp.log(jnp.maximum(likelihood, 0)))[0]
+    def _filter(self, key: Key, knowledge: Knowledge, action: Action, observation: Observation) -> Filtered:
+        keep_key, recover_key = jax.random.split(key)
+        theta, _ = self.moments(knowledge)
+        successors, slopes = filters.expand(self.model, knowledge.particles, action, observation, theta)
+        evidence = successors.weights.sum()
+        explained = evidence > 0
+        # Under vmap a loop runs only if some episode needs it, where a cond would always run.
+        _, particles = jax.lax.while_loop(
+            lambda carry: ~carry[0],
+            lambda _: (jnp.bool_(True), self._recover(recover_key, knowledge.particles, action, observation, theta)),
+            (explained, self._keep(keep_key, successors)),
+        )
+        learnt = Knowledge(particles, None, knowledge.recoveries + ~explained)
+        return Filtered(learnt, self._log_likelihood(theta, evidence, slopes), jnp.float32(0))
+
+    def _log_likelihood(self, theta: jax.Array, evidence: Scalar, slopes: jax.Array) -> jax.Array:
+        """Return that of each value of each entry of theta, while the other entries stay at their means."""
+        if self.values is None:
+            return jnp.zeros(1)
+        return jnp.log(jnp.maximum(evidence + slopes[..., None] * (self.values - theta[..., None]), 0))
 
     def carry(self, old: Knowledge, new: Knowledge) -> Knowledge:
         """The first knowledge of an episode, `new`, with the posterior from the end of the last one, `old`."""
@@ -120,6 +136,10 @@ class Tracker:
     def describe(self, knowledge: Knowledge) -> dict[str, float]:
         """What a subclass has learnt of the world, as labelled probabilities for replays."""
         return {}
+
+    def _reordered(self, knowledge: Knowledge, order: jax.Array) -> Knowledge:
+        """Return it with its particles in that order. A subclass also moves whatever it keeps for each."""
+        return knowledge._replace(particles=take(knowledge.particles, order))
 
     def _keep(self, key: Key, particles: Particles | filters.Successors) -> Particles:
         return filters.heaviest(particles, self.count) if self.exact else filters.resample(key, particles, self.count)
@@ -145,8 +165,14 @@ class LearningGuide(Guide[StateT]):
     """The names of the things that its filter learns, which the option `freeze` of `mobal_plus` takes."""
     shipped_values: Path | None = None
     """A file of precomputed values for this model, if there is one. Otherwise the planner computes them."""
-    _adversary: Adversary[Any] | None = None
 
     @abstractmethod
     def tracker(self, count: int, exact: bool, values: np.ndarray | None, frozen: Collection[str]) -> Tracker:
         """Make the filter. The parts named in `frozen` must keep their prior, and the rest is as for `Tracker`."""
+
+    def _parts_to_freeze(self, discount: float) -> Sequence[str]:
+        return self.parts
+
+    def _extended(self, filter: Any, plan: Any, frozen: Collection[str]) -> tuple[Filter, Plan]:
+        """Return the planner's filter and plan, wrapped in any further conjecture that the problem has."""
+        return filter, plan

@@ -1,1 +1,1 @@
-"""MOBAL on a model that offers only `reset`, `step` and `log_likelihood`."""
+"""The plan for a model that is only a simulator."""

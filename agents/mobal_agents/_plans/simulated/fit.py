@@ -13,10 +13,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mobal_agents._filters import particles as beliefs
-from mobal_agents._filters.particles import Belief
+from mobal_agents._filters import beliefs
+from mobal_agents._filters.beliefs import Belief, n_conjectures
+from mobal_agents._filters.particles import ParticleFilter
 from mobal_agents._interface.trees import take
-from mobal_agents._plans.simulated.lookahead import MOST_CONJECTURES, Lookahead, n_conjectures
+from mobal_agents._plans.simulated.lookahead import MOST_CONJECTURES, Lookahead
 from mobal_agents._values.fitted_values import Network, evaluate, first_network, lambda_returns, last_layer
 from mobal_gym import UsageError
 from mobal_gym.jax_tools import choose, jit
@@ -99,11 +100,12 @@ class _RoundSettings(NamedTuple):
 
 
 class Fitter:
-    def __init__(self, lookahead: Lookahead, thetas: Any, discount: float, steps: int | None) -> None:
+    def __init__(self, lookahead: Lookahead, filter: ParticleFilter, discount: float, steps: int | None) -> None:
         import optax  # Only training needs it, and importing it would delay every start.
 
-        self._lookahead, self._model, self._thetas, self._discount = lookahead, lookahead.model, thetas, discount
-        self._conjectures = min(n_conjectures(thetas), MOST_CONJECTURES)
+        self._lookahead, self._filter, self._discount = lookahead, filter, discount
+        self._model, self._thetas = filter.model, filter.params
+        self._conjectures = min(n_conjectures(self._thetas), MOST_CONJECTURES)
         self._particles = max(_PARTICLES // self._conjectures, _LEAST_PARTICLES)
         self._optimizer = optax.chain(optax.clip_by_global_norm(1.0), optax.scale_by_adam())
         work = self._bytes_moved_in_a_step()
@@ -183,7 +185,8 @@ class Fitter:
         drawn = jnp.argmax(cumulative > particle * cumulative[-1])
         observation = steps.observation[jnp.divmod(drawn, self._particles)]
         action = self._model.action_at(jnp.asarray(self._lookahead.actions)[choice])
-        belief, _ = beliefs.condition(self._model, thetas, belief._replace(states=steps.state), action, observation)
+        fits = self._filter.log_likelihoods(take(thetas, belief.conjectures), steps, action, observation)
+        belief, _, _ = beliefs.condition(belief._replace(states=steps.state), fits)
 
         goes_on = restart >= settings.restart
         after = choose(goes_on, _Episode(beliefs.resampled(resample_key, belief), wandering), fresh)

@@ -5,7 +5,6 @@ distribution. Any other gets bins at its quantiles, and a value is shared betwee
 """
 
 from collections import defaultdict
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,16 +16,6 @@ _ALL_BINS, _MOST_BINS = 512, 128
 _QUANTILES = 16
 _FARTHEST = 6.0
 """In standard deviations. Play may reach states far outside the sample."""
-
-
-def as_numbers(states: Any, batch: int) -> Float[Array, "states numbers"]:
-    """The leaves side by side, with their first `batch` axes as one. Random keys say nothing, and are left out."""
-    leaves = jax.tree.leaves(states)
-    count = int(np.prod(leaves[0].shape[:batch]))
-    numeric = [leaf for leaf in leaves if not jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key)]
-    return jnp.concatenate(
-        [jnp.zeros((count, 0)), *(leaf.reshape(count, -1).astype(jnp.float32) for leaf in numeric)], 1
-    )
 
 
 def _centres(values: np.ndarray, most: int) -> np.ndarray:

@@ -12,10 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from mobal_agents._filters import particles as beliefs
-from mobal_agents._filters.particles import Belief
+from mobal_agents._filters import beliefs
+from mobal_agents._filters.beliefs import Belief, as_numbers, n_conjectures
 from mobal_agents._interface.trees import take
-from mobal_agents._plans.simulated.histograms import Histograms, as_numbers
+from mobal_agents._plans.simulated.histograms import Histograms
 from mobal_gym import Model, Step, UsageError
 from mobal_gym.jax_tools import choose, jit
 from mobal_gym.types import Key
@@ -31,10 +31,6 @@ class Outlook(NamedTuple):
     """[actions, conjectures, particles, ...]"""
     costs: Float[Array, " actions"]
     features: Float[Array, "actions features"]
-
-
-def n_conjectures(thetas: Any) -> int:
-    return next((len(leaf) for leaf in jax.tree.leaves(thetas)), 1)
 
 
 def allowed_actions(model: Model[Any, Any]) -> np.ndarray:

@@ -9,7 +9,6 @@ import argparse
 import numpy as np
 
 from mobal_agents import Task, mobal_plus
-from mobal_agents._plans.features import FeaturePlanner
 from mobal_agents._values import stored_values
 from mobal_agents.problems.cage2._adversary.chooser import Chooser
 from mobal_agents.problems.cage2._adversary.chooser_fit import EPISODES, STEPS, Fitter
@@ -38,8 +37,9 @@ def _fit_against_scripts(steps: int) -> None:
         planner = mobal_plus(Task(Cage2(ATTACKERS)), fit_steps=steps)
     finally:
         old.replace(SHIPPED_VALUES)
-    assert isinstance(planner, FeaturePlanner)
-    planner.save_values(SHIPPED_VALUES, f"{_COMMAND} {steps}")
+    _, table, networks = getattr(planner.plan, "scripts", planner.plan).params
+    named = {ATTACKERS[number]: network for number, network in networks.items()}
+    stored_values.save(SHIPPED_VALUES, table, named, planner.discount, f"{_COMMAND} {steps}")
 
 
 def _report(number: int, pool: Pool) -> None:

@@ -13,7 +13,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from mobal_agents._advising.adversary import Adversary
 from mobal_agents._values.fitted_values import Network, last_layer
 from mobal_agents.problems.cage2._adversary.host_filter import (
     HAS_FILE,
@@ -52,11 +51,11 @@ def _counted(counts: jax.Array, events: jax.Array, decays: np.ndarray) -> jax.Ar
     return counts + events[:, None] * np.sqrt(1 - decays)
 
 
-class Chooser(Adversary[Belief]):
+class Chooser:
     name = "chooser"
     shipped_values = Path(__file__).parent / "chooser.npz"
     temperature = 0.02
-    cost_rates = 0.15, 0.45
+    """Actions are drawn from the softmax of their values over this, since being predictable costs."""
 
     def __init__(self, model: Cage2) -> None:
         self._model, self._network = model, model.network
@@ -100,6 +99,7 @@ class Chooser(Adversary[Belief]):
         return self._model.defend(self._model.first_state(), actions)[1]
 
     def step_cost(self, after: Belief, action: Action) -> Scalar:
+        """Return what the step that led to `after` has cost, as far as the belief can tell."""
         return self.own_cost(action) + self.filter.damage(after.hosts)
 
     def describe(self, belief: Belief) -> dict[str, float]:
@@ -110,6 +110,7 @@ class Chooser(Adversary[Belief]):
         }
 
     def options(self, belief: Belief) -> jax.Array:
+        """Return actions that match the guide's options, place by place."""
         beyond = ~np.uint32(2**ENOUGH_DECOYS - 1)
         decoys = next_decoy(self._network, self._hosts, belief.hosts.decoys | beyond)
         return jnp.concatenate([decoys, self._fixed_options])

@@ -1,14 +1,19 @@
 """What `mobal-plus` is told about CAGE-2 when it does not know its attacker, and so trusts nothing else either."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from pathlib import Path
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from mobal_agents._filters.tracker import LearningGuide
+from mobal_agents._parts import Filter, Plan
+from mobal_agents._values import stored_values
+from mobal_agents._values.stored_values import Network
 from mobal_agents.problems.cage2._adversary.chooser import Chooser
+from mobal_agents.problems.cage2._adversary.parts import ChooserFilter, ChooserPlan
 from mobal_agents.problems.cage2._features.b_line import BLineFeatures
 from mobal_agents.problems.cage2._features.guide import Cage2Guide
 from mobal_agents.problems.cage2._features.meander import MeanderFeatures
@@ -20,6 +25,8 @@ from mobal_gym.cage2 import OFFICIAL, Cage2Worlds, State, WorldPrior
 
 SHIPPED_VALUES = Path(__file__).parent / "values.npz"
 _PUTTING_BACK = 0.002
+_STUDIED = "studied"
+"""The name by which the chooser's probability is frozen."""
 
 
 class WorldsGuide(Cage2Guide, LearningGuide[State]):
@@ -42,8 +49,6 @@ class WorldsGuide(Cage2Guide, LearningGuide[State]):
         if theta_is_known and model.network == OFFICIAL and SHIPPED_VALUES.exists():
             usual = model.but(theta=None).theta
             self.shipped_values = SHIPPED_VALUES if np.array_equal(model.theta, usual) else None
-        if self.shipped_values:
-            self._adversary = Chooser(model)
 
     def reluctance(self, state: State, actions: jax.Array) -> jax.Array:
         """A decoy put back on a port that the attacker knows makes its failures look like unnoticed break-ins."""
@@ -58,3 +63,16 @@ class WorldsGuide(Cage2Guide, LearningGuide[State]):
 
     def tracker(self, count: int, exact: bool, values: np.ndarray | None, frozen: Collection[str]) -> WorldTracker:
         return WorldTracker(self, count, exact, values, frozen)
+
+    def _parts_to_freeze(self, discount: float) -> Sequence[str]:
+        return [*self.parts, _STUDIED] if self._choosers_values(discount) else self.parts
+
+    def _extended(self, filter: Any, plan: Any, frozen: Collection[str]) -> tuple[Filter, Plan]:
+        """The chooser is a further conjecture wherever its values ship."""
+        if not (network := self._choosers_values(plan.discount)):
+            return filter, plan
+        chooser = Chooser(self.model)
+        return ChooserFilter(filter, chooser, _STUDIED in frozen), ChooserPlan(plan, chooser, network)
+
+    def _choosers_values(self, discount: float) -> Network | None:
+        return stored_values.load(self.shipped_values and Chooser.shipped_values, discount)[1].get(Chooser.name)

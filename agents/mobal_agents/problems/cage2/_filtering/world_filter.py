@@ -18,7 +18,7 @@ from jaxtyping import Array, UInt32
 
 from mobal_agents import filters, posterior
 from mobal_agents._advising.guide import Guide
-from mobal_agents._filters.tracker import WEIGHED_STATES, Knowledge, Tracker
+from mobal_agents._filters.tracker import WEIGHED_STATES, Filtered, Knowledge, Tracker
 from mobal_agents._interface.trees import take
 from mobal_agents.filters import Particles
 from mobal_agents.problems.cage2._filtering import worlds
@@ -107,12 +107,7 @@ class WorldTracker(Tracker):
         learnt = Parts(*(jnp.tile(old.particles.weights @ part, (self.count, 1)) for part in old.world))
         return super().carry(old, new)._replace(world=learnt)
 
-    def update(self, key: Key, knowledge: Knowledge, action: Action, observation: Observation) -> Knowledge:
-        return self.observe(key, knowledge, action, observation)[0]
-
-    def observe(
-        self, key: Key, knowledge: Knowledge, action: Action, observation: Observation
-    ) -> tuple[Knowledge, Scalar]:
+    def _filter(self, key: Key, knowledge: Knowledge, action: Action, observation: Observation) -> Filtered:
         theta, _ = self.moments(knowledge)
         evidence = computed_once(self._explanations.evidence, action, observation)
         weights, totals = self._weigh(evidence, theta, knowledge)
@@ -123,11 +118,11 @@ class WorldTracker(Tracker):
         parts = Parts(*map(self._learn, Parts._fields, self._prior, paths.parts, paths.explanations.likelihoods))
         particles, parts = self._merge(key, states, paths.weights, parts)
 
-        log_posterior = self._learn_theta(knowledge, totals.probability, totals.slopes)
         is_surprised = totals.exact < totals.probability / 2
         is_plain = particles.weights @ (parts.users[:, 0] * parts.tempo[:, 0] * parts.surprise[:, 0])
-        learnt = Knowledge(particles, log_posterior, knowledge.recoveries + is_surprised, parts)
-        return learnt, is_plain * totals.probability
+        learnt = Knowledge(particles, None, knowledge.recoveries + is_surprised, parts)
+        log_likelihood = self._log_likelihood(theta, totals.probability, totals.slopes)
+        return Filtered(learnt, log_likelihood, is_plain * totals.probability)
 
     def _weigh(self, evidence: Evidence, theta: Theta, knowledge: Knowledge) -> tuple[jax.Array, _Totals]:
         """[particles, explanations]: the probability of each pair. The particles that cannot matter keep 0."""
@@ -204,6 +199,9 @@ class WorldTracker(Tracker):
         shares /= jnp.maximum(shares.sum(axis=1, keepdims=True), 1e-30)
         kept_states = jax.tree.unflatten(structure, jnp.unstack(words[:, kept]))
         return Particles(kept_states, kept_weights / kept_weights.sum()), _mixed(shares, parts)
+
+    def _reordered(self, knowledge: Knowledge, order: jax.Array) -> Knowledge:
+        return super()._reordered(knowledge, order)._replace(world=take(knowledge.world, order))
 
     def weighed(self, knowledge: Knowledge) -> Particles[State]:
         """The likeliest pairs of a state and a habit, leaning to the likeliest habit.
