@@ -9,6 +9,7 @@ import numpy as np
 from mobal_agents import posterior
 from mobal_agents._interface.agent import JaxAgent, Task
 from mobal_agents._parts import Explanation, Filter, Plan, PlannerMemory
+from mobal_agents._planning.checking import check_parts
 from mobal_agents._planning.explaining import explanation
 from mobal_gym.checks import flag
 from mobal_gym.jax_tools import with_standard_flags
@@ -45,6 +46,7 @@ class Planner(JaxAgent[_Params, PlannerMemory]):
         carry_posterior: bool = False,
     ) -> None:
         super().__init__(task)
+        check_parts(task, filter, plan, update_posterior, choose_conjecture)
         self.filter, self.plan = filter, plan
         self.update_posterior, self.choose_conjecture = update_posterior, choose_conjecture
         self.params = {"filter": filter.params, "plan": plan.params}
