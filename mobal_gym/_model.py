@@ -40,8 +40,8 @@ class _NoParameter:
 class Model(ABC, Generic[StateT, ThetaT]):
     """A POMDP as pure JAX functions of one episode, to `jit` and `vmap` from outside.
 
-    A subclass sets the two spaces and writes `reset` and `step`. Planners also need `log_likelihood`. Treat a model as
-    immutable, because compiled code is cached under it.
+    A subclass sets the two spaces and writes `reset` and `step`. Most filters also need `log_likelihood`. Treat a model
+    as immutable, because compiled code is cached under it.
 
     Attributes:
         observation_space: A `Discrete`, `MultiDiscrete`, `MultiBinary` or `Box`.

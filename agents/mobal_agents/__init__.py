@@ -9,6 +9,7 @@ and `search`, and `theory` computes the paper's guarantees.
 from mobal_agents import _old_modules, problems
 from mobal_agents._advising.advice import Advice
 from mobal_agents._advising.guide import Factors, Guide, TableFeatures, VectorFeatures
+from mobal_agents._filters.particles import RejectionFilter
 from mobal_agents._filters.tracker import Knowledge, LearningGuide, Tracker
 from mobal_agents._interface.agent import Agent, JaxAgent, Task
 from mobal_agents._interface.episodes import EpisodeLoop
@@ -30,6 +31,7 @@ __all__ = [
     "Plan",
     "Planner",
     "PlannerMemory",
+    "RejectionFilter",
     "TableFeatures",
     "Task",
     "Tracker",

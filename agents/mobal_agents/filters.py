@@ -96,12 +96,16 @@ def _equally_weighted(states: StateT, count: int) -> Particles[StateT]:
     return Particles(states, jnp.full(count, 1 / count, jnp.float32))
 
 
+def has_likelihood(model: Model[StateT, ThetaT]) -> bool:
+    return getattr(model.log_likelihood, "__func__", None) is not Model.log_likelihood
+
+
 def require_likelihood(model: Model[StateT, ThetaT]) -> None:
     """Raise `UsageError` if the model has no `log_likelihood`. Call it in the constructor of an agent that filters."""
-    if getattr(model.log_likelihood, "__func__", None) is Model.log_likelihood:
+    if not has_likelihood(model):
         raise UsageError(
             f"{type(model).__name__} has no log_likelihood, by which this agent weighs its particles; "
-            "add that method, or choose an agent without a filter, such as random or recurrent-ppo"
+            "add that method, or choose recurrent-ppo or, if observations are whole numbers, mobal-plus"
         )
 
 

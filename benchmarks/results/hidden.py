@@ -1,4 +1,4 @@
-"""Problems of which a planner may see only `reset`, `step` and `log_likelihood`."""
+"""Problems of which a planner may see only `reset`, `step` and perhaps `log_likelihood`."""
 
 import numpy as np
 
@@ -6,8 +6,8 @@ from mobal_bench import Problem
 from mobal_gym import Model, Recovery
 
 
-class Hidden(Model):
-    """Another model, with its tables and its class out of sight."""
+class Bare(Model):
+    """Another model, with only its `reset` and `step` in sight."""
 
     def __init__(self, model):
         self._model, self.theta = model.with_mean_costs(), model.theta
@@ -18,6 +18,10 @@ class Hidden(Model):
 
     def step(self, key, state, action, theta):
         return self._model.step(key, state, action, theta)
+
+
+class Hidden(Bare):
+    """Another model, with its tables and its class out of sight."""
 
     def log_likelihood(self, observation, state, action, theta):
         return self._model.log_likelihood(observation, state, action, theta)

@@ -1,16 +1,16 @@
-"""`mobal-plus` on .pomdp files that it sees only as simulators: python measure_simulators.py EPISODES SEED FILE...
+"""`mobal-plus` on .pomdp files that it sees only as simulators, with their likelihood or without.
 
 A step is charged its mean cost under the exact belief. That has the same expectation as the cost paid, and far less
 noise. The agent sees neither.
 """
 
+import argparse
 import json
-import sys
 import time
 from pathlib import Path
 
 import numpy as np
-from hidden import Hidden
+from hidden import Bare, Hidden
 from scipy import stats
 
 from mobal_agents import Task, mobal_plus
@@ -31,13 +31,18 @@ def discounted_reward(agent, model, seed):
     return total
 
 
-episodes, seed, *files = sys.argv[1:]
-for file in files:
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("episodes", type=int)
+parser.add_argument("seed", type=int)
+parser.add_argument("files", nargs="+")
+parser.add_argument("--no-likelihood", dest="kind", action="store_const", const=Bare, default=Hidden)
+given = parser.parse_args()
+for file in given.files:
     model, started = Tabular.from_file(file), time.perf_counter()
-    agent = mobal_plus(Task(Hidden(model)))
+    agent = mobal_plus(Task(given.kind(model)))
     agent.warm_up()
     seconds = time.perf_counter() - started
-    rewards = [discounted_reward(agent, model, (int(seed) << 20) + episode) for episode in range(int(episodes))]
+    rewards = [discounted_reward(agent, model, (given.seed << 20) + episode) for episode in range(given.episodes)]
     margin = stats.sem(rewards) * stats.t.ppf(0.975, len(rewards) - 1)
     row = {"model": Path(file).stem, "episodes": len(rewards), "reward": np.mean(rewards), "margin": margin}
     print(json.dumps(row | {"first_decision_seconds": seconds, "fit": agent.fit_report._asdict()}), flush=True)

@@ -15,7 +15,7 @@ from scipy import stats
 
 import mobal_bench
 from helpers import ROOT, mobal, play, random_pomdp, tiger
-from mobal_agents import PlannerMemory, Task, filters, mobal_plus, posterior
+from mobal_agents import PlannerMemory, RejectionFilter, Task, filters, mobal_plus, posterior
 from mobal_agents._filters import beliefs
 from mobal_agents._filters.beliefs import as_numbers
 from mobal_agents._filters.particles import ParticleFilter, belief_in
@@ -25,11 +25,11 @@ from mobal_agents._plans.simulated.histograms import Histograms
 from mobal_bench import Problem, make_agent
 from mobal_bench._loading.given import default_agents
 from mobal_bench._tasks.cell import make_cell
-from mobal_gym import Model, Step, UsageError
+from mobal_gym import Model, Step, Tabular, UsageError
 from mobal_gym.inputs.imports import load
 
 EXAMPLE = ROOT / "examples/simulator.py"
-Hidden = load(f"{ROOT}/benchmarks/results/hidden.py:Hidden")
+Bare, Hidden = (load(f"{ROOT}/benchmarks/results/hidden.py:{name}") for name in ("Bare", "Hidden"))
 
 
 class Walk(Model):
@@ -75,10 +75,11 @@ def test_the_belief_and_the_posterior_are_those_of_kalman_filters():
     np.testing.assert_allclose(np.sum(belief.weights * belief.states, axis=1), mean, atol=0.05)
 
 
-def test_the_joint_belief_is_that_of_enumeration():
+@pytest.mark.parametrize(("kind", "simulator"), [(ParticleFilter, Hidden), (RejectionFilter, Bare)])
+def test_the_joint_belief_is_that_of_enumeration(kind, simulator):
     tables, history = [random_pomdp(seed).theta for seed in (1, 2)], [(0, 1), (1, 1), (1, 0), (0, 0)]
-    model = Hidden(random_pomdp(1))
-    belief = filtered(model, jax.tree.map(lambda *leaves: jnp.stack(leaves), *tables), history)
+    model = simulator(random_pomdp(1))
+    belief = filtered(model, jax.tree.map(lambda *leaves: jnp.stack(leaves), *tables), history, kind)
     joint = []
     for each in tables:
         mass = model.theta.initial
@@ -87,6 +88,28 @@ def test_the_joint_belief_is_that_of_enumeration():
         joint.append(mass)
     found = [np.bincount(states, weights, 3) for states, weights in zip(belief.states, belief.joint, strict=True)]
     np.testing.assert_allclose(found, joint / np.sum(joint), atol=0.02)
+
+
+def test_without_a_likelihood_it_recovers_from_a_rare_observation_and_from_an_impossible_one():
+    """Observation 1 is rare in state 0 and usual in state 1. Only action 1 moves on, and only state 2 shows a 2."""
+    sight = [[0.99, 0.01, 0, 0], [0.1, 0.9, 0, 0], [0, 0, 1, 0]]
+    model = Bare(Tabular([np.eye(3), np.roll(np.eye(3), 1, axis=1)], sight, np.zeros((3, 2)), [1, 0, 0]))
+    part = RejectionFilter(model, particles=30)
+    memory = PlannerMemory(*part.begin(part.params, jax.random.key(0)), *[None] * 5)
+    update = jax.jit(jax.vmap(lambda key, seen: part.update(part.params, key, memory, 0, seen), (0, None)))
+    for seen, state, least_recoveries in ((1, 0, 4), (2, 2, 10), (3, 0, 10)):
+        belief, log_likelihood, recovered = update(jax.random.split(jax.random.key(1), 10), seen)
+        assert recovered.sum() >= least_recoveries
+        assert np.isfinite(log_likelihood).all()
+        np.testing.assert_allclose(np.sum(belief.weights * (belief.states == state), axis=-1), 1, atol=1e-5)
+
+
+@pytest.mark.slow
+def test_it_listens_twice_for_the_tiger_with_reset_and_step_alone():
+    agent = make_agent("mobal-plus", Problem(Bare(tiger())))
+    agent.reset(0)
+    assert [agent.act(growl) for growl in (0, 0, 1, 0, 0)] == [0, 0, 0, 0, 2]
+    assert agent.explain()["belief"]["state[0] is 0"] == pytest.approx(0.85**2 / (0.85**2 + 0.15**2), abs=0.03)
 
 
 @given(st.integers(0, 1000))

@@ -46,6 +46,12 @@ def n_conjectures(thetas: Any) -> int:
     return next((len(leaf) for leaf in jax.tree.leaves(thetas)), 1)
 
 
+def allowed_actions(model: Model[Any, Any]) -> np.ndarray:
+    """Return the numbers of the actions that can do anything."""
+    numbers = np.arange(model.n_actions, dtype=np.int32)
+    return numbers[np.asarray(model.action_mask(), bool)] if model.action_space.shape == () else numbers
+
+
 def first_belief(model: Model[Any, Any], key: Key, conjectures: jax.Array, count: int) -> Belief:
     """With `count` particles for each conjecture."""
     particles = filters.first_particles(model, key, count)

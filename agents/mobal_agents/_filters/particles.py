@@ -10,11 +10,11 @@ from mobal_agents import filters
 from mobal_agents._filters import beliefs
 from mobal_agents._filters.beliefs import Belief, n_conjectures
 from mobal_agents._filters.simulator_checks import check_conjectures, check_simulator
-from mobal_agents._interface.episodes import as_seen
+from mobal_agents._interface.episodes import as_seen, is_real
 from mobal_agents._interface.trees import take
 from mobal_agents._parts import Explanation, Filter, PlannerMemory
 from mobal_agents.filters import Particles
-from mobal_gym import Model, Step
+from mobal_gym import Model, Step, UsageError
 from mobal_gym.checks import whole
 from mobal_gym.jax_tools import choose
 from mobal_gym.types import Action, Key, Observation, Scalar
@@ -24,6 +24,8 @@ _ALL_PARTICLES, _LEAST_PARTICLES, _MOST_PARTICLES = 2_400, 100, 1_000
 """By default: for all conjectures together, and for each."""
 _COLLAPSED_BELOW = 1.5
 """In effective particles."""
+_TRIES = 20
+"""To recover without a likelihood: the further steps from each particle, and the steps of random play."""
 _SHOWN_NUMBERS, _SHOWN_VALUES = 8, 16
 
 
@@ -70,8 +72,8 @@ class ParticleFilter(Filter):
         size, is_lost = chances @ (beliefs.effective_sizes(belief) * ~lost), chances @ lost > 0.5
 
         def recover(carry: tuple[jax.Array, Particles[Any]]) -> tuple[jax.Array, Particles[Any]]:
-            theta, states = take((params, before.states), chances.argmax())
-            found, any_fits = self._restart(recover_key, theta, states, action, observation)
+            theta, old = take((params, Particles(before.states, before.weights)), chances.argmax())
+            found, any_fits = self._restart(recover_key, theta, old, action, observation)
             return jnp.bool_(False), jax.vmap(choose, (0, None, 0))(lost & any_fits, found, carry[1])
 
         # Under vmap a loop runs only if some episode needs it, where a cond would always run.
@@ -86,9 +88,9 @@ class ParticleFilter(Filter):
         return likelihood(as_seen(self.model, observation), steps.state, action, thetas)
 
     def _restart(
-        self, key: Key, theta: Any, states: Any, action: Action, observation: Observation
+        self, key: Key, theta: Any, old: Particles[Any], action: Action, observation: Observation
     ) -> tuple[Particles[Any], jax.Array]:
-        """Return particles that fit an observation which none from `states` did, and whether any were found."""
+        """Return particles that fit an observation which none of the `old` ones led to, and whether any were found."""
         return filters.from_observation(self.model, key, self.particles, action, observation, theta)
 
     def describe(self, memory: PlannerMemory) -> Explanation:
@@ -102,3 +104,51 @@ class ParticleFilter(Filter):
                 label = f"state[{place}] is {low:.4g}" + f" to {high:.4g}" * bool(high > low)
                 belief[label] = float(weights @ ((low <= numbers) & (numbers <= high)))
         return {"belief": belief}
+
+
+class RejectionFilter(ParticleFilter):
+    """A filter that needs no `log_likelihood`: it keeps the particles whose simulated observation is the real one.
+
+    If none is, it simulates more steps from the same particles, and failing that from states of random play. It suits
+    observations that take few values. Its belief has `states` and `weights`, with the axes [conjectures, particles].
+
+    Args:
+        model: Its observations must be whole numbers.
+        conjectures: The thetas to consider, stacked on a leading axis. By default there is only the model's own.
+        particles: The number for each conjecture. By default it is from 100 to 1,000.
+    """
+
+    def __init__(self, model: Model[Any, Any], conjectures: Any = None, particles: int | None = None) -> None:
+        if is_real(model.observation_space):
+            raise UsageError(
+                f"{type(model).__name__} has observations of real numbers, which no simulated one would match; "
+                "give the model a log_likelihood to filter by, or round them to whole numbers"
+            )
+        super().__init__(model, conjectures, particles)
+
+    def log_likelihoods(self, thetas: Any, steps: Step[Any], action: Action, observation: Observation) -> jax.Array:
+        """Return 0 for each of `steps` [conjectures, particles] that shows `observation`, and -inf for the others."""
+        return jnp.log(jax.vmap(jax.vmap(lambda each: self._matches(each, observation)))(steps.observation))
+
+    def _matches(self, simulated: Observation, observation: Observation) -> Scalar:
+        return jnp.all(as_seen(self.model, simulated) == as_seen(self.model, observation)).astype(jnp.float32)
+
+    def _restart(
+        self, key: Key, theta: Any, old: Particles[Any], action: Action, observation: Observation
+    ) -> tuple[Particles[Any], jax.Array]:
+        start_key, walk_key, old_key, step_key, keep_key = jax.random.split(key, 5)
+        step = jax.vmap(self.model.step, (0, 0, 0, None))
+
+        def wander(states: Any, keys: Key) -> tuple[Any, Any]:
+            numbers = jax.random.choice(keys[0], beliefs.allowed_actions(self.model), (self.particles,))
+            return step(keys[1:], states, jax.vmap(self.model.action_at)(numbers), theta)[0], states
+
+        first = filters.first_particles(self.model, start_key, self.particles).states
+        _, walks = jax.lax.scan(wander, first, jax.random.split(walk_key, (_TRIES, self.particles + 1)))
+        again = filters.resample(old_key, old, _TRIES * self.particles).states
+        parents = jax.tree.map(lambda own, walk: jnp.concatenate([own, walk.reshape(own.shape)]), again, walks)
+        keys = jax.random.split(step_key, 2 * _TRIES * self.particles)
+        states, seen, _ = jax.vmap(self.model.step, (0, 0, None, None))(keys, parents, action, theta)
+        own, others = jnp.split(jax.vmap(self._matches, (0, None))(seen, observation), 2)
+        weights = jnp.concatenate([own, others * ~own.any()])
+        return filters.resample(keep_key, Particles(states, weights), self.particles), weights.any()

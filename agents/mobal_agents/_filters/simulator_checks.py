@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mobal_agents import filters
 from mobal_agents._interface.episodes import as_seen
 from mobal_agents._interface.trees import take
+from mobal_agents.filters import has_likelihood
 from mobal_gym import Model, UsageError
 from mobal_gym.programs.stored import traced_key
 from mobal_gym.types import Action, Key
@@ -24,7 +24,8 @@ def _one_step(model: Model[Any, Any], key: Key, number: Action, thetas: Any) -> 
     action, theta = model.action_at(number), take(thetas, 0)
     first = jax.lax.optimization_barrier(model.reset(key)[0])
     second, observation, cost = jax.lax.optimization_barrier(tuple(model.step(key, first, action, theta)))
-    return first, second, cost, model.log_likelihood(as_seen(model, observation), second, action, theta), observation
+    fit = model.log_likelihood(as_seen(model, observation), second, action, theta) if has_likelihood(model) else cost
+    return first, second, cost, fit, observation
 
 
 def check_conjectures(model: Model[Any, Any], thetas: Any) -> None:
@@ -35,7 +36,6 @@ def check_conjectures(model: Model[Any, Any], thetas: Any) -> None:
 
 
 def check_simulator(model: Model[Any, Any], thetas: Any, particles: int) -> None:
-    filters.require_likelihood(model)
     if model.n_actions > MAX_ACTIONS:
         raise UsageError(
             f"mobal-plus tries every action on a simulator, and this has over {MAX_ACTIONS}; "

@@ -97,15 +97,15 @@ class EpisodeLoop:
 def as_seen(model: Model[Any, Any], observation: Any) -> jax.Array:
     """With the type and the shape in which an agent gets it from an environment."""
     space = model.observation_space
-    return jnp.asarray(observation).astype(jnp.float32 if _is_real(space) else jnp.int32).reshape(space.shape or ())
+    return jnp.asarray(observation).astype(jnp.float32 if is_real(space) else jnp.int32).reshape(space.shape or ())
 
 
-def _is_real(space: spaces.Space[Any]) -> bool:
+def is_real(space: spaces.Space[Any]) -> bool:
     return isinstance(space, spaces.Box) and np.issubdtype(space.dtype, np.floating)
 
 
 def _is_inside(space: spaces.Space[Any], value: jax.Array) -> jax.Array:
-    if _is_real(space):
+    if is_real(space):
         return jnp.isfinite(value).all()
     low, high = bounds(space)
     return ((value >= low) & (value <= high)).all()

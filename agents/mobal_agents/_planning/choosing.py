@@ -13,7 +13,7 @@ from mobal_agents._filters.beliefs import stacked_thetas
 from mobal_agents._filters.exact import ExactFilter, JointFilter
 from mobal_agents._filters.factored import FactoredFilter
 from mobal_agents._filters.guided import GuidedFilter
-from mobal_agents._filters.particles import MAX_PARTICLES, ParticleFilter
+from mobal_agents._filters.particles import MAX_PARTICLES, ParticleFilter, RejectionFilter
 from mobal_agents._filters.tracker import Tracker
 from mobal_agents._interface.agent import Task
 from mobal_agents._parts import Filter, Plan
@@ -22,6 +22,7 @@ from mobal_agents._plans.features import FeaturePlan
 from mobal_agents._plans.grid import GridPlan
 from mobal_agents._plans.points import PointPlan
 from mobal_agents._plans.simulated.plan import SimulatedPlan
+from mobal_agents.filters import has_likelihood
 from mobal_gym import FiniteModel, Tables, UsageError
 from mobal_gym.checks import flag, one_of, probabilities, whole
 
@@ -121,7 +122,8 @@ def on_a_simulator(task: Task, conjectures: Any, *, discount: float, particles: 
         if np.size(advice.model.theta) != 1:
             raise UsageError("conjectures for each entry of theta need a guide; list whole thetas in Task.conjectures")
         conjectures = np.reshape(conjectures, (-1, *np.shape(advice.model.theta)))
-    filter = ParticleFilter(advice.model, conjectures, if_given(particles))
+    kind = ParticleFilter if has_likelihood(advice.model) else RejectionFilter
+    filter = kind(advice.model, conjectures, if_given(particles))
     return filter, SimulatedPlan(filter, discount, if_given(fit_steps))
 
 

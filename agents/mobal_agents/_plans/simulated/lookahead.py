@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from mobal_agents._filters import beliefs
-from mobal_agents._filters.beliefs import Belief, as_numbers, n_conjectures
+from mobal_agents._filters.beliefs import Belief, allowed_actions, as_numbers, n_conjectures
 from mobal_agents._interface.trees import take
 from mobal_agents._plans.simulated.histograms import Histograms
 from mobal_gym import Model, Step, UsageError
@@ -31,12 +31,6 @@ class Outlook(NamedTuple):
     """[actions, conjectures, particles, ...]"""
     costs: Float[Array, " actions"]
     features: Float[Array, "actions features"]
-
-
-def allowed_actions(model: Model[Any, Any]) -> np.ndarray:
-    """Their numbers."""
-    numbers = np.arange(model.n_actions, dtype=np.int32)
-    return numbers[np.asarray(model.action_mask(), bool)] if model.action_space.shape == () else numbers
 
 
 def _random_walks(model: Model[Any, Any], thetas: Any) -> tuple[jax.Array, jax.Array]:
