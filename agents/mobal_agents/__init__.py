@@ -3,14 +3,15 @@
 An agent is constructed with a `Task`, and follows `Agent` or subclasses `JaxAgent`. A problem tells the planners what
 matters in it through `Advice`. Both planners return a `Planner`, which is made of a `Filter`, a `Plan` and two
 functions. Pieces to build those from are in the modules `filters`, `posterior`, `quantizer`, `solver`, `point_based`
-and `search`, and `theory` computes the paper's guarantees.
+and `search`, `learning` has the steps of training, and `theory` computes the paper's guarantees.
 """
 
-from mobal_agents import _old_modules, problems
+from mobal_agents import problems
 from mobal_agents._advising.advice import Advice
 from mobal_agents._advising.guide import Factors, Guide, TableFeatures, VectorFeatures
 from mobal_agents._filters.particles import RejectionFilter
 from mobal_agents._filters.tracker import Knowledge, LearningGuide, Tracker
+from mobal_agents._interface import old_modules as _old_modules
 from mobal_agents._interface.agent import Agent, JaxAgent, Task
 from mobal_agents._interface.episodes import EpisodeLoop
 from mobal_agents._mobal import mobal, mobal_plus

@@ -16,6 +16,7 @@ from gymnasium import spaces
 from jaxtyping import Array, Float
 
 from mobal_agents import JaxAgent, Task
+from mobal_agents.learning import Adam, clipped_loss, discounted_sums
 from mobal_baselines import _options, _policy
 from mobal_baselines._log import Log
 from mobal_gym import Model, UsageError
@@ -222,10 +223,8 @@ class Learner:
     """
 
     def __init__(self, model: Model[Any, Any], settings: Settings) -> None:
-        import optax  # Only training needs it, and importing it would delay every start.
-
         self.model, self.settings = model, settings
-        self._optimizer = optax.chain(optax.clip_by_global_norm(0.5), optax.scale_by_adam(eps=1e-5))
+        self._optimizer = Adam(max_norm=0.5, epsilon=1e-5)
         self.update = jax.jit(partial(self._update, jax.device_put(model.theta)))
 
     def start(self, key: Key) -> Progress:
@@ -253,11 +252,6 @@ class Learner:
         )
         return jax.lax.scan(step, (state, blank), jax.random.split(play_key, (self.settings.steps + 1, 2)))[1]
 
-    def _discounted(self, terms: jax.Array, factor: float) -> jax.Array:
-        return jax.lax.scan(
-            lambda later, now: (now + factor * later,) * 2, jnp.zeros_like(terms[0]), terms, reverse=True
-        )[1]
-
     def _loss(self, params: Params, batch: Episodes, excess: jax.Array, entropy_weight: Scalar) -> Scalar:
         """`excess` is the advantage with its sign turned: how much costlier a step proved than its value said."""
         features = jax.vmap(jax.vmap(partial(encode, params, self.model)))(batch.observations, batch.last_actions)
@@ -266,14 +260,12 @@ class Learner:
             lambda old, new: (remember(params, old, new),) * 2, blank, gate_inputs(params, features)
         )
         log_odds, values = heads(params, self.model, hidden, features)
-        ratio = jnp.exp(log_probability(log_odds, batch.actions) - batch.log_probabilities)
-        clipped = jnp.clip(ratio, 1 - self.settings.clip, 1 + self.settings.clip)
+        log_ratio = log_probability(log_odds, batch.actions) - batch.log_probabilities
         standard = (excess - excess.mean()) / (excess.std() + 1e-8)
         entropy = -jnp.sum(jnp.exp(log_odds) * log_odds, axis=(-2, -1))
         value_error = (values - batch.values - excess) ** 2
-        return jnp.mean(
-            jnp.maximum(ratio * standard, clipped * standard) + 0.5 * value_error - entropy_weight * entropy
-        )
+        policy_loss = clipped_loss(log_ratio, -standard, self.settings.clip)
+        return jnp.mean(policy_loss + 0.5 * value_error - entropy_weight * entropy)
 
     def _update(self, theta: Any, progress: Progress, key: Key, remaining: float) -> tuple[Progress, Scalar]:
         play_key, shuffle_key = jax.random.split(key)
@@ -292,24 +284,21 @@ class Learner:
         """
         settings = self.settings
         episodes = jax.tree.map(lambda leaf: leaf[:-1], longer)
-        spread = self._discounted(episodes.costs, settings.discount).std() + 1e-8
+        spread = discounted_sums(episodes.costs, settings.discount).std() + 1e-8
         scale = jnp.where(progress.scale > 0, 0.95 * progress.scale + 0.05 * spread, spread)
         errors = episodes.costs / scale + settings.discount * longer.values[1:] - episodes.values
-        excess = self._discounted(errors, settings.discount * settings.trace_decay)
+        excess = discounted_sums(errors, settings.discount * settings.trace_decay)
 
-        def descend(progress: Progress, envs: jax.Array) -> tuple[Progress, None]:
+        def loss(params: Params, envs: jax.Array) -> Scalar:
             batch = jax.tree.map(lambda leaf: leaf[:, envs], (episodes, excess))
-            gradient = jax.grad(self._loss)(progress.params, *batch, settings.entropy * remaining)
-            direction, optimizer_state = self._optimizer.update(gradient, progress.optimizer_state)
-            size = settings.learning_rate * jnp.maximum(remaining, 0.03)
-            params = jax.tree.map(lambda old, change: old - size * change, progress.params, direction)
-            return Progress(params, optimizer_state, scale), None
+            return self._loss(params, *batch, settings.entropy * remaining)
 
-        orders = jax.vmap(lambda key: jax.random.permutation(key, settings.envs))(
-            jax.random.split(key, settings.epochs)
-        )
-        progress, _ = jax.lax.scan(descend, progress, orders.reshape(settings.epochs * settings.minibatches, -1))
-        return progress, episodes.costs.sum(axis=0).mean()
+        keys = jax.random.split(key, settings.epochs)
+        orders = jax.vmap(lambda key: jax.random.permutation(key, settings.envs))(keys)
+        minibatches = orders.reshape(settings.epochs * settings.minibatches, -1)
+        step_size = settings.learning_rate * jnp.maximum(remaining, 0.03)
+        params, state = self._optimizer.descend(loss, progress.params, progress.optimizer_state, minibatches, step_size)
+        return Progress(params, state, scale), episodes.costs.sum(axis=0).mean()
 
 
 class Recipe(NamedTuple):

@@ -11,9 +11,11 @@ import numpy as np
 
 from mobal_agents import filters
 from mobal_agents._advising.guide import Guide, VectorFeatures
+from mobal_agents._interface.trees import take
 from mobal_agents._values import stored_values
 from mobal_agents._values.stored_values import Network
 from mobal_agents.filters import Particles
+from mobal_agents.learning import Adam
 from mobal_gym.jax_tools import jit
 from mobal_gym.programs.stored import traced_key
 from mobal_gym.types import Key, StateT
@@ -60,9 +62,8 @@ def first_network(key: Key, width: int, hidden: tuple[int, ...] = _HIDDEN) -> Ne
     network = {}
     for layer, shape in enumerate(pairwise((width, *hidden, 1))):
         scale = np.sqrt(2 / shape[0]) * (0.1 if shape[1] == 1 else 1)
-        network[f"weights{layer}"] = float(scale) * jax.random.normal(
-            jax.random.fold_in(key, layer), shape, jnp.float32
-        )
+        draws = jax.random.normal(jax.random.fold_in(key, layer), shape, jnp.float32)
+        network[f"weights{layer}"] = float(scale) * draws
         network[f"bias{layer}"] = jnp.zeros(shape[1], jnp.float32)
     return network
 
@@ -101,10 +102,7 @@ def fit(
 
     theta = jnp.asarray(theta)
     model, rounds = features.model, max(1, steps // (_ENVS * _UNROLL))
-    optimizer = optax.chain(
-        optax.clip_by_global_norm(1.0),
-        optax.adam(optax.cosine_decay_schedule(_LEARNING_RATE, rounds * _MINIBATCHES, 0.003)),
-    )
+    optimizer, step_size = Adam(), optax.cosine_decay_schedule(_LEARNING_RATE, rounds * _MINIBATCHES, 0.003)
 
     def certain(state: StateT) -> Particles:
         return Particles(jax.tree.map(lambda leaf: jnp.stack([leaf] * width), state), jnp.eye(width)[0])
@@ -128,26 +126,19 @@ def fit(
         own_cost, follows = own_costs[choice], ~explore & ~restart
         return (state, after), (vectors[choice], own_cost, cost - own_cost, values.min(), follows, ~restart)
 
-    def descend(carry: tuple[Network, Any], batch: tuple[jax.Array, ...]) -> tuple[tuple[Network, Any], None]:
-        network, optimizer_state = carry
+    def loss(network: Network, batch: tuple[jax.Array, ...]) -> jax.Array:
         vectors, targets, valid = batch
-        gradient = jax.grad(lambda net: jnp.mean(valid * (evaluate(net, vectors) - targets) ** 2))(network)
-        updates, optimizer_state = optimizer.update(gradient, optimizer_state)
-        return (optax.apply_updates(network, updates), optimizer_state), None
+        return jnp.mean(valid * (evaluate(network, vectors) - targets) ** 2)
 
     @compiled
     def one_round(network: Network, optimizer_state: StateT, states: Any, key: Key) -> tuple[Network, Any, Any]:
         keys = jax.random.split(key, (_UNROLL + 1, _ENVS))
-        states, (vectors, own_cost, cost, best, follows, valid) = jax.lax.scan(
-            jax.vmap(partial(play, network)), states, keys
-        )
-        targets = lambda_returns((own_cost[:-1], cost[:-1], best[:-1], follows[:-1]), best[-1], discount, _TRACE_DECAY)
-        batches = jax.tree.map(
-            lambda leaf: leaf.swapaxes(0, 1).reshape(_MINIBATCHES, -1, *leaf.shape[2:]),
-            (vectors[:-1], targets, valid[:-1]),
-        )
-        (network, optimizer_state), _ = jax.lax.scan(descend, (network, optimizer_state), batches)
-        return network, optimizer_state, states
+        states, played = jax.lax.scan(jax.vmap(partial(play, network)), states, keys)
+        vectors, own_cost, cost, best, follows, valid = take(played, slice(-1))
+        targets = lambda_returns((own_cost, cost, best, follows), played[3][-1], discount, _TRACE_DECAY)
+        samples = vectors, targets, valid
+        batches = jax.tree.map(lambda leaf: leaf.swapaxes(0, 1).reshape(_MINIBATCHES, -1, *leaf.shape[2:]), samples)
+        return *optimizer.descend(loss, network, optimizer_state, batches, step_size), states
 
     network_key, reset_key, play_key = jax.random.split(jax.random.key(0), 3)
     states, _ = jax.vmap(model.reset)(jax.random.split(reset_key, _ENVS))

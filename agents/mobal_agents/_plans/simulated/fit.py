@@ -19,6 +19,7 @@ from mobal_agents._filters.particles import ParticleFilter
 from mobal_agents._interface.trees import take
 from mobal_agents._plans.simulated.lookahead import MOST_CONJECTURES, Lookahead
 from mobal_agents._values.fitted_values import Network, evaluate, first_network, lambda_returns, last_layer
+from mobal_agents.learning import Adam
 from mobal_gym import UsageError
 from mobal_gym.jax_tools import choose, jit
 from mobal_gym.types import Key, Scalar
@@ -101,13 +102,11 @@ class _RoundSettings(NamedTuple):
 
 class Fitter:
     def __init__(self, lookahead: Lookahead, filter: ParticleFilter, discount: float, steps: int | None) -> None:
-        import optax  # Only training needs it, and importing it would delay every start.
-
         self._lookahead, self._filter, self._discount = lookahead, filter, discount
         self._model, self._thetas = filter.model, filter.params
         self._conjectures = min(n_conjectures(self._thetas), MOST_CONJECTURES)
         self._particles = max(_PARTICLES // self._conjectures, _LEAST_PARTICLES)
-        self._optimizer = optax.chain(optax.clip_by_global_norm(1.0), optax.scale_by_adam())
+        self._optimizer = Adam()
         work = self._bytes_moved_in_a_step()
         self.steps = steps or int(round(np.clip(_BYTES_MOVED / work, _LEAST_STEPS, _MOST_STEPS), -4))
         self.is_costly = work > _COSTLY_PARTICLE * self._conjectures * self._particles
@@ -153,10 +152,8 @@ class Fitter:
     def _first_episode(self, key: Key) -> _Episode:
         """Of many conjectures it takes one from each stratum of the list."""
         belief_key, strata_key = jax.random.split(key)
-        strata = (
-            jnp.arange(self._conjectures) + jax.random.uniform(strata_key, (self._conjectures,))
-        ) / self._conjectures
-        count = n_conjectures(self._thetas)
+        offsets, count = jax.random.uniform(strata_key, (self._conjectures,)), n_conjectures(self._thetas)
+        strata = (jnp.arange(self._conjectures) + offsets) / self._conjectures
         conjectures = jnp.minimum(strata * count, count - 1).astype(jnp.int32)
         return _Episode(beliefs.first_belief(self._model, belief_key, conjectures, self._particles), jnp.int32(-1))
 
@@ -199,9 +196,8 @@ class Fitter:
         fresh_key, play_key, sample_key = jax.random.split(jax.random.fold_in(jax.random.key(2), number), 3)
         fresh = jax.vmap(self._first_episode)(jax.random.split(fresh_key, self._episodes))
         step = partial(jax.vmap(partial(self._step, thetas, progress.values, settings)), fresh)
-        episodes, played = jax.lax.scan(
-            step, progress.episodes, jax.random.split(play_key, (_UNROLL + 1, self._episodes))
-        )
+        keys = jax.random.split(play_key, (_UNROLL + 1, self._episodes))
+        episodes, played = jax.lax.scan(step, progress.episodes, keys)
 
         now = take(played, slice(-1))
         steps = now.cost, jnp.zeros_like(now.cost), now.best, now.follows
@@ -209,12 +205,8 @@ class Fitter:
         targets /= self._discount or 1
         new = now.features.reshape(targets.size, -1), targets.ravel(), now.goes_on.ravel()
         recent = jax.tree.map(lambda old, each: old.at[number % _ROUNDS_KEPT].set(each), progress.recent, new)
-        progress = progress._replace(episodes=episodes, recent=recent)
-        return (
-            self._improved(progress, sample_key, jnp.minimum(number + 1, _ROUNDS_KEPT), settings),
-            played.cost,
-            played.best,
-        )
+        progress, filled = progress._replace(episodes=episodes, recent=recent), jnp.minimum(number + 1, _ROUNDS_KEPT)
+        return self._improved(progress, sample_key, filled, settings), played.cost, played.best
 
     def _improved(self, progress: _Progress, key: Key, filled: jax.Array, settings: _RoundSettings) -> _Progress:
         features, targets, counts = (each.reshape(-1, *each.shape[2:]) for each in progress.recent)
@@ -225,13 +217,7 @@ class Fitter:
         def loss(network: Network, rows: jax.Array) -> Scalar:
             return jnp.mean(counts[rows] * (evaluate(network, features[rows]) - (targets[rows] - offset) / scale) ** 2)
 
-        def descend(carry: tuple[Network, Any], rows: jax.Array) -> tuple[tuple[Network, Any], None]:
-            direction, state = self._optimizer.update(jax.grad(loss)(carry[0], rows), carry[1])
-            return (
-                jax.tree.map(lambda old, change: old - settings.learning_rate * change, carry[0], direction),
-                state,
-            ), None
-
         rows = jax.random.randint(key, (_MINIBATCHES, _MINIBATCH), 0, filled * _UNROLL * self._episodes)
-        (network, optimizer_state), _ = jax.lax.scan(descend, (values.network, progress.optimizer_state), rows)
-        return progress._replace(values=values._replace(network=network), optimizer_state=optimizer_state)
+        state = progress.optimizer_state
+        network, state = self._optimizer.descend(loss, values.network, state, rows, settings.learning_rate)
+        return progress._replace(values=values._replace(network=network), optimizer_state=state)

@@ -13,6 +13,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from mobal_agents._interface.trees import take
+from mobal_agents.learning import Adam, clipped_loss, discounted_sums
 from mobal_gym.cage2 import Cage2Game, GameStep, Network, TrainedAttacker
 from mobal_gym.cage2.host_sets import count, has
 from mobal_gym.jax_tools import split_words
@@ -169,10 +171,8 @@ class Learner:
     """
 
     def __init__(self, game: Cage2Game) -> None:
-        import optax  # Only training needs it, and importing it would delay every start.
-
         self.game, self.network = game, game.network
-        self._optimizer = optax.chain(optax.clip_by_global_norm(1.0), optax.scale_by_adam(eps=1e-6))
+        self._optimizer = Adam(epsilon=1e-6)
         self.update = jax.jit(self._update)
 
     def start(self, seed: Sequence[int], earlier: TrainedAttacker | None = None, sharpness: float = 1.0) -> Learning:
@@ -226,16 +226,13 @@ class Learner:
     def _advantages(self, rewards: jax.Array, values: jax.Array) -> jax.Array:
         """Of one episode, by generalised advantage estimation."""
         errors = rewards + DISCOUNT * jnp.append(values[1:], 0) - values
-        factor = DISCOUNT * GAE_LAMBDA
-        return jax.lax.scan(lambda later, now: (now + factor * later,) * 2, jnp.float32(0), errors, reverse=True)[1]
+        return discounted_sums(errors, DISCOUNT * GAE_LAMBDA)
 
     def _loss(self, weights: Weights, batch: Any, entropy_weight: float) -> Scalar:
         samples, old_chosen, advantages, returns = batch
         chosen, entropy = self._chosen(weights.actor, samples)
-        ratio = jnp.exp(chosen - old_chosen)
-        gain = jnp.minimum(ratio * advantages, jnp.clip(ratio, 1 - CLIP, 1 + CLIP) * advantages)
         error = self._values(weights.critic, samples) - returns
-        return jnp.mean(error**2 - gain - entropy_weight * entropy)
+        return jnp.mean(error**2 + clipped_loss(chosen - old_chosen, advantages, CLIP) - entropy_weight * entropy)
 
     def _update(self, learning: Learning, episodes: Episodes, order: jax.Array, settings: UpdateSettings) -> Learning:
         """`order` has a row for each minibatch, with the places of its steps among all the episodes' steps."""
@@ -251,17 +248,11 @@ class Learner:
         table = samples, self._chosen(learning.weights.actor, samples)[0], advantages, returns
         table = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), table)
 
-        def learn(carry: tuple[Weights, Any], rows: jax.Array) -> tuple[tuple[Weights, Any], None]:
-            weights, optimizer_state = carry
-            gradient = jax.grad(self._loss)(
-                weights, jax.tree.map(lambda leaf: leaf[rows], table), settings.entropy_weight
-            )
-            change, optimizer_state = self._optimizer.update(gradient, optimizer_state)
-            weights = jax.tree.map(lambda old, step: old - settings.learning_rate * step, weights, change)
-            return (weights, optimizer_state), None
+        def loss(weights: Weights, rows: jax.Array) -> Scalar:
+            return self._loss(weights, take(table, rows), settings.entropy_weight)
 
-        (weights, optimizer_state), _ = jax.lax.scan(learn, (learning.weights, learning.optimizer_state), order)
-        return Learning(weights, optimizer_state, scale)
+        weights, state = self._optimizer.descend(loss, *learning[:2], order, settings.learning_rate)
+        return Learning(weights, state, scale)
 
 
 def minibatches(generator: np.random.Generator, steps: int) -> np.ndarray:

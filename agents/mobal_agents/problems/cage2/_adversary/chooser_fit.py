@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 
-from mobal_agents._values.fitted_values import Network, first_network, last_layer
-from mobal_agents.problems.cage2._adversary.chooser import HIDDEN, Belief, Chooser, first_layer, later_layers
+from mobal_agents._interface.trees import take
+from mobal_agents._values.fitted_values import Network, evaluate, first_network, last_layer
+from mobal_agents.learning import Adam, discounted_sums
+from mobal_agents.problems.cage2._adversary.chooser import HIDDEN, Belief, Chooser
 from mobal_agents.problems.cage2.attacker_ppo import Layers
 from mobal_agents.problems.cage2.self_play import League, Pool, Round
 from mobal_gym import Cage2
@@ -45,7 +46,7 @@ class Fitter:
     def __init__(self, told: Cage2, discount: float) -> None:
         self._chooser, self._discount = Chooser(told), discount
         self._league = League(told, Cage2Worlds(told.but(attacker=("b_line", "meander"))), EPISODES, STEPS)
-        self._optimizer = optax.chain(optax.clip_by_global_norm(1.0), optax.scale_by_adam())
+        self._optimizer = Adam()
         self._play_and_fit = jax.jit(self._round)
 
     def fit(
@@ -88,15 +89,10 @@ class Fitter:
         )
 
     def _targets(self, notes: _Notes, costs: jax.Array) -> jax.Array:
-        """The lambda-return of each step's afterstate."""
-
-        def earlier(later: jax.Array, step: tuple[_Notes, jax.Array]) -> tuple[jax.Array, jax.Array]:
-            now, cost = step
-            outcome = cost + self._discount * later
-            return now.expected_value + _TRACE_DECAY * (outcome - now.chosen_value), outcome - now.own_cost
-
-        steps = jax.tree.map(lambda leaf: leaf[:-1], (notes, costs))
-        return jax.lax.scan(earlier, notes.expected_value[-1], steps, reverse=True)[1]
+        """Return each afterstate's lambda-return: its value, plus the discounted sum of the TD errors from there."""
+        now = take(notes, slice(-1))
+        errors = costs[:-1] + self._discount * notes.expected_value[1:] - now.chosen_value
+        return now.chosen_value - now.own_cost + discounted_sums(errors, self._discount * _TRACE_DECAY)
 
     def _round(
         self, network: Network, optimizer_state: Any, actors: list[Layers], key: Key, remaining: float
@@ -109,13 +105,8 @@ class Fitter:
         targets = self._targets(played.notes, played.costs).ravel()
 
         def loss(network: Network, rows: jax.Array) -> Scalar:
-            return jnp.mean((later_layers(network, first_layer(network, features[rows])) - targets[rows]) ** 2)
-
-        def descend(carry: tuple[Network, Any], rows: jax.Array) -> tuple[tuple[Network, Any], None]:
-            direction, state = self._optimizer.update(jax.grad(loss)(carry[0], rows), carry[1])
-            size = _LEARNING_RATE * jnp.maximum(remaining**1.5, 0.02)
-            return (jax.tree.map(lambda old, change: old - size * change, carry[0], direction), state), None
+            return jnp.mean((evaluate(network, features[rows]) - targets[rows]) ** 2)
 
         order = jax.random.permutation(shuffle_key, len(targets)).reshape(_MINIBATCHES, -1)
-        (network, optimizer_state), _ = jax.lax.scan(descend, (network, optimizer_state), order)
-        return network, optimizer_state, played._replace(notes=None)
+        step_size = _LEARNING_RATE * jnp.maximum(remaining**1.5, 0.02)
+        return *self._optimizer.descend(loss, network, optimizer_state, order, step_size), played._replace(notes=None)

@@ -14,4 +14,4 @@ _MOVED = {
 
 
 def register() -> None:
-    sys.modules.update({f"{__package__}.{old}": sys.modules[f"{__package__}.{new}"] for old, new in _MOVED.items()})
+    sys.modules.update({f"mobal_agents.{old}": sys.modules[f"mobal_agents.{new}"] for old, new in _MOVED.items()})
