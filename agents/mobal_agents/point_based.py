@@ -7,7 +7,7 @@ The bound from below is Hauskrecht's (2000) fast informed bound.
 
 import time
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -67,26 +67,19 @@ def _first_bounds(model: SparseModel, discount: float, sweeps: int) -> tuple[jax
         blind, informed = bounds
 
         def informed_cost(action: jax.Array) -> jax.Array:
-            return (
-                model.expect(action, model.observation[action].T[:, :, None] * informed.T[:, None])
-                .min(axis=2)
-                .sum(axis=1)
-            )
+            by_observation = model.expect(action, model.observation[action].T[:, :, None] * informed.T[:, None])
+            return by_observation.min(axis=2).sum(axis=1)
 
-        return model.cost + discount * jax.vmap(model.expect)(actions, blind), model.cost + discount * jax.lax.map(
-            informed_cost, actions
-        )
+        later = jax.vmap(model.expect)(actions, blind), jax.lax.map(informed_cost, actions)
+        return model.cost + discount * later[0], model.cost + discount * later[1]
 
-    ends = (
-        jnp.broadcast_to(end / (1 - discount), model.cost.shape)
-        for end in (model.cost.max(axis=1, keepdims=True), model.cost.min())
-    )
-    before = jax.lax.fori_loop(0, sweeps, sweep, tuple(ends))
+    ends = model.cost.max(axis=1, keepdims=True), model.cost.min()
+    first = tuple(jnp.broadcast_to(end / (1 - discount), model.cost.shape) for end in ends)
+    before = jax.lax.fori_loop(0, sweeps, sweep, first)
     # What further sweeps would add at the least is summed in closed form (MacQueen's bounds).
     (blind, informed), horizon = sweep(0, before), discount / (1 - discount)
-    return blind + horizon * (blind - before[0]).max(axis=1, keepdims=True), informed + horizon * (
-        informed - before[1]
-    ).min()
+    upper = blind + horizon * (blind - before[0]).max(axis=1, keepdims=True)
+    return upper, informed + horizon * (informed - before[1]).min()
 
 
 def _draw(uniform: Scalar, odds: jax.Array) -> jax.Array:
@@ -97,19 +90,14 @@ def _draw(uniform: Scalar, odds: jax.Array) -> jax.Array:
 def _episodes(model: SparseModel, informed: jax.Array, vectors: _Vectors, key: Key, depth: int) -> jax.Array:
     """[depth, episodes, S]: the beliefs that they pass through."""
 
-    def step(
-        carry: tuple[jax.Array, jax.Array], draws: jax.Array, shares: jax.Array
-    ) -> tuple[tuple[jax.Array, jax.Array], jax.Array]:
+    def step(carry: Any, draws: jax.Array, shares: jax.Array) -> tuple[Any, jax.Array]:
         belief, state = carry
-        action = jnp.where(
-            draws[0] < shares[1], informed[:, state].argmin(), vectors.actions[jnp.argmin(vectors.costs @ belief)]
-        )
+        planned = vectors.actions[jnp.argmin(vectors.costs @ belief)]
+        action = jnp.where(draws[0] < shares[1], informed[:, state].argmin(), planned)
         action = jnp.where(draws[1] < shares[0], (draws[2] * len(model.cost)).astype(jnp.int32), action)
         state = model.target[action, _draw(draws[3], model.probability[action] * (model.source[action] == state))]
-        joint = (
-            model.predict(action, belief)
-            * model.observation[action, _draw(draws[4], model.observation[action, :, state])]
-        )
+        seen = _draw(draws[4], model.observation[action, :, state])
+        joint = model.predict(action, belief) * model.observation[action, seen]
         joint = joint.at[state].max(1e-20)  # Rounding must not rule out the truth.
         return (jnp.where(joint > 1e-12 * joint.max(), joint / joint.sum(), 0), state), belief
 
@@ -117,9 +105,8 @@ def _episodes(model: SparseModel, informed: jax.Array, vectors: _Vectors, key: K
         first = model.initial, _draw(draws[0, 5], model.initial).astype(jnp.int32)
         return jax.lax.scan(partial(step, shares=shares), first, draws)[1]
 
-    return jax.vmap(episode, out_axes=1)(
-        jax.random.uniform(key, (_EPISODES, depth, 6)), jnp.stack([_RANDOM_SHARES, _GUIDED_SHARES], 1)
-    )
+    draws = jax.random.uniform(key, (_EPISODES, depth, 6))
+    return jax.vmap(episode, out_axes=1)(draws, jnp.stack([_RANDOM_SHARES, _GUIDED_SHARES], 1))
 
 
 def _back_up(
@@ -135,9 +122,8 @@ def _back_up(
     joints = jnp.concatenate([beliefs[:, None], predicted[rows, action] * model.observation[action, seen]], axis=1)
     best = jnp.argmin(joints @ vectors.costs.T, axis=-1)
     old, following = best[:, 0], jnp.where(chances > 0, best[:, 1:], best[:, :1])
-    followers = (
-        jnp.broadcast_to(old[:, None], odds.shape).at[rows, pairs].set(following).reshape(len(beliefs), n_actions, -1)
-    )
+    followers = jnp.broadcast_to(old[:, None], odds.shape).at[rows, pairs].set(following)
+    followers = followers.reshape(len(beliefs), n_actions, -1)
 
     later = jnp.einsum("bms,bms->bm", joints[:, 1:], vectors.costs[following] - vectors.costs[old][:, None])
     staying = beliefs @ model.cost.T + discount * jnp.einsum("bas,bs->ba", predicted, vectors.costs[old])
@@ -217,13 +203,8 @@ def solve(
     blind, informed = _first_bounds(model, discount, int(np.clip(affordable, 10, 12 * horizon)))
     capacity = actions + int(np.clip(min(48 * states, _MOST_ENTRIES // states), 128, 1536))
     first = np.arange(capacity) % actions
-    vectors = _Vectors(
-        blind[first],
-        jnp.asarray(first),
-        jnp.tile(model.initial, (capacity, 1)),
-        jnp.zeros(capacity, jnp.int32),
-        jnp.int32(1),
-    )
+    witnesses, never = jnp.tile(model.initial, (capacity, 1)), jnp.zeros(capacity, jnp.int32)
+    vectors = _Vectors(blind[first], jnp.asarray(first), witnesses, last_used=never, clock=jnp.int32(1))
     depth = int(np.clip(2 * horizon, 10, 100))
     work = depth * _EPISODES * ((outcomes[1] + 2) * (states + 40) * capacity + 100 * model.source.size + 500_000)
     lower, history, spent = float(jnp.min(informed @ model.initial)), [float(jnp.min(blind @ model.initial))], 0.0

@@ -42,9 +42,9 @@ def load(path: Path | None, discount: float) -> tuple[jax.Array | None, dict[str
     networks: dict[str, Network] = defaultdict(dict)
     for key, array in arrays.items():
         networks[key.partition("/")[0]][key.partition("/")[2]] = jax.device_put(array)
-    return None if table is None else jax.device_put(
-        record["least"] + record["unit"] * table.astype(np.float32)
-    ), networks
+    if table is not None:
+        table = jax.device_put(record["least"] + record["unit"] * table.astype(np.float32))
+    return table, networks
 
 
 def kept(inputs: Sequence[object], compute: Callable[[], dict[str, Any]]) -> dict[str, Any]:

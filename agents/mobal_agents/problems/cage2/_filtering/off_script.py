@@ -16,6 +16,8 @@ from mobal_gym.types import Index
 
 _SEQUELS = {"b_line": 0.45, "meander": 0.35, None: 0.2}
 N_SEQUELS, AS_BEFORE = len(_SEQUELS), list(_SEQUELS).index(None)
+_B_LINES_MEMORY = "attacker", "stage", "entry"
+_MEANDERS_MEMORY = "subnets_found", "subnets_swept", "found", "probed", "exploited", "escalated"
 _SCANS = np.array([stage for stage in Stage if stage.move == Move.SCAN], np.uint32)
 """By role. Each exploit is the stage after."""
 
@@ -50,18 +52,7 @@ def sequel(model: Cage2, state: State, move: Number, host: Number, number: Index
 
 def _forgetting(model: Cage2, state: State, attacker: str) -> State:
     blank = model.first_state(attacker)
-    memory = (
-        "attacker",
-        "stage",
-        "entry",
-        "subnets_found",
-        "subnets_swept",
-        "found",
-        "probed",
-        "exploited",
-        "escalated",
-    )
-    return state._replace(**{name: getattr(blank, name) for name in memory}, waiting=NOBODY)
+    return state._replace(**{name: getattr(blank, name) for name in _B_LINES_MEMORY + _MEANDERS_MEMORY}, waiting=NOBODY)
 
 
 def _as_b_line(model: Cage2, state: State, move: Number, host: Number) -> tuple[State, jax.Array]:
@@ -79,9 +70,8 @@ def _as_b_line(model: Cage2, state: State, move: Number, host: Number) -> tuple[
     path = jnp.stack([model.b_line_host(state, role) for role in Role])
     role = jnp.argmax(path == host)
     behind = jnp.bitwise_or.reduce(only(path, np.arange(len(Role)) < role))
-    return state._replace(stage=look_up(_SCANS, role) + (move == Move.EXPLOIT), scanned=state.scanned | behind), (
-        path == host
-    ).any()
+    stage = look_up(_SCANS, role) + (move == Move.EXPLOIT)
+    return state._replace(stage=stage, scanned=state.scanned | behind), (path == host).any()
 
 
 def _as_meander(model: Cage2, state: State, host: Number) -> State:
