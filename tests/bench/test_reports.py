@@ -15,9 +15,11 @@ from scipy import stats
 from helpers import ROOT, bench, mobal
 from mobal_bench import load
 from mobal_bench._reports.formats.terminal import show
+from mobal_bench._reports.replay import Frame
 from mobal_bench._reports.scores.tables import tables
 from mobal_bench._statistics import statistics
 from mobal_bench._statistics.intervals import mean_interval
+from mobal_gym import ModelEnv, Recovery
 
 NAMES = ["<script>window.owned=1</script>", "=1+1", r"a|b_$x^$ \input{y} [red]*", "\x1b[2Jwipe"]
 costs = st.lists(st.integers(0, 9), min_size=1, max_size=30).map(np.array)
@@ -167,3 +169,12 @@ def test_replay_shows_the_stored_episode(tmp_path, task, expected):
     with Image.open(tmp_path / "episode.gif") as animation:
         assert animation.n_frames == 9
     assert "holds no episode 2" in mobal("replay", tmp_path / "run", "--episode", 2).stderr
+
+
+def test_a_replay_lists_the_cheapest_options_first_and_gives_them_no_bars():
+    (env := ModelEnv(Recovery(1))).reset(seed=0)
+    values = {f"option {cost}": float(cost) for cost in (40, 3, 0, 12, 7, 2, 1)}
+    frame = Frame(0, env.scene(), 0, 0, {"belief": {"safe": 0.25, "lost": 0.75, "idle": 0}, "values": values}, [])
+    cheapest = "; ".join(f"option {cost} +{cost}.00" for cost in (0, 1, 2, 3, 7, 12))
+    assert frame.text().endswith(f"belief: safe 0.25; lost 0.75\n  next action, by expected extra cost: {cheapest}")
+    assert [[line.share for line in group] for group in frame.groups().values()] == [[0.25, 0.75, 0], [None] * 6]

@@ -240,7 +240,7 @@ def parser(words: Sequence[str] = ()) -> argparse.ArgumentParser:
     replay.add_argument("--episode", type=int, default=0, metavar="N", help="default 0")
     replay.add_argument("--until", type=int, metavar="STEP", help="stop after this step")
     replay.add_argument("--gif", type=Path, metavar="FILE", help="also write an animation")
-    replay.add_argument("--trust", action="store_true", help="allow running the custom model that the run names")
+    replay.add_argument("--trust", action="store_true", help="allow running the model or functions that the run names")
     _cell_flags(replay)
 
     verify = command("verify", "check a run or an entry by playing its actions again")

@@ -14,7 +14,6 @@ from mobal_bench._loading.built_in import BUILT_IN
 from mobal_bench._loading.identity import Versions
 from mobal_bench._messages import say
 from mobal_bench._objects.live import is_live
-from mobal_bench._runs import growth
 from mobal_bench._runs.episode_totals import EpisodeTotals
 from mobal_bench._runs.playback import StoredEntry, stored_entries
 from mobal_bench._tasks import suites
@@ -198,7 +197,7 @@ def _suites_in(played: dict[str, StoredEntry]) -> tuple[list[str], list[str]]:
 def _how_to_finish(suite: str, stored: StoredEntry) -> str:
     """Give the whole command, unless the agent takes more than a name that can be found from here."""
     agent, flags = stored.entry.agent, f"--suite {suite} --episodes {official.LONGER[suite]}"
-    played_in = growth.working_folder(stored.folder, stored.manifest["entries"][stored.number])
+    played_in = stored.working_folder
     is_found = agent.name in BUILT_IN or (played_in.resolve() == Path.cwd().resolve() and not is_live(agent.name))
     if agent.options or agent.training_run is not None or not is_found:
         return f"repeat the command that played it into {stored.folder}, with {flags}"

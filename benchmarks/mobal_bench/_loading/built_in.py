@@ -1,10 +1,11 @@
 """The agents that come with the package."""
 
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import mobal_baselines as baselines
 from mobal_agents import Agent, mobal, mobal_plus
+from mobal_gym.checks import spelled
 
 
 class BuiltIn(NamedTuple):
@@ -31,6 +32,13 @@ BUILT_IN: dict[str, BuiltIn] = {
 }
 PLANNERS = ("mobal", "mobal-plus")
 """The built-in agents that are slow to construct."""
+_FUNCTION_OPTIONS = ("update_posterior", "choose_conjecture")
+
+
+def functions_in(name: object, options: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the options that give a planner a function, or the name of one. With any, it is not our code alone."""
+    given = options.items() if isinstance(name, str) and spelled(name, PLANNERS) in PLANNERS else ()
+    return {key: each for key, each in given if key in _FUNCTION_OPTIONS and (isinstance(each, str) or callable(each))}
 
 
 def is_ablation(name: str, options: Mapping[str, object]) -> bool:

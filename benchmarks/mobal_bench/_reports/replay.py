@@ -1,5 +1,6 @@
 """Plays a stored episode again from its seed and its actions, to show what happened."""
 
+import contextlib
 import dataclasses
 import io
 from collections.abc import Iterator
@@ -9,10 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from mobal_agents import JaxAgent
-from mobal_bench._loading.built_in import BUILT_IN
+from mobal_agents import Agent, JaxAgent
+from mobal_bench._loading.built_in import BUILT_IN, functions_in
 from mobal_bench._loading.sources import resolve
-from mobal_bench._messages import printable
+from mobal_bench._messages import printable, say
+from mobal_bench._objects.live import is_live
 from mobal_bench._reports.formats import page
 from mobal_bench._runs.playback import StoredEntry, play_back, stored_entries
 from mobal_bench._tasks import registry
@@ -22,16 +24,27 @@ from mobal_bench._tasks.setting import FlagText, parse_value
 from mobal_gym import Event, Scene, UsageError
 from mobal_gym.checks import one_of, spelled
 from mobal_gym.inputs.commands import quoted
+from mobal_gym.inputs.reads import differ, digests
 
 MAX_FRAMES = 1_000
 _BARS, _MOST_DRAWN_NODES = 8, 200
 _PANEL_WIDTH, _FRAME_MS = 300, 700
+_VALUES, _VALUES_HEADING, _CHEAPEST = "values", "next action, by expected extra cost", 6
 SPELLINGS = {
     word: meant
     for family in registry.BUILT_IN.values()
     for each in family.settings
     for word, meant in each.spellings.items()
 }
+
+
+class Line(NamedTuple):
+    """One number of an agent's explanation, as it is shown."""
+
+    name: str
+    figure: str
+    share: float | None
+    """How much of its bar is filled. A cost has no bar."""
 
 
 class Frame(NamedTuple):
@@ -42,24 +55,29 @@ class Frame(NamedTuple):
     beliefs: dict[str, dict[str, float]]
     events: list[Event]
 
-    def bars(self) -> dict[str, list[tuple[str, float]]]:
-        """The largest few of each kind, in their own order."""
+    def groups(self) -> dict[str, list[Line]]:
+        """Return the largest few probabilities of each kind in their own order, and the cheapest options in theirs."""
         shown = {}
         for title, values in self.beliefs.items():
-            largest = sorted(values, key=values.__getitem__, reverse=True)[:_BARS]
-            shown[title] = [(name, value) for name, value in values.items() if name in largest]
+            ordered = sorted(values, key=values.__getitem__, reverse=title != _VALUES)
+            if title == _VALUES:
+                shown[_VALUES_HEADING] = [Line(name, f"+{values[name]:.2f}", None) for name in ordered[:_CHEAPEST]]
+            else:
+                likeliest = ((name, p) for name, p in values.items() if name in ordered[:_BARS])
+                shown[title] = [Line(name, f"{p:.2f}", round(p, 3)) for name, p in likeliest]
         return shown
 
     def text(self) -> str:
         lines = [f"Step {self.step}, cost {self.cost:g}, total {self.total:.1f}: {self.scene.text()}"]
         lines += [f"  the {event.actor} {event.text}" for event in self.events if event.actor != "defender"]
-        for title, bars in self.bars().items():
-            lines.append(f"  {title}: " + ("; ".join(f"{name} {p:.2f}" for name, p in bars if p >= 0.005) or "nothing"))
+        for title, group in self.groups().items():
+            said = "; ".join(f"{name} {figure}" for name, figure, _ in group if figure != "0.00")
+            lines.append(f"  {title}: {said or 'nothing'}")
         return "\n".join(lines)
 
     def image(self) -> Image.Image:
         network = Image.fromarray(self.scene.pixels())
-        height = max(network.height, 10 + sum(38 + 19 * len(bars) for bars in self.bars().values()))
+        height = max(network.height, 10 + sum(38 + 19 * len(group) for group in self.groups().values()))
         image = Image.new("RGB", (network.width + _PANEL_WIDTH * bool(self.beliefs), height), "white")
         image.paste(network)
         pen, left, top = ImageDraw.Draw(image), network.width + 10, 10
@@ -67,15 +85,16 @@ class Frame(NamedTuple):
         pen.text(
             (network.width - 20, top), f"step {self.step}   total cost {self.total:.1f}", "#1f2933", large, anchor="ra"
         )
-        for title, bars in self.bars().items():
+        for title, group in self.groups().items():
             pen.text((left, top), title.capitalize(), "#1f2933", large)
             top += 26
-            for name, value in bars:
+            for name, figure, share in group:
                 pen.text((left, top), name, "#1f2933", small)
-                pen.rectangle((left + 170, top + 2, left + 250, top + 13), "#e4e7eb")
-                if value >= 0.005:
-                    pen.rectangle((left + 170, top + 2, left + 170 + 80 * min(value, 1), top + 13), "#2680c2")
-                pen.text((left + 255, top), f"{value:.2f}", "#1f2933", small)
+                if share is not None:
+                    pen.rectangle((left + 170, top + 2, left + 250, top + 13), "#e4e7eb")
+                if share and share >= 0.005:
+                    pen.rectangle((left + 170, top + 2, left + 170 + 80 * min(share, 1), top + 13), "#2680c2")
+                pen.text((left + 280, top), figure, "#1f2933", small, anchor="ra")
                 top += 19
             top += 12
         return image
@@ -121,14 +140,33 @@ def find(
     raise UsageError(f"{folder} holds no {wanted}; see `mobal report {quoted(folder)}` for what it holds")
 
 
+def _rebuilt(stored: StoredEntry, trust: bool) -> Agent | None:
+    """Return the agent if it is a built-in one, and still as it played. A user's function in it needs `trust`."""
+    agent, origin, task = stored.entry.agent, stored.entry.origin, stored.entry.cell.task
+    if agent.name not in BUILT_IN or BUILT_IN[agent.name].revision != origin.revision or "weights" in agent.options:
+        return None
+    if not (names := functions_in(agent.name, agent.options).values()):
+        return resolve(agent).build(task())
+    now = ((name, digests(stored.working_folder / name) or []) for name in origin.made_of)
+    if any(map(is_live, names)):
+        reason = "it had a function from a Python program, which is not stored"
+    elif not trust:
+        reason = f"that would run {' and '.join(names)}; give mobal replay --trust if you trust it"
+    elif changed := next((name for name, found in now if differ(origin.made_of[name], found)), None):
+        reason = f"{changed} is not the file that was played; restore it"
+    else:
+        told = task()
+        with contextlib.chdir(stored.working_folder), (source := resolve(agent)).surroundings(shares=True):
+            return source.build(told)
+    say(f"the replay leaves out what {agent.title} believed, since {reason}")
+    return None
+
+
 def frames(stored: StoredEntry, records: dict[int, dict[str, Any]], trust: bool) -> Iterator[Frame]:
     """A planner is run again beside the episode for its beliefs, which are shown only while it acts as it did."""
     stored.require_trust(trust)
     entry = stored.entry
-    env, planner = entry.make_env(), None
-    is_unchanged = entry.agent.name in BUILT_IN and BUILT_IN[entry.agent.name].revision == entry.origin.revision
-    if is_unchanged and "weights" not in entry.agent.options:
-        planner = resolve(entry.agent).build(entry.cell.task())
+    env, planner = entry.make_env(), _rebuilt(stored, trust)
     for episode, record in sorted(records.items()):
         follower = planner if isinstance(planner, JaxAgent) else None
         if follower:
@@ -163,7 +201,6 @@ def html(title: str, episodes: dict[str, list[Frame]]) -> str:
     """One page with a slider over the steps, and each agent's episode side by side."""
 
     def step(frame: Frame) -> dict[str, Any]:
-        beliefs = {kind: [[name, round(p, 3)] for name, p in bars] for kind, bars in frame.bars().items()}
         return {
             "caption": frame.scene.caption,
             "nodes": [
@@ -172,7 +209,7 @@ def html(title: str, episodes: dict[str, list[Frame]]) -> str:
             ],
             "events": frame.events,
             "total": round(float(frame.total), 6),
-            "beliefs": beliefs,
+            "beliefs": list(frame.groups().items()),
         }
 
     first = next(iter(episodes.values()))[0].scene

@@ -30,13 +30,17 @@ class StoredEntry:
     number: int
     as_typed: Entry
 
+    @property
+    def working_folder(self) -> Path:
+        """The one that its paths start from."""
+        return growth.working_folder(self.folder, self.manifest["entries"][self.number])
+
     @cached_property
     def entry(self) -> Entry:
         """With its problem's file found from any working folder."""
         if self.as_typed.origin.env_identity is None:
             return self.as_typed
-        working_folder = growth.working_folder(self.folder, self.manifest["entries"][self.number])
-        placed = beside(working_folder, self.as_typed.cell.to_dict())
+        placed = beside(self.working_folder, self.as_typed.cell.to_dict())
         cell = Cell.from_dict({name: moved_with(self.folder, value) for name, value in placed.items()})
         return dataclasses.replace(self.as_typed, cell=cell)
 

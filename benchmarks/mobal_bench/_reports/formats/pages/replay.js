@@ -50,8 +50,8 @@ function costLine(steps, number) {
 function card({label, steps}, number) {
   const step = steps[number];
   const events = step.events.map(([actor, , text]) => make("li", {}, make("b", {class: actor}, actor), " " + text));
-  const beliefs = Object.entries(step.beliefs).map(([kind, bars]) => make("div", {}, make("h4", {}, kind),
-    ...bars.map(([name, p]) => make("p", {style: `--p:${100 * p}%`}, make("span", {}, name), p.toFixed(2)))));
+  const beliefs = step.beliefs.map(([kind, lines]) => make("div", {}, make("h4", {}, kind),
+    ...lines.map(([name, figure, share]) => make("p", {style: `--p:${100 * (share ?? 0)}%`}, make("span", {}, name), figure))));
   return make("section", {class: "card"},
     make("header", {}, make("h3", {}, label), make("span", {class: "total"}, `cost so far ${+step.total.toPrecision(5)}`)),
     costLine(steps, number),
