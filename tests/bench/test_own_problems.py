@@ -1,13 +1,16 @@
 import csv
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
+from gymnasium import spaces
 from gymnasium.utils.env_checker import check_env
 from PIL import Image
 
 from helpers import ROOT, bench, mobal, play_batch, random_pomdp, tiger
 from mobal_bench import Problem, make_agent
-from mobal_gym import Cage2, ModelEnv, Recovery, Tabular, UsageError
+from mobal_bench._evaluation import plan
+from mobal_gym import Cage2, Model, ModelEnv, Recovery, Step, Tabular, UsageError
 
 ARRAYS = {"transition": [np.eye(2)] * 3, "observation": [[0.5, 0.5], [0.1, 0.9]], "cost": np.zeros((2, 3))}
 
@@ -110,3 +113,23 @@ def test_conjectures_that_differ_in_more_than_theta_are_refused():
         Problem(Recovery(4), [Recovery(4, 0.1, "line")])
     with pytest.raises(UsageError, match="per entry"):
         Problem(Cage2(), [Cage2(theta=0.2)])
+
+
+class WithoutLikelihood(Model):
+    action_space = spaces.Discrete(2)
+
+    def __init__(self, dtype):
+        self.observation_space = spaces.Box(0, 1, (1,), dtype)
+
+    def reset(self, key):
+        return jnp.int32(0), jnp.zeros(1, self.observation_space.dtype)
+
+    def step(self, key, state, action, theta):
+        return Step(action, jnp.full(1, state, self.observation_space.dtype), cost=1.0 * state)
+
+
+@pytest.mark.parametrize(("dtype", "names"), [(np.int32, ["mobal-plus", "random"]), (np.float32, ["random"])])
+def test_without_a_likelihood_the_planner_plays_by_default_only_on_whole_numbers(dtype, names, capsys):
+    entries = plan(None, None, {"env": WithoutLikelihood(dtype)}, held := [])
+    assert ([entry.agent.name for entry in entries], len(held)) == (names, 1)
+    assert ("leaving out mobal-plus" in capsys.readouterr().err) == ("mobal-plus" not in names)

@@ -8,9 +8,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from mobal_agents import Task, filters
+from mobal_agents import RejectionFilter, Task, filters
 from mobal_bench._loading import identity
-from mobal_bench._loading.built_in import PLANNERS
+from mobal_bench._loading.built_in import PLANNERS, functions_in
 from mobal_bench._loading.sources import SavedModelSource, Source, of_object, resolve
 from mobal_bench._messages import say
 from mobal_bench._objects import live
@@ -39,11 +39,13 @@ def _source(item: Any, label: object, uses: Counter[str]) -> Source:
     if isinstance(item, AgentSpec):
         return resolve(dataclasses.replace(item, label=label or item.label))
     agent, options = item if _has_options(item) else (item, {})
-    options = plain(dict(options), "an agent's option")
-    if isinstance(agent, str | os.PathLike):
-        return resolve(AgentSpec(os.fspath(agent), options, label))
-    source = of_object(agent, options, label)
-    if label:
+    objects = {key: of_object(each, {}, "") for key, each in functions_in(agent, options).items() if callable(each)}
+    options = plain({**options, **{key: each.label for key, each in objects.items()}}, "an agent's option")
+    is_named = isinstance(agent, str | os.PathLike)
+    source = (
+        resolve(AgentSpec(os.fspath(agent), options, label), objects) if is_named else of_object(agent, options, label)
+    )
+    if label or (is_named and not objects):
         return source
     uses[source.label] += 1
     number = uses[source.label]
@@ -114,7 +116,8 @@ def default_agents(cells: list[Cell]) -> list[Source]:
             name = "mobal-plus"
         try:
             for task in simulators:
-                filters.require_likelihood(task.model)
+                if not filters.has_likelihood(task.model):
+                    RejectionFilter(task.model)  # The planner would need this one, which refuses some models.
             source = resolve(AgentSpec(name))
             for task in tasks:
                 source.preflight(task)

@@ -7,6 +7,7 @@ from typing import Any
 
 from mobal_agents import Agent
 from mobal_bench._loading import building, given
+from mobal_bench._loading.built_in import functions_in
 from mobal_bench._loading.sources import resolve
 from mobal_bench._objects import live
 from mobal_bench._tasks import registry
@@ -35,9 +36,11 @@ def make_agent(
         env: `cage2`, `recovery`, a problem of your own, or a Gymnasium environment, as `evaluate` takes them.
         scenario: `known` or `misspecified`.
         **settings: The problem's settings, such as `rules` and `attacker`. Any other keyword is an option of the agent.
+            A planner's option that takes a function also takes `file.py:function` or `module:function`.
     """
     allow_official_names()
-    source = resolve(AgentSpec(os.fspath(name))) if isinstance(name, str | os.PathLike) else None
+    named = {key: each for key, each in functions_in(name, settings).items() if isinstance(each, str)}
+    source = resolve(AgentSpec(os.fspath(name), named)) if isinstance(name, str | os.PathLike) else None
     loaded = source.load() if source else building.as_loaded(name)
     if isinstance(env, Problem | Model):
         task = (env if isinstance(env, Problem) else Problem(env)).task(scenario)

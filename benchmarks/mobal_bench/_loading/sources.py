@@ -2,6 +2,7 @@
 
 import sys
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
@@ -12,7 +13,7 @@ from typing import Any, ClassVar
 from mobal_agents import Agent, Task
 from mobal_bench._loading import building, saved_models
 from mobal_bench._loading.building import Loaded
-from mobal_bench._loading.built_in import BUILT_IN, PLANNERS
+from mobal_bench._loading.built_in import BUILT_IN, PLANNERS, functions_in
 from mobal_bench._objects import fingerprint, live
 from mobal_bench._tasks import paths
 from mobal_bench._tasks.entry import IN_ORDER, AgentSpec
@@ -68,6 +69,11 @@ class Source(AgentSpec, ABC):
         return None
 
     @property
+    def code(self) -> set[str]:
+        """The names of the user's code that it loads."""
+        return set() if self.is_built_in else {self.name}
+
+    @property
     def revision(self) -> int | None:
         return None
 
@@ -89,7 +95,7 @@ class BuiltInSource(Source):
 
     def preflight(self, task: Task) -> list[Path]:
         if self.name in PLANNERS:
-            building.arguments(self.load().maker, self.name, self.options, task)
+            building.arguments(BUILT_IN[self.name].make, self.name, self.options, task)
             return []
         return list(getattr(self.build(task), "weight_files", []))
 
@@ -149,6 +155,45 @@ class ObjectSource(Source):
         return self.held.pickled is not None
 
 
+@dataclass(frozen=True, kw_only=True)
+class ChangedPlannerSource(BuiltInSource):
+    """A built-in planner with functions of the user's, each of which is found and followed as a user's agent is."""
+
+    is_built_in = False
+    functions: Mapping[str, Source] = field(compare=False, repr=False)
+    """By the option that names each."""
+
+    def load(self) -> Loaded:
+        return super().load()._replace(functions={key: each.load().maker for key, each in self.functions.items()})
+
+    def surroundings(self, shares: bool = False) -> AbstractContextManager[None]:
+        """Only one project can come first on the path. Another's takes that place while it imports."""
+        named = (each for each in self.functions.values() if isinstance(each, CodeSource))
+        return next((each.surroundings(shares) for each in named), nullcontext())
+
+    def files(self) -> list[Path]:
+        return [file for each in self.functions.values() for file in each.files()]
+
+    def places(self) -> list[Path]:
+        return [*super().places(), *(place for each in self.functions.values() for place in each.places())]
+
+    def parts(self) -> dict[str, Digests]:
+        named = ((key, *part) for key, each in self.functions.items() for part in each.parts().items())
+        return {name.replace("its", f"{key}'s", 1): found for key, name, found in named}
+
+    def unload(self) -> None:
+        for each in self.functions.values():
+            each.unload()
+
+    @property
+    def code(self) -> set[str]:
+        return {each.name for each in self.functions.values()}
+
+    @property
+    def can_travel(self) -> bool:
+        return all(each.can_travel for each in self.functions.values())
+
+
 def plugins() -> dict[str, EntryPoint]:
     return _plugins_on(tuple(sys.path))
 
@@ -158,10 +203,17 @@ def _plugins_on(path: tuple[str, ...]) -> dict[str, EntryPoint]:
     return {point.name: point for point in entry_points(group="mobal.agents") if point.name not in BUILT_IN}
 
 
-def resolve(spec: AgentSpec) -> Source:
-    """The source that a name stands for. It must exist, but none of its code is run."""
+def resolve(spec: AgentSpec, objects: Mapping[str, Source] | None = None) -> Source:
+    """The source that a name stands for. It must exist, but none of its code is run.
+
+    `objects` has the functions that a caller passed to a planner, by their options.
+    """
     name = spelled(spec.name, [*plugins(), *BUILT_IN])
     named: dict[str, Any] = {"name": name, "options": spec.options, "label": spec.label if spec.is_labelled else ""}
+    if given := functions_in(name, spec.options):
+        functions = {key: (objects or {}).get(key) or _function(key, text) for key, text in given.items()}
+        options = {**spec.options, **{key: each.name for key, each in functions.items()}}
+        return ChangedPlannerSource(name, options, AgentSpec(**named).label, functions=functions)
     if name in BUILT_IN:
         return BuiltInSource(**named)
     if name in plugins():
@@ -175,6 +227,12 @@ def resolve(spec: AgentSpec) -> Source:
     if ":" in name:
         return CodeSource(**named, file=imports.source_file(name))
     raise UsageError(f"unknown agent {name!r}; {suggest(name, [*BUILT_IN, *plugins()])}, or give file.py:Class")
+
+
+def _function(option: str, name: str) -> CodeSource:
+    if not paths.member(name):
+        raise UsageError(f"{option} is {name!r:.80}, which names no function; give file.py:function or module:function")
+    return CodeSource(name, file=imports.source_file(name))
 
 
 def of_object(given: object, options: Settings, label: str) -> ObjectSource:

@@ -66,8 +66,7 @@ class PlayJob(Job):
 
     @property
     def code(self) -> set[str]:
-        agent, env = self.entry.agent, self.entry.cell.env
-        return (set() if agent.is_built_in else {agent.name}) | ({env} - registry.BUILT_IN.keys())
+        return self.entry.agent.code | ({self.entry.cell.env} - registry.BUILT_IN.keys())
 
     def prepare_worker(self) -> None:
         gc.freeze()  # As in `import_quickly`, for a worker that was not forked.
@@ -79,7 +78,7 @@ class PlayJob(Job):
         """Yield `records`. A report goes before the first, and before any other for which a new file was read."""
         source, workspace.timer.episode = self.entry.agent, None
         player = workspace.kept = workspace.kept or Player(workspace.timer)
-        for held in filter(None, [live.find(source.name), self.problem]):
+        for held in filter(None, [*map(live.find, source.code), self.problem]):
             held.check()
         player.prepare_problem(self.entry.cell)
         with source.surroundings():

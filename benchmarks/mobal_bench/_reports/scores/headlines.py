@@ -7,7 +7,7 @@ from operator import itemgetter
 from typing import NamedTuple
 
 from mobal_bench._leaderboard.about import ATTACKER, About, about_of
-from mobal_bench._loading.built_in import BUILT_IN, is_ablation
+from mobal_bench._loading.built_in import BUILT_IN, functions_in, is_ablation
 from mobal_bench._reports.columns import figure
 from mobal_bench._reports.scores.contenders import NOT_EVERY_TASK
 from mobal_bench._reports.scores.rows import Row, behind, ranked
@@ -37,8 +37,8 @@ def summaries_of(results: Iterable[Result]) -> dict[str, AgentSummary]:
             seeds.setdefault(label, set()).add(result["training_run"])
             found[label] = AgentSummary(label, about.description, about, about.ablation_of, len(seeds[label]))
         elif label not in found:
-            built_in = BUILT_IN.get(result["name"])
-            parent = result["name"] if is_ablation(result["name"], result["options"]) else None
+            built_in = None if functions_in(result["name"], result["options"]) else BUILT_IN.get(result["name"])
+            parent = result["name"] if built_in and is_ablation(result["name"], result["options"]) else None
             found[label] = AgentSummary(label, built_in.summary if built_in else "", ablation_of=parent)
     return found
 

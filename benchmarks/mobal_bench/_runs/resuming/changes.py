@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from mobal_bench._loading import identity
+from mobal_bench._loading.built_in import functions_in
 from mobal_bench._loading.sources import Source
 from mobal_bench._objects import live
 from mobal_bench._playing.file_versions import FileVersions
@@ -15,7 +16,7 @@ from mobal_bench._runs import released
 from mobal_bench._runs.growth import Match
 from mobal_bench._tasks import registry
 from mobal_bench._tasks.cell import Cell
-from mobal_bench._tasks.entry import Entry
+from mobal_bench._tasks.entry import AgentSpec, Entry
 from mobal_bench._tasks.paths import beside, relative
 from mobal_gym.inputs.reads import digests, lies_in
 
@@ -44,10 +45,14 @@ def in_problem(old: Entry, new: Entry, stored: Mapping[str, str]) -> str | None:
 
 def in_name(match: Match, new: Entry) -> str | None:
     """The label stands for another name or other options now. An object's name is only its digest."""
-    old, here = match.old.agent, Path.cwd()
-    are_objects = live.is_live(old.name) and live.is_live(new.agent.name)
-    is_same_name = are_objects or beside(match.folder, old.name) == beside(here, new.agent.name)
-    is_same = is_same_name and beside(match.folder, old.options) == beside(here, new.agent.options)
+
+    def named(agent: AgentSpec, folder: Path) -> object:
+        objects = [key for key, each in functions_in(agent.name, agent.options).items() if live.is_live(each)]
+        return beside(
+            folder, [live.is_live(agent.name) or agent.name, {**agent.options, **dict.fromkeys(objects, ...)}]
+        )
+
+    is_same = named(match.old.agent, match.folder) == named(new.agent, Path.cwd())
     return None if is_same else f"another agent called {new.agent.title}"
 
 
