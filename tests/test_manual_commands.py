@@ -39,8 +39,8 @@ def run(words):
 
 def save_programs(page):
     """A block that opens with a file's name is saved under it."""
-    for block in blocks(page, "py"):
-        if name := re.match(r"# (\w+\.py)\n", block):
+    for block in blocks(page, "(?:py|toml)"):
+        if name := re.match(r"# (\w+\.(?:py|toml))\n", block):
             short = re.sub(r"STEPS = [\d_]+", "STEPS = 10_000", block).replace("episodes=20", "episodes=2")
             Path(name[1]).write_text(short)
 
