@@ -21,7 +21,7 @@ all: $(foreach name,$(BY_RULES),$(name)-leaderboard.json $(name)-current.json) c
 	challenge-current.json challenge-published-current.json challenge-mobal.json robustness-others.json \
 	seeds-challenge.json seeds-robustness.json attack-twice.txt attack-seeds.txt \
 	speed-game.txt speed-attack.txt speed-planner.txt speed-start.txt \
-	simulator-files.txt $(patsubst %,simulator-%.json,recovery leak pursuit pursuit-pomcp pursuit-advised) \
+	simulator-files.txt simulator-no-likelihood.txt $(patsubst %,simulator-%.json,recovery leak pursuit pursuit-pomcp pursuit-advised) \
 	networks.json networks-search.json green.json \
 	pomdp-files.json $(patsubst suites/%.toml,%.json,$(wildcard suites/*.toml)) speed.txt speed-growth.txt speed-training.txt
 
@@ -94,6 +94,9 @@ pomdp-files.json:
 
 simulator-files.txt:
 	python measure_simulators.py 200 0 $(foreach name,tiger.95 4x3.95 network paint.95,$(MODELS)/$(name).pomdp) > $@
+
+simulator-no-likelihood.txt:
+	python measure_simulators.py 200 0 $(MODELS)/tiger.95.pomdp $(MODELS)/4x3.95.pomdp --no-likelihood > $@
 
 BOTH = --scenario known --scenario misspecified
 simulator-recovery.json:
