@@ -111,7 +111,7 @@ def mobal_plus(
         conjectures: As for `mobal`. Where the task's conjectures are probabilities, the default is `"continuous"`.
         carry_posterior: Keep the posterior from one episode to the next.
         particles: The number of states in the belief. On a bare simulator it is the number for each conjecture, and the
-            default is from 100 to 1,000.
+            default is from 100 to 1,000, or four times that if the model has no likelihood.
         fit_steps: The simulated steps on which values are fitted. On a bare simulator the default is from 30,000 to
             500,000.
         resolution: As for `mobal`. On a finite model, giving it selects the grid and not the point-based solver.

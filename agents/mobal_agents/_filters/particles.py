@@ -47,14 +47,17 @@ class ParticleFilter(Filter):
     """This filter weighs its particles by the model's `log_likelihood`."""
 
     batch_size = 1  # Its particles are a batch already, and several episodes at once take longer for each.
+    _oversampling = 1
+    """By default it keeps this many times the usual number of particles."""
 
     def __init__(self, model: Model[Any, Any], conjectures: Any = None, particles: int | None = None) -> None:
         thetas = beliefs.stacked_thetas(model, conjectures)
         check_conjectures(model, thetas)
-        usual = int(np.clip(_ALL_PARTICLES // n_conjectures(thetas), _LEAST_PARTICLES, _MOST_PARTICLES))
+        count = n_conjectures(thetas)
+        usual = self._oversampling * int(np.clip(_ALL_PARTICLES // count, _LEAST_PARTICLES, _MOST_PARTICLES))
         self.particles = usual if particles is None else whole("particles", particles, 1, MAX_PARTICLES)
         self.model, self.params = model, jax.tree.map(jnp.asarray, thetas)
-        check_simulator(model, self.params, n_conjectures(thetas) * self.particles)
+        check_simulator(model, self.params, count * self.particles)
 
     def begin(self, params: Any, key: Key) -> tuple[_Sample, jax.Array]:
         first = beliefs.first_belief(self.model, key, jnp.arange(n_conjectures(params)), self.particles)
@@ -115,8 +118,10 @@ class RejectionFilter(ParticleFilter):
     Args:
         model: Its observations must be whole numbers.
         conjectures: The thetas to consider, stacked on a leading axis. By default there is only the model's own.
-        particles: The number for each conjecture. By default it is from 100 to 1,000.
+        particles: The number for each conjecture. By default it is from 400 to 4,000.
     """
+
+    _oversampling = 4  # Each step discards most of them, where a likelihood only weighs them.
 
     def __init__(self, model: Model[Any, Any], conjectures: Any = None, particles: int | None = None) -> None:
         if is_real(model.observation_space):
