@@ -13,7 +13,9 @@ ROOT = Path(__file__).resolve().parent.parent
 PAGES = ROOT / "build" / "pages"
 PACKAGES = ("mobal_gym", "mobal_agents", "mobal_baselines", "mobal_bench")
 SECTIONS = {
-    "Guides": [f"guides/{name}" for name in ("score", "submission", "seeds", "attack", "attacker", "problem", "send")],
+    "Guides": [
+        f"guides/{name}" for name in ("score", "submission", "seeds", "attack", "attacker", "problem", "parts", "send")
+    ],
     "Results and terms": ["results", "glossary"],
     "Environments": ["cage2", "worlds", "game", "recovery", "pomdp-files", "gymnax", "gymnasium", "models"],
     "Agents": ["agents", "submissions", "saved-models", "baselines", "training"],
