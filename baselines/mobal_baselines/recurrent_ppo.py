@@ -290,8 +290,8 @@ class Learner:
         excess = discounted_sums(errors, settings.discount * settings.trace_decay)
 
         def loss(params: Params, envs: jax.Array) -> Scalar:
-            batch = jax.tree.map(lambda leaf: leaf[:, envs], (episodes, excess))
-            return self._loss(params, *batch, settings.entropy * remaining)
+            batch = jax.tree.map(lambda leaf: leaf[:, envs], episodes)
+            return self._loss(params, batch, excess[:, envs], settings.entropy * remaining)
 
         keys = jax.random.split(key, settings.epochs)
         orders = jax.vmap(lambda key: jax.random.permutation(key, settings.envs))(keys)

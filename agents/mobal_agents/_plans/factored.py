@@ -1,6 +1,5 @@
 """A plan for any number of like components, each of which is treated as one among neighbours like itself."""
 
-import itertools
 from functools import partial
 
 import jax
@@ -17,6 +16,7 @@ from mobal_gym.types import Key
 
 _DEGREE_CLASSES, _ROUNDS, _SETTLING_STEPS = 8, 8, 30
 _MAX_RESOLUTION = 2_000
+_VERBS = "wait", "block"
 
 
 def _local_values(
@@ -70,8 +70,10 @@ class FactoredPlan(Plan):
         return jnp.arange(2), params[nearest, self.degree_class, point]
 
     def describe(self, memory: PlannerMemory) -> Explanation:
-        shown = itertools.product(likeliest_components(memory), enumerate(("wait", "block")))
-        return {"values": {f"C{each}: {name}": float(memory.values[each, bit]) for each, (bit, name) in shown}}
+        """The options are the decision itself, and the decision with one of a few components treated otherwise."""
+        other = {each: int(memory.values[each].argmax()) for each in likeliest_components(memory)}
+        values = {f"C{each}: {_VERBS[bit]} instead": float(memory.values[each, bit]) for each, bit in other.items()}
+        return {"values": {"as decided": 0.0} | values}
 
     def _key_for_choice(self, key: Key) -> Key:
         return key  # The plan itself draws nothing.
