@@ -252,7 +252,7 @@ class Learner:
         )
         return jax.lax.scan(step, (state, blank), jax.random.split(play_key, (self.settings.steps + 1, 2)))[1]
 
-    def _loss(self, params: Params, batch: Episodes, excess: jax.Array, entropy_weight: Scalar) -> Scalar:
+    def _loss(self, params: Params, batch: Episodes, excess: jax.Array, entropy_weight: float) -> Scalar:
         """`excess` is the advantage with its sign turned: how much costlier a step proved than its value said."""
         features = jax.vmap(jax.vmap(partial(encode, params, self.model)))(batch.observations, batch.last_actions)
         blank = jnp.zeros((features.shape[1], self.settings.hidden))
