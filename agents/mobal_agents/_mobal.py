@@ -201,9 +201,10 @@ def _assemble(
     carry: bool,
 ) -> Planner:
     conjectures = choosing.conjectures_of(task, conjectures)
-    if conjectures is None and not options.get("over_hypotheses"):  # With one conjecture, ours have no work to do.
+    filter, plan = kind(task, conjectures, discount=discount_factor(discount), **options)
+    plan._own_filter = filter
+    if filter._has_one_conjecture:  # Our own two functions then have no work to do.
         update = posterior.keep if update is posterior.update else update
         choose = None if choose is posterior.sample else choose
-    filter, plan = kind(task, conjectures, discount=discount_factor(discount), **options)
     planner = SimulatedPlanner if kind is choosing.on_a_simulator else Planner
     return planner(task, filter, plan, update_posterior=update, choose_conjecture=choose, carry_posterior=carry)

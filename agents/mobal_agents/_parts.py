@@ -25,7 +25,9 @@ class PlannerMemory(NamedTuple):
     solution: Any
     """The latest result of `Plan.replan`."""
     options: Any
-    """The actions that the latest decision chose among, stacked on a leading axis."""
+    """The actions that the latest decision chose among, stacked on a leading axis. They and their values are for
+    `Plan.pick` and `describe`, and may be None anywhere else.
+    """
     values: Any
     """Their values, which are costs. An option that is not on offer has an infinite value."""
     recoveries: Index
@@ -44,7 +46,7 @@ class _Part:
     """Its large arrays, as a pytree. Its methods get them as `params`, so that they are not compiled in."""
     batch_size: int = 50
     """The most episodes that it should play at once."""
-    _untraced = ("params",)
+    _untraced = ("params", "_own_filter")
 
     def describe(self, memory: PlannerMemory) -> Explanation:
         """Return groups of labelled numbers to put in `Planner.explain`. It is ordinary Python, on NumPy arrays."""
@@ -56,6 +58,8 @@ class Filter(_Part, ABC):
 
     Write `begin` and `update`, as pure JAX functions of one episode.
     """
+
+    _has_one_conjecture = False
 
     @abstractmethod
     def begin(self, params: Any, key: Key) -> tuple[Any, LogPosterior]:
@@ -83,6 +87,9 @@ class Plan(_Part, ABC):
     Solve the problem in the constructor, and write `action_values` as a pure JAX function of one episode.
     """
 
+    _own_filter: Filter | None = None
+    """The filter that a built-in plan was made for. Another must give the same form of prior and belief."""
+    _follows_the_conjecture = True
     _is_slow_to_compile = False
 
     @abstractmethod

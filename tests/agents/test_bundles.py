@@ -33,7 +33,7 @@ def test_a_batch_of_bundles_opens_to_a_batch_of_trees():
 
 @pytest.mark.parametrize(
     "place",
-    ["_agent Task", "_agent _Episode", "_bundles Bundle", "_tracker Knowledge", "problems.cage2._guide Cage2Guide"],
+    ["_agent Task", "_agent _Episode", "_bundles Bundle", "_reference OptimalCost", "problems.cage2._guide Cage2Guide"],
 )
 def test_pickles_of_the_releases_find_their_classes(place):
     module, name = place.split()

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from helpers import ROOT, play
-from mobal_agents import LearningGuide, Task, Tracker, VectorFeatures, mobal_plus
+from mobal_agents import LearningGuide, Task, Tracker, VectorFeatures, mobal, mobal_plus, posterior
 from mobal_agents._plans.simulated.fit import Values
 from mobal_agents._values import fitted_values
 from mobal_agents._values.fitted_values import evaluate, first_network
@@ -48,6 +48,21 @@ def test_what_a_tracker_learns_of_the_world_may_be_an_array():
     agent = mobal_plus(Task(model, advice=CountingAdvice), particles=4, round_belief=True, lookahead=False)
     play(agent, model, 0, steps=4)
     assert agent.memory.belief.world.sum() == 3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("planner", [mobal, mobal_plus])
+def test_a_guide_keeps_its_own_tracker_and_that_its_own_conjectures(planner):
+    class Doubting(CountingGuide):
+        def tracker(self, count, exact, values, frozen):
+            return Counting(self, count, exact, np.array([0.1, 0.9], np.float32))
+
+    class Advice(PursuitAdvice):
+        def guide(self):
+            return Doubting(self.model)
+
+    agent = planner(Task(Pursuit(3, 0.5, 0.8), advice=Advice), particles=4)
+    assert (type(agent.tracker), agent.update_posterior) == (Counting, posterior.update)
 
 
 @pytest.mark.parametrize("hidden", [(4,), (4, 4), (4, 4, 4)])

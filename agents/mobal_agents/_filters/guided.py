@@ -20,6 +20,7 @@ class GuidedFilter(Filter):
 
     def __init__(self, tracker: Tracker, over_hypotheses: bool) -> None:
         self.tracker, self.over_hypotheses = tracker, over_hypotheses and tracker.values is None
+        self._has_one_conjecture = tracker.values is None and not self.over_hypotheses
         # Finding equal particles takes memory in the square of their number.
         self.batch_size = int(np.clip(2**21 // tracker.count**2, 1, 50))
 

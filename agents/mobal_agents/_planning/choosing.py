@@ -14,7 +14,7 @@ from mobal_agents._filters.exact import ExactFilter, JointFilter
 from mobal_agents._filters.factored import FactoredFilter
 from mobal_agents._filters.guided import GuidedFilter
 from mobal_agents._filters.particles import MAX_PARTICLES, ParticleFilter, RejectionFilter
-from mobal_agents._filters.tracker import Tracker
+from mobal_agents._filters.tracker import LearningGuide, Tracker
 from mobal_agents._interface.agent import Task
 from mobal_agents._parts import Filter, Plan
 from mobal_agents._plans.factored import FactoredPlan
@@ -101,15 +101,16 @@ def on_features(
     switches = flag("round_belief", round_belief), flag("lookahead", lookahead)
     fit_steps = whole("fit_steps", fit_steps, 1, _MOST_FIT_STEPS)
     learning = None if freeze is None else task.advise().learning_guide(conjectures is None)
-    if learning is not None:
-        parts = learning._parts_to_freeze(discount)
-        named = [one_of("part to freeze", part, parts) for part in freeze or ()]
-        frozen = named if learn else parts
-        tracker = learning.tracker(*sizes, conjectures, [part for part in frozen if part in learning.parts])
-    elif freeze:
+    if freeze and learning is None:
         raise UsageError("this task has no parts of a world to learn; leave freeze out, or hide the attacker")
+    guide = learning or cast(Guide, task.advise().guide())
+    parts = guide._parts_to_freeze(discount) if isinstance(guide, LearningGuide) else ()
+    named = [one_of("part to freeze", part, parts) for part in freeze or ()]
+    frozen = named if learn else parts
+    if isinstance(guide, LearningGuide):
+        tracker = guide.tracker(*sizes, conjectures, [part for part in frozen if part in guide.parts])
     else:
-        tracker = Tracker(cast(Guide, task.advise().guide()), *sizes, conjectures)
+        tracker = Tracker(guide, *sizes, conjectures)
     filter = GuidedFilter(tracker, over_hypotheses)
     plan = FeaturePlan(tracker, discount, fit_steps, *switches, optimism or 0)
     return learning._extended(filter, plan, frozen) if learning else (filter, plan)

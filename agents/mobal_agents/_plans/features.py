@@ -80,6 +80,7 @@ class FeaturePlan(Plan):
             elif features is not None:
                 self.vectors[number] = features
         self.replans = tracker.values is not None and self.table is not None
+        self._follows_the_conjecture = self.replans or tracker.values is None
         if self.replans or isinstance(self.guide, LearningGuide):
             self.batch_size = 1
         table, shipped = stored_values.load(getattr(self.guide, "shipped_values", None), discount)

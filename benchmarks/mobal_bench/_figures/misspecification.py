@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from mobal_agents import posterior
 from mobal_agents.problems.cage2 import defended_hosts
 from mobal_bench._figures import Drawn, lines
 from mobal_bench._loading.sources import resolve
@@ -74,7 +75,7 @@ def carry(quick: bool) -> Drawn:
     costs, estimates = [], []
     for record in player.play(entry, range(cell.episodes)):
         costs.append(record["cost"])
-        estimates.append(np.array(planner.tracker.moments(planner.memory.knowledge)))
+        estimates.append(np.array(posterior.moments(planner.memory.log_posterior, planner.tracker.values)))
     means, deviations = np.swapaxes(estimates, 0, 1)
     visited = [
         (host, 2**k - 1)

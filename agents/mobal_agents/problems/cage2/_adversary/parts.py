@@ -71,6 +71,7 @@ class ChooserFilter(Filter):
 
     def __init__(self, scripts: GuidedFilter, chooser: Chooser, is_frozen: bool) -> None:
         self.scripts, self.tracker, self.chooser, self.is_frozen = scripts, scripts.tracker, chooser, is_frozen
+        self._has_one_conjecture = scripts._has_one_conjecture
 
     def begin(self, params: object, key: Key) -> tuple[_Beliefs, jax.Array]:
         knowledge, log_prior = self.scripts.begin(params, key)
