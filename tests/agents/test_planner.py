@@ -12,7 +12,7 @@ from scipy import special
 
 from helpers import ROOT, play, play_batch, random_pomdp, tiger
 from mobal_agents import Filter, Plan, Planner, Task, mobal, mobal_plus, posterior
-from mobal_gym import Cage2, ModelEnv, Recovery, UsageError
+from mobal_gym import Cage2, ModelEnv, Recovery, Tabular, UsageError
 from mobal_gym.cage2 import ATTACKERS
 from mobal_gym.inputs.imports import load
 
@@ -206,3 +206,17 @@ def test_a_known_model_has_one_conjecture_and_a_batch_no_explanation():
     play_batch(agent, tiger(), 2, 1)
     with pytest.raises(UsageError, match="this is a batch"):
         agent.explain()
+
+
+@pytest.mark.parametrize("options", [{"resolution": 4}, pytest.param({"solve_seconds": 0.1}, marks=pytest.mark.slow)])
+def test_an_update_may_bring_back_a_conjecture_that_was_ruled_out(options):
+    def floored(log_prior, log_likelihood):
+        return jnp.log(0.99 * jnp.exp(posterior.update(log_prior, log_likelihood)[0]) + 0.005), 0
+
+    models = [Tabular([np.eye(2)], [sight] * 2, np.zeros((2, 1)), [1, 0]) for sight in ([1, 0], [0.5, 0.5])]
+    conjectures = jax.tree.map(lambda *leaves: np.stack(leaves), *(each.theta for each in models))
+    agent = mobal_plus(Task(models[0], conjectures), update_posterior=floored, discount=0.5, **options)
+    agent.reset(0)
+    for seen in [0, 1] + [0] * 20:
+        agent.act(seen)
+    assert agent.explain()["posterior"]["theta 0"] > 0.98

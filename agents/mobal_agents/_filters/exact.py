@@ -28,7 +28,7 @@ class _OnTables(Filter):
     def describe(self, memory: PlannerMemory) -> Explanation:
         belief = np.exp(memory.log_posterior) @ memory.belief
         return {
-            "belief": {self.model.state_name(state): float(p / belief.sum()) for state, p in enumerate(belief)},
+            "belief": {self.model.state_name(state): float(p) for state, p in enumerate(belief)},
             "posterior": labelled_posterior(memory, self.conjectures),
         }
 
@@ -71,11 +71,11 @@ class JointFilter(_OnTables):
         self, params: SparseModel, key: Key, memory: PlannerMemory, action: Action, observation: Observation
     ) -> _Updated:
         taken, seen = self._numbers(action, observation)
-        prior = jnp.exp(memory.log_posterior)[:, None] * memory.belief
-        joint, log_evidence = filters.condition(params.predict(taken, prior.ravel()), params.observation[taken, seen])
-        joint = joint.reshape(prior.shape)
-        weights = joint.sum(axis=1)
-        belief = joint if self.count == 1 else joint / jnp.maximum(weights, 1e-37)[:, None]
+        prediction = params.predict(taken, memory.belief.ravel()).reshape(self.count, -1)
+        likelihood, prior = params.observation[taken, seen].reshape(self.count, -1), jnp.exp(memory.log_posterior)
+        joint, log_evidence = filters.condition(prior[:, None] * prediction, likelihood)
+        weights, alone = joint.sum(axis=1), jax.vmap(filters.condition)(prediction, likelihood)[0]
+        belief = jnp.where((log_evidence == -jnp.inf) & (weights[:, None] > 0), joint / weights[:, None], alone)
         return belief, posterior.implied_likelihood(memory.log_posterior, weights), log_evidence == -jnp.inf
 
 
