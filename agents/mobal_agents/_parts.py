@@ -97,6 +97,7 @@ class Plan(_Part, ABC):
         """Return the options, which are actions on a leading axis, and their values [options].
 
         Plan for `memory.belief` under `memory.conjecture`. Using `memory.weights` also suits a planner that has none.
+        To decide each bit of a `MultiBinary` action by itself, return the options [0, 1] and values [bits, 2].
         """
 
     def begin(self, params: Any) -> Any:

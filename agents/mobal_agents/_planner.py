@@ -11,6 +11,7 @@ from mobal_agents._interface.agent import JaxAgent, Task
 from mobal_agents._parts import Explanation, Filter, Plan, PlannerMemory
 from mobal_agents._planning.checking import check_parts
 from mobal_agents._planning.explaining import explanation
+from mobal_gym import UsageError
 from mobal_gym.checks import flag
 from mobal_gym.jax_tools import with_standard_flags
 from mobal_gym.types import Action, Key, Observation
@@ -21,7 +22,7 @@ _Params = dict[str, Any]
 class Planner(JaxAgent[_Params, PlannerMemory]):
     """The loop of Hammar and Li (2025), with its four parts as arguments. `mobal` and `mobal_plus` choose those parts.
 
-    Each part is an attribute, so `Planner(task, my_filter, mobal(task).plan)` swaps one. The attributes of the plan and
+    Each part is a read-only attribute, so `Planner(task, my_filter, mobal(task).plan)` swaps one. Those of the plan and
     the filter, such as `discount`, can be read from the planner too. docs/guides/parts.md has examples.
 
     Args:
@@ -66,6 +67,7 @@ class Planner(JaxAgent[_Params, PlannerMemory]):
     ) -> PlannerMemory:
         belief, log_likelihood, recovered = self.filter.update(params["filter"], key, memory, action, observation)
         log_posterior, _ = self.update_posterior(memory.log_posterior, log_likelihood)
+        log_posterior = jnp.where(jnp.isnan(log_posterior), memory.log_posterior, log_posterior)  # Nothing explains it.
         return memory._replace(belief=belief, log_posterior=log_posterior, recoveries=memory.recoveries + recovered)
 
     def decide(self, params: _Params, key: Key, memory: PlannerMemory) -> tuple[PlannerMemory, Action]:
@@ -96,3 +98,8 @@ class Planner(JaxAgent[_Params, PlannerMemory]):
     def __getattr__(self, name: str) -> Any:
         owners = [part for part in map(vars(self).get, ("plan", "filter")) if name[0] != "_" and hasattr(part, name)]
         return getattr(owners[0], name) if owners else object.__getattribute__(self, name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in ("filter", "plan", "update_posterior", "choose_conjecture") and name in vars(self):
+            raise UsageError(f"a planner's {name} is compiled in and cannot be replaced; build a new Planner with it")
+        super().__setattr__(name, value)

@@ -11,7 +11,7 @@ import pytest
 from scipy import special
 
 from helpers import ROOT, play, play_batch, random_pomdp, tiger
-from mobal_agents import Filter, Plan, Planner, Task, mobal, mobal_plus, posterior
+from mobal_agents import Filter, Plan, Planner, RejectionFilter, Task, mobal, mobal_plus, posterior
 from mobal_gym import Cage2, ModelEnv, Recovery, Tabular, UsageError
 from mobal_gym.cage2 import ATTACKERS
 from mobal_gym.inputs.imports import load
@@ -130,7 +130,7 @@ def test_a_filter_of_ones_own_joins_our_plan():
     played = list(steps(agent, 30))
     assert not any(action.any() for _, action in played)
     assert agent.recoveries > 0
-    assert agent.explain()["posterior"] == pytest.approx({f"theta {place}": 1 / 3 for place in range(3)})
+    assert agent.explain()["posterior"] == pytest.approx({"theta 0.05": 1 / 3, "theta 0.3": 1 / 3, "theta 0.9": 1 / 3})
 
 
 def test_a_plan_of_ones_own_joins_our_filter():
@@ -148,6 +148,8 @@ def test_a_planner_can_be_copied_and_has_its_parts_attributes():
         assert play(clone, Recovery(1), 0, steps=20) == play(base(), Recovery(1), 0, steps=20)
     with pytest.raises(AttributeError, match="'Planner' object has no attribute 'nothing'"):
         _ = base().nothing
+    with pytest.raises(UsageError, match="build a new Planner"):
+        base().choose_conjecture = always(0)
 
 
 def changed(kind, *arguments, **methods):
@@ -161,6 +163,9 @@ def changed(kind, *arguments, **methods):
         ({"update_posterior": lambda prior, fits: (prior[:2], 0)}, r"update_posterior .* return \(float32\[3\], ...\)"),
         ({"update_posterior": lambda prior, fits: (prior + fits, 0)}, "update_posterior .* sums to 0.45"),
         ({"update_posterior": lambda prior, fits: (prior + 0 * fits, 0)}, "update_posterior .* sums to nan"),
+        ({"update_posterior": lambda prior, fits: posterior.update(0 * prior, fits)}, "sums to nan"),
+        ({"filter": changed(Unaware, begin=lambda *_: (0, jnp.zeros(3)))}, "filter.begin .* sums to 3"),
+        ({"filter": RejectionFilter(Recovery(1), RATES, 2)}, r"return \(float32\[3, 2\], float32\[3\]\) .* this plan"),
         ({"update_posterior": lambda prior: prior}, "update_posterior must .* raised TypeError"),
         ({"update_posterior": "tempered"}, "update_posterior is 'tempered'; give a function"),
         ({"update_posterior": None}, "update_posterior is None; give a function"),
@@ -200,7 +205,8 @@ def test_a_part_that_would_be_ignored_is_refused(options, words):
 
 
 def test_a_known_model_has_one_conjecture_and_a_batch_no_explanation():
-    agent = mobal(Task(tiger()), resolution=10, update_posterior=tempered, choose_conjecture=always(0))
+    with pytest.warns(UserWarning, match="one conjecture, so .* change nothing"):
+        agent = mobal(Task(tiger()), resolution=10, update_posterior=tempered, choose_conjecture=always(0))
     list(steps(agent, 3))
     assert agent.explain()["posterior"] == {"theta 0": 1}
     play_batch(agent, tiger(), 2, 1)
@@ -220,3 +226,16 @@ def test_an_update_may_bring_back_a_conjecture_that_was_ruled_out(options):
     for seen in [0, 1] + [0] * 20:
         agent.act(seen)
     assert agent.explain()["posterior"]["theta 0"] > 0.98
+
+
+def test_an_observation_that_nothing_explains_leaves_a_handwritten_posterior_as_it_was():
+    blind = changed(Unaware, update=lambda _, key, memory, *seen: (memory.belief, jnp.full(3, -jnp.inf, "f"), True))
+    agent = Planner(ONE, blind, base().plan, update_posterior=lambda prior, fits: (jax.nn.log_softmax(prior + fits), 0))
+    *_, (memory, _) = steps(agent, 3)
+    np.testing.assert_allclose(np.exp(memory.log_posterior), 1 / 3, rtol=1e-5)
+
+
+@pytest.mark.slow
+def test_a_choice_is_refused_where_the_values_are_fitted_for_one_theta():
+    with pytest.raises(UsageError, match="choose_conjecture would be ignored"):
+        mobal(Task(Cage2("meander"), RATES), fit_steps=1, choose_conjecture=always(0))

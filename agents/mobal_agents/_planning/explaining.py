@@ -12,7 +12,7 @@ def explanation(task: Task, filter: Filter, plan: Plan, memory: PlannerMemory) -
     if np.ndim(memory.recoveries):
         raise UsageError("explain describes one episode, and this is a batch; call reset with a single seed")
     said = filter.describe(memory) | plan.describe(memory)
-    posterior = said.get("posterior") or labelled_posterior(memory, None)
+    posterior = said.get("posterior") or labelled_posterior(memory, task.conjectures)
     return {"belief": {}, "posterior": posterior, "values": said.get("values") or _by_option(task, memory)} | said
 
 
