@@ -165,6 +165,8 @@ def mobal_plus(
         options |= {"learn": learn, "over_hypotheses": is_swapped}
     elif conjectures is None and task.conjectures is None and kind in (choosing.on_a_grid, choosing.on_components):
         _usable(mobal_plus, kind, learn=learn)
+    elif kind is choosing.on_reachable_beliefs:
+        options["learn"] = learn
     update = update_posterior if learn else posterior.keep
     return _assemble(task, kind, conjectures, discount, options, update, choose_conjecture, carry_posterior)
 

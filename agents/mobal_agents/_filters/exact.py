@@ -28,7 +28,7 @@ class _OnTables(Filter):
     def describe(self, memory: PlannerMemory) -> Explanation:
         belief = np.exp(memory.log_posterior) @ memory.belief
         return {
-            "belief": {self.model.state_name(state): float(p) for state, p in enumerate(belief)},
+            "belief": {self.model.state_name(state): float(p / belief.sum()) for state, p in enumerate(belief)},
             "posterior": labelled_posterior(memory, self.conjectures),
         }
 
@@ -57,12 +57,13 @@ class ExactFilter(_OnTables):
 class JointFilter(_OnTables):
     """This filter takes the conjecture for a hidden part of the state, and skips the transitions that cannot happen.
 
-    It suits many states. An observation that nothing explains starts the posterior afresh too.
+    It suits many states. An observation that nothing explains starts the posterior afresh too. Until then a
+    conjecture that was ruled out keeps a belief only if the planner will `learn`, since otherwise it keeps its weight.
     """
 
-    def __init__(self, model: FiniteModel, tables: Tables) -> None:
+    def __init__(self, model: FiniteModel, tables: Tables, learn: bool) -> None:
         super().__init__(model, None, sparse_model(tables))
-        self.count = len(tables.initial)
+        self.count, self.learn = len(tables.initial), learn
 
     def begin(self, params: SparseModel, key: Key) -> tuple[jax.Array, jax.Array]:
         return params.initial.reshape(self.count, -1) * self.count, posterior.uniform((self.count,))
@@ -76,6 +77,7 @@ class JointFilter(_OnTables):
         joint, log_evidence = filters.condition(prior[:, None] * prediction, likelihood)
         weights, alone = joint.sum(axis=1), jax.vmap(filters.condition)(prediction, likelihood)[0]
         belief = jnp.where((log_evidence == -jnp.inf) & (weights[:, None] > 0), joint / weights[:, None], alone)
+        belief = jnp.where(self.learn | (weights[:, None] > 0), belief, 0)
         return belief, posterior.implied_likelihood(memory.log_posterior, weights), log_evidence == -jnp.inf
 
 

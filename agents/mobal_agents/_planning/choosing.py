@@ -65,10 +65,12 @@ def on_a_grid(
     return ExactFilter(model, thetas, plan.params.tables, is_shared), plan
 
 
-def on_reachable_beliefs(task: Task, conjectures: Any, *, discount: float, solve_seconds: float | None) -> Parts:
+def on_reachable_beliefs(
+    task: Task, conjectures: Any, *, discount: float, solve_seconds: float | None, learn: bool
+) -> Parts:
     model = cast(FiniteModel, task.model)
     tables = Tables(*map(np.asarray, jax.vmap(model.tables)(stacked_thetas(model, conjectures))))
-    return JointFilter(model, tables), PointPlan(model, tables, discount, solve_seconds)
+    return JointFilter(model, tables, learn), PointPlan(model, tables, discount, solve_seconds)
 
 
 def on_components(task: Task, conjectures: Any, *, discount: float, resolution: int | None) -> Parts:
