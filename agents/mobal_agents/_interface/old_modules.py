@@ -1,4 +1,4 @@
-"""Keeps the releases' pickles of tasks and of users' agents opening. They name the modules that classes stood in."""
+"""Keeps the names that the releases gave our modules. Pickles and the identities of users' objects hold those."""
 
 import sys
 from importlib import import_module
@@ -17,5 +17,7 @@ _FOLDERS = {
 def register() -> None:
     sys.modules["mobal_agents._bundles"] = sys.modules["mobal_agents._interface.trees"]
     for folder, names in _FOLDERS.items():
-        package, above = f"mobal_agents.{folder}", f"mobal_agents.{folder}".rpartition(".")[0]
-        sys.modules.update({f"{above}._{name}": import_module(f"{package}.{name}") for name in names})
+        package = f"mobal_agents.{folder}"
+        for name in names:
+            module, old_name = import_module(f"{package}.{name}"), f"{package.rpartition('.')[0]}._{name}"
+            sys.modules[old_name], vars(module)["__released_name__"] = module, old_name

@@ -110,7 +110,9 @@ class Fingerprint:
             found = getattr(found, name, None)
         is_builtin_type = isinstance(value, type) and not value.__flags__ & _HEAP_TYPE
         if is_builtin_type or (found is value and self._is_installed(home)):
-            return [home, None] if is_module else [sys.modules.get(home), value.__qualname__]
+            if is_module:  # One of ours that has moved keeps its name, so that stored runs know their agents.
+                return [vars(value).get("__released_name__", home), None]
+            return [sys.modules.get(home), value.__qualname__]
         skipped: tuple[type, ...] = ()
         if found is value and self._is_importable(home):
             self.imported.append(value)
