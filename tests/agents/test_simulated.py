@@ -273,6 +273,7 @@ def test_long_episodes_with_real_costs_verify(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:mobal-plus's values predict")
+@pytest.mark.slow
 def test_a_lost_filter_warns_and_finds_the_state_again():
     class Still(Model):
         """It shows its state, which never changes."""

@@ -25,6 +25,7 @@ def planner(**options):
     ("attacker", "is_studied", "most"),
     [("b_line", False, 18), ("meander", False, 18), ("sleep", False, 0.01), ("vs_mobal_plus", True, 20)],
 )
+@pytest.mark.slow
 def test_it_says_when_it_is_being_studied(attacker, is_studied, most):
     model = make_model(attacker)
     costs, said = zip(*((play(planner(), model, seed), planner().explain()) for seed in range(3)), strict=True)
@@ -34,11 +35,13 @@ def test_it_says_when_it_is_being_studied(attacker, is_studied, most):
         assert sum(each["posterior"].values()) == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_it_holds_the_attacker_that_was_trained_on_it():
     """That attacker was no part of the fit. The game's value is thought to be near 38."""
     assert np.mean([play(planner(), make_model("vs_mobal_plus_2"), seed) for seed in range(5)]) < 40
 
 
+@pytest.mark.slow
 def test_trust_ends_within_an_episode():
     """For forty steps this attacker cannot be told from the script that sleeps."""
     env, agent, chances = ModelEnv(make_model("vs_mobal_plus", delay=40)), planner(), []
@@ -51,6 +54,7 @@ def test_trust_ends_within_an_episode():
     assert chances[-1] > 0.95
 
 
+@pytest.mark.slow
 def test_an_action_is_worth_its_cost_and_the_belief_that_it_leaves():
     agent = planner()
     play(agent, make_model("vs_ppo"), 0, steps=30)

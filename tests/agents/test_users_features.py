@@ -43,6 +43,7 @@ class CountingAdvice(PursuitAdvice):
         return CountingGuide(self.model)
 
 
+@pytest.mark.slow
 def test_what_a_tracker_learns_of_the_world_may_be_an_array():
     model = Pursuit(3, 0.5, 0.8)
     agent = mobal_plus(Task(model, advice=CountingAdvice), particles=4, round_belief=True, lookahead=False)

@@ -53,6 +53,7 @@ def test_tiger_against_exact_values(left, depth):
 
 
 @pytest.mark.parametrize("first", range(3))
+@pytest.mark.slow
 def test_each_first_action_on_tiger_gets_its_exact_value(first):
     """UCB visits a move that starts badly too seldom to value it, so here each in turn is the only one."""
     particles = (np.arange(1000) >= 30).astype(np.int32)

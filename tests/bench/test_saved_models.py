@@ -74,6 +74,7 @@ def stack(envs):
 
 
 @pytest.mark.parametrize("name", SETTINGS)
+@pytest.mark.slow
 def test_each_algorithm(name, tmp_path):
     model, recorder = trained(name)
     model.save(tmp_path / "model.zip")
@@ -84,6 +85,7 @@ def test_each_algorithm(name, tmp_path):
 
 @pytest.mark.parametrize("env", ["Cage2", "Recovery"])
 @pytest.mark.parametrize("layers", [[stack], [VecNormalize], [stack, VecNormalize], [VecNormalize, stack]], ids=len)
+@pytest.mark.slow
 def test_behind_stacking_and_normalisation(env, layers, tmp_path):
     model, recorder = trained("PPO", layers, env, float_observations=True)
     model.save(tmp_path / "model.zip")

@@ -95,6 +95,7 @@ def own_folder(tmp_path, monkeypatch):
 @pytest.mark.parametrize("task", TASKS)
 @settings(max_examples=2, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(seed=st.integers(0, 2**63 - 1))
+@pytest.mark.slow
 def test_in_this_process(tmp_path_factory, task, agent, seed):
     check(tmp_path_factory.mktemp("case"), task, agent, seed, workers=(0, 0))
 

@@ -45,6 +45,7 @@ def test_environments(flag, value):
         pytest.param("mobal", {}, Cage2(), marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.slow
 def test_agents(name, settings, model):
     expected = play(make_agent(name, **settings), model, 3)
     with jax.enable_x64(True), jax.threefry_partitionable(False), jax.numpy_rank_promotion("raise"):
@@ -122,6 +123,7 @@ run()
     assert '"context": "spawn"' in finished.stderr
 
 
+@pytest.mark.slow
 def test_spawned_workers_play_the_native_episodes():
     spawned = gymnasium.make_vec("mobal/Cage2-v0", 2, "async", {"context": "spawn"})
     native = gymnasium.make_vec("mobal/Cage2-v0", 2)

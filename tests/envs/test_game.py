@@ -182,6 +182,7 @@ def play_red(env, seed, steps=40, attacker=None):
 @pytest.mark.parametrize(
     ("defender", "backend"), [(None, "jax"), ("random", "jax"), ("cardiff", "jax"), ("random", "cyborg")]
 )
+@pytest.mark.slow
 def test_the_attackers_environment_conforms(defender, backend):
     env = gymnasium.make(RED, defender=defender and make_agent(defender, hide_attacker=True), backend=backend)
     check_env(env.unwrapped)

@@ -107,6 +107,7 @@ def test_the_proof_notices_the_wrong_rule_set():
         prove_game(Wild, 200, "leaderboard", twins_rules="current", steps=100)
 
 
+@pytest.mark.slow
 def test_with_users_and_every_habit():
     prove_game(Wild, 20, "current", **EVERYTHING)
 

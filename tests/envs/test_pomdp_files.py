@@ -132,6 +132,7 @@ def test_any_input_gives_a_model_or_a_usage_error(changes, length):
         np.testing.assert_allclose(read(" ".join(words[:length])).theta.transition.sum(-1), 1, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_every_public_model_is_read(public_models):
     assert len(public_models) == 31
     for row in public_models.values():

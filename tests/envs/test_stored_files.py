@@ -39,6 +39,7 @@ def test_a_locked_folder_refuses_a_second_writer_and_is_still_unused(tmp_path):
     assert is_unused(tmp_path / "out")
 
 
+@pytest.mark.slow
 def test_an_attack_that_met_a_full_disk_works_once_there_is_space(tmp_path, full_disk):
     words = f"attack --agent sleep --budget 0 --steps 5 --episodes 2 --backend jax --out {tmp_path}".split()
     refused = mobal(*words)

@@ -31,6 +31,7 @@ def live(rules, attacker):
 
 
 @everywhere
+@pytest.mark.slow
 def test_twin_reproduces_live_cyborg(rules, attacker):
     prove(live(rules, attacker), rules, attacker)
 
@@ -42,6 +43,7 @@ def test_the_proof_notices_the_wrong_rule_set(rules, other):
 
 
 @pytest.mark.parametrize("rules", RULES)
+@pytest.mark.slow
 def test_cyborg_replays_the_traces_from_the_official_files(reference, traces, rules):
     for attacker in ATTACKERS:
         env = gymnasium.make(

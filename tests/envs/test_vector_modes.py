@@ -57,6 +57,7 @@ def until_the_first_ends(envs):
 
 @every_mode
 @pytest.mark.parametrize(("env_id", "options"), BATCHES.values(), ids=BATCHES)
+@pytest.mark.slow
 def test_each_batch_returns_the_infos_that_gymnasiums_own_does(env_id, options, mode):
     ours = gymnasium.make_vec(env_id, 3, max_episode_steps=2, autoreset_mode=mode, **options)
     theirs = gymnasium.make_vec(env_id, 3, "sync", {"autoreset_mode": mode}, max_episode_steps=2, **options)

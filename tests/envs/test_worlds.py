@@ -47,6 +47,7 @@ def prove_live(attacker, rules="leaderboard", episodes=8, **world):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_each_habit_alone_and_all_together(attacker, world):
     prove_live(attacker, episodes=40 if "green" in world else 10, **world)
 
