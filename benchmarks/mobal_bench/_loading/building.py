@@ -23,8 +23,6 @@ class Loaded(NamedTuple):
     """A class, a function that returns an agent, or an agent."""
     wrap: Wrap | None = None
     """The function `wrap` that stood beside it, in case it is a CAGE-2 submission."""
-    functions: Settings | None = None
-    """They take the place of the options that name them."""
 
 
 def as_loaded(given: object) -> Loaded:
@@ -40,7 +38,6 @@ def as_loaded(given: object) -> Loaded:
 def build(loaded: Loaded, spec: AgentSpec, task: Task) -> Agent:
     maker = loaded.maker
     options = {key: value for key, value in spec.options.items() if key not in _HARNESS_OPTIONS or takes(maker, key)}
-    options |= loaded.functions or {}
     if _is_constructed(maker) and options:
         raise UsageError(f"{spec.label} is already constructed; leave out the options, or give its class")
 

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
-from functools import lru_cache, partial
+from functools import lru_cache, partial, wraps
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from typing import Any, ClassVar
@@ -164,7 +164,9 @@ class ChangedPlannerSource(BuiltInSource):
     """By the option that names each."""
 
     def load(self) -> Loaded:
-        return super().load()._replace(functions={key: each.load().maker for key, each in self.functions.items()})
+        """The functions take the place of the options that name them."""
+        make, functions = super().load().maker, {key: each.load().maker for key, each in self.functions.items()}
+        return Loaded(wraps(make)(lambda task, **options: make(task, **options | functions)))
 
     def surroundings(self, shares: bool = False) -> AbstractContextManager[None]:
         """Only one project can come first on the path. Another's takes that place while it imports."""
