@@ -37,7 +37,7 @@ def _fit_against_scripts(steps: int) -> None:
         planner = mobal_plus(Task(Cage2(ATTACKERS)), fit_steps=steps)
     finally:
         old.replace(SHIPPED_VALUES)
-    _, table, networks = getattr(planner.plan, "scripts", planner.plan).params
+    _, table, networks = planner.plan.params
     named = {ATTACKERS[number]: network for number, network in networks.items()}
     stored_values.save(SHIPPED_VALUES, table, named, planner.discount, f"{_COMMAND} {steps}")
 
