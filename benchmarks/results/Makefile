@@ -16,9 +16,10 @@ SEEDS = $(call three_seeds,cardiff) $(foreach name,recurrent-ppo ppo self-play-p
 
 .DELETE_ON_ERROR:
 .PRECIOUS: ../entries/%.json
-BY_RULES = paper b-line b-line-mobal-plus b-line-mobal b-line-published b-line-search challenge-others challenge-search
+BY_RULES = paper b-line b-line-published challenge-others challenge-search
 all: $(foreach name,$(BY_RULES),$(name)-leaderboard.json $(name)-current.json) challenge-c-pomcp-current.json \
-	challenge-current.json challenge-published-current.json challenge-mobal.json robustness-others.json \
+	challenge-current.json challenge-published-current.json robustness-others.json \
+	$(patsubst %,b-line-%-current.json,mobal-plus mobal search) \
 	seeds-challenge.json seeds-robustness.json attack-twice.txt attack-seeds.txt \
 	speed-game.txt speed-attack.txt speed-planner.txt speed-start.txt \
 	simulator-files.txt simulator-no-likelihood.txt $(patsubst %,simulator-%.json,recovery leak pursuit pursuit-pomcp pursuit-advised) \
@@ -63,9 +64,6 @@ add-paper-%:
 
 seeds-%.json:
 	$(BENCH) --suite $* --backend jax $(SEEDS) > $@
-
-challenge-mobal.json:
-	$(BENCH) --suite challenge --agent mobal --episodes 100 > $@
 
 # Its attacker is kept as attackers/mobal-plus-twice.npz.
 attack-twice.txt:

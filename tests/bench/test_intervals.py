@@ -18,7 +18,7 @@ def costs():
     """Two agents' published episodes against B-line, on the same seeds. Both have a long tail."""
     entered = load(ROOT / f"benchmarks/entries/{name}.json" for name in ("recurrent-ppo", "cardiff"))
     chosen = (each for each in entered if (each["attacker"], each["steps"], each["episodes"]) == ("b_line", 100, 1000))
-    played = np.array([each["costs"] for each in chosen if not each["training_run"]])
+    played = np.array([each["costs"] for each in chosen if each["hide_attacker"] and not each["training_run"]])
     assert played.shape == (2, 1000)
     assert (stats.skew(played, axis=1) > 0.5).all()
     return played

@@ -69,7 +69,9 @@ def test_the_page_opens_on_four_boards_of_whole_suites(page, published, leaderbo
         ranks = [int(text) for text in board.locator(".ok .number:first-child").all_inner_texts() if text]
         assert ranks == [1 + ranks.index(rank) for rank in ranks]
     assert "54.57" in challenge.locator(".quoted .number:last-child").all_inner_texts()
-    assert "fewer than 1,000 episodes: mobal, c-pomcp" in challenge.inner_text()
+    assert "fewer than 1,000 episodes: c-pomcp, pomcp" in challenge.inner_text()
+    ranked = [name.get_attribute("title") for name in paper.locator(".ok .name").all()]
+    assert ranked == ["mobal-plus", "mobal", "c-pomcp", "cardiff", "decoy-react", "pomcp", "ppo"]
     lines = page.locator(".summaries li").all_inner_texts()
     assert len(lines) == len(entered)
     assert all("model while it plays" in line and "rained" in line and "Source: " in line for line in lines)
