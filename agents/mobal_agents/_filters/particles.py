@@ -13,6 +13,7 @@ from mobal_agents._filters.simulator_checks import check_conjectures, check_simu
 from mobal_agents._interface.episodes import as_seen, is_real
 from mobal_agents._interface.trees import take
 from mobal_agents._parts import Explanation, Filter, PlannerMemory
+from mobal_agents._planning.explaining import labelled_posterior
 from mobal_agents.filters import Particles
 from mobal_gym import Model, Step, UsageError
 from mobal_gym.checks import whole
@@ -106,7 +107,7 @@ class ParticleFilter(Filter):
             for low, high in ranges:
                 label = f"state[{place}] is {low:.4g}" + f" to {high:.4g}" * bool(high > low)
                 belief[label] = float(weights @ ((low <= numbers) & (numbers <= high)))
-        return {"belief": belief}
+        return {"belief": belief, "posterior": labelled_posterior(memory, None)}
 
 
 class RejectionFilter(ParticleFilter):
