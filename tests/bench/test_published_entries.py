@@ -21,7 +21,8 @@ def test_it_is_whole_and_its_file_has_its_name(file):
 @pytest.mark.parametrize("file", [file for file in FILES if file.stem in BUILT_IN], ids=lambda file: file.stem)
 def test_a_built_in_agent_still_plays_as_its_entry_says(file):
     entered = {str(task_of(each)): each for each in load(file) if not each["training_run"]}
-    for suite in entry_file.read(file).suites:
+    # On its other suites mobal first fits a network, which comes out differently with other compiler settings.
+    for suite in ["paper"] if file.stem == "mobal" else entry_file.read(file).suites:
         for played in evaluate(file.stem, suite=suite, episodes=1, attack_budget=0, workers=0):
             stored = entered[str(task_of(played))]
             assert (played["identity"], played["costs"]) == (stored["identity"], stored["costs"][:1])
