@@ -76,6 +76,8 @@ def mobal(
     if kind is choosing.on_a_grid:
         _warn_if_coarse(task.advise(), resolution, samples)
     if kind is choosing.on_features:
+        if choose_conjecture is None and len(getattr(task.advise().guide(), "hypotheses", ())) > 1:
+            raise UsageError("mobal rounds its belief to one hypothesis, so it must choose one; use mobal-plus")
         options["over_hypotheses"] = (update_posterior, choose_conjecture) != (posterior.update, posterior.sample)
     return _assemble(task, kind, conjectures, discount, options, update_posterior, choose_conjecture, carry_posterior)
 

@@ -239,3 +239,8 @@ def test_an_observation_that_nothing_explains_leaves_a_handwritten_posterior_as_
 def test_a_choice_is_refused_where_the_values_are_fitted_for_one_theta():
     with pytest.raises(UsageError, match="choose_conjecture would be ignored"):
         mobal(Task(Cage2("meander"), RATES), fit_steps=1, choose_conjecture=always(0))
+
+
+def test_mobal_refuses_to_choose_no_conjecture_where_it_would_still_draw_an_attacker():
+    with pytest.raises(UsageError, match="it must choose one"):
+        mobal(Task(Cage2(ATTACKERS)), choose_conjecture=None)
