@@ -12,6 +12,7 @@ from gymnasium.utils import seeding
 from mobal_gym._drawing import Event, Scene
 from mobal_gym._flags import with_standard_flags
 from mobal_gym._model import Model
+from mobal_gym._revealing import Revealed, Revealing
 from mobal_gym._specs import StorableSpec
 from mobal_gym._stepping import Stepper, key_words, stepper
 from mobal_gym.checks import UsageError, array_space, bounds, flag, member, one_of
@@ -30,6 +31,18 @@ def as_reward(cost: Any) -> np.ndarray:
 @lru_cache(maxsize=4096)
 def _reward_of(cost: float) -> float:
     return float(as_reward(cost))
+
+
+def as_info(revealed: Revealed) -> Revealed:
+    """Return new NumPy arrays, or for one episode plain numbers. The parts of a cost are rounded as rewards are."""
+
+    def own(value: Any) -> Any:
+        array = np.array(value)
+        return array if array.ndim else array.item() if array.dtype == bool else array[()]
+
+    truth, parts = revealed["truth"], revealed["cost_parts"]
+    costs = 0.0 - as_reward([*parts.values()])
+    return {"truth": {name: own(truth[name]) for name in truth}, "cost_parts": dict(zip(parts, costs, strict=True))}
 
 
 def refuse_options(options: dict[str, Any] | None) -> None:
@@ -81,6 +94,7 @@ class RenderedEnv(Reseedable, StorableSpec, gymnasium.Env[Any, Any]):
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 2}  # noqa: RUF012
+    _reveals = False
 
     def __init__(self, render_mode: str | None) -> None:
         self.render_mode = render_mode if render_mode is None else one_of("render_mode", render_mode, RENDER_MODES)
@@ -99,6 +113,19 @@ class RenderedEnv(Reseedable, StorableSpec, gymnasium.Env[Any, Any]):
     def events(self) -> list[Event]:
         """What happened in the last step. Like `scene`, it reveals hidden state."""
         return []
+
+    def start_revealing(self) -> None:
+        """Have each `info` hold `truth` and `cost_parts`, as `reveal=True` does. Call it before the first reset.
+
+        A subclass that can tell those overrides this, and adds them as two dictionaries of named values.
+        """
+        if self._observation is not None:
+            raise UsageError("the environment has been reset; call start_revealing first, or give reveal=True")
+        self._reveals = True
+
+    def _info(self) -> dict[str, Any]:
+        """Return what our own environments reveal after a reset or a step, if they were asked to."""
+        return {}
 
     def render(self) -> Any:
         if self.render_mode is None:
@@ -122,9 +149,13 @@ class ModelEnv(RenderedEnv):
         self.observation_space = observed_space(model.observation_space, float_observations)
         self.action_space = copy.deepcopy(array_space("the model's action_space", model.action_space))
 
+    @property
+    def _played(self) -> Model:
+        return Revealing(self.model) if self._reveals else self.model
+
     @cached_property
     def _stepper(self) -> Stepper:
-        return stepper(self.model)
+        return stepper(self._played)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_stepper"}
@@ -135,7 +166,7 @@ class ModelEnv(RenderedEnv):
         super().reset(seed=seed)
         self._carry, self._observation = self._stepper.begin(key_words(self.np_random))
         self._action, self._has_new_generator = None, False
-        return self._seen(), {}
+        return self._seen(), self._info()
 
     @with_standard_flags
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
@@ -146,7 +177,10 @@ class ModelEnv(RenderedEnv):
             self._has_new_generator = False
         self._carry_before = self._carry
         self._carry, self._observation, cost = self._stepper.advance(self._carry, self._action)
-        return self._seen(), _reward_of(float(cost)), False, False, {}
+        return self._seen(), _reward_of(float(cost)), False, False, self._info()
+
+    def _info(self) -> dict[str, Any]:
+        return as_info(self._stepper.state(self._carry).revealed) if self._reveals else {}
 
     def _seen(self) -> Any:
         return as_member(self._observation, self.observation_space)[()]
@@ -157,12 +191,12 @@ class ModelEnv(RenderedEnv):
 
     def scene(self) -> Scene:
         seen = as_member(self._observation, self.model.observation_space)[()]
-        return self.model.scene(self._stepper.state(self._carry), seen, self._action)
+        return self._played.scene(self._stepper.state(self._carry), seen, self._action)
 
     @with_standard_flags
     def events(self) -> list[Event]:
         if self._action is None:
             return []
-        return self.model.events(
+        return self._played.events(
             self._stepper.state(self._carry_before), self._action, self._stepper.state(self._carry)
         )

@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 
 from mobal_gym._env import observed_space
 from mobal_gym._model import Model
+from mobal_gym._revealing import revealing_step
 from mobal_gym.checks import UsageError, bounds, flag, member
 from mobal_gym.types import Action, Key, Observation, Scalar
 
@@ -39,10 +40,12 @@ class Params(environment.EnvParams):
 class GymnaxEnv(environment.Environment):
     """A `Model` whose episodes end at a time limit. Reward is minus cost."""
 
+    _reveals = False
+
     def __init__(
-        self, name: str, model: Model, steps: int, float_observations: bool, discrete_actions: bool | None
+        self, name: str, model: Model, steps: int, float_observations: bool, discrete_actions: bool | None, reveal: bool
     ) -> None:
-        self.model, self._name, self._steps = model, name, steps
+        self.model, self._name, self._steps, self._reveals = model, name, steps, reveal
         self._seen_space = observed_space(model.observation_space, float_observations)
         self._is_discrete = _is_discrete(model.action_space, discrete_actions)
 
@@ -105,9 +108,11 @@ class GymnaxEnv(environment.Environment):
     def step_env(
         self, key: Key, state: EpisodeState, action: ArrayLike, params: Params
     ) -> tuple[jax.Array, EpisodeState, Scalar, jax.Array, dict[str, Any]]:
-        hidden, observation, cost = self.model.step(key, state.hidden, self.to_model_action(action), params.theta)
+        arguments = key, state.hidden, self.to_model_action(action), params.theta
+        step, revealed = revealing_step(self.model, *arguments) if self._reveals else (self.model.step(*arguments), {})
+        hidden, observation, cost = step
         state = EpisodeState(time=state.time + 1, hidden=hidden, observation=observation)
-        info = {"discount": self.discount(state, params)}
+        info = {"discount": self.discount(state, params), **revealed}
         return self.get_obs(state), state, 0.0 - cost, self.is_terminal(state, params), info
 
     def step(self, key: Key, state: EpisodeState, action: ArrayLike, params: Params | None = None) -> tuple[Any, ...]:

@@ -1,7 +1,7 @@
 """The POMDP model interface: pure JAX functions of one instance, to `jit` and `vmap` from outside."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from functools import cached_property
 from typing import Any, Generic, NamedTuple, Self
 
@@ -113,6 +113,24 @@ class Model(ABC, Generic[StateT, ThetaT]):
     def events(self, before: StateT, action: np.ndarray, after: StateT) -> list[Event]:
         """What a replay says happened in the step from the state `before` to the state `after`."""
         return []
+
+    def truth_of(self, state: StateT) -> Mapping[str, AnyArray]:
+        """Return what is worth knowing of `state` and hidden from the agent, as named arrays. It must be pure JAX.
+
+        `reveal=True` puts it into `info`, and `mobal_bench.trajectories` gives it for stored episodes.
+        """
+        return {}
+
+    def cost_parts_of(self, before: StateT, action: Action, after: StateT) -> Mapping[str, Scalar]:
+        """Return named numbers that add up to the cost of the step from `before` to `after`. It must be pure JAX."""
+        return {}
+
+    def _step_and_truth(
+        self, key: Key, state: StateT, action: Action, theta: ThetaT
+    ) -> tuple[Step[StateT], Mapping[str, AnyArray]]:
+        """Return `step`, and the truth after it. A subclass may add what happened in the step and is in no state."""
+        step = Step(*self.step(key, state, action, theta))
+        return step, self.truth_of(step.state)
 
     @property
     def fits_one_kernel(self) -> bool:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 from os import PathLike
-from typing import Any
+from typing import Any, TypeVar
 
 import gymnasium
 import numpy as np
@@ -16,7 +16,7 @@ from mobal_gym._vector import ModelVectorEnv, autoreset
 from mobal_gym.cage2 import BACKENDS, Habits, make_env
 from mobal_gym.cage2._sides.red import RedModelEnv, RedVectorEnv, make_red_env
 from mobal_gym.cage2._twin.worlds import RANGE_NAMES, make_worlds
-from mobal_gym.checks import UsageError, one_of, spelled, whole
+from mobal_gym.checks import UsageError, flag, one_of, spelled, whole
 from mobal_gym.recovery._model import Recovery
 from mobal_gym.tabular import Tabular
 
@@ -24,6 +24,13 @@ EPISODE_STEPS = 100
 MAX_CYBORG_ENVS = 1024
 
 Maker = Callable[..., RenderedEnv]
+Env = TypeVar("Env", bound=RenderedEnv)
+
+
+def _revealing(env: Env, reveal: bool) -> Env:
+    if flag("reveal", reveal):
+        env.start_revealing()
+    return env
 
 
 def recovery(
@@ -32,8 +39,10 @@ def recovery(
     topology: Any = "ring",
     render_mode: str | None = None,
     float_observations: bool = False,
+    *,
+    reveal: bool = False,
 ) -> ModelEnv:
-    return ModelEnv(Recovery(n_components, p_attack, topology), render_mode, float_observations)
+    return _revealing(ModelEnv(Recovery(n_components, p_attack, topology), render_mode, float_observations), reveal)
 
 
 def cage2(
@@ -49,11 +58,11 @@ def cage2(
     delay: int = 0,
     pause: float = 0.0,
     exploit_choice: str = "favourite",
+    reveal: bool = False,
 ) -> RenderedEnv:
     habits = Habits(green, delay, pause, exploit_choice)._asdict()
-    return make_env(
-        attacker, rules, backend, theta, render_mode, float_observations, scenario_file=scenario_file, **habits
-    )
+    world = {"scenario_file": scenario_file, **habits}
+    return _revealing(make_env(attacker, rules, backend, theta, render_mode, float_observations, **world), reveal)
 
 
 def cage2_red(
@@ -69,10 +78,11 @@ def cage2_red(
     delay: int = 0,
     pause: float = 0.0,
     exploit_choice: str = "favourite",
+    reveal: bool = False,
 ) -> RenderedEnv:
     habits = Habits(green, delay, pause, exploit_choice)._asdict()
     world = {"rules": rules, "theta": theta, "scenario_file": scenario_file, **habits}
-    return make_red_env(defender, backend, render_mode, float_observations, **world)
+    return _revealing(make_red_env(defender, backend, render_mode, float_observations, **world), reveal)
 
 
 def cage2_worlds(
@@ -81,6 +91,7 @@ def cage2_worlds(
     backend: str = "jax",
     render_mode: str | None = None,
     float_observations: bool = False,
+    reveal: bool = False,
     **ranges: Any,
 ) -> ModelEnv:
     if one_of("backend", spelled(backend, BACKENDS), BACKENDS) != "jax":
@@ -88,12 +99,14 @@ def cage2_worlds(
     if "green" in ranges:
         raise UsageError("here users scan more or less often, so give users instead of green; users=0.5 is green=True")
     for name in ranges:
-        one_of("option", name, [*RANGE_NAMES, "scenario_file", "render_mode", "float_observations"])
-    return ModelEnv(make_worlds(scenario_file, ranges), render_mode, float_observations)
+        one_of("option", name, [*RANGE_NAMES, "scenario_file", "render_mode", "float_observations", "reveal"])
+    return _revealing(ModelEnv(make_worlds(scenario_file, ranges), render_mode, float_observations), reveal)
 
 
-def tabular(file: str | PathLike[str], render_mode: str | None = None, float_observations: bool = False) -> ModelEnv:
-    return ModelEnv(Tabular.from_file(file), render_mode, float_observations)
+def tabular(
+    file: str | PathLike[str], render_mode: str | None = None, float_observations: bool = False, *, reveal: bool = False
+) -> ModelEnv:
+    return _revealing(ModelEnv(Tabular.from_file(file), render_mode, float_observations), reveal)
 
 
 MAKERS: dict[str, Maker] = {
@@ -140,7 +153,8 @@ def _vector(
     env, steps = make(**options), EPISODE_STEPS if max_episode_steps is None else max_episode_steps
     if isinstance(env, ModelEnv):
         kind = RedVectorEnv if isinstance(env, RedModelEnv) else ModelVectorEnv
-        return kind(env.model, num_envs, steps, render_mode, autoreset_mode, options.get("float_observations", False))
+        as_floats = options.get("float_observations", False)
+        return kind(env.model, num_envs, steps, render_mode, autoreset_mode, as_floats, reveal=env._reveals)
     copies = [partial(_limited, make, steps, render_mode, options)] * whole("num_envs", num_envs, 1, MAX_CYBORG_ENVS)
     return _Copies(copies, autoreset_mode=autoreset(autoreset_mode))
 

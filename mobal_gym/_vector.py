@@ -13,12 +13,13 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from mobal_gym._env import RENDER_MODES, Reseedable, as_member, as_reward, observed_space, refuse_options
+from mobal_gym._env import RENDER_MODES, Reseedable, as_info, as_member, as_reward, observed_space, refuse_options
 from mobal_gym._flags import with_standard_flags
 from mobal_gym._model import Model
+from mobal_gym._revealing import Revealing
 from mobal_gym._specs import StorableSpec
 from mobal_gym._stepping import BatchStepper, Carry, batch_stepper, key_words
-from mobal_gym.checks import UsageError, array_space, member, one_of, whole
+from mobal_gym.checks import UsageError, array_space, flag, member, one_of, whole
 
 MAX_ENVS = 1_000_000
 MAX_OBSERVED = 200_000_000
@@ -29,6 +30,18 @@ MAX_OBSERVED = 200_000_000
 def _pick(chosen: jax.Array, new: Any, old: Any) -> Any:
     """Copy by copy, from `new` where `chosen`."""
     return jax.vmap(lambda own, *both: jax.tree.map(partial(jnp.where, own), *both))(chosen, new, old)
+
+
+def _masked(infos: dict[str, Any], chosen: np.ndarray) -> dict[str, Any]:
+    """Return the chosen copies' `info` as Gymnasium batches it: zeros for the others, and a mask for each key."""
+    masked: dict[str, Any] = {}
+    for name, values in infos.items():
+        if isinstance(values, dict):
+            values = _masked(values, chosen)
+        elif not chosen.all():
+            values[~chosen] = 0
+        masked |= {name: values, f"_{name}": chosen.copy()}
+    return masked
 
 
 def autoreset(mode: AutoresetMode | str) -> AutoresetMode:
@@ -51,9 +64,11 @@ class ModelVectorEnv(Reseedable, StorableSpec, VectorEnv[Any, Any, Any]):
         render_mode: `ansi`, `rgb_array`, `ansi_list`, `rgb_array_list` or None.
         autoreset_mode: Any of Gymnasium's three modes.
         float_observations: Whether to give discrete observations as the same numbers in a `Box` of float32.
+        reveal: Whether `info` holds the `truth` and the `cost_parts` of each copy.
     """
 
     metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP, "render_modes": RENDER_MODES, "render_fps": 2}  # noqa: RUF012
+    _reveals = False
 
     def __init__(
         self,
@@ -63,6 +78,8 @@ class ModelVectorEnv(Reseedable, StorableSpec, VectorEnv[Any, Any, Any]):
         render_mode: str | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         float_observations: bool = False,
+        *,
+        reveal: bool = False,
     ) -> None:
         width = int(np.prod(model.observation_space.shape or ()))
         self.num_envs = whole("num_envs", num_envs, 1, min(MAX_ENVS, MAX_OBSERVED // width))
@@ -73,7 +90,7 @@ class ModelVectorEnv(Reseedable, StorableSpec, VectorEnv[Any, Any, Any]):
         self.render_mode = render_mode if render_mode is None else one_of("render_mode", render_mode, modes)
         self.autoreset_mode = autoreset(autoreset_mode)
         self.metadata = copy.deepcopy(self.metadata) | {"autoreset_mode": self.autoreset_mode}
-        self.model = model
+        self.model, self._reveals = model, flag("reveal", reveal)
         self.single_observation_space = observed_space(model.observation_space, float_observations)
         self.single_action_space = copy.deepcopy(array_space("the model's action_space", model.action_space))
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
@@ -83,9 +100,13 @@ class ModelVectorEnv(Reseedable, StorableSpec, VectorEnv[Any, Any, Any]):
         self._kept: Any
         self._observations: np.ndarray
 
+    @property
+    def _played(self) -> Model:
+        return Revealing(self.model) if self._reveals else self.model
+
     @cached_property
     def _stepper(self) -> BatchStepper:
-        return batch_stepper(self.model, self.num_envs)
+        return batch_stepper(self._played, self.num_envs)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_stepper"}
@@ -109,17 +130,12 @@ class ModelVectorEnv(Reseedable, StorableSpec, VectorEnv[Any, Any, Any]):
         self._collect(np.flatnonzero(chosen))
         return self._seen(), self._infos(chosen)
 
-    def _info_arrays(self) -> dict[str, np.ndarray]:
-        """What a single environment would have in its `info` now, for every copy. A plain model has nothing."""
-        return {}
+    def _info_arrays(self) -> dict[str, Any]:
+        """Return what a single environment would have in its `info` now, as new arrays with a row for each copy."""
+        return as_info(self._carry[1].revealed) if self._reveals else {}
 
     def _infos(self, chosen: np.ndarray) -> dict[str, Any]:
-        """The `info` of the chosen copies, as Gymnasium batches it: zeros for the others, and a mask for each key."""
-        infos: dict[str, Any] = {}
-        for name, values in self._info_arrays().items():
-            values[~chosen] = 0
-            infos |= {name: values, f"_{name}": chosen.copy()}
-        return infos
+        return _masked(self._info_arrays(), chosen)
 
     def _use_new_generator(self) -> None:
         if self._has_new_generator:
@@ -189,7 +205,7 @@ class ModelVectorEnv(Reseedable, StorableSpec, VectorEnv[Any, Any, Any]):
         states, seen = jax.device_get(self._carry[1]), self._observations
         for number in copies:
             action = self._actions[number] if self._elapsed[number] else None
-            scene = self.model.scene(jax.tree.map(itemgetter(number), states), seen[number], action)
+            scene = self._played.scene(jax.tree.map(itemgetter(number), states), seen[number], action)
             yield scene.text() if str(self.render_mode).startswith("ansi") else scene.pixels()
 
     def _collect(self, copies: Sequence[int] | np.ndarray) -> None:

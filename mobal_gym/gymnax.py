@@ -54,7 +54,7 @@ def make(
         raise UsageError(
             "the defender is written in Python, so gymnax cannot play it; give a JaxAgent, or use gymnasium.make"
         )
-    env = GymnaxEnv(name, single.model, steps, float_observations, discrete_actions)
+    env = GymnaxEnv(name, single.model, steps, float_observations, discrete_actions, single._reveals)
     return env, env.default_params
 
 

@@ -118,6 +118,16 @@ class Recovery(FiniteModel[Compromised, Rate]):
         """The cost of a step: 1 for each blocked component, and 2 for each compromised one that is not blocked."""
         return jnp.sum(jnp.where(action == 0, INTRUSION_COST * state, BLOCKING_COST), dtype=jnp.float32)
 
+    def truth_of(self, state: Compromised) -> dict[str, jax.Array]:
+        return {"compromised": state}
+
+    def cost_parts_of(self, before: Compromised, action: Action, after: Compromised) -> dict[str, Scalar]:
+        is_blocked = action != 0
+        return {
+            "intrusion": INTRUSION_COST * jnp.sum(before & ~is_blocked),
+            "blocking": BLOCKING_COST * is_blocked.sum(),
+        }
+
     def reset(self, key: Key) -> tuple[Compromised, Observation]:
         state = jnp.zeros(self.n_components, dtype=bool)
         return state, self._alerts(key, state)

@@ -187,6 +187,9 @@ class Tabular(FiniteModel[Index, Tables]):
     def state_name(self, state: int) -> str:
         return self.state_names[state] if self.state_names else super().state_name(state)
 
+    def truth_of(self, state: Index) -> dict[str, Index]:
+        return {"state": state}
+
     def scene(self, state: Index, observation: np.ndarray, action: np.ndarray | None) -> Scene:
         listed = zip(
             (self.state_names, self.observation_names, self.action_names), (state, observation, action), strict=True
