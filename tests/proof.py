@@ -99,6 +99,8 @@ def prove(episodes, rules, attacker, twins_rules=None, **world):
         assert ["".join(map(str, row)) for row in observations] == [step["observation"] for step in steps]
         np.testing.assert_allclose(-costs, [step["reward"] for step in steps], atol=1e-5)
         np.testing.assert_allclose(odds.sum(1), 1, atol=1e-5)
+        if "info" in steps[0]:
+            compare_revealed(model, states, actions, [step["info"] for step in steps])
         for step, index, row in zip(steps, indices, odds, strict=True):
             if step["attack"][0] == "ExploitRemoteService":
                 attacks = row.reshape(-1, model._attack_branches).sum(0)[: -1 if model.habits.pause else None]
@@ -108,6 +110,18 @@ def prove(episodes, rules, attacker, twins_rules=None, **world):
                 )
             assert row[index] > 1e-6
     frequencies.check()
+
+
+@cache
+def revealed_by(model):
+    return in_batches(lambda state, action: (model.truth_of(state), model.cost_parts_of(state, action, state)))
+
+
+def compare_revealed(model, states, actions, infos):
+    """For episodes that were recorded with `reveal=True`."""
+    for kind, arrays in zip(("truth", "cost_parts"), revealed_by(model)(states, actions), strict=True):
+        for name, values in arrays.items():
+            np.testing.assert_allclose(values, [info[kind][name] for info in infos], atol=1e-6, err_msg=name)
 
 
 def users_branch(step, model, frequencies):

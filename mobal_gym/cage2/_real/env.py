@@ -11,19 +11,19 @@ import numpy as np
 from gymnasium import spaces
 
 from mobal_gym._drawing import Event, Scene
-from mobal_gym._env import RenderedEnv, observed_space, refuse_options
+from mobal_gym._env import RenderedEnv, as_info, observed_space, refuse_options
 from mobal_gym.cage2._networks import view as _view
-from mobal_gym.cage2._networks.actions import Move
 from mobal_gym.cage2._networks.habits import Habits
 from mobal_gym.cage2._networks.network import Network
 from mobal_gym.cage2._networks.options import RULES, check_users, is_own_attacker, playable_attacker
 from mobal_gym.cage2._networks.scenario import with_users
 from mobal_gym.cage2._networks.scenario_files import GivenNetwork, load_scenario
 from mobal_gym.cage2._players.plug_ins import Player, attacking_player, construct, load_own
+from mobal_gym.cage2._real import hidden_state
 from mobal_gym.cage2._real import shortcuts as _shortcuts
 from mobal_gym.cage2._real import simulator as _simulator
 from mobal_gym.cage2._real.copies import check_dynamics
-from mobal_gym.cage2._real.moves import ACTION_CLASSES, SeatedPlayer
+from mobal_gym.cage2._real.moves import SeatedPlayer
 from mobal_gym.cage2._real.official_names import allow_official_names
 from mobal_gym.cage2._real.packages import FORK, Package
 from mobal_gym.cage2._real.red import Habitual, speaking_to
@@ -35,7 +35,6 @@ from mobal_gym.inputs.generators import SWAPPED, HasOwnGenerators, States
 from mobal_gym.inputs.wrappers import Wrap, wrap_beside, wrap_in
 
 _REHEARSED_STEPS = 50
-_MOVES = {name: move for move, name in ACTION_CLASSES.items()}
 
 
 _keep_ports = _simulator.keep_ports  # Pickles of releases look for it here.
@@ -198,12 +197,12 @@ class CyborgEnv(HasOwnGenerators, RenderedEnv):
         refuse_options(options)
         super().reset(seed=seed)
         self._observation, _ = self._restart(seed, self._challenge.reset)
-        self._action = None
-        return self._observation.astype(self.observation_space.dtype), {}
+        return self._observation.astype(self.observation_space.dtype), self._info()
 
     def _restart(self, seed: int | None, reset: Callable[[], Any]) -> Any:
         if seed is not None:
             self._seed_streams(seed)
+        self._action = None
         _shortcuts.undo(self._controller)
         with self._own_randomness(), _shortcuts.subnets_listed_once():
             first = reset()
@@ -230,37 +229,27 @@ class CyborgEnv(HasOwnGenerators, RenderedEnv):
         if not (self.network.inexact or self._reds_wrap):  # A wrapper may read what the shortcuts leave out.
             _shortcuts.take(self._controller, self._table)
         self._observation = result.observation
-        return self._observation.astype(self.observation_space.dtype), result.reward + 0.0, False, False, {}
+        return self._observation.astype(self.observation_space.dtype), result.reward + 0.0, False, False, self._info()
+
+    def _info(self) -> dict[str, Any]:
+        if not self._reveals:
+            return {}
+        return as_info(hidden_state.revealed(self._controller, self.network, self._action is not None))
 
     def action_masks(self) -> np.ndarray:
         """bool [actions]: false for each decoy that cannot start on its host."""
         return self.network.action_mask.copy()
 
     def scene(self) -> Scene:
-        access = [0] * self.network.n_hosts
-        for session in self._controller.state.sessions["Red"].values():
-            host = self.network.host_number(session.host)
-            access[host] = max(access[host], 2 if session.username in ("root", "SYSTEM") else 1)
-        hosts = (self._controller.state.hosts[name] for name in self.network.host_names)
-        decoys = [len({each.name for each in host.processes if each.decoy_type.name != "NONE"}) for host in hosts]
+        access, decoys = (each.tolist() for each in hidden_state.of_hosts(self._controller, self.network).values())
         return _view.scene(self.network, access, decoys, self._observation, self._action)
 
     def events(self) -> list[Event]:
         if self._action is None:
             return []
-        attack, scan = (self._controller.action.get(agent) for agent in ("Red", "Green"))
-        move = _MOVES.get(type(attack).__name__, Move.EXPLOIT)
-        succeeded = self._controller.observation["Red"].data["success"].name == "TRUE"
-        return _view.events(
-            self.network, int(self._action), move, self._host_of(attack), succeeded, self._host_of(scan)
-        )
-
-    def _host_of(self, action: Any) -> int | None:
-        state = self._controller.state
-        subnet = state.subnets.get(getattr(action, "subnet", None))
-        address = subnet.ip_addresses[0] if subnet else getattr(action, "ip_address", None)
-        name = getattr(action, "hostname", None) or state.ip_addresses.get(address)
-        return self.network.host_number(name) if name in self.network.host_names else None
+        controller, network = self._controller, self.network
+        scanned = hidden_state.host_of(controller, network, controller.action.get("Green"))
+        return _view.events(network, int(self._action), *hidden_state.last_attack(controller, network), scanned)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_challenge": _simulator.freeze(self._challenge)}

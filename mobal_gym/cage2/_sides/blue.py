@@ -39,14 +39,17 @@ class TwinEnv(OuterEnv):
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         inner_seed, self._attackers_seed = self._seeds(seed, options)
-        self._observation, _ = self._inner.reset(seed=inner_seed)
-        return self._blue_observation(), {}
+        self._observation, info = self._inner.reset(seed=inner_seed)
+        return self._blue_observation(), info
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         self._begin_step()
         pair = np.array([member("action", action, self.action_space), self._move()])
-        self._observation, reward, *_ = self._inner.step(pair)
-        return self._blue_observation(), float(reward), False, False, {}
+        self._observation, reward, *_, info = self._inner.step(pair)
+        return self._blue_observation(), float(reward), False, False, info
+
+    def _info(self) -> dict[str, Any]:
+        return self._inner._info()
 
     def _move(self) -> int:
         try:

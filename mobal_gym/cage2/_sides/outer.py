@@ -25,6 +25,10 @@ class OuterEnv(RenderedEnv):
             self._inner.np_random = np.random.default_rng(self.np_random.integers(2**63))
             self._has_new_generator = False
 
+    def start_revealing(self) -> None:
+        super().start_revealing()
+        self._inner.start_revealing()
+
     def scene(self) -> Scene:
         return self._inner.scene()
 

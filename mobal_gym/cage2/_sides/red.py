@@ -112,7 +112,14 @@ class RedEnv(HasOwnGenerators, OuterEnv):
 
     def _seen(self) -> tuple[np.ndarray, dict[str, Any]]:
         self._observation = self._match.red_observation()
-        return self._observation.astype(self.observation_space.dtype), red_info(self.network, self._observation)
+        return self._observation.astype(self.observation_space.dtype), self._info()
+
+    def _info(self) -> dict[str, Any]:
+        """The attacker's cost is minus the defender's, and so is each part."""
+        revealed = self._inner._info()
+        if revealed:
+            revealed["cost_parts"] = {name: 0.0 - cost for name, cost in revealed["cost_parts"].items()}
+        return red_info(self.network, self._observation) | revealed
 
     def action_masks(self) -> np.ndarray:
         self._require_reset()
@@ -134,13 +141,12 @@ class RedModelEnv(ModelEnv):
     def network(self) -> Network:
         return self.model.network
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-        observation, _ = super().reset(seed=seed, options=options)
-        return observation, red_info(self.network, observation)
+    def _info(self) -> dict[str, Any]:
+        return red_info(self.network, np.asarray(self._observation)) | super()._info()
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        observation, reward, *_ = super().step(action)
-        return observation, _checked(reward), False, False, red_info(self.network, observation)
+        observation, reward, *_, info = super().step(action)
+        return observation, _checked(reward), False, False, info
 
     def action_masks(self) -> np.ndarray:
         self._require_reset()
@@ -156,8 +162,8 @@ class RedVectorEnv(ModelVectorEnv):
     def network(self) -> Network:
         return self.model.network
 
-    def _info_arrays(self) -> dict[str, np.ndarray]:
-        return red_info(self.network, self._observations)
+    def _info_arrays(self) -> dict[str, Any]:
+        return red_info(self.network, self._observations) | super()._info_arrays()
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         observations, rewards, terminated, truncated, infos = super().step(actions)

@@ -8,10 +8,11 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from mobal_gym._jit import look_up
+from mobal_gym.cage2._networks import truth
 from mobal_gym.cage2._networks.actions import RESTORE_COST, Move, Verb
 from mobal_gym.cage2._networks.machines import IMAGES
 from mobal_gym.cage2._networks.network import Network
-from mobal_gym.cage2._twin.exploits import PORT_COUNT, STARTABLE, Effect
+from mobal_gym.cage2._twin.exploits import DECOY_PORT_COUNT, PORT_COUNT, STARTABLE, Effect
 from mobal_gym.cage2._twin.state import State
 from mobal_gym.cage2.host_sets import NOBODY, HostSet, Number, count, has, lowest, only, set_of
 from mobal_gym.types import Action, Scalar
@@ -144,3 +145,14 @@ class Dynamics:
         for value in np.unique(self.network.values).tolist():
             tenths += round(10 * value) * count(state.root & set_of(np.flatnonzero(self.network.values == value)))
         return tenths.astype(jnp.float32) / 10
+
+    def truth(self, state: State) -> dict[str, jax.Array]:
+        hosts = np.arange(self.network.n_hosts)
+        access = has(state.shell, hosts).astype(jnp.int8) + has(state.root, hosts)
+        return truth.of_hosts(access, look_up(DECOY_PORT_COUNT, self.images, state.decoys.get(hosts)))
+
+    def cost_parts(self, action: Action, after: State) -> dict[str, Scalar]:
+        by_host = (value * has(after.root, host) for host, value in enumerate(self.network.values.tolist()))
+        return truth.cost_parts(
+            self.network, by_host, self.network.outage_cost * after.outage, self.action_cost(action)
+        )

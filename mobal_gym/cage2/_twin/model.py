@@ -15,6 +15,7 @@ from mobal_gym._drawing import Event, Scene
 from mobal_gym._jit import choose, computed_once, look_up
 from mobal_gym._model import Branch, BranchingModel, Step
 from mobal_gym._threefry import uniforms
+from mobal_gym.cage2._networks import truth
 from mobal_gym.cage2._networks import view as _view
 from mobal_gym.cage2._networks.actions import Move, Verb
 from mobal_gym.cage2._networks.habits import EXPLOIT_CHOICES, USERS_ACTIVITY, Habits
@@ -28,7 +29,7 @@ from mobal_gym.cage2._twin.exploits import Effect, effect_tables, true_rates
 from mobal_gym.cage2._twin.state import State, World, as_observed, first_state, observe
 from mobal_gym.cage2.host_sets import Number, count, has, lowest, nth, only, set_of
 from mobal_gym.checks import UsageError, one_of, probabilities, spelled
-from mobal_gym.types import Action, Index, Key, Observation, Scalar
+from mobal_gym.types import Action, AnyArray, Index, Key, Observation, Scalar
 
 _ASLEEP = Intent(np.uint32(Move.SLEEP), set_of([0]))
 
@@ -45,6 +46,14 @@ class Draws(NamedTuple):
     effect: Scalar
     users: Scalar | None
     pause: Scalar | None
+
+
+class Played(NamedTuple):
+    """A step, with what happened in it and whether the attacker's move worked."""
+
+    step: Step[State]
+    events: Events
+    succeeded: jax.Array
 
 
 def _theta(theta: GivenTheta, network: Network, choice: str) -> np.ndarray:
@@ -166,12 +175,36 @@ class Cage2(BranchingModel[State, Theta]):
         return state, self.observe(state)
 
     def step(self, key: Key, state: State, action: Action, theta: Theta) -> Step[State]:
+        return self._play(key, state, action, theta).step
+
+    def _play(self, key: Key, state: State, action: Action, theta: Theta) -> Played:
         draws = self._draws(key, state)
         state, traces = self._dynamics.defend(state, action)
         move, targets = self.intent(state)
         move, host = computed_once(self._aim, Intent(self._unless_paused(state, move, draws), targets), draws.target)
-        state = self._finish(state, traces, self._drawn_events(state, move, host, draws, theta))
-        return Step(state, self.observe(state), self._cost(state, action))
+        events = self._drawn_events(state, move, host, draws, theta)
+        state, succeeded = self._attack(state, traces, events)
+        state = self._script.learn(state, move, host, succeeded)
+        return Played(Step(state, self.observe(state), self._cost(state, action)), events, succeeded)
+
+    def truth_of(self, state: State) -> dict[str, jax.Array]:
+        """Return the attacker's `access` and the number of `decoys` on each host. An environment adds its last move."""
+        return self._dynamics.truth(state)
+
+    def cost_parts_of(self, before: State, action: Action, after: State) -> dict[str, Scalar]:
+        """Return the cost of the attacker's access to each host, as in `access User1`, of `Impact` and of `Restore`."""
+        return self._dynamics.cost_parts(action, after)
+
+    def _step_and_truth(
+        self, key: Key, state: State, action: Action, theta: Theta
+    ) -> tuple[Step[State], Mapping[str, AnyArray]]:
+        if type(self).step is not Cage2.step:  # What the attacker does in a subclass's own step is not known here.
+            return super()._step_and_truth(key, state, action, theta)
+        step, events, succeeded = self._play(key, state, action, theta)
+        return step, self.truth_of(step.state) | self._truth_of_attack(events, succeeded)
+
+    def _truth_of_attack(self, events: Events, succeeded: jax.Array) -> dict[str, jax.Array]:
+        return truth.of_attack(look_up(truth.move_numbers(self.network), events.move, events.host), succeeded)
 
     def _draws(self, key: Key, state: State) -> Draws:
         has_users, pauses = (state.world is not None or habit for habit in (self.habits.green, self.habits.pause > 0))

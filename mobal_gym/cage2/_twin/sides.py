@@ -13,7 +13,7 @@ from mobal_gym._model import Model, Step
 from mobal_gym.cage2._players import trained
 from mobal_gym.cage2._twin.game import Cage2Game, GameState
 from mobal_gym.cage2._twin.model import Theta
-from mobal_gym.types import Action, Key, Observation
+from mobal_gym.types import Action, Key, Observation, Scalar
 
 
 class SideState(NamedTuple):
@@ -39,6 +39,13 @@ class _Side(Model[SideState, SideTheta]):
 
     def events(self, before: SideState, action: np.ndarray, after: SideState) -> list[Event]:
         return self.game.events(after.game)
+
+    def truth_of(self, state: SideState) -> dict[str, jax.Array]:
+        model, (hosts, discoveries, events, _) = self.game.model, state.game
+        return model.truth_of(hosts) | model._truth_of_attack(events, discoveries.success != 0)
+
+    def cost_parts_of(self, before: SideState, action: Action, after: SideState) -> dict[str, Scalar]:
+        return self.game.model.cost_parts_of(before.game.hosts, jnp.asarray(after.game.blue_action), after.game.hosts)
 
 
 class BothSides(_Side):
@@ -131,3 +138,6 @@ class AgainstDefender(_Side):
         memory = self._defender.observe(theta.weights, observe_key, memory, defence, seen)
         is_legal = (defence >= 0) & (defence < len(self.network.action_names))
         return Step(SideState(step.state, memory), step.red_observation, jnp.where(is_legal, -step.cost, jnp.nan))
+
+    def cost_parts_of(self, before: SideState, action: Action, after: SideState) -> dict[str, Scalar]:
+        return {name: -cost for name, cost in super().cost_parts_of(before, action, after).items()}

@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mobal_gym._model import Model, Step
+from mobal_gym._model import Model
 from mobal_gym.cage2._networks.options import Attacker, is_own_attacker
 from mobal_gym.cage2._players.trained import is_trained, trained_attacker
 from mobal_gym.cage2._twin.game import Cage2Game
-from mobal_gym.cage2._twin.model import Cage2, GivenTheta, Theta
+from mobal_gym.cage2._twin.model import Cage2, GivenTheta, Played, Theta
 from mobal_gym.cage2._twin.sides import AgainstTrained
 from mobal_gym.cage2._twin.state import State
 from mobal_gym.checks import UsageError
@@ -29,27 +29,27 @@ class _BLineVariant(Cage2):
         state = jax.tree.map(jnp.asarray, self.first_state("b_line"))
         return state, self.observe(state)
 
-    def _step_maybe_as(
+    def _play_maybe_as(
         self, other: Attacker, odds: float, key: Key, state: State, action: Action, theta: Theta
-    ) -> Step[State]:
+    ) -> Played:
         coin_key, step_key = jax.random.split(key)
         attacker = jnp.where(jax.random.bernoulli(coin_key, odds), np.uint32(other), state.attacker)
-        return super().step(step_key, state._replace(attacker=attacker), action, theta)
+        return super()._play(step_key, state._replace(attacker=attacker), action, theta)
 
 
 class PausingBLine(_BLineVariant):
     """B-line, but on each step it may do nothing."""
 
-    def step(self, key: Key, state: State, action: Action, theta: Theta) -> Step[State]:
-        step = self._step_maybe_as(Attacker.sleep, PAUSE_ODDS, key, state, action, theta)
-        return step._replace(state=step.state._replace(attacker=state.attacker))
+    def _play(self, key: Key, state: State, action: Action, theta: Theta) -> Played:
+        step, events, succeeded = self._play_maybe_as(Attacker.sleep, PAUSE_ODDS, key, state, action, theta)
+        return Played(step._replace(state=step.state._replace(attacker=state.attacker)), events, succeeded)
 
 
 class TurningBLine(_BLineVariant):
     """B-line until, at a random step, Meander takes over its shells and starts from its own beginning."""
 
-    def step(self, key: Key, state: State, action: Action, theta: Theta) -> Step[State]:
-        return self._step_maybe_as(Attacker.meander, TURN_ODDS, key, state, action, theta)
+    def _play(self, key: Key, state: State, action: Action, theta: Theta) -> Played:
+        return self._play_maybe_as(Attacker.meander, TURN_ODDS, key, state, action, theta)
 
 
 VARIANTS = {"b_line_pausing": PausingBLine, "b_line_to_meander": TurningBLine}
