@@ -14,8 +14,8 @@ from scipy import stats
 
 from helpers import ROOT, bench, mobal
 from mobal_bench import load
+from mobal_bench._episodes.replay import Frame
 from mobal_bench._reports.formats.terminal import show
-from mobal_bench._reports.replay import Frame
 from mobal_bench._reports.scores.tables import tables
 from mobal_bench._statistics import statistics
 from mobal_bench._statistics.intervals import mean_interval

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from mobal_bench._attack.search import STANDARD_BUDGET, Search
+from mobal_bench._episodes import replay
 from mobal_bench._messages import printable
-from mobal_bench._reports import replay
 from mobal_bench._reports.columns import figure
 from mobal_bench._reports.scores.titles import title
 from mobal_bench._runs import store

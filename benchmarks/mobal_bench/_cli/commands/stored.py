@@ -6,8 +6,8 @@ from argparse import Namespace
 from mobal_bench import _evaluation
 from mobal_bench._cli import FAILED
 from mobal_bench._cli.commands import given_settings, output_to_stderr, save
+from mobal_bench._episodes import replay as replays
 from mobal_bench._messages import printable
-from mobal_bench._reports import replay as replays
 from mobal_bench._reports.scores.titles import title
 from mobal_bench._tasks.cell import MAX_STEPS
 from mobal_bench._tasks.paths import by_file_name

@@ -1,0 +1,1 @@
+"""What is made by playing stored actions again: replays, arrays, exports and explanations."""
