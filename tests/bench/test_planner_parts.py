@@ -163,7 +163,7 @@ def test_a_stored_run_runs_the_function_only_with_trust():
     assert "The paper's planner" not in load("run").to_html().replace("&#39;", "'")
     plain = mobal("replay", "run")
     assert (plain.returncode, "Step 20" in plain.stdout, "posterior:" in plain.stdout) == (0, True, False)
-    assert "would run ../parts.py:tempered; give mobal replay --trust" in plain.stderr
+    assert "would run ../parts.py:tempered; give --trust" in plain.stderr
     assert "parts" not in sys.modules
     assert not list(Path().rglob("ran"))
     assert mobal("replay", "run", "--trust").stdout.count("posterior:") == 21

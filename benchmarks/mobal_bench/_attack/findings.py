@@ -3,18 +3,19 @@
 import copy
 import json
 from collections import Counter
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
 from mobal_bench._attack.search import STANDARD_BUDGET, Search
-from mobal_bench._episodes import replay
+from mobal_bench._episodes import finding, replay
 from mobal_bench._messages import printable
 from mobal_bench._reports.columns import figure
 from mobal_bench._reports.scores.titles import title
 from mobal_bench._runs import store
 from mobal_bench._runs.episode_totals import Result, task_of
-from mobal_bench._runs.playback import StoredEntry, play_back
+from mobal_bench._runs.playback import play_back, stored_entries
 from mobal_bench._tasks.paths import by_file_name
 from mobal_gym.cage2 import TrainedAttacker
 
@@ -81,8 +82,8 @@ def described(search: Search, result: Result, about: dict[str, Any], is_kept: bo
     """Return the attack's document, and a replay of its typical episode. `result` is the chosen attacker's score."""
     typical = int(np.argsort(result["costs"], kind="stable")[len(result["costs"]) // 2])
     settings = {name: result[name] for name in ("attacker", "backend")}
-    stored, records = replay.find(search.folder / store.SCORED_RUN, None, settings, typical)
-    frames = list(replay.frames(stored, records, trust=False))[: replay.MAX_FRAMES + 1]
+    stored, *_ = finding.fitting(stored_entries(search.folder / store.SCORED_RUN), None, None, settings)
+    frames = list(replay.frames(stored, typical, trust=False))[: replay.MAX_FRAMES + 1]
     heading = printable(f"A typical episode against the worst attacker found, with cost {result['costs'][typical]:g}")
     worst, shares = search.tried[0], _shares(stored)
     return {
@@ -119,11 +120,11 @@ def _caveat(search: Search) -> str:
     return ""
 
 
-def _shares(stored: StoredEntry) -> dict[str, dict[str, float]]:
+def _shares(stored: finding.Stored) -> dict[str, dict[str, float]]:
     """The share of steps on which each side did each thing, and on which the attacker held each host."""
     cell, env, steps = stored.entry.cell, stored.entry.make_env(), 0
     counts = {kind: Counter[str]() for kind in ("attacker", "holds", "defender")}
-    for _, record in sorted(stored.records(range(max(1, _DESCRIBED_STEPS // cell.steps))).items()):
+    for record in sorted(stored.played(range(max(1, _DESCRIBED_STEPS // cell.steps))), key=itemgetter("episode")):
         scenes = (env.scene() for _ in play_back(env, cell, record))
         held = ([node.name for node in scene.nodes if node.access == _PRIVILEGED] for scene in scenes)
         from_the_start = next(held)

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 from mobal_bench._cli.repeats import LastWins, TaskFlag, keep_last
 
-WRONG_CALL = 2
+WRONG_CALL, WORST = 2, "worst"
 METHODS = ("ppo", "recurrent-ppo", "self-play-ppo", "cardiff")
 EXAMPLES = {
     "bench": "--agent guard.py:Guard --label mine --agent cardiff --attacker meander --out runs/mine",
@@ -54,6 +54,13 @@ class _Label(argparse.Action):
         if not label.strip() or not namespace.agents or namespace.agents[-1][2]:
             parser.error(f"--label {label} must be some text, and come once after the agent that it is for")
         namespace.agents[-1] = (*namespace.agents[-1][:2], label)
+
+
+def _episode(text: str) -> int | str:
+    try:
+        return WORST if text.lower() == WORST else int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is no episode; give its number, or {WORST}") from None
 
 
 def _task_flags(parser: argparse.ArgumentParser, takes_grid: bool = False) -> Callable[..., object]:
@@ -231,13 +238,13 @@ def parser(words: Sequence[str] = ()) -> argparse.ArgumentParser:
     report.add_argument("--out", type=Path, metavar="DIR", help="write all four formats and the figures here")
 
     replay = command("replay", "show one stored episode")
-    replay.add_argument("run", type=Path, metavar="DIR")
+    replay.add_argument("run", type=Path, metavar="PATH", help="a run's folder, an entry, or a folder of those")
     replay.add_argument("--agent", action="append", metavar="LABEL", help="default: the first; repeat it to compare")
     replay.add_argument(
         "--training-run", action="append", type=int, metavar="N", help="of a method, from 0; repeat it to compare"
     )
     replay.add_argument("--html", type=Path, metavar="FILE", help="write a page with a slider, in place of the text")
-    replay.add_argument("--episode", type=int, default=0, metavar="N", help="default 0")
+    replay.add_argument("--episode", type=_episode, default=0, metavar="N", help="default 0; worst is the costliest")
     replay.add_argument("--until", type=int, metavar="STEP", help="stop after this step")
     replay.add_argument("--gif", type=Path, metavar="FILE", help="also write an animation")
     replay.add_argument("--trust", action="store_true", help="allow running the model or functions that the run names")

@@ -20,6 +20,13 @@ def _add(group: Any, name: str, **details: Any) -> None:
         group.add_argument(f"--{name.replace('_', '-')}", action=TaskFlag, default=argparse.SUPPRESS, **details)
 
 
+def _values_taken(setting: Setting, words: Sequence[str]) -> int | str | None:
+    """A switch takes no value, so that a path may follow it, unless one is typed as in `--green=false`."""
+    if setting.default is not False:
+        return None
+    return "?" if any(word.startswith(f"--{setting.name.replace('_', '-')}=") for word in words) else 0
+
+
 def _help(setting: Setting) -> str:
     choices = f": {', '.join(setting.choices)}" if setting.choices else ""
     default = "" if setting.default is None or setting.default is False else f" (default {shown(setting.default)})"
@@ -75,7 +82,7 @@ def add_problem_flags(parser: argparse.ArgumentParser, words: Sequence[str], met
         group = parser.add_argument_group(f"settings of {env}".replace("%", "%%"))
         described = _for_training(family, methods) if methods else [(each, _help(each)) for each in family.settings]
         for setting, text in described:
-            _add(group, setting.name, nargs=0 if setting.default is False else None, help=text)
+            _add(group, setting.name, nargs=_values_taken(setting, words), help=text)
     for word in words:
         if flag := re.match(r"--([A-Za-z][\w-]*)(=|$)", word):
             _add(parser, flag[1], nargs="?", help=argparse.SUPPRESS)

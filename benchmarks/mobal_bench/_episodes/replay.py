@@ -1,41 +1,28 @@
 """Plays a stored episode again from its seed and its actions, to show what happened."""
 
-import contextlib
-import dataclasses
 import io
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from mobal_agents import Agent, JaxAgent
-from mobal_bench._loading.built_in import BUILT_IN, functions_in
-from mobal_bench._loading.sources import resolve
+from mobal_agents import JaxAgent
+from mobal_bench._episodes.finding import Stored, missing_episode
+from mobal_bench._episodes.rebuilding import CannotRebuildError, rebuilt, users_code
+from mobal_bench._loading.built_in import BUILT_IN
 from mobal_bench._messages import printable, say
-from mobal_bench._objects.live import is_live
 from mobal_bench._reports.formats import page
-from mobal_bench._runs.playback import StoredEntry, play_back, stored_entries
-from mobal_bench._tasks import registry
-from mobal_bench._tasks.cell import Cell
-from mobal_bench._tasks.entry import Entry
-from mobal_bench._tasks.setting import FlagText, parse_value
+from mobal_bench._runs.playback import play_back, step_costs
+from mobal_bench._runs.verification import mismatch
+from mobal_bench._workers.jobs import Record
 from mobal_gym import Event, Scene, UsageError
-from mobal_gym.checks import one_of, spelled
-from mobal_gym.inputs.commands import quoted
-from mobal_gym.inputs.reads import differ, digests
+from mobal_gym.inputs import generators
 
 MAX_FRAMES = 1_000
 _BARS, _MOST_DRAWN_NODES = 8, 200
 _PANEL_WIDTH, _FRAME_MS = 300, 700
 _VALUES, _VALUES_HEADING, _CHEAPEST = "values", "next action, by expected extra cost", 6
-SPELLINGS = {
-    word: meant
-    for family in registry.BUILT_IN.values()
-    for each in family.settings
-    for word, meant in each.spellings.items()
-}
 
 
 class Line(NamedTuple):
@@ -100,87 +87,45 @@ class Frame(NamedTuple):
         return image
 
 
-def _is_set_to(entry: Entry, name: str, wanted: object) -> bool:
-    stored = entry.cell.to_dict().get(name)
-    wanted = spelled(wanted, [stored], SPELLINGS) if isinstance(stored, str) else wanted
-    return bool(stored == wanted or (isinstance(wanted, FlagText) and stored == parse_value(wanted)))
-
-
-def find(
-    folder: Path,
-    agent: str | None,
-    settings: dict[str, Any],
-    episode: int,
-    beside: Cell | None = None,
-    training_run: int | None = None,
-) -> tuple[StoredEntry, dict[int, dict[str, Any]]]:
-    """The first entry that fits, and the records that its episode needs. `beside` asks for that very task and seed.
-
-    `training_run` chooses among the runs of a method, and any single agent fits it.
-    """
-    run = stored_entries(folder)
-    if agent is not None:
-        one_of("agent", agent, dict.fromkeys(printable(stored.as_typed.agent.label) for stored in run))
-    for stored in run:
-        entry = stored.as_typed
-        if training_run is not None and entry.agent.training_run not in (None, training_run):
-            continue
-        if beside and dataclasses.replace(stored.entry.cell, episodes=beside.episodes) != beside:
-            continue
-        if agent in (None, entry.agent.label) and all(_is_set_to(entry, key, value) for key, value in settings.items()):
-            records = stored.records(range(0 if entry.carries_over else episode, episode + 1))
-            if episode not in records:
-                raise UsageError(
-                    f"{folder} holds no episode {episode} of {entry.agent.title}; give one that was played, from 0"
-                )
-            return stored, records
-    wanted = f"{agent} on the first agent's task and seed" if beside else f"task with {settings}"
-    if training_run is not None:
-        wanted += f" for training run {training_run}"
-    raise UsageError(f"{folder} holds no {wanted}; see `mobal report {quoted(folder)}` for what it holds")
-
-
-def _rebuilt(stored: StoredEntry, trust: bool) -> Agent | None:
+def _planner(stored: Stored, trust: bool) -> JaxAgent[Any, Any] | None:
     """Return the agent if it is a built-in one, and still as it played. A user's function in it needs `trust`."""
-    agent, origin, task = stored.entry.agent, stored.entry.origin, stored.entry.cell.task
-    if agent.name not in BUILT_IN or BUILT_IN[agent.name].revision != origin.revision or "weights" in agent.options:
+    agent = stored.entry.agent
+    if agent.name not in BUILT_IN or "weights" in agent.options:
         return None
-    if not (names := functions_in(agent.name, agent.options).values()):
-        return resolve(agent).build(task())
-    now = ((name, digests(stored.working_folder / name) or []) for name in origin.made_of)
-    if any(map(is_live, names)):
-        reason = "it had a function from a Python program, which is not stored"
-    elif not trust:
-        reason = f"that would run {' and '.join(names)}; give mobal replay --trust if you trust it"
-    elif changed := next((name for name, found in now if differ(origin.made_of[name], found)), None):
-        reason = f"{changed} is not the file that was played; restore it"
-    else:
-        told = task()
-        with contextlib.chdir(stored.working_folder), (source := resolve(agent)).surroundings(shares=True):
-            return source.build(told)
-    say(f"the replay leaves out what {agent.title} believed, since {reason}")
-    return None
+    try:
+        with generators.borrowed(), rebuilt(stored, stored.entry.cell.task(), trust) as built:
+            return built if isinstance(built, JaxAgent) else None
+    except CannotRebuildError as reason:
+        if users_code(stored):
+            say(f"the replay leaves out what {agent.title} believed, since {reason}")
+        return None
 
 
-def frames(stored: StoredEntry, records: dict[int, dict[str, Any]], trust: bool) -> Iterator[Frame]:
-    """A planner is run again beside the episode for its beliefs, which are shown only while it acts as it did."""
+def frames(stored: Stored, episode: int, trust: bool) -> Iterator[Frame]:
+    """Return those of an episode, which are made one by one. What can be refused at once is refused here."""
+    needed = range(0 if stored.entry.carries_over else episode, episode + 1)
+    records = {record["episode"]: record for record in stored.played(needed)}
+    if episode not in records:
+        raise missing_episode(stored, episode)
     stored.require_trust(trust)
+    return _frames(stored, records, trust)
+
+
+def _frames(stored: Stored, records: dict[int, Record], trust: bool) -> Iterator[Frame]:
+    """A planner is run again beside the episode for its beliefs, which are shown only while it acts as it did."""
     entry = stored.entry
-    env, planner = entry.make_env(), _rebuilt(stored, trust)
+    env, planner = entry.make_env(), _planner(stored, trust)
     for episode, record in sorted(records.items()):
-        follower = planner if isinstance(planner, JaxAgent) else None
+        if problem := mismatch(record, step_costs(env, entry.cell, [record])[0]):
+            raise UsageError(f"episode {episode} has changed: {problem}; replay with the run's package versions")
+        follower, total = planner, 0.0
         if follower:
             follower.reset(entry.cell.seeds(episode)[1])
-        costs = [0.0, *record["step_costs"]]
-        played = zip(play_back(env, entry.cell, record), costs, np.cumsum(costs), strict=False)
-        for number, (step, cost, total) in enumerate(played):
-            if not np.isclose(step.cost, cost, atol=1e-4):
-                raise UsageError(
-                    f"step {number} cost {cost} in the run but not now; replay with the run's package versions"
-                )
+        for number, step in enumerate(play_back(env, entry.cell, record)):
             chosen: Any = follower.act(step.observation) if follower else None
+            total += step.cost
             if episode == max(records):
-                yield Frame(number, env.scene(), cost, total, follower.explain() if follower else {}, env.events())
+                yield Frame(number, env.scene(), step.cost, total, follower.explain() if follower else {}, env.events())
             if not np.array_equal(chosen, step.next_action):
                 follower = None
 

@@ -136,11 +136,16 @@ def is_entry(text: str) -> bool:
     return re.search(rf'"kind"\s*:\s*"{KIND}"', text) is not None
 
 
+def holds_one(path: Path) -> bool:
+    """Return whether the file is small enough to be an entry, and is meant as one."""
+    return path.stat().st_size <= MAX_BYTES and is_entry(read_text(path, MAX_BYTES))
+
+
 def require_free(path: Path) -> None:
     """Refuse a path that reports would skip, or that holds something other than an entry."""
     if path.suffix.lower() != ".json":
         raise UsageError(f"the entry's file is {path}; give a name that ends in .json")
-    if path.is_file() and not is_entry(read_text(path, MAX_BYTES)):
+    if path.is_file() and not holds_one(path):
         raise UsageError(f"{path} exists and is no entry; choose another file")
 
 

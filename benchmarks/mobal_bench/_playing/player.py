@@ -65,7 +65,7 @@ def decode_action(stored: int | str | list[Any], shape: tuple[int, ...]) -> Any:
 _AFTER_LOADING: weakref.WeakKeyDictionary[Any, States] = weakref.WeakKeyDictionary()
 
 
-def _seeded_build(source: Source, task: Task) -> Agent:
+def seeded_build(source: Source, task: Task) -> Agent:
     """A module may seed the generators as it loads. It loads once, so every instance starts from where that ended."""
     generators.seed_all(0)
     loaded = source.load()
@@ -156,7 +156,7 @@ class Player:
         started, task, self._agent_key = time.perf_counter(), entry.cell.task(), None
         with Reads(entry.agent.places()).watching() as self.built_from:
             since = time.time_ns()
-            self.agent = _seeded_build(entry.agent, task)
+            self.agent = seeded_build(entry.agent, task)
         self.built_from.disown(since)
         if isinstance(self.agent, JaxAgent) and entry.agent.is_built_in:
             self.agent.is_as_shipped = True

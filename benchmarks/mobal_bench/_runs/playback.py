@@ -1,7 +1,7 @@
 """Opens a run's entries, and plays their stored actions again without the agents that chose them."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -44,13 +44,17 @@ class StoredEntry:
         cell = Cell.from_dict({name: moved_with(self.folder, value) for name, value in placed.items()})
         return dataclasses.replace(self.as_typed, cell=cell)
 
-    def records(self, episodes: range) -> dict[int, Record]:
-        """Return those of the episodes that are stored, by their numbers, in the order of the log."""
-        found: dict[int, Record] = {}
+    def played(self, episodes: Container[int]) -> Iterator[Record]:
+        """Yield those of the episodes that are stored, once each, in the order of the log."""
+        seen = set[int]()
         for record in store.read_log(self.folder, self.manifest, only=self.number):
-            if record.get("episode") in episodes:
-                found.setdefault(record["episode"], record)
-        return found
+            if "failed" not in record and record.get("episode") in episodes and record["episode"] not in seen:
+                seen.add(record["episode"])
+                yield record
+
+    def records(self, episodes: Container[int]) -> dict[int, Record]:
+        """Return the same by their numbers."""
+        return {record["episode"]: record for record in self.played(episodes)}
 
     def require_trust(self, trust: bool) -> None:
         cell = self.entry.cell
@@ -77,6 +81,8 @@ class Step(NamedTuple):
     cost: Any
     next_action: Any
     """It is None at the end."""
+    info: dict[str, Any]
+    is_terminal: Any = False
 
 
 def play_back(env: Any, cell: Cell, *records: Record) -> Iterator[Step]:
@@ -89,13 +95,13 @@ def play_back(env: Any, cell: Cell, *records: Record) -> Iterator[Step]:
     seeds = [cell.seeds(record["episode"])[0] for record in records]
     by_episode = [[decode_action(stored, shape) for stored in record["actions"]] for record in records]
     actions = iter(np.swapaxes(by_episode, 0, 1) if is_vector else by_episode[0])
-    step = Step(env.reset(seed=seeds if is_vector else seeds[0])[0], 0.0, next(actions, None))
-    yield step
+    observation, info = env.reset(seed=seeds if is_vector else seeds[0])
+    yield (step := Step(observation, 0.0, next(actions, None), info))
     for number in range(1, cell.steps + 1):
         if step.next_action is None:
             raise UsageError(f"it does not have {cell.steps} steps")
-        observation, reward, terminated, truncated, _ = env.step(step.next_action)
-        yield (step := Step(observation, 0.0 - np.float64(reward), next(actions, None)))
+        observation, reward, terminated, truncated, info = env.step(step.next_action)
+        yield (step := Step(observation, 0.0 - np.float64(reward), next(actions, None), info, terminated))
         if np.all(terminated) or np.all(truncated) or number == cell.steps:
             if step.next_action is not None:
                 raise UsageError(f"it goes on after its end at step {number}")

@@ -32,12 +32,16 @@ class Verdict:
         return not self.problems
 
 
-def _mismatch(record: Record, costs: np.ndarray) -> str | None:
-    """Real-valued costs may differ in their last bit from one compiled program to another."""
-    wrong = np.flatnonzero(~np.isclose(record["step_costs"], costs, 0, _TOLERANCE * np.abs(costs).max() + 1e-12))
+def mismatch(record: Record, costs: np.ndarray) -> str | None:
+    """Say how the costs of an episode's steps differ from the stored ones. An entry stores only their total.
+
+    Real-valued costs may differ in their last bit from one compiled program to another.
+    """
+    stored = np.asarray(record.get("step_costs", costs), float)
+    wrong = np.flatnonzero(~(np.abs(stored - costs) <= _TOLERANCE * np.abs(costs).max() + 1e-12))
     if len(wrong):
-        return f"step {wrong[0] + 1} costs {costs[wrong[0]]:g}, not {record['step_costs'][wrong[0]]:g}"
-    if not np.isclose(record["cost"], np.sum(record["step_costs"]), 0, _TOLERANCE):
+        return f"step {wrong[0] + 1} costs {costs[wrong[0]]:g}, not {stored[wrong[0]]:g}"
+    if not abs(record["cost"] - stored.sum()) <= _TOLERANCE:
         return f"it costs {costs.sum():g}, not {record['cost']:g}"
     return None
 
@@ -49,7 +53,7 @@ def _problems(cell: Cell, env: Any, records: list[Record]) -> list[str | None]:
             raise ValueError(f"it does not have {cell.steps} steps")
         if any(record.get("discount") != discount_of(env) for record in records):
             raise ValueError("its discount is not the model's")
-        return list(map(_mismatch, records, step_costs(env, cell, records)))
+        return list(map(mismatch, records, step_costs(env, cell, records)))
     except (ValueError, TypeError, KeyError, IndexError, OverflowError) as error:
         return [str(error)] if len(records) == 1 else [_problems(cell, env, [record])[0] for record in records]
 

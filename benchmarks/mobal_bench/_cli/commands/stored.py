@@ -5,7 +5,9 @@ from argparse import Namespace
 
 from mobal_bench import _evaluation
 from mobal_bench._cli import FAILED
+from mobal_bench._cli.arguments import WORST
 from mobal_bench._cli.commands import given_settings, output_to_stderr, save
+from mobal_bench._episodes import finding
 from mobal_bench._episodes import replay as replays
 from mobal_bench._messages import printable
 from mobal_bench._reports.scores.titles import title
@@ -21,12 +23,14 @@ _KEYWORDS = ("name", "description", "training_steps", "source", "agent", "group"
 def replay(arguments: Namespace) -> int:
     asked = itertools.product(arguments.agent or [None], arguments.training_run or [None])
     (label, number), *others = dict.fromkeys(asked)
-    found = [replays.find(arguments.run, label, given_settings(arguments), arguments.episode, training_run=number)]
-    first, cell = found[0][0].entry.agent, found[0][0].entry.cell
+    among = finding.stored_in([arguments.run])
+    found = finding.fitting(among, label, number, given_settings(arguments))[:1]
+    first, cell = found[0].entry.agent, found[0].entry.cell
     for other, number in others:
-        found.append(replays.find(arguments.run, other or first.label, {}, arguments.episode, cell, number))
-    found = list({stored.entry.agent.key: (stored, records) for stored, records in found}.values())
-    if arguments.training_run and all(stored.entry.agent.training_run is None for stored, _ in found):
+        found += finding.fitting(among, other or printable(first.label), number, {}, cell)[:1]
+    found = list({stored.entry.agent.key: stored for stored in found}.values())
+    episode = finding.worst_episode(found[0]) if arguments.episode == WORST else arguments.episode
+    if arguments.training_run and all(stored.entry.agent.training_run is None for stored in found):
         raise UsageError(f"{first.label} is a single agent; leave out --training-run, or name a method")
     steps = min(cell.steps, MAX_STEPS if arguments.until is None else whole("--until", arguments.until, 0, MAX_STEPS))
     for flag, path, suffixes in (("--gif", arguments.gif, [".gif"]), ("--html", arguments.html, [".html", ".htm"])):
@@ -34,12 +38,12 @@ def replay(arguments: Namespace) -> int:
             raise UsageError(f"{flag} is {path}; give a name that ends in {suffixes[0]}")
         if path and steps > replays.MAX_FRAMES:
             raise UsageError(f"{flag} holds at most {replays.MAX_FRAMES:,} steps; pass --until")
-    heading = printable(f"episode {arguments.episode} of seed {cell.seed}: {title(by_file_name(cell.to_dict()))}")
+    heading = printable(f"episode {episode} of seed {cell.seed}: {title(by_file_name(cell.to_dict()))}")
     shown: dict[str, list[replays.Frame]] = {}
-    for stored, records in found:
-        name = stored.entry.agent.title
+    played = {stored.entry.agent.title: replays.frames(stored, episode, arguments.trust) for stored in found}
+    for name, frames in played.items():
         kept = shown.setdefault(name, [])
-        for frame in itertools.islice(replays.frames(stored, records, arguments.trust), steps + 1):
+        for frame in itertools.islice(frames, steps + 1):
             if not arguments.html:
                 print(f"{printable(name)}, {heading}\n" * (frame.step == 0) + "\n" + frame.text())
             kept += [frame] if arguments.gif or arguments.html else []
