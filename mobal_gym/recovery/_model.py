@@ -23,7 +23,10 @@ MAX_COMPONENTS = 100_000
 """The largest `n_components`."""
 MAX_LINKS = 25_000_000
 MAX_TABULATED = 4
-INTRUSION_COST, BLOCKING_COST = 2.0, 1.0
+INTRUSION_COST = 2.0
+"""The cost of each compromised component that is not blocked, on each step."""
+BLOCKING_COST = 1.0
+"""The cost of blocking a component."""
 ALERT_LEVELS = 8
 """How many values a component's alert count can take, from 0 up."""
 _MOST_DRAWN_LINKS = 5_000

@@ -6,6 +6,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
+from jaxtyping import Bool, Float
+
 from mobal_agents import Advice, Task
 from mobal_bench._tasks.paths import names_a_path
 from mobal_bench._tasks.setting import Setting, Settings, flag_text, shown
@@ -48,6 +51,21 @@ class Total:
     def __post_init__(self) -> None:
         if self.ranked_by is not None and (self.worst_over or self.ranked_by not in self.cells):
             raise UsageError(f"ranked_by is {self.ranked_by!r}; name a cell of the total, and leave out worst_over")
+
+
+class HostHistory(NamedTuple):
+    """It tells `mobal explain` what happened on each host, or on whatever else an attacker can hold in a problem."""
+
+    names: Sequence[str]
+    is_held: Bool[np.ndarray, "episodes steps_and_start hosts"]
+    """Whether the attacker is on the host, at the start of an episode and after each step."""
+    is_restored: Bool[np.ndarray, "episodes steps hosts"]
+    """Whether the step's action pays to put out any attacker that is there."""
+    costs: Float[np.ndarray, "episodes hosts"]
+    """What each host has cost over the episode."""
+    kind: str = "Host"
+    remedy: str = "Restores"
+    """What the tables call a host, and those actions."""
 
 
 class ProblemFamily(ABC):
@@ -124,6 +142,26 @@ class ProblemFamily(ABC):
     def quotes(self, task: Settings, total: Total | None = None) -> list[Quote]:
         """What was published for a task, or for a total. `task` also has `scenario`, `backend` and `steps`."""
         return []
+
+    def array_labels(self, settings: Settings) -> Mapping[str, Sequence[str]]:
+        """Return names for the entries of `observations`, `actions` or an array of the truth, or for a number's values.
+
+        Exported episodes use them. By default they are the model's `observation_names` and `action_names`.
+        """
+        return Advice(self.model(settings)).numbering() if self.has_model(settings) else {}
+
+    def host_history(
+        self, settings: Settings, actions: np.ndarray, truth: Mapping[str, np.ndarray], parts: Mapping[str, np.ndarray]
+    ) -> HostHistory | None:
+        """Return what happened on each host, from those arrays of `Trajectories`; None if the problem has no hosts."""
+        return None
+
+    def gymnasium_recipe(self, settings: Settings, backend: str) -> tuple[str, Settings] | None:
+        """Return an id and options with which `gymnasium.make` gives this environment, for a Minari data set.
+
+        With None, the data set has the harness make it.
+        """
+        return None
 
     def for_training(self, method: str, given: Settings) -> Settings:
         """The settings that the flags of `mobal train METHOD` stand for."""

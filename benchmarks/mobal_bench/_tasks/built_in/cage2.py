@@ -1,15 +1,17 @@
 """CAGE-2 as a problem of the harness."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from mobal_agents import Task
 from mobal_agents.problems.cage2 import Cage2Advice
 from mobal_bench._tasks import object_files, problem
-from mobal_bench._tasks.built_in import cage2_published
+from mobal_bench._tasks.built_in import cage2_episodes, cage2_published
 from mobal_bench._tasks.built_in.paper import ASSUMED_THETA, PAPER_CONJECTURES
-from mobal_bench._tasks.family import ProblemFamily, Quote, Total, describe_plainly
+from mobal_bench._tasks.family import HostHistory, ProblemFamily, Quote, Total, describe_plainly
 from mobal_bench._tasks.setting import Setting, Settings
 from mobal_gym import Cage2, Model, RenderedEnv, UsageError
 from mobal_gym.cage2 import (
@@ -278,6 +280,18 @@ class Cage2Family(ProblemFamily):
             *(cage2_published.in_the_paper(task["scenario"]) if as_in_the_paper else []),
             *(Quote(each.name, each.source, each.cells[_CHALLENGE_CELLS.index(cell)]) for each in challenge),
         ]
+
+    def array_labels(self, settings: Settings) -> Mapping[str, Sequence[str]]:
+        return cage2_episodes.labels(read_network(settings["scenario_file"]))
+
+    def host_history(
+        self, settings: Settings, actions: np.ndarray, truth: Mapping[str, np.ndarray], parts: Mapping[str, np.ndarray]
+    ) -> HostHistory:
+        return cage2_episodes.host_history(read_network(settings["scenario_file"]), actions, truth, parts)
+
+    def gymnasium_recipe(self, settings: Settings, backend: str) -> tuple[str, Settings]:
+        options = {name: value for name, value in settings.items() if name != "hide_attacker"}
+        return "mobal/Cage2-v0", options | {"backend": backend}
 
     def training_settings(self, method: str) -> list[Setting]:
         world = [setting for setting in self.settings if setting.name in ("rules", *_USUAL_WORLD)]

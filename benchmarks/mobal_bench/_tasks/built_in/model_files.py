@@ -1,5 +1,7 @@
 """A finite POMDP in a `.pomdp` file or a file of arrays, as a problem of the harness."""
 
+from collections.abc import Mapping, Sequence
+
 from mobal_agents import Task
 from mobal_bench._tasks.family import ProblemFamily
 from mobal_bench._tasks.problem import Problem
@@ -28,3 +30,6 @@ class ModelFile(ProblemFamily):
     def task(self, told: Settings, scenario: str) -> Task:
         conjectures = [*map(Tabular.from_file, self.files(told))] or self._conjectures
         return Problem(self._model, conjectures).task(scenario)
+
+    def array_labels(self, settings: Settings) -> Mapping[str, Sequence[str]]:
+        return {**super().array_labels(settings), "state": self._model.state_names or ()}
