@@ -28,8 +28,8 @@ def markdown(tables: list[Table]) -> str:
     return "\n\n".join(parts) + "\n"
 
 
-def _spreadsheet_cell(value: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula; a leading apostrophe marks it as text."""
+def spreadsheet_cell(value: Any) -> Any:
+    """Return it as a cell. A spreadsheet would run text that starts like a formula, so that gets an apostrophe."""
     if isinstance(value, dict | list):
         value = json.dumps(value)
     if isinstance(value, str):
@@ -41,7 +41,7 @@ def _spreadsheet_cell(value: Any) -> Any:
 def spreadsheet(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> str:
     """Return the contents of a CSV file."""
     output = io.StringIO()
-    csv.writer(output, lineterminator="\n").writerows(map(_spreadsheet_cell, row) for row in (header, *rows))
+    csv.writer(output, lineterminator="\n").writerows(map(spreadsheet_cell, row) for row in (header, *rows))
     return output.getvalue()
 
 
