@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from mobal_bench._attack.findings import Attack
     from mobal_bench._attack.standard import attack
+    from mobal_bench._episodes.gathering import trajectories
+    from mobal_bench._episodes.trajectories import Trajectories
     from mobal_bench._evaluation import evaluate, load, make_entry, verify
     from mobal_bench._loading.make_agent import make_agent
     from mobal_bench._reports.results import Results
-    from mobal_bench._tasks.family import ProblemFamily, Quote, Total
+    from mobal_bench._tasks.family import HostHistory, ProblemFamily, Quote, Total
     from mobal_bench._tasks.problem import Problem
     from mobal_bench._tasks.setting import Setting
     from mobal_bench._training.checkpoints import score_checkpoints
@@ -17,12 +19,14 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Attack",
+    "HostHistory",
     "Problem",
     "ProblemFamily",
     "Quote",
     "Results",
     "Setting",
     "Total",
+    "Trajectories",
     "attack",
     "evaluate",
     "load",
@@ -30,16 +34,19 @@ __all__ = [
     "make_entry",
     "score_checkpoints",
     "train",
+    "trajectories",
     "verify",
 ]
 _HOMES = {
     "Attack": "_attack.findings",
+    "HostHistory": "_tasks.family",
     "Problem": "_tasks.problem",
     "ProblemFamily": "_tasks.family",
     "Quote": "_tasks.family",
     "Results": "_reports.results",
     "Setting": "_tasks.setting",
     "Total": "_tasks.family",
+    "Trajectories": "_episodes.trajectories",
     "attack": "_attack.standard",
     "evaluate": "_evaluation",
     "load": "_evaluation",
@@ -48,6 +55,7 @@ _HOMES = {
     "make_agent": "_loading.make_agent",
     "score_checkpoints": "_training.checkpoints",
     "train": "_training.seeds",
+    "trajectories": "_episodes.gathering",
 }
 
 
