@@ -19,6 +19,7 @@ _COMMANDS = {
     "train": ("train",),
     "report": ("report",),
     "stored": ("replay", "verify", "entry"),
+    "episodes": ("explain", "export"),
     "tools": ("agents", "network"),
     "measuring": ("speed", "figures"),
 }

@@ -17,6 +17,8 @@ EXAMPLES = {
     "check": "guard.py:Guard --attacker meander",
     "report": "runs/mine benchmarks/results --html leaderboard.html",
     "replay": "runs/mine --agent mine --agent cardiff --episode 3 --html replay.html",
+    "explain": "runs/mine --agent mine --against cardiff --html why.html",
+    "export": "runs/mine --agent mine --out episodes.npz",
     "verify": "runs/mine",
     "entry": "runs/mine --name mine --description 'PPO with frame stacking' --uses-model no --training-steps 5000000 "
     "--source https://example.org/mine --out mine.json",
@@ -115,6 +117,18 @@ def _work_flags(parser: argparse.ArgumentParser, out: str) -> None:
 def _table_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--show-runs", action="store_true", help="also list each training run of a method")
     parser.add_argument("--show-quotes", action="store_true", help="also list what others published for each task")
+
+
+def _episode_flags(parser: argparse.ArgumentParser) -> None:
+    """Add those that choose some stored episodes of one agent on one task."""
+    parser.add_argument(
+        "runs", type=Path, nargs="+", metavar="PATH", help="runs' folders, entries, or folders of those"
+    )
+    parser.add_argument("--agent", metavar="LABEL", help="needed if there are several")
+    parser.add_argument("--training-run", type=int, metavar="N", help="of a method, from 0")
+    parser.add_argument("--episodes", type=int, metavar="N", help="take only the first N")
+    parser.add_argument("--trust", action="store_true", help="allow running the code that the run names")
+    _cell_flags(parser)
 
 
 def _entry_flags(parser: argparse.ArgumentParser) -> None:
@@ -249,6 +263,18 @@ def parser(words: Sequence[str] = ()) -> argparse.ArgumentParser:
     replay.add_argument("--gif", type=Path, metavar="FILE", help="also write an animation")
     replay.add_argument("--trust", action="store_true", help="allow running the model or functions that the run names")
     _cell_flags(replay)
+
+    explain = command("explain", "show where an agent's cost comes from")
+    _episode_flags(explain)
+    explain.add_argument("--against", metavar="LABEL", help="compare with this agent, in the same episodes")
+    explain.add_argument("--html", type=Path, metavar="FILE", help="also write a page with plots")
+
+    export = command("export", "write stored episodes as arrays, as a table or for Minari")
+    _episode_flags(export)
+    export.add_argument("--episode", action="append", type=_episode, metavar="N", help="or worst; repeatable")
+    export.add_argument("--beliefs", action="store_true", help="build the agent again, and add what explain() says")
+    export.add_argument("--out", type=Path, metavar="FILE", help="a .npz or a .csv file")
+    export.add_argument("--minari", metavar="ID", help="a new local data set of Minari, such as cage2/mine-v0")
 
     verify = command("verify", "check a run or an entry by playing its actions again")
     verify.add_argument("run", type=Path, metavar="PATH", help="a run's folder, or an entry's file")

@@ -1,0 +1,314 @@
+"""`trajectories` and `mobal export`, against the environments played by hand."""
+
+import csv
+import json
+import shutil
+import textwrap
+
+import gymnasium
+import numpy as np
+import pytest
+
+import mobal_bench
+from helpers import ROOT, mobal
+from mobal_bench import evaluate, trajectories
+from mobal_bench._episodes import growing_arrays
+from mobal_bench._runs import store
+from mobal_gym import UsageError
+from release_facts import RELEASES
+
+HOSTILE = '=HYPERLINK("x")'
+TASK = {"steps": 20, "episodes": 6, "workers": 0}
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    out = tmp_path_factory.mktemp("episodes") / "run"
+    evaluate({HOSTILE: "decoy-react", "idle": "sleep"}, backend=["jax", "cyborg"], out=out, **TASK)
+    return out
+
+
+def by_hand(env, played, row):
+    """Yields what the environment gives for the episode in that row."""
+    observation, info = env.reset(seed=int(played.seeds[row]))
+    yield observation, None, info
+    for action in played.actions[row, : played.lengths[row]]:
+        observation, reward, *_, info = env.step(action)
+        yield observation, -reward, info
+
+
+@pytest.mark.parametrize("backend", ["jax", "cyborg"])
+def test_the_arrays_are_what_the_environment_gives_for_those_actions(run, backend):
+    played = trajectories(run, HOSTILE, backend=backend, episodes=[4, 1])
+    (result,) = (each for each in mobal_bench.load(run) if (each["agent"], each["backend"]) == (HOSTILE, backend))
+    assert played.episodes.tolist() == [4, 1]
+    assert (played.observations.shape, played.actions.shape) == ((2, 21, 52), (2, 20))
+    np.testing.assert_allclose(played.costs.sum(axis=1), [result["costs"][4], result["costs"][1]])
+    np.testing.assert_allclose(sum(played.cost_parts.values()), played.costs, atol=1e-12)
+    env = gymnasium.make("mobal/Cage2-v0", backend=backend, reveal=True)
+    for step, (observation, cost, info) in enumerate(by_hand(env, played, 1)):
+        np.testing.assert_array_equal(played.observations[1, step], observation)
+        np.testing.assert_equal({name: each[1, step] for name, each in played.truth.items()}, info["truth"])
+        if step:
+            assert played.costs[1, step - 1] == cost
+            assert {name: each[1, step - 1] for name, each in played.cost_parts.items()} == info["cost_parts"]
+
+
+def test_both_backends_give_the_same_names_and_types(run):
+    def forms(backend):
+        played = trajectories(run, "idle", backend=backend, episodes=[0])
+        arrays = {"observations": played.observations, "actions": played.actions} | played.truth | played.cost_parts
+        return [(name, each.dtype, each.shape) for name, each in arrays.items()], played.labels
+
+    assert forms("jax") == forms("cyborg")
+
+
+def test_the_worst_episode_is_the_costliest(run):
+    every, worst = (trajectories(run, HOSTILE, backend="jax", episodes=each) for each in (None, "worst"))
+    assert len(every) == 6
+    assert worst.episodes.tolist() == [every.costs.sum(axis=1).argmax()]
+    shown = mobal("replay", run, "--agent", HOSTILE, "--episode", "worst", "--until", 0)
+    assert f"episode {worst.episodes[0]} of seed 0" in shown.stdout
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({}, "there are the agents .*; name one with agent="),
+        ({"agent": "idle"}, "add one of these: backend='jax' | backend='cyborg'"),
+        ({"agent": "idel"}, "idle"),
+        ({"agent": "idle", "attacker": "meander"}, "holds no task with"),
+        ({"agent": "idle", "backend": "jax", "episodes": 3}, r"such as \[3\] or range\(20\)"),
+        ({"agent": "idle", "backend": "jax", "episodes": []}, "give their numbers"),
+        ({"agent": "idle", "backend": "jax", "episodes": [0, 6]}, "holds no episode 6 of idle"),
+        ({"agent": "idle", "backend": "jax", "beliefs": True}, "has no method explain"),
+    ],
+)
+def test_a_choice_that_is_unclear_or_wrong_is_refused(run, given, message):
+    with pytest.raises(UsageError, match=message):
+        trajectories(run, **given)
+
+
+def rewritten(run, folder, change):
+    """A copy of the run, with `change` applied to the list of its records."""
+    shutil.copytree(run, folder)
+    records = list(store.read_log(run, store.read_manifest(run)[0]))
+    (folder / store.LOG).write_bytes(b"".join(map(store.line_of, change(records))))
+    return folder
+
+
+def test_a_cost_that_the_actions_do_not_earn_is_refused(run, tmp_path):
+    def cheaper(records):
+        return [each | {"step_costs": [0.0] * 20, "cost": 0.0} if each["episode"] == 2 else each for each in records]
+
+    edited = rewritten(run, tmp_path / "run", cheaper)
+    assert len(trajectories(edited, "idle", backend="jax", episodes=[1, 3])) == 2
+    with pytest.raises(UsageError, match=r"episode 2 in .* is not what its actions give now: step \d+ costs"):
+        trajectories(edited, "idle", backend="jax")
+
+
+def test_an_unfinished_run_gives_the_episodes_that_it_has(run, tmp_path, capsys):
+    partial = rewritten(run, tmp_path / "run", lambda records: [each for each in records if each["episode"] % 2][::-1])
+    some, every = (trajectories(each, "idle", backend="jax") for each in (partial, run))
+    assert "holds only 3 of the 6 episodes" in capsys.readouterr().err
+    assert some.episodes.tolist() == [1, 3, 5]
+    np.testing.assert_array_equal(some.truth["access"], every.truth["access"][1::2])
+    with pytest.raises(UsageError, match="holds no episode 2"):
+        trajectories(partial, "idle", backend="jax", episodes=[1, 2])
+
+
+def test_too_many_episodes_are_refused_with_a_number_that_fits(run, monkeypatch):
+    monkeypatch.setattr(growing_arrays, "MAX_BYTES", 10_000)
+    with pytest.raises(UsageError, match="ask for at most 2 episodes"):
+        trajectories(run, "idle", backend="cyborg")
+    assert len(trajectories(run, "idle", backend="cyborg", episodes=range(2))) == 2
+
+
+@pytest.mark.parametrize("release", RELEASES, ids=lambda each: each.name)
+@pytest.mark.slow
+def test_the_parts_add_up_to_every_stored_cost_of_each_release(release, monkeypatch):
+    monkeypatch.chdir(release)
+    manifest, entries = store.read_manifest(release / "run")
+    backends = set()
+    for number, entry in enumerate(entries):
+        chosen = {name: value for name, value in entry.cell.to_dict().items() if name != "episodes"}
+        played = trajectories("run", entry.agent.label, training_run=entry.agent.training_run, trust=True, **chosen)
+        stored = {each["episode"]: each["step_costs"] for each in store.read_log(release / "run", manifest, number)}
+        if entry.cell.env in ("cage2", "recovery"):
+            assert "other" not in played.cost_parts
+            np.testing.assert_allclose(sum(played.cost_parts.values()), [*map(stored.get, played.episodes)], atol=1e-9)
+            backends.add(entry.cell.backend)
+    assert backends == {"jax", "cyborg"}
+
+
+@pytest.mark.slow
+def test_an_entry_gives_its_episodes_even_against_an_attacker_that_only_it_holds():
+    entry = ROOT / "benchmarks/entries/self-play-ppo.json"
+    result = next(each for each in mobal_bench.load(entry) if each["attacker"].startswith("attacker-"))
+    chosen = {"attacker": result["attacker"], "training_run": result["training_run"]}
+    played = trajectories(entry.parent, "self-play-ppo", episodes="worst", **chosen)
+    assert played.costs.sum() == pytest.approx(max(result["costs"]))
+    with pytest.raises(UsageError, match="cannot be built, since another version"):
+        trajectories(entry, episodes=[0], beliefs=True, **chosen | {"training_run": 1, "attacker": "b_line"})
+
+
+def test_the_table_has_each_step_and_keeps_text_as_text(run, tmp_path):
+    played = trajectories(run, HOSTILE, backend="jax")
+    frame = played.to_frame()
+    row = frame[(frame.episode == 3) & (frame.step == 7)].iloc[0]
+    assert len(frame) == 6 * 20
+    assert row["action_name"] == played.labels["actions"][played.actions[3, 7]]
+    assert row["truth.attacker_move_name"] == played.labels["attacker_move"][played.truth["attacker_move"][3, 7]]
+    assert row.filter(like="observation.").tolist() == played.observations[3, 7].tolist()
+    assert frame["cost.Restore"].sum() == played.cost_parts["Restore"].sum() > 0
+    assert (frame["truth.access.User0"] == 2).all()
+
+    assert mobal("export", run, "--agent", HOSTILE, "--backend", "jax", "--out", tmp_path / "a.CSV").returncode == 0
+    with (tmp_path / "a.CSV").open(newline="") as file:
+        rows = list(csv.DictReader(file))
+    assert [*rows[0]] == [*frame.columns]
+    assert {each["agent"] for each in rows} == {f"'{HOSTILE}"}
+    assert [float(each["cost"]) for each in rows] == frame.cost.tolist()
+
+
+def test_the_file_of_arrays_opens_without_pickle(run, tmp_path):
+    flags = ["--agent", "idle", "--backend", "jax", "--episode", 5, "--episode", 0, "--out", tmp_path / "a.npz"]
+    assert mobal("export", run, *flags).stdout.startswith("wrote 2 episodes")
+    played = trajectories(run, "idle", backend="jax", episodes=[5, 0])
+    with np.load(tmp_path / "a.npz", allow_pickle=False) as arrays:
+        record = json.loads(arrays["record"].item())
+        np.testing.assert_array_equal(arrays["truth/access"], played.truth["access"])
+        np.testing.assert_array_equal(arrays["cost_parts/Impact"], played.cost_parts["Impact"])
+        np.testing.assert_array_equal(arrays["seeds"], played.seeds)
+    assert (record["format"], record["agent"], record["task"]["steps"]) == (1, "idle", 20)
+    assert "ends in .npz or .csv" in mobal("export", run, "--out", tmp_path / "a.json").stderr
+
+
+def replays_in_its_own_environment(dataset):
+    env = dataset.recover_environment()
+    for episode, about in zip(dataset, dataset.storage.get_episode_metadata(dataset.episode_indices), strict=True):
+        seen = [env.reset(seed=int(about["seed"]))[0]]
+        for step, action in enumerate(episode.actions):
+            observation, *outcome, _ = env.step(action)
+            assert outcome == [episode.rewards[step], episode.terminations[step], episode.truncations[step]]
+            seen.append(observation)
+        np.testing.assert_array_equal(episode.observations, seen)
+    return env
+
+
+def test_minari_loads_the_episodes_and_rebuilds_their_environment(run, tmp_path, monkeypatch):
+    import minari
+
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    command = ["export", run, "--agent", HOSTILE, "--backend", "jax", "--episodes", 2, "--minari"]
+    assert mobal(*command, "cage2/mine-v0").returncode == 0
+    dataset = minari.load_dataset("cage2/mine-v0")
+    assert (dataset.total_episodes, dataset.total_steps) == (2, 40)
+    assert replays_in_its_own_environment(dataset).spec.id == "mobal/Cage2-v0"
+    np.testing.assert_allclose(sum(dataset[1].infos["cost_parts"].values())[1:], -dataset[1].rewards, atol=1e-12)
+    assert "has cage2/mine-v0 already" in mobal(*command, "cage2/mine-v0").stderr
+    assert "give one with a version" in mobal(*command, "cage2/mine").stderr
+
+
+def test_an_environment_that_declares_nothing_and_ends_early_still_gives_the_rest(tmp_path, monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    results = evaluate("random", env="gymnasium:CartPole-v1", episodes=4, workers=0, out=tmp_path / "run")
+    played = trajectories(tmp_path / "run")
+    assert (played.truth, played.cost_parts) == ({}, {})
+    assert (-played.lengths).tolist() == played.costs.sum(axis=1).tolist() == results[0]["costs"]
+    assert played.terminated.all()
+    assert not played.observations[0, played.lengths[0] + 1 :].any()
+    assert len(played.to_frame()) == played.lengths.sum()
+    replays_in_its_own_environment(played.to_minari("pole-v0"))
+    assert "Steps" in mobal("explain", tmp_path / "run").stdout
+
+
+def test_observations_that_are_tuples_keep_their_form(tmp_path):
+    evaluate("random", env="gymnasium:Blackjack-v1", episodes=3, steps=10, workers=0, out=tmp_path / "run")
+    played = trajectories(tmp_path / "run")
+    first, _ = gymnasium.make("Blackjack-v1").reset(seed=int(played.seeds[2]) % 2**32)
+    assert tuple(each[2, 0] for each in played.observations) == first
+    assert "observation.1" in played.to_frame()
+
+
+OWN_PROBLEM = """
+    import jax.numpy as jnp
+    from mobal_gym import Recovery
+
+    class Taxed(Recovery):
+        def cost(self, state, action):
+            return super().cost(state, action) + 0.25
+
+        def truth_of(self, state):
+            return {"count": jnp.sum(state)}
+
+    class Counter:
+        def reset(self, seed):
+            self.steps = 0
+
+        def act(self, observation):
+            self.steps += 1
+            return (observation > 4).astype(int)
+
+        def explain(self):
+            return {"clock": {"steps": self.steps} | ({"late": 1} if self.steps > 2 else {})}
+"""
+
+
+def test_a_users_problem_and_agent_are_run_only_on_trust(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "own.py").write_text(textwrap.dedent(OWN_PROBLEM))
+    evaluate("own.py:Counter", env=["own.py:Taxed", "recovery"], steps=4, episodes=2, workers=0, out="run")
+    for given in ({"env": "own.py:Taxed"}, {"env": "recovery", "beliefs": True}):
+        with pytest.raises(UsageError, match="--trust"):
+            trajectories("run", **given)
+    played = trajectories("run", env="own.py:Taxed", beliefs=True, trust=True)
+    assert [*played.truth] == ["count"]
+    np.testing.assert_array_equal(played.cost_parts["other"], 0.25)
+    np.testing.assert_array_equal(played.beliefs["clock"]["steps"], [[1, 2, 3, 4, 5]] * 2)
+    np.testing.assert_array_equal(played.beliefs["clock"]["late"][0], [np.nan, np.nan, 1, 1, 1])
+
+    class Other:
+        reset, explain = lambda self, seed: None, dict
+
+        def act(self, observation):
+            return (observation <= 4).astype(int)
+
+    with pytest.raises(UsageError, match="now takes another action at step 0 of episode 0"):
+        trajectories("run", env="recovery", beliefs=Other)
+
+
+def test_a_planners_beliefs_are_those_of_bayes_rule_on_the_observations(tmp_path):
+    from mobal_gym import Recovery
+
+    options = {"resolution": 10}
+    evaluate(("mobal", options), env="recovery", components=1, steps=12, episodes=2, workers=0, out=tmp_path / "run")
+    played, model = trajectories(tmp_path / "run", episodes=[1], beliefs=True), Recovery(1)
+    transition, observation, _, belief = map(np.asarray, model.tables(model.theta))
+    expected = [belief]
+    for (action,), (seen,) in zip(played.actions[0], played.observations[0, 1:], strict=True):
+        joint = expected[-1] @ transition[action] * observation[action, :, seen]
+        expected.append(joint / joint.sum())
+    np.testing.assert_allclose(np.concatenate([*played.beliefs["belief"].values()]).T, expected, atol=1e-5)
+
+
+def test_a_scored_agent_cannot_be_shown_the_truth():
+    with pytest.raises(UsageError, match="unknown setting 'reveal'"):
+        evaluate("sleep", reveal=True, **TASK)
+
+
+@pytest.mark.parametrize("attacker", ["b_line", "meander"])
+@pytest.mark.slow
+def test_the_truth_on_cyborg_has_the_rates_of_the_twins(tmp_path, attacker):
+    evaluate("random", attacker=attacker, backend=["jax", "cyborg"], steps=40, episodes=200, out=tmp_path)
+
+    def rates(backend):
+        truth = trajectories(tmp_path, backend=backend).truth
+        moves = truth["attacker_move"][..., None] == np.arange(56)
+        counted = moves, moves & truth["attacker_succeeded"][..., None], truth["access"], truth["decoys"]
+        return np.concatenate([each.mean(axis=1) for each in counted], axis=1)
+
+    twin, real = rates("jax"), rates("cyborg")
+    errors = np.sqrt((twin.var(axis=0) + real.var(axis=0)) / 200)
+    assert np.count_nonzero(errors) > 30
+    assert np.all(np.abs(twin.mean(axis=0) - real.mean(axis=0)) <= 4 * errors + 1e-3)
