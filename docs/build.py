@@ -14,12 +14,13 @@ PAGES = ROOT / "build" / "pages"
 PACKAGES = ("mobal_gym", "mobal_agents", "mobal_baselines", "mobal_bench")
 SECTIONS = {
     "Guides": [
-        f"guides/{name}" for name in ("score", "submission", "seeds", "attack", "attacker", "problem", "parts", "send")
+        f"guides/{name}"
+        for name in ("score", "explain", "submission", "seeds", "attack", "attacker", "problem", "parts", "send")
     ],
     "Results and terms": ["results", "glossary"],
     "Environments": ["cage2", "worlds", "game", "recovery", "pomdp-files", "gymnax", "gymnasium", "models"],
     "Agents": ["agents", "submissions", "saved-models", "baselines", "training"],
-    "The harness": ["cli", "python", "attack", "statistics", "formats", "upgrading"],
+    "The harness": ["cli", "python", "episodes", "attack", "statistics", "formats", "upgrading"],
     "The planners": ["method", "mobal-plus", "simulators", "advice", "theory"],
     "Development": ["architecture"],
 }

@@ -71,6 +71,13 @@ def _(left, printed):
     assert "Restore User2" in captions[1]
 
 
+@of("episodes.md")
+def _(left, printed):
+    assert printed[0].startswith("(10, 101, 52) ")
+    assert float(printed[0].split()[-1]) == np.sum(left.played.actions >= 132) / 10 > 0
+    assert left.info["truth"]["access"].sum() == 2
+
+
 @of("game.md")
 def _(left, printed):
     assert left.observation in left.env.observation_space

@@ -8,7 +8,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from helpers import mobal
+from helpers import ROOT, mobal, run_script
+from manual import blocks, commands
 from mobal_bench import HostHistory, evaluate, trajectories
 from mobal_bench._episodes import breakdown
 from mobal_bench._statistics.intervals import mean_interval
@@ -102,3 +103,16 @@ def test_the_page_has_its_plots_and_keeps_a_label_as_text(run, tmp_path):
     assert page.count("<svg") == 4
     assert "&lt;b&gt;[red]mine" in page
     assert HOSTILE not in page
+
+
+@pytest.mark.slow
+def test_the_guide_shows_what_its_commands_print(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    guide = ROOT / "docs/guides/explain.md"
+    for block in blocks(guide, "py"):
+        (tmp_path / block.split()[1]).write_text(block)
+    quick = (words + ["--workers", "0"] * (words[0] == "bench") for words in commands(guide) if words[0] != "export")
+    printed = "".join(mobal(*words).stdout for words in quick)
+    assert {line for block in blocks(guide, "text") for line in block.splitlines()} <= set(printed.splitlines())
+    run_script("look.py")
+    assert capsys.readouterr().out.endswith("showed [1 0]\n")
