@@ -311,7 +311,7 @@ def parser(words: Sequence[str] = ()) -> argparse.ArgumentParser:
         action="append",
         metavar="PART",
         help="envs, agents, search (the default), start, planner, told, networks, training, grid, scaling, workers, "
-        "evaluation, gymnax, game, attack or all",
+        "evaluation, episodes, gymnax, game, attack or all",
     )
     speed.add_argument("--env", action="append", metavar="FILE", help="time mobal-plus on this problem; repeatable")
     speed.add_argument("--json", action="store_true", help="print one JSON document")

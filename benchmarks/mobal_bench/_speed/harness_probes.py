@@ -2,8 +2,11 @@
 
 import contextlib
 import io
+import statistics
 import subprocess
 import sys
+import tempfile
+import tracemalloc
 from functools import partial
 from types import SimpleNamespace
 from typing import Any
@@ -15,6 +18,7 @@ import numpy as np
 
 from mobal_agents import JaxAgent
 from mobal_bench._attack.standard import attack
+from mobal_bench._episodes.gathering import trajectories
 from mobal_bench._evaluation import evaluate
 from mobal_bench._loading.make_agent import make_agent
 from mobal_bench._speed.timing import Work, empty_cache, in_turn, seconds
@@ -118,3 +122,21 @@ def saved_model(episodes: int) -> list[float]:
     if costs[0] != costs[1]:
         raise RuntimeError("the model's episodes depend on the batch")
     return times
+
+
+def arrays_against_scoring(episodes: int) -> list[float]:
+    """Return the median time of `trajectories` on a stored run of `sleep`, and that of scoring it, in this process."""
+    with tempfile.TemporaryDirectory() as run:
+        score = partial(evaluate, "sleep", episodes=episodes, workers=0)
+        score(out=run)
+        return [*map(statistics.median, in_turn(partial(trajectories, run), score, rounds=_ROUNDS))]
+
+
+def memory_of_arrays(stored: int, wanted: int) -> float:
+    """Return the most bytes that Python and NumPy hold while some episodes of a run become arrays."""
+    with tempfile.TemporaryDirectory() as run:
+        evaluate("sleep", episodes=stored, workers=0, out=run)
+        trajectories(run, episodes=range(min(wanted, 500)))  # It compiles.
+        tracemalloc.start()
+        trajectories(run, episodes=range(wanted))
+        return tracemalloc.get_traced_memory()[1]

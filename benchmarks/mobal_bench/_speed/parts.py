@@ -194,6 +194,16 @@ def evaluation() -> Iterator[Row]:
     yield Row("the same for each further episode", (many - few) / 90_000, "bytes")
 
 
+def episodes() -> Iterator[Row]:
+    (arrays, scoring), _ = _measure(harness_probes.arrays_against_scoring, 1_000)
+    yield Row("trajectories of 1,000 episodes on the twin, warm", arrays, "s")
+    yield Row("the same against scoring sleep on them", arrays / scoring, "x as long")
+    sizes = (1_000, 1_000), (10_000, 10_000), (10_000, 1_000)
+    few, many, chosen = (_measure(harness_probes.memory_of_arrays, *each)[0] for each in sizes)
+    yield Row("trajectories, 1,000 to 10,000 episodes: peak memory", many / few, "x")
+    yield Row("the same for 1,000 episodes out of 10,000", chosen / few, "x")
+
+
 def game() -> Iterator[Row]:
     for draws_inside, name in ((False, "the step alone"), (True, "with its keys and actions drawn too")):
         ratio, _ = _measure(env_probes.game_against_cyborg, draws_inside)
@@ -220,6 +230,7 @@ PARTS: dict[str, Callable[[], Iterator[Row]]] = {
         training,
         gymnax,
         evaluation,
+        episodes,
         game,
         attack,
         grid,
