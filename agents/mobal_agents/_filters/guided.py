@@ -56,7 +56,8 @@ class GuidedFilter(Filter):
     def describe(self, memory: PlannerMemory) -> Explanation:
         """The posterior has each hypothesis's probability, and the mean of each entry of theta that has been seen."""
         guide, knowledge = self.tracker.guide, knowledge_in(self.tracker, memory, np.exp(memory.log_posterior))
-        shown = dict(zip(guide.hypotheses, _masses(self.tracker, knowledge.particles).tolist(), strict=True))
+        masses = jax.jit(_masses, static_argnums=0)(self.tracker, knowledge.particles)
+        shown = dict(zip(guide.hypotheses, masses.tolist(), strict=True))
         if knowledge.log_posterior is not None:
             means = np.asarray(self.tracker.moments(knowledge)[0]).ravel()
             visited = np.flatnonzero(np.ptp(knowledge.log_posterior, axis=-1) > 1e-3)
