@@ -115,15 +115,13 @@ class RenderedEnv(Reseedable, StorableSpec, gymnasium.Env[Any, Any]):
         return []
 
     def start_revealing(self) -> None:
-        """Have each `info` hold `truth` and `cost_parts`, as `reveal=True` does. Call it before the first reset.
+        """Have each `info` hold `truth` and `cost_parts`, from the next reset on, as `reveal=True` does.
 
         A subclass that can tell those overrides this, and adds them as two dictionaries of named values.
         """
-        if self._observation is not None:
-            raise UsageError("the environment has been reset; call start_revealing first, or give reveal=True")
         self._reveals = True
 
-    def _info(self) -> dict[str, Any]:
+    def _info_to_give(self) -> dict[str, Any]:
         """Return what our own environments reveal after a reset or a step, if they were asked to."""
         return {}
 
@@ -150,12 +148,17 @@ class ModelEnv(RenderedEnv):
         self.action_space = copy.deepcopy(array_space("the model's action_space", model.action_space))
 
     @property
-    def _played(self) -> Model:
+    def _model_in_play(self) -> Model:
         return Revealing(self.model) if self._reveals else self.model
+
+    def start_revealing(self) -> None:
+        super().start_revealing()
+        self._observation = None  # An episode under way has no place for what is revealed.
+        vars(self).pop("_stepper", None)
 
     @cached_property
     def _stepper(self) -> Stepper:
-        return stepper(self._played)
+        return stepper(self._model_in_play)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_stepper"}
@@ -166,7 +169,7 @@ class ModelEnv(RenderedEnv):
         super().reset(seed=seed)
         self._carry, self._observation = self._stepper.begin(key_words(self.np_random))
         self._action, self._has_new_generator = None, False
-        return self._seen(), self._info()
+        return self._seen(), self._info_to_give()
 
     @with_standard_flags
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
@@ -177,9 +180,9 @@ class ModelEnv(RenderedEnv):
             self._has_new_generator = False
         self._carry_before = self._carry
         self._carry, self._observation, cost = self._stepper.advance(self._carry, self._action)
-        return self._seen(), _reward_of(float(cost)), False, False, self._info()
+        return self._seen(), _reward_of(float(cost)), False, False, self._info_to_give()
 
-    def _info(self) -> dict[str, Any]:
+    def _info_to_give(self) -> dict[str, Any]:
         return as_info(self._stepper.state(self._carry).revealed) if self._reveals else {}
 
     def _seen(self) -> Any:
@@ -191,12 +194,12 @@ class ModelEnv(RenderedEnv):
 
     def scene(self) -> Scene:
         seen = as_member(self._observation, self.model.observation_space)[()]
-        return self._played.scene(self._stepper.state(self._carry), seen, self._action)
+        return self._model_in_play.scene(self._stepper.state(self._carry), seen, self._action)
 
     @with_standard_flags
     def events(self) -> list[Event]:
         if self._action is None:
             return []
-        return self._played.events(
+        return self._model_in_play.events(
             self._stepper.state(self._carry_before), self._action, self._stepper.state(self._carry)
         )

@@ -101,12 +101,12 @@ class ModelVectorEnv(Reseedable, StorableSpec, VectorEnv[Any, Any, Any]):
         self._observations: np.ndarray
 
     @property
-    def _played(self) -> Model:
+    def _model_in_play(self) -> Model:
         return Revealing(self.model) if self._reveals else self.model
 
     @cached_property
     def _stepper(self) -> BatchStepper:
-        return batch_stepper(self._played, self.num_envs)
+        return batch_stepper(self._model_in_play, self.num_envs)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_stepper"}
@@ -205,7 +205,7 @@ class ModelVectorEnv(Reseedable, StorableSpec, VectorEnv[Any, Any, Any]):
         states, seen = jax.device_get(self._carry[1]), self._observations
         for number in copies:
             action = self._actions[number] if self._elapsed[number] else None
-            scene = self._played.scene(jax.tree.map(itemgetter(number), states), seen[number], action)
+            scene = self._model_in_play.scene(jax.tree.map(itemgetter(number), states), seen[number], action)
             yield scene.text() if str(self.render_mode).startswith("ansi") else scene.pixels()
 
     def _collect(self, copies: Sequence[int] | np.ndarray) -> None:

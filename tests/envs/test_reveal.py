@@ -84,7 +84,9 @@ def test_both_backends_begin_with_the_same_names_types_and_values():
 @pytest.mark.slow
 def test_the_twin_reveals_what_cyborg_does_when_it_makes_the_same_choices(attacker):
     env = gymnasium.make(CAGE2, attacker=attacker, backend="cyborg", reveal=True)
-    episodes = [record(env, seed, least_zeal=0, watch=lambda: {"info": env.unwrapped._info()}) for seed in range(12)]
+    episodes = [
+        record(env, seed, least_zeal=0, watch=lambda: {"info": env.unwrapped._info_to_give()}) for seed in range(12)
+    ]
     prove(episodes, "leaderboard", attacker)
     steps = [step for episode in episodes for step in episode["steps"]]
     for step in steps:
@@ -145,8 +147,24 @@ def test_a_revealing_environment_renders_and_can_be_copied():
     state = env.reset(seed=0)[1]["truth"]["state"]
     assert env.render() == f"state {state}"
     same(pickle.loads(pickle.dumps(env)).step(0), env.step(0))
-    with pytest.raises(UsageError, match="call start_revealing first"):
-        env.start_revealing()
+
+
+def test_an_environment_that_has_played_reveals_from_its_next_reset():
+    env = ModelEnv(tiger())
+    env.reset(seed=0)
+    env.start_revealing()
+    with pytest.raises(gymnasium.error.ResetNeeded):
+        env.step(0)
+    assert "state" in env.reset(seed=0)[1]["truth"]
+
+
+@pytest.mark.parametrize("backend", ["jax", "cyborg"])
+def test_a_void_move_is_revealed_as_it_was_chosen(backend):
+    env = gymnasium.make(RED, backend=backend, defender=Restorer(), reveal=True)
+    env.reset(seed=0)
+    for name in ("Escalate User2", "Impact User0", "Exploit Op_Server0", "Sweep Enterprise", "Sleep"):
+        truth = env.step(OFFICIAL.red_action_number(name))[4]["truth"]
+        assert (OFFICIAL.red_action_names[truth["attacker_move"]], truth["attacker_succeeded"]) == (name, False)
 
 
 def test_a_subclass_with_a_step_of_its_own_is_played_through_that_step():

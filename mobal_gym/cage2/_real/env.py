@@ -197,7 +197,7 @@ class CyborgEnv(HasOwnGenerators, RenderedEnv):
         refuse_options(options)
         super().reset(seed=seed)
         self._observation, _ = self._restart(seed, self._challenge.reset)
-        return self._observation.astype(self.observation_space.dtype), self._info()
+        return self._observation.astype(self.observation_space.dtype), self._info_to_give()
 
     def _restart(self, seed: int | None, reset: Callable[[], Any]) -> Any:
         if seed is not None:
@@ -229,9 +229,15 @@ class CyborgEnv(HasOwnGenerators, RenderedEnv):
         if not (self.network.inexact or self._reds_wrap):  # A wrapper may read what the shortcuts leave out.
             _shortcuts.take(self._controller, self._table)
         self._observation = result.observation
-        return self._observation.astype(self.observation_space.dtype), result.reward + 0.0, False, False, self._info()
+        return (
+            self._observation.astype(self.observation_space.dtype),
+            result.reward + 0.0,
+            False,
+            False,
+            self._info_to_give(),
+        )
 
-    def _info(self) -> dict[str, Any]:
+    def _info_to_give(self) -> dict[str, Any]:
         if not self._reveals:
             return {}
         return as_info(hidden_state.revealed(self._controller, self.network, self._action is not None))

@@ -26,8 +26,11 @@ def host_of(controller: Any, network: Network, action: Any) -> int | None:
     return network.host_number(name) if name in network.host_names else None
 
 
-def last_attack(controller: Any, network: Network) -> Attack:
+def last_attack(controller: Any, network: Network, as_chosen: bool = False) -> Attack:
+    """Return the attacker's last move. One that the simulator refused has no host, unless it is wanted `as_chosen`."""
     action, succeeded = controller.action.get("Red"), controller.observation["Red"].data["success"].name == "TRUE"
+    if as_chosen and type(action).__name__ == "InvalidAction":
+        action = action.action
     return Attack(_MOVES.get(type(action).__name__, Move.EXPLOIT), host_of(controller, network, action), succeeded)
 
 
@@ -44,7 +47,8 @@ def of_hosts(controller: Any, network: Network) -> dict[str, np.ndarray]:
 
 def revealed(controller: Any, network: Network, has_stepped: bool) -> dict[str, Any]:
     """Return the truth and the parts of the last cost. Before the first step, the simulator still has the old ones."""
-    move, host, succeeded = last_attack(controller, network) if has_stepped else (Move.SLEEP, None, False)
+    no_attack = Attack(Move.SLEEP, None, False)
+    move, host, succeeded = last_attack(controller, network, as_chosen=True) if has_stepped else no_attack
     number = np.int32(0) if host is None else truth.move_numbers(network)[move, host]
     parts = _cost_parts(controller, network) if has_stepped else truth.cost_parts(network, network.values * 0, 0, 0)
     return {"truth": of_hosts(controller, network) | truth.of_attack(number, succeeded), "cost_parts": parts}

@@ -48,8 +48,8 @@ class TwinEnv(OuterEnv):
         self._observation, reward, *_, info = self._inner.step(pair)
         return self._blue_observation(), float(reward), False, False, info
 
-    def _info(self) -> dict[str, Any]:
-        return self._inner._info()
+    def _info_to_give(self) -> dict[str, Any]:
+        return self._inner._info_to_give()
 
     def _move(self) -> int:
         try:

@@ -112,11 +112,11 @@ class RedEnv(HasOwnGenerators, OuterEnv):
 
     def _seen(self) -> tuple[np.ndarray, dict[str, Any]]:
         self._observation = self._match.red_observation()
-        return self._observation.astype(self.observation_space.dtype), self._info()
+        return self._observation.astype(self.observation_space.dtype), self._info_to_give()
 
-    def _info(self) -> dict[str, Any]:
+    def _info_to_give(self) -> dict[str, Any]:
         """The attacker's cost is minus the defender's, and so is each part."""
-        revealed = self._inner._info()
+        revealed = self._inner._info_to_give()
         if revealed:
             revealed["cost_parts"] = {name: 0.0 - cost for name, cost in revealed["cost_parts"].items()}
         return red_info(self.network, self._observation) | revealed
@@ -141,8 +141,8 @@ class RedModelEnv(ModelEnv):
     def network(self) -> Network:
         return self.model.network
 
-    def _info(self) -> dict[str, Any]:
-        return red_info(self.network, np.asarray(self._observation)) | super()._info()
+    def _info_to_give(self) -> dict[str, Any]:
+        return red_info(self.network, np.asarray(self._observation)) | super()._info_to_give()
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         observation, reward, *_, info = super().step(action)

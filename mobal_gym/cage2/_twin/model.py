@@ -175,9 +175,9 @@ class Cage2(BranchingModel[State, Theta]):
         return state, self.observe(state)
 
     def step(self, key: Key, state: State, action: Action, theta: Theta) -> Step[State]:
-        return self._play(key, state, action, theta).step
+        return self._step_in_detail(key, state, action, theta).step
 
-    def _play(self, key: Key, state: State, action: Action, theta: Theta) -> Played:
+    def _step_in_detail(self, key: Key, state: State, action: Action, theta: Theta) -> Played:
         draws = self._draws(key, state)
         state, traces = self._dynamics.defend(state, action)
         move, targets = self.intent(state)
@@ -200,11 +200,9 @@ class Cage2(BranchingModel[State, Theta]):
     ) -> tuple[Step[State], Mapping[str, AnyArray]]:
         if type(self).step is not Cage2.step:  # What the attacker does in a subclass's own step is not known here.
             return super()._step_and_truth(key, state, action, theta)
-        step, events, succeeded = self._play(key, state, action, theta)
-        return step, self.truth_of(step.state) | self._truth_of_attack(events, succeeded)
-
-    def _truth_of_attack(self, events: Events, succeeded: jax.Array) -> dict[str, jax.Array]:
-        return truth.of_attack(look_up(truth.move_numbers(self.network), events.move, events.host), succeeded)
+        step, events, succeeded = self._step_in_detail(key, state, action, theta)
+        move_number = look_up(truth.move_numbers(self.network), events.move, events.host)
+        return step, self.truth_of(step.state) | truth.of_attack(move_number, succeeded)
 
     def _draws(self, key: Key, state: State) -> Draws:
         has_users, pauses = (state.world is not None or habit for habit in (self.habits.green, self.habits.pause > 0))

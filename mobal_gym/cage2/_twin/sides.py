@@ -10,6 +10,7 @@ from gymnasium import spaces
 
 from mobal_gym._drawing import Event, Scene
 from mobal_gym._model import Model, Step
+from mobal_gym.cage2._networks import truth
 from mobal_gym.cage2._players import trained
 from mobal_gym.cage2._twin.game import Cage2Game, GameState
 from mobal_gym.cage2._twin.model import Theta
@@ -41,8 +42,8 @@ class _Side(Model[SideState, SideTheta]):
         return self.game.events(after.game)
 
     def truth_of(self, state: SideState) -> dict[str, jax.Array]:
-        model, (hosts, discoveries, events, _) = self.game.model, state.game
-        return model.truth_of(hosts) | model._truth_of_attack(events, discoveries.success != 0)
+        known = state.game.discoveries
+        return self.game.model.truth_of(state.game.hosts) | truth.of_attack(known.last_move, known.success != 0)
 
     def cost_parts_of(self, before: SideState, action: Action, after: SideState) -> dict[str, Scalar]:
         return self.game.model.cost_parts_of(before.game.hosts, jnp.asarray(after.game.blue_action), after.game.hosts)

@@ -29,27 +29,27 @@ class _BLineVariant(Cage2):
         state = jax.tree.map(jnp.asarray, self.first_state("b_line"))
         return state, self.observe(state)
 
-    def _play_maybe_as(
+    def _step_maybe_as(
         self, other: Attacker, odds: float, key: Key, state: State, action: Action, theta: Theta
     ) -> Played:
         coin_key, step_key = jax.random.split(key)
         attacker = jnp.where(jax.random.bernoulli(coin_key, odds), np.uint32(other), state.attacker)
-        return super()._play(step_key, state._replace(attacker=attacker), action, theta)
+        return super()._step_in_detail(step_key, state._replace(attacker=attacker), action, theta)
 
 
 class PausingBLine(_BLineVariant):
     """B-line, but on each step it may do nothing."""
 
-    def _play(self, key: Key, state: State, action: Action, theta: Theta) -> Played:
-        step, events, succeeded = self._play_maybe_as(Attacker.sleep, PAUSE_ODDS, key, state, action, theta)
+    def _step_in_detail(self, key: Key, state: State, action: Action, theta: Theta) -> Played:
+        step, events, succeeded = self._step_maybe_as(Attacker.sleep, PAUSE_ODDS, key, state, action, theta)
         return Played(step._replace(state=step.state._replace(attacker=state.attacker)), events, succeeded)
 
 
 class TurningBLine(_BLineVariant):
     """B-line until, at a random step, Meander takes over its shells and starts from its own beginning."""
 
-    def _play(self, key: Key, state: State, action: Action, theta: Theta) -> Played:
-        return self._play_maybe_as(Attacker.meander, TURN_ODDS, key, state, action, theta)
+    def _step_in_detail(self, key: Key, state: State, action: Action, theta: Theta) -> Played:
+        return self._step_maybe_as(Attacker.meander, TURN_ODDS, key, state, action, theta)
 
 
 VARIANTS = {"b_line_pausing": PausingBLine, "b_line_to_meander": TurningBLine}
