@@ -13,7 +13,7 @@ from mobal_bench._episodes.rebuilding import CannotRebuildError, rebuilt, users_
 from mobal_bench._loading.built_in import BUILT_IN
 from mobal_bench._messages import printable, say
 from mobal_bench._reports.formats import page
-from mobal_bench._runs.playback import play_back, step_costs
+from mobal_bench._runs.playback import play_back
 from mobal_bench._runs.verification import mismatch
 from mobal_bench._workers.jobs import Record
 from mobal_gym import Event, Scene, UsageError
@@ -116,14 +116,18 @@ def _frames(stored: Stored, records: dict[int, Record], trust: bool) -> Iterator
     entry = stored.entry
     env, planner = entry.make_env(), _planner(stored, trust)
     for episode, record in sorted(records.items()):
-        if problem := mismatch(record, step_costs(env, entry.cell, [record])[0]):
-            raise UsageError(f"episode {episode} has changed: {problem}; replay with the run's package versions")
-        follower, total = planner, 0.0
+        follower, costs = planner, np.zeros(1 + entry.cell.steps)
         if follower:
             follower.reset(entry.cell.seeds(episode)[1])
+        total, stored_costs = 0.0, np.r_[0, record.get("step_costs", [])]
         for number, step in enumerate(play_back(env, entry.cell, record)):
+            costs[number], total = step.cost, total + step.cost
+            is_suspect = step.next_action is None or not np.allclose(
+                stored_costs[number : number + 1], step.cost, atol=1e-4
+            )
+            if is_suspect and (problem := mismatch(record, costs[1:])):
+                raise UsageError(f"episode {episode} has changed: {problem}; replay with the run's package versions")
             chosen: Any = follower.act(step.observation) if follower else None
-            total += step.cost
             if episode == max(records):
                 yield Frame(number, env.scene(), step.cost, total, follower.explain() if follower else {}, env.events())
             if not np.array_equal(chosen, step.next_action):

@@ -88,15 +88,17 @@ class Step(NamedTuple):
 def play_back(env: Any, cell: Cell, *records: Record) -> Iterator[Step]:
     """Yield the start of a stored episode and then each step, while `env` is in that state.
 
-    A vector environment takes a record for each copy. It is an error if the actions and the episode end apart.
+    A vector environment takes a record for each copy, and its spare copies repeat the first. It is an error if the
+    actions and the episode end apart.
     """
     is_vector = isinstance(env, VectorEnv)
     shape = (env.single_action_space if is_vector else env.action_space).shape or ()
-    seeds = [cell.seeds(record["episode"])[0] for record in records]
-    by_episode = [[decode_action(stored, shape) for stored in record["actions"]] for record in records]
-    actions = iter(np.swapaxes(by_episode, 0, 1) if is_vector else by_episode[0])
-    observation, info = env.reset(seed=seeds if is_vector else seeds[0])
-    yield (step := Step(observation, 0.0, next(actions, None), info))
+    copies = np.pad(np.arange(len(records)), (0, env.num_envs - len(records))) if is_vector else 0
+    seeds = np.array([cell.seeds(record["episode"])[0] for record in records], object)[copies]
+    by_step = zip(*(record["actions"] for record in records), strict=True)
+    actions = (np.array([decode_action(each, shape) for each in stored])[copies] for stored in by_step)
+    observation, info = env.reset(seed=seeds)
+    yield (step := Step(observation, np.zeros(np.shape(copies))[()], next(actions, None), info))
     for number in range(1, cell.steps + 1):
         if step.next_action is None:
             raise UsageError(f"it does not have {cell.steps} steps")
@@ -111,9 +113,9 @@ def play_back(env: Any, cell: Cell, *records: Record) -> Iterator[Step]:
 def step_costs(env: Any, cell: Cell, records: Sequence[Record]) -> Float[np.ndarray, "episodes steps"]:
     """Return what the stored actions cost now. The steps after an early end cost nothing."""
     size = env.num_envs if isinstance(env, VectorEnv) else 1
-    padded = [*records, *[records[0]] * (-len(records) % size)]
-    costs = np.zeros((len(padded), 1 + cell.steps))
-    for first in range(0, len(padded), size):
-        for number, step in enumerate(play_back(env, cell, *padded[first : first + size])):
-            costs[first : first + size, number] = step.cost
-    return costs[: len(records), 1:]
+    costs = np.zeros((len(records), 1 + cell.steps))
+    for first in range(0, len(records), size):
+        batch = records[first : first + size]
+        for number, step in enumerate(play_back(env, cell, *batch)):
+            costs[first : first + size, number] = np.ravel(step.cost)[: len(batch)]
+    return costs[:, 1:]
