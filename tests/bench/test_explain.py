@@ -116,3 +116,17 @@ def test_the_guide_shows_what_its_commands_print(tmp_path, monkeypatch, capsys):
     assert {line for block in blocks(guide, "text") for line in block.splitlines()} <= set(printed.splitlines())
     run_script("look.py")
     assert capsys.readouterr().out.endswith("showed [1 0]\n")
+
+
+def test_the_foothold_is_neither_broken_into_nor_clean(tmp_path):
+    class Stubborn:
+        def reset(self, seed):
+            pass
+
+        def act(self, observation):
+            return OFFICIAL.action_number("Restore User0")
+
+    evaluate({"stubborn": Stubborn, "idle": "sleep"}, steps=3, episodes=2, workers=0, out=tmp_path)
+    shown = mobal("explain", tmp_path, "--against", "idle").stdout
+    assert row_of(shown, "User0")[-1] == ["0.00", "0.00", "3.00", "0.00"]
+    assert row_of(shown, "2")[0][0] == "1.00"

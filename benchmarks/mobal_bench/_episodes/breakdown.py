@@ -8,7 +8,6 @@ from jaxtyping import Float, Int
 
 from mobal_bench._episodes.trajectories import Trajectories
 from mobal_bench._statistics.intervals import mean_interval
-from mobal_bench._tasks.cell import Cell
 from mobal_bench._tasks.family import HostHistory
 
 ByEpisode = Mapping[str, Float[np.ndarray, " episodes"]]
@@ -74,11 +73,12 @@ def by_period(played: Trajectories) -> ByEpisode:
     """Steps are counted from 1, as replays count them."""
     steps = played.costs.shape[1]
     periods = np.array_split(np.arange(steps), min(_PERIODS, steps))
-    return {f"{each[0] + 1} to {each[-1] + 1}": played.costs[:, each].sum(axis=1) for each in periods}
+    names = (" to ".join(map(str, np.unique(each[[0, -1]]) + 1)) for each in periods)
+    return {name: played.costs[:, each].sum(axis=1) for name, each in zip(names, periods, strict=True)}
 
 
 def host_history(played: Trajectories) -> HostHistory | None:
-    cell = Cell.from_dict(played.task)
+    cell = played._entry.cell
     return cell.family.host_history(cell.all_settings, played.actions, played.truth, played.cost_parts)
 
 
@@ -91,7 +91,8 @@ def steps_held(history: HostHistory) -> tuple[np.ndarray, np.ndarray]:
 
     The attacker may get in again on the very step that puts it out. That is a new intrusion.
     """
-    before, after = history.is_held[:, :-1], history.is_held[:, 1:]
+    is_held = history.is_held & ~np.isin(np.arange(len(history.names)), history.footholds)
+    before, after = is_held[:, :-1], is_held[:, 1:]
     begins = np.concatenate([before[:, :1], after & (~before | history.is_restored)], axis=1)
     times = np.arange(begins.shape[1], dtype=np.int32)[:, None]
     began = np.maximum.accumulate(begins * times, axis=1)

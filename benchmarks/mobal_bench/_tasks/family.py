@@ -63,6 +63,8 @@ class HostHistory(NamedTuple):
     """Whether the step's action pays to put out any attacker that is there."""
     costs: Float[np.ndarray, "episodes hosts"]
     """What each host has cost over the episode."""
+    footholds: Sequence[int] = ()
+    """The hosts that the attacker can never be put out of, on which no intrusion is counted."""
     kind: str = "Host"
     remedy: str = "Restores"
     """What the tables call a host, and those actions."""

@@ -11,6 +11,7 @@ from typing import Any
 from mobal_bench._tasks.cell import COMMON
 from mobal_bench._tasks.entry import AgentSpec
 from mobal_bench._tasks.setting import FlagText, parse_value, plain
+from mobal_gym import UsageError
 from mobal_gym.inputs.stored_files import write_whole
 
 
@@ -33,6 +34,11 @@ def given_agents(arguments: Namespace) -> list[AgentSpec]:
         AgentSpec(name, parsed(options), label, label_was_given=bool(label))
         for name, options, label in arguments.agents
     ]
+
+
+def require_suffix(flag: str, path: Path | None, *suffixes: str) -> None:
+    if path and path.suffix.lower() not in suffixes:
+        raise UsageError(f"{flag} is {path}; give a name that ends in {suffixes[0]}")
 
 
 def save(path: Path, content: str | bytes) -> None:

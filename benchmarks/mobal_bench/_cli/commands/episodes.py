@@ -4,7 +4,7 @@ from argparse import Namespace
 from collections.abc import Sequence
 
 from mobal_bench._cli.arguments import WORST
-from mobal_bench._cli.commands import given_settings, output_to_stderr, save
+from mobal_bench._cli.commands import given_settings, output_to_stderr, require_suffix, save
 from mobal_bench._episodes import files, finding, to_minari
 from mobal_bench._episodes.explanation import Explanation
 from mobal_bench._episodes.finding import Stored
@@ -39,10 +39,10 @@ def _replay_command(stored: Stored, among: Sequence[Stored], trust: bool) -> lis
 
 
 def explain(arguments: Namespace) -> int:
-    if arguments.html and arguments.html.suffix.lower() not in (".html", ".htm"):
-        raise UsageError(f"--html is {arguments.html}; give a name that ends in .html")
+    require_suffix("--html", arguments.html, ".html", ".htm")
     among = finding.stored_in(arguments.runs)
-    compared = [stored := _chosen(among, arguments)]
+    others = [each for each in among if each.as_typed.agent.label != arguments.against]
+    compared = [stored := _chosen(others if others and arguments.agent is None else among, arguments)]
     if arguments.against is not None:
         stored.require_trust(arguments.trust)
         rivals = finding.fitting(among, arguments.against, arguments.training_run, {}, stored.entry.cell)

@@ -6,7 +6,7 @@ from argparse import Namespace
 from mobal_bench import _evaluation
 from mobal_bench._cli import FAILED
 from mobal_bench._cli.arguments import WORST
-from mobal_bench._cli.commands import given_settings, output_to_stderr, save
+from mobal_bench._cli.commands import given_settings, output_to_stderr, require_suffix, save
 from mobal_bench._episodes import finding
 from mobal_bench._episodes import replay as replays
 from mobal_bench._messages import printable
@@ -34,8 +34,7 @@ def replay(arguments: Namespace) -> int:
         raise UsageError(f"{first.label} is a single agent; leave out --training-run, or name a method")
     steps = min(cell.steps, MAX_STEPS if arguments.until is None else whole("--until", arguments.until, 0, MAX_STEPS))
     for flag, path, suffixes in (("--gif", arguments.gif, [".gif"]), ("--html", arguments.html, [".html", ".htm"])):
-        if path and path.suffix.lower() not in suffixes:
-            raise UsageError(f"{flag} is {path}; give a name that ends in {suffixes[0]}")
+        require_suffix(flag, path, *suffixes)
         if path and steps > replays.MAX_FRAMES:
             raise UsageError(f"{flag} holds at most {replays.MAX_FRAMES:,} steps; pass --until")
     heading = printable(f"episode {episode} of seed {cell.seed}: {title(by_file_name(cell.to_dict()))}")

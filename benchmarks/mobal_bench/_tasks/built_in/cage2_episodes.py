@@ -23,11 +23,11 @@ def labels(network: Network) -> dict[str, Sequence[str]]:
 def host_history(
     network: Network, actions: np.ndarray, truth: Mapping[str, np.ndarray], parts: Mapping[str, np.ndarray]
 ) -> HostHistory:
-    """The foothold does not count as held, since nothing puts the attacker out of it. Impact counts to the target."""
+    """Return what happened on each host. Impact counts as a cost of the operational server."""
     hosts = np.arange(network.n_hosts)
     restores = (network.action_verbs == Verb.Restore)[:, None] & (network.action_hosts[:, None] == hosts)
     is_restored = restores[actions]
     costs = np.stack([parts[f"access {name}"].sum(axis=1) for name in network.host_names], axis=1)
     costs += np.einsum("es,esh->eh", parts["Restore"], is_restored)
     costs[:, network.target] += parts["Impact"].sum(axis=1)
-    return HostHistory(network.host_names, (truth["access"] > 0) & (hosts != network.foothold), is_restored, costs)
+    return HostHistory(network.host_names, truth["access"] > 0, is_restored, costs, [network.foothold])
