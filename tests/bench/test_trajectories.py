@@ -4,17 +4,19 @@ import csv
 import json
 import shutil
 import textwrap
+from collections import OrderedDict
 
 import gymnasium
 import numpy as np
 import pytest
+from gymnasium import spaces
 
 import mobal_bench
 from helpers import ROOT, mobal
 from mobal_bench import evaluate, trajectories
 from mobal_bench._episodes import growing_arrays
 from mobal_bench._runs import store
-from mobal_gym import UsageError
+from mobal_gym import ModelEnv, Recovery, UsageError
 from release_facts import RELEASES
 
 HOSTILE = '=HYPERLINK("x")'
@@ -276,11 +278,12 @@ def test_a_users_problem_and_agent_are_run_only_on_trust(tmp_path, monkeypatch):
 
     with pytest.raises(UsageError, match="now takes another action at step 0 of episode 0"):
         trajectories("run", env="recovery", beliefs=Other)
+    Other.act, Other.explain = lambda self, observation: (observation > 4).astype(int), lambda self: {"p": 0.5}
+    with pytest.raises(UsageError, match="return groups of labelled numbers"):
+        trajectories("run", env="recovery", beliefs=Other)
 
 
 def test_a_planners_beliefs_are_those_of_bayes_rule_on_the_observations(tmp_path):
-    from mobal_gym import Recovery
-
     options = {"resolution": 10}
     evaluate(("mobal", options), env="recovery", components=1, steps=12, episodes=2, workers=0, out=tmp_path / "run")
     played, model = trajectories(tmp_path / "run", episodes=[1], beliefs=True), Recovery(1)
@@ -312,3 +315,77 @@ def test_the_truth_on_cyborg_has_the_rates_of_the_twins(tmp_path, attacker):
     errors = np.sqrt((twin.var(axis=0) + real.var(axis=0)) / 200)
     assert np.count_nonzero(errors) > 30
     assert np.all(np.abs(twin.mean(axis=0) - real.mean(axis=0)) <= 4 * errors + 1e-3)
+
+
+class Unusual(gymnasium.Env):
+    """Its dictionaries change their kind and their order, and it has text, lists and nested truths."""
+
+    observation_space = spaces.Dict({"b": spaces.MultiDiscrete([9, 9]), "a": spaces.Text(9, charset="=ab")})
+    action_space = spaces.MultiDiscrete([2, 3])
+
+    def reset(self, *, seed=None, options=None):
+        self.time = 0
+        return OrderedDict(b=[0, 8], a="="), {}
+
+    def step(self, action):
+        self.time += 1
+        info = {"truth": {"place": {"x": self.time}, "mode": "=on"}, "cost_parts": {"cpu": 1, "cpu/idle": 0.5}}
+        return {"a": "=" + "a" * self.time, "b": [self.time, 8]}, -1.5, self.time == 2, False, info
+
+
+def test_observations_follow_their_space_and_text_goes_into_every_format(tmp_path, monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    task = {"env": f"{__file__}:Unusual", "steps": 3, "episodes": 2, "workers": 0}
+    evaluate("random", out=tmp_path / "run", **task)
+    played = trajectories(tmp_path / "run", trust=True)
+    assert played.observations["a"][0].tolist() == ["=", "=a", "=aa", ""]
+    assert played.observations["b"][0].tolist() == [[0, 8], [1, 8], [2, 8], [0, 0]]
+    assert [*played.truth] == ["place.x", "mode"]
+    played.save(tmp_path / "a.csv")
+    assert ",'=a," in (tmp_path / "a.csv").read_text()
+    episode = played.to_minari("unusual-v0")[0]
+    assert episode.observations["a"] == ["=", "=a", "=aa"]
+    assert episode.infos["cost_parts"]["cpu%2Fidle"].tolist() == [0, 0.5, 0.5]
+
+
+def test_a_value_that_no_array_holds_is_named():
+    with pytest.raises(UsageError, match="truth goal is None; give numbers"):
+        growing_arrays.StepArrays(1, 1).put([0], 0, {("truth", "goal"): [None]})
+
+
+class Clocked(Recovery):
+    def reset(self, key):
+        state, observation = super().reset(key)
+        return (state, 0), observation
+
+    def step(self, key, state, action, theta):
+        step = super().step(key, state[0], action, theta)
+        return step._replace(state=(step.state, state[1] + 1))
+
+
+class Wrapped(mobal_bench.ProblemFamily):
+    backends = ("jax", "doubled")
+
+    def model(self, settings):
+        return Clocked(1)
+
+    def env(self, settings, backend):
+        env = gymnasium.wrappers.TransformReward(ModelEnv(Recovery(1)), lambda reward: 2 * reward)
+        env.reset(seed=0)
+        return env
+
+
+def test_problems_that_were_written_without_a_thought_of_revealing_give_what_they_can(tmp_path, capsys):
+    evaluate("random", env=f"{__file__}:Wrapped", backend=["jax", "doubled"], out=tmp_path, **TASK)
+    clocked, doubled = (trajectories(tmp_path, backend=each, trust=True) for each in ("jax", "doubled"))
+    assert "there is no truth and no parts of the cost, since" in capsys.readouterr().err
+    assert (clocked.truth, clocked.cost_parts, clocked.costs.shape) == ({}, {}, (6, 20))
+    np.testing.assert_allclose(doubled.cost_parts["other"], doubled.costs / 2)
+
+
+@pytest.mark.slow
+def test_minari_pays_a_released_run_the_mean_rewards_that_it_was_paid(tmp_path, monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    run = RELEASES[1] / "pomdp-run"
+    entry = store.read_manifest(run)[1][0]
+    replays_in_its_own_environment(trajectories(run, entry.agent.label, env=entry.cell.env).to_minari("old-v0"))

@@ -12,13 +12,14 @@ import numpy as np
 
 from mobal_agents import Task
 from mobal_bench._episodes.finding import Stored
-from mobal_bench._episodes.growing_arrays import StepArrays
+from mobal_bench._episodes.growing_arrays import Name, StepArrays
 from mobal_bench._episodes.rebuilding import CannotRebuildError, rebuilt
 from mobal_bench._episodes.trajectories import Trajectories
 from mobal_bench._loading import building
 from mobal_bench._loading.sources import resolve
 from mobal_bench._messages import showing
 from mobal_bench._objects.live import plain_name
+from mobal_bench._playing.player import plays_in_order
 from mobal_bench._tasks.entry import AgentSpec
 from mobal_gym import UsageError
 from mobal_gym.inputs import generators
@@ -34,7 +35,9 @@ def explaining_agent(stored: Stored, task: Task, given: object, trust: bool) -> 
             try:
                 agent = stack.enter_context(rebuilt(stored, task, trust))
             except CannotRebuildError as reason:
-                raise UsageError(f"{title} cannot be built, since {reason}. Or pass the agent as beliefs=") from None
+                raise UsageError(
+                    f"the agent cannot be built, since {reason}. In Python, beliefs may be the agent"
+                ) from None
         elif isinstance(given, str | os.PathLike):
             source = resolve(AgentSpec(os.fspath(given)))
             stack.enter_context(source.surroundings())
@@ -48,7 +51,7 @@ def explaining_agent(stored: Stored, task: Task, given: object, trust: bool) -> 
 
 def beliefs_of(agent: Any, task: Task, stored: Stored, played: Trajectories) -> dict[str, dict[str, np.ndarray]]:
     """Return what `explain()` says after each observation. The agent must take the stored actions again."""
-    remembers = stored.entry.carries_over or getattr(agent, "carries_over", False) is True
+    remembers = plays_in_order(agent, stored.entry)
     if remembers and played.episodes.tolist() != list(range(len(played))):
         raise UsageError(f"{played.agent} learns from one episode to the next; ask for its first few, in their order")
     said = StepArrays(len(played), played.costs.shape[1] + 1, blank=np.nan)
@@ -66,7 +69,14 @@ def beliefs_of(agent: Any, task: Task, stored: Stored, played: Trajectories) -> 
                         f"{played.agent} now takes another action at step {step} of episode {episode}, so its beliefs "
                         "would not be those that it had; give the agent as it played, with the same package versions"
                     )
-                groups = agent.explain().items()
-                said.put([row], step, {(name, label): [float(p)] for name, each in groups for label, p in each.items()})
+                said.put([row], step, _numbers_in(agent.explain()))
             progress.add(1, "asking the agent")
     return {group: said.under(group) for group, _ in said.arrays}
+
+
+def _numbers_in(explained: Any) -> dict[Name, list[float]]:
+    try:
+        return {(group, label): [float(p)] for group, each in explained.items() for label, p in each.items()}
+    except (AttributeError, TypeError, ValueError):
+        form = '{"belief": {"safe": 0.9}}'
+        raise UsageError(f"explain returned {explained!r:.80}; return groups of labelled numbers, as {form}") from None

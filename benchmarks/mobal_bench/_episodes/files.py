@@ -93,5 +93,5 @@ def save(played: "Trajectories", path: Path) -> None:
     described = {"agent": played.agent, "task": played.task, "labels": played.labels}
     arrays: dict[str, np.ndarray] = {}
     for field, tree in vars(played).items():
-        arrays |= {} if field in described or tree is None else _flattened(field, tree, "/")
+        arrays |= {} if field in (*described, "_entry") or tree is None else _flattened(field, tree, "/")
     write_with_record(path, {"format": FORMAT, "kind": "trajectories", **described}, arrays)

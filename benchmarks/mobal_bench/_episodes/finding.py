@@ -154,7 +154,10 @@ def _what_chooses(stored: Stored) -> dict[str, Any]:
 
 
 def telling_apart(stored: Stored, among: Sequence[Stored]) -> dict[str, Any]:
-    """Return a few of its settings that no other task of its agent has all of."""
+    """Return a few of its settings that no other task of its agent has all of.
+
+    It keeps taking the setting in which most of the remaining tasks differ from it.
+    """
     own, chosen = _what_chooses(stored), dict[str, Any]()
     others = [_what_chooses(each) for each in among if each.as_typed.agent.label == stored.as_typed.agent.label]
     while differences := [name for other in others for name in own | other if own.get(name) != other.get(name)]:

@@ -4,12 +4,12 @@ import contextlib
 import dataclasses
 import itertools
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
+from gymnasium import spaces
 from gymnasium.vector import VectorEnv
 
 from mobal_bench._episodes import finding
@@ -24,12 +24,14 @@ from mobal_bench._tasks.cell import MAX_EPISODES
 from mobal_bench._tasks.entry import Entry
 from mobal_bench._tasks.setting import plain
 from mobal_bench._workers.jobs import Record
-from mobal_gym import ModelVectorEnv, UsageError
+from mobal_gym import ModelVectorEnv, RenderedEnv, UsageError
 from mobal_gym.checks import whole
 from mobal_gym.inputs import generators
+from mobal_gym.inputs.imports import describe
 
 PathName = str | os.PathLike[str]
 _SMALL_BATCH, _LARGE_BATCH = 50, 500
+_OBSERVATIONS, _ACTIONS, _COSTS = ("observations",), ("actions",), ("costs",)
 _ROUNDING = 1e-5
 """Parts that miss their cost by less than this share of the largest cost count as adding up to it."""
 
@@ -91,60 +93,107 @@ def _numbers(stored: Stored, episodes: Iterable[int] | str | None) -> list[int]:
 
 
 def _revealing_env(entry: Entry, episodes: int) -> Any:
-    if entry.cell.is_on_a_model:
-        size = _LARGE_BATCH if episodes >= _LARGE_BATCH // 2 else _SMALL_BATCH
-        return ModelVectorEnv(entry.true_model(), size, entry.cell.steps, reveal=True)
-    env = entry.make_env()
-    env.start_revealing()
-    return env
+    """A model may inherit `truth_of` and have another kind of state. It is then played as one that declares nothing."""
+    if not entry.cell.is_on_a_model:
+        env = entry.make_env()
+        if isinstance(env.unwrapped, RenderedEnv):
+            env.unwrapped.start_revealing()
+        return env
+    size = _LARGE_BATCH if episodes >= _LARGE_BATCH // 2 else _SMALL_BATCH
+    copies = ModelVectorEnv(entry.true_model(), size, entry.cell.steps, reveal=True)
+    try:
+        copies.reset(seed=0)
+    except UsageError:
+        raise
+    except Exception as error:
+        say(f"there is no truth and no parts of the cost, since truth_of or cost_parts_of {describe(error)}")
+        return ModelVectorEnv(entry.true_model(), size, entry.cell.steps)
+    return copies
 
 
-def _values(step: Step, is_a_batch: bool) -> dict[Name, Any]:
+def _leaves(space: spaces.Space[Any], value: Any, name: Name) -> Iterator[tuple[Name, Any]]:
+    """Yield each array in a member of the space, under its path."""
+    if not isinstance(space, spaces.Dict | spaces.Tuple):
+        yield name, value
+        return
+    for key, inner in space.items() if isinstance(space, spaces.Dict) else enumerate(space):
+        yield from _leaves(inner, value[key], (*name, key))
+
+
+def _assembled(space: spaces.Space[Any], arrays: Mapping[Name, np.ndarray], name: Name) -> Any:
+    """Return the arrays that `_leaves` named, in the dictionaries and tuples of the space."""
+    if isinstance(space, spaces.Dict):
+        return {key: _assembled(inner, arrays, (*name, key)) for key, inner in space.items()}
+    if isinstance(space, spaces.Tuple):
+        return tuple(_assembled(inner, arrays, (*name, place)) for place, inner in enumerate(space))
+    return arrays[name]
+
+
+def _revealed(named: Mapping[Any, Any]) -> Iterator[tuple[str, Any]]:
+    """Yield the values in a part of `info`, less Gymnasium's masks. An inner one gets its path as its name."""
+    for name, value in named.items():
+        if isinstance(value, Mapping):
+            yield from ((f"{name}.{inner}", each) for inner, each in _revealed(value))
+        elif not str(name).startswith("_"):
+            yield str(name), value
+
+
+def _values(env: Any, step: Step) -> dict[Name, Any]:
     """Return all that a step has to keep, each with a first axis of episodes."""
-    values: dict[Name, Any] = {("steps", "cost"): step.cost}
-    values |= {("observations", place): leaf for place, leaf in enumerate(jax.tree.leaves(step.observation))}
+    values: dict[Name, Any] = {_COSTS: step.cost}
+    values.update(_leaves(env.observation_space, step.observation, _OBSERVATIONS))
     if step.next_action is not None:
-        values["steps", "action"] = step.next_action
+        values[_ACTIONS] = step.next_action
     for group in ("truth", "cost_parts"):
-        named = step.info[group] if isinstance(step.info.get(group), Mapping) else {}
-        values |= {(group, name): value for name, value in named.items() if not str(name).startswith("_")}
-    return values if is_a_batch else {name: np.asarray(value)[None] for name, value in values.items()}
+        if isinstance(step.info.get(group), Mapping):
+            values |= {(group, name): value for name, value in _revealed(step.info[group])}
+    if isinstance(env, VectorEnv):
+        return values
+    return {name: np.asarray(value)[None] for name, value in values.items()}
+
+
+def _fill(kept: StepArrays, stored: Stored, env: Any, numbers: list[int]) -> tuple[np.ndarray, np.ndarray]:
+    """Play each episode into its row. Return their lengths, with 0 for one that is not stored, and which terminated."""
+    row_of = {episode: row for row, episode in enumerate(numbers)}
+    lengths, terminated = np.zeros(len(numbers), int), np.zeros(len(numbers), bool)
+    records, size = stored.played(row_of), env.num_envs if isinstance(env, VectorEnv) else 1
+    with showing(len(numbers), "playing again") as progress, contextlib.closing(env):
+        while batch := list(itertools.islice(records, size)):
+            rows = np.array([row_of[record["episode"]] for record in batch])
+            for number, step in enumerate(play_back(env, stored.entry.cell, *batch)):
+                kept.put(rows, number, _values(env, step))
+                lengths[rows], terminated[rows] = number, np.all(step.is_terminal)
+            _check(stored, batch, kept.arrays[_COSTS][rows, 1:])
+            progress.add(len(batch), "playing again")
+    return lengths, terminated
 
 
 def _play(stored: Stored, numbers: list[int], may_lack_some: bool) -> Trajectories:
     cell, env = stored.entry.cell, _revealing_env(stored.entry, len(numbers))
-    is_a_batch, row_of = isinstance(env, VectorEnv), {episode: row for row, episode in enumerate(numbers)}
-    size, records = env.num_envs if is_a_batch else 1, stored.played(row_of)
-    kept, lengths, terminated = StepArrays(len(numbers), cell.steps + 1), *np.zeros((2, len(numbers)), int)
-    with showing(len(numbers), "playing again") as progress, contextlib.closing(env):
-        while batch := list(itertools.islice(records, size)):
-            rows = np.array([row_of[record["episode"]] for record in batch])
-            for number, step in enumerate(play_back(env, cell, *batch, *[batch[0]] * (size - len(batch)))):
-                costs = np.broadcast_to(step.cost, size) if is_a_batch else step.cost
-                kept.put(rows, number, _values(step._replace(cost=costs), is_a_batch))
-            lengths[rows], terminated[rows] = number, np.all(step.is_terminal)
-            _check(stored, batch, kept.arrays["steps", "cost"][rows, 1:])
-            progress.add(len(batch), "playing again")
-    if not (lengths.all() or (may_lack_some and lengths.any())):
-        raise finding.missing_episode(stored, numbers[lengths.argmin()])
-    if not lengths.all():
-        say(f"{stored.folder} holds only {np.count_nonzero(lengths):,} of the {len(numbers):,} episodes")
-        kept.arrays = {name: array[lengths > 0] for name, array in kept.arrays.items()}
-    episodes, costs = np.array(numbers)[lengths > 0], kept.arrays["steps", "cost"][:, 1:]
-    space = env.single_action_space if is_a_batch else env.action_space
+    kept = StepArrays(len(numbers), cell.steps + 1)
+    lengths, terminated = _fill(kept, stored, env, numbers)
+    is_stored = lengths > 0
+    if not is_stored.all():
+        if not (may_lack_some and is_stored.any()):
+            raise finding.missing_episode(stored, numbers[is_stored.argmin()])
+        say(f"{stored.folder} holds only {is_stored.sum():,} of the {len(numbers):,} episodes")
+        kept.arrays = {name: array[is_stored] for name, array in kept.arrays.items()}
+    episodes, costs = np.array(numbers)[is_stored], kept.arrays[_COSTS][:, 1:]
+    action_space = env.single_action_space if isinstance(env, VectorEnv) else env.action_space
     return Trajectories(
         agent=stored.entry.agent.title,
         task=cell.to_dict(),
         episodes=episodes,
         seeds=np.array([cell.seeds(episode)[0] for episode in episodes.tolist()], np.uint64),
-        lengths=lengths[lengths > 0],
-        terminated=terminated[lengths > 0] != 0,
-        observations=jax.tree.unflatten(jax.tree.structure(step.observation), kept.under("observations").values()),
-        actions=kept.arrays["steps", "action"][:, :-1].astype(space.dtype),
+        lengths=lengths[is_stored],
+        terminated=terminated[is_stored],
+        observations=_assembled(env.observation_space, kept.arrays, _OBSERVATIONS),
+        actions=kept.arrays[_ACTIONS][:, :-1].astype(action_space.dtype),
         costs=costs,
         cost_parts=_completed({name: array[:, 1:] for name, array in kept.under("cost_parts").items()}, costs),
         truth=kept.under("truth"),
         labels={name: [*map(str, each)] for name, each in cell.family.array_labels(cell.all_settings).items() if each},
+        _entry=stored.entry,
     )
 
 

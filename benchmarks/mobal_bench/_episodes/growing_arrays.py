@@ -11,6 +11,10 @@ MAX_BYTES = 4_000_000_000
 Name = tuple[Any, ...]
 
 
+def _in_words(name: Name) -> str:
+    return " ".join(map(str, name))
+
+
 class StepArrays:
     """Each array is made when its name first comes, and holds `blank` wherever no value has come."""
 
@@ -26,10 +30,12 @@ class StepArrays:
             self.arrays[name][rows, step] = value
 
     def _fits(self, name: Name, value: np.ndarray) -> bool:
+        if value.dtype == object:
+            raise UsageError(f"{_in_words(name)} is {value[0]!r:.80}; give numbers, arrays of them, or text")
         if (array := self.arrays.get(name)) is None:
             return False
         if array.shape[2:] != value.shape[1:]:
-            raise UsageError(f"{' '.join(map(str, name))} changes its shape between steps, so no array can hold it")
+            raise UsageError(f"{_in_words(name)} changes its shape between steps, so no array can hold it")
         return value.dtype == array.dtype or np.can_cast(value.dtype, array.dtype)
 
     def _make_room(self, values: Mapping[Name, np.ndarray]) -> None:
@@ -47,7 +53,8 @@ class StepArrays:
             if name in self.arrays:
                 self.arrays[name] = self.arrays[name].astype(np.result_type(self.arrays[name], value))
             else:
-                self.arrays[name] = np.full((*self._shape, *value.shape[1:]), self._blank, value.dtype)
+                blank = np.array(self._blank, value.dtype) if self._blank else np.zeros((), value.dtype)
+                self.arrays[name] = np.full((*self._shape, *value.shape[1:]), blank)
 
     def under(self, group: str) -> dict[Any, np.ndarray]:
         """Return the arrays whose names are the pair of `group` and something else, by that."""

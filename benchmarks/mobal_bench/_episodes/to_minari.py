@@ -4,8 +4,8 @@ import dataclasses
 import shutil
 import warnings
 from collections.abc import Iterator
+from functools import partial
 from importlib.util import find_spec
-from operator import itemgetter
 from typing import TYPE_CHECKING, Any
 
 import gymnasium
@@ -14,6 +14,7 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from mobal_bench._tasks.cell import Cell
+from mobal_bench._tasks.entry import AgentSpec, Entry
 from mobal_gym import RenderedEnv, UsageError
 
 if TYPE_CHECKING:
@@ -23,16 +24,27 @@ if TYPE_CHECKING:
     from mobal_bench._episodes.trajectories import Trajectories
 
 
-def task_env(task: dict[str, Any]) -> RenderedEnv:
+def task_env(task: dict[str, Any], from_format: int | None) -> RenderedEnv:
     """Make the environment of a problem that has no Gymnasium id. Stored data sets name this function and module."""
-    return Cell.from_dict(task).make_env()
+    return Entry(AgentSpec(""), Cell.from_dict(task), from_format=from_format).make_env()
 
 
-def _spec(cell: Cell) -> EnvSpec:
+def _spec(entry: Entry) -> EnvSpec:
+    cell = entry.cell
     if recipe := cell.family.gymnasium_recipe(cell.all_settings, cell.backend):
         return dataclasses.replace(gymnasium.spec(recipe[0]), kwargs=dict(recipe[1]), max_episode_steps=cell.steps)
-    entry_point = f"{__name__}:{task_env.__name__}"
-    return EnvSpec("mobal/Task-v0", entry_point, max_episode_steps=cell.steps, kwargs={"task": cell.to_dict()})
+    options = {"task": cell.to_dict(), "from_format": entry.from_format}
+    return EnvSpec("mobal/Task-v0", f"{__name__}:{task_env.__name__}", max_episode_steps=cell.steps, kwargs=options)
+
+
+def _storable(array: np.ndarray, row: int, count: int) -> Any:
+    """Return the first entries of an episode's row. HDF5 takes text only as a list."""
+    return array[row, :count].tolist() if array.dtype.kind == "U" else array[row, :count]
+
+
+def _escaped(named: dict[str, Any]) -> dict[str, Any]:
+    """HDF5 would read a slash in a name as the start of a group."""
+    return {name.replace("/", "%2F"): value for name, value in named.items()}
 
 
 def _buffers(played: "Trajectories") -> Iterator["EpisodeBuffer"]:
@@ -41,16 +53,16 @@ def _buffers(played: "Trajectories") -> Iterator["EpisodeBuffer"]:
 
     for row, length in enumerate(played.lengths.tolist()):
         is_last = np.arange(length) == length - 1
-        truth = {name: array[row, : length + 1] for name, array in played.truth.items()}
+        truth = {name: _storable(array, row, length + 1) for name, array in played.truth.items()}
         parts = {name: np.append(0.0, array[row, :length]) for name, array in played.cost_parts.items()}
         yield EpisodeBuffer(
             seed=int(played.seeds[row]),
-            observations=jax.tree.map(itemgetter(np.s_[row, : length + 1]), played.observations),
+            observations=jax.tree.map(partial(_storable, row=row, count=length + 1), played.observations),
             actions=played.actions[row, :length],
             rewards=0.0 - played.costs[row, :length],
             terminations=is_last & played.terminated[row],
             truncations=is_last & ~played.terminated[row],
-            infos={"truth": truth, "cost_parts": parts},
+            infos={"truth": _escaped(truth), "cost_parts": _escaped(parts)},
         )
 
 
@@ -81,7 +93,7 @@ def create(played: "Trajectories", dataset_id: str) -> "MinariDataset":
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "`.*` is set to None")  # It asks for an author, whom only the user knows.
         try:
-            spec = _spec(Cell.from_dict(played.task))
+            spec = _spec(played._entry)
             return minari.create_dataset_from_buffers(dataset_id, buffers, spec, jpeg_encoding=False, **about)
         except BaseException:
             shutil.rmtree(get_dataset_path(dataset_id), ignore_errors=True)  # Half a data set would block its id.

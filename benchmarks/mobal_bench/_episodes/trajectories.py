@@ -11,6 +11,7 @@ from jaxtyping import Bool, Float, Int, UInt64
 
 from mobal_bench._episodes import files, to_minari
 from mobal_bench._reports.scores.titles import title
+from mobal_bench._tasks.entry import Entry
 from mobal_bench._tasks.paths import by_file_name
 from mobal_gym import UsageError
 
@@ -34,7 +35,9 @@ class Trajectories:
     episodes: Int[np.ndarray, " episodes"]
     """The number of each episode in its run, as `mobal replay --episode` takes it."""
     seeds: UInt64[np.ndarray, " episodes"]
-    """The environment's. After `env.reset(seed=int(seed))`, the actions give the episode again."""
+    """After `env.reset(seed=int(seed))`, the actions give the episode again. An ordinary Gymnasium environment got the
+    seed modulo 2**32.
+    """
     lengths: Int[np.ndarray, " episodes"]
     """How many steps each episode had."""
     terminated: Bool[np.ndarray, " episodes"]
@@ -53,6 +56,7 @@ class Trajectories:
     """For `observations`, `actions` or an array of `truth`: the names of its entries, or of a number's values."""
     beliefs: dict[str, dict[str, Float[np.ndarray, "episodes steps_and_start"]]] | None = None
     """If they were asked for: what `explain()` said after each observation, by group and label, or else NaN."""
+    _entry: Entry
 
     def __len__(self) -> int:
         return len(self.episodes)

@@ -74,6 +74,11 @@ def seeded_build(source: Source, task: Task) -> Agent:
     return building.build(loaded, source, task)
 
 
+def plays_in_order(agent: object, entry: Entry) -> bool:
+    """Return whether the agent's episodes depend on those before them."""
+    return entry.carries_over or any(getattr(agent, name, False) is True for name in ("carries_over", "plays_in_order"))
+
+
 def _plays_side_by_side(agent: Agent, cell: Cell) -> bool:
     """On copies of a slow simulator. Neither side may be a user's code, whose episodes could share some state."""
     is_ours = isinstance(agent, JaxAgent) and agent.is_as_shipped and agent.batch_size >= SMALL_BATCH
@@ -160,8 +165,7 @@ class Player:
         self.built_from.disown(since)
         if isinstance(self.agent, JaxAgent) and entry.agent.is_built_in:
             self.agent.is_as_shipped = True
-        remembers = any(getattr(self.agent, name, False) is True for name in ("carries_over", "plays_in_order"))
-        self.in_order, self.has_played = remembers or entry.carries_over, False
+        self.in_order, self.has_played = plays_in_order(self.agent, entry), False
         self._built_seconds, self._compiled_seconds = time.perf_counter() - started, 0.0
         self._agent_key, self._action_space = entry.agent_key, task.action_space
         if isinstance(self.agent, JaxAgent) or hasattr(self.agent, "view_of") or not is_same_agent:
