@@ -90,9 +90,10 @@ def test_a_shipped_attacker_counts_as_trained_only_on_its_own_agent_and_world():
         entry = Entry(resolve(AgentSpec(agent)), make_cell(attacker=attacker, **world))
         return FileVersions([entry]).origin(entry).attack_budget
 
-    for name in set(SHIPPED_ATTACKERS) - {"vs_mobal_plus"}:
-        assert budget(name.removeprefix("vs_").removesuffix("_2"), name) == STANDARD_BUDGET
-    assert budget("mobal-plus", "vs_mobal_plus") is None  # It was trained on an earlier revision.
+    on_earlier_revisions = {"vs_mobal_plus", "vs_mobal_plus_2"}
+    for name in set(SHIPPED_ATTACKERS) - on_earlier_revisions:
+        assert budget(name.removeprefix("vs_"), name) == STANDARD_BUDGET
+    assert {budget("mobal-plus", name) for name in on_earlier_revisions} == {None}
     assert budget("random", "vs_sleep") is None
     for world in ({"green": True}, {"steps": 50}, {"rules": "current"}):
         assert budget("sleep", "vs_sleep", **world) is None

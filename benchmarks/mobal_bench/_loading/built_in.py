@@ -17,7 +17,7 @@ class BuiltIn(NamedTuple):
 
 BUILT_IN: dict[str, BuiltIn] = {
     "mobal": BuiltIn(mobal, "The paper's planner", revision=2),
-    "mobal-plus": BuiltIn(mobal_plus, "MOBAL with an exact filter, lookahead and a continuous posterior", revision=3),
+    "mobal-plus": BuiltIn(mobal_plus, "MOBAL with an exact filter, lookahead and a continuous posterior", revision=4),
     "ppo": BuiltIn(baselines.PPO, "A policy trained with Stable-Baselines3"),
     "recurrent-ppo": BuiltIn(baselines.RecurrentPPO, "PPO with memory, trained across a prior of worlds"),
     "self-play-ppo": BuiltIn(baselines.SelfPlayPPO, "PPO with memory, trained against a growing pool of attackers"),

@@ -30,7 +30,7 @@ from mobal_gym.cage2 import ATTACKERS, EXPLOIT_CHOICES, RULES, State, Theta, Wor
 from mobal_gym.jax_tools import computed_once
 from mobal_gym.types import Action, Key, Observation, Scalar
 
-_WEIGHED_WITH_HABITS, _COMMITMENT = 16, 4
+_WEIGHED_WITH_HABITS, _COMMITMENT = 16, 3
 _FADING = 2e-4
 """How far the posterior falls back to the prior on each step, so that nothing is ever ruled out for good."""
 _HABITS = np.array(worlds.HABITS, np.uint32)
