@@ -11,10 +11,11 @@ from jax.typing import ArrayLike
 
 from mobal_gym._jit import choose, look_up
 from mobal_gym.cage2._networks.actions import Move
-from mobal_gym.cage2._networks.network import Network, Role
+from mobal_gym.cage2._networks.layout import Layout
+from mobal_gym.cage2._networks.network import Role
 from mobal_gym.cage2._networks.options import Attacker
 from mobal_gym.cage2._twin.state import State
-from mobal_gym.cage2.host_sets import NOBODY, HostSet, Number, has, lowest, only, set_of
+from mobal_gym.cage2.host_sets import NOBODY, HostSet, Number, has, lowest, only
 
 
 class Intent(NamedTuple):
@@ -76,22 +77,23 @@ _SCRIPT = (  # For each stage: the move, its target, and the stage to go back to
 _MOVE, _ROLE, _FALLBACK = np.array(_SCRIPT, np.uint32).T
 
 
-def b_line_path(network: Network, state: State, role: ArrayLike) -> jax.Array:
-    """The host in a role, on the path through `state.entry`."""
+def b_line_path(layout: Layout, state: State, role: ArrayLike) -> jax.Array:
+    """The host in a role, on the path through `state.entry`. Only a fixed network's links can be moved."""
     if state.world is None or state.world.gates is None:
-        return look_up(network.b_line_paths, state.entry, role)
-    gate = look_up(np.array(network.enterprise_servers, np.uint32), state.world.gates.get(state.entry))
-    return jnp.where(role == Role.GATE, gate, look_up(network.b_line_paths, state.entry, role))
+        return look_up(layout.b_line_paths, state.entry, role)
+    servers = [host for host in range(layout.n_places) if layout.enterprise_servers >> host & 1]
+    gate = look_up(np.array(servers, np.uint32), state.world.gates.get(state.entry))
+    return jnp.where(role == Role.GATE, gate, look_up(layout.b_line_paths, state.entry, role))
 
 
 class Script:
     """An attacker on one network. This one does nothing."""
 
-    def __init__(self, network: Network) -> None:
-        self.network = network
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
 
     def intent(self, state: State) -> Intent:
-        return Intent(np.uint32(Move.SLEEP), set_of([self.network.foothold]))
+        return Intent(np.uint32(Move.SLEEP), np.uint32(1) << self.layout.foothold)
 
     def learn(self, state: State, move: Number, host: Number, succeeded: jax.Array) -> State:
         return state
@@ -99,15 +101,15 @@ class Script:
 
 class BLine(Script):
     def intent(self, state: State) -> Intent:
-        network = self.network
-        undecided = jnp.where(state.stage == Stage.SWEEP_USERS, only(network.foothold), set_of(network.entry_hosts))
-        on_path = only(b_line_path(network, state, look_up(_ROLE, state.stage)))
-        return Intent(look_up(_MOVE, state.stage), jnp.where(state.entry == network.foothold, undecided, on_path))
+        layout = self.layout
+        undecided = jnp.where(state.stage == Stage.SWEEP_USERS, only(layout.foothold), layout.entry_hosts)
+        on_path = only(b_line_path(layout, state, look_up(_ROLE, state.stage)))
+        return Intent(look_up(_MOVE, state.stage), jnp.where(state.entry == layout.foothold, undecided, on_path))
 
     def learn(self, state: State, move: Number, host: Number, succeeded: jax.Array) -> State:
         stage = jnp.where(succeeded, jnp.minimum(state.stage + 1, int(Stage.IMPACT)), look_up(_FALLBACK, state.stage))
         # A scan that the firewall blocks succeeds with no ports. With none from earlier either, B-line starts over.
-        lost = (stage == Stage.EXPLOIT_SERVER) & ~has(state.scanned, self.network.target)
+        lost = (stage == Stage.EXPLOIT_SERVER) & ~has(state.scanned, self.layout.target)
         return state._replace(
             stage=jnp.where(move == Move.SLEEP, state.stage, jnp.where(lost, np.uint32(Stage.SCAN_USER), stage)),
             entry=jnp.where((state.stage == Stage.SCAN_USER) & (move != Move.SLEEP), host, state.entry),
@@ -115,55 +117,45 @@ class BLine(Script):
 
 
 class Meander(Script):
-    def __init__(self, network: Network) -> None:
-        super().__init__(network)
-        self._members = sets_of(network.subnets == number for number in range(len(network.subnet_names)))
-        self._linked = sets_of(network.links)
-        # It tells hosts apart by their names.
-        self._operational, self._enterprise = (set_of(network._named(part)) for part in ("Op", "Ent"))
-
     def intent(self, state: State) -> Intent:
         unswept = state.subnets_found & ~state.subnets_swept
         intent = Intent(np.uint32(Move.EXPLOIT), state.found & ~state.exploited)
         for move, targets in (  # In rising priority.
-            (Move.ESCALATE, (state.exploited | only(self.network.foothold)) & ~state.escalated),
+            (Move.ESCALATE, (state.exploited | only(self.layout.foothold)) & ~state.escalated),
             (Move.SCAN, state.found & ~state.probed),
-            (Move.SWEEP, only(lowest(look_up(self._members, lowest(unswept))), unswept != 0)),
-            (Move.IMPACT, state.escalated & only(self.network.target)),
+            (Move.SWEEP, only(lowest(look_up(self.layout.members, lowest(unswept))), unswept != 0)),
+            (Move.IMPACT, state.escalated & only(self.layout.target)),
         ):
             intent = choose(targets != 0, Intent(np.uint32(move), targets), intent)
         return intent
 
     def learn(self, state: State, move: Number, host: Number, succeeded: jax.Array) -> State:
-        subnet = look_up(self.network.subnets, host)
+        subnet = look_up(self.layout.subnets, host)
         swept, escalated = (move == Move.SWEEP) & succeeded, (move == Move.ESCALATE) & succeeded
         # A failed exploit makes it doubt its deepest hosts; a failed escalation or impact, that host.
-        deepest = state.escalated & jnp.where(state.escalated & self._operational, self._operational, self._enterprise)
+        operational, enterprise = self.layout.named_operational, self.layout.named_enterprise
+        deepest = state.escalated & jnp.where(state.escalated & operational, operational, enterprise)
         doubted = jnp.where(move == Move.EXPLOIT, deepest, only(host, move >= Move.ESCALATE))
         kept = ~jnp.where(succeeded, NOBODY, doubted)
         linked = jnp.where(escalated, self._links_of(state, host), NOBODY)
         return state._replace(
             subnets_found=state.subnets_found | only(subnet, escalated),
             subnets_swept=state.subnets_swept | only(subnet, move == Move.SWEEP),
-            found=state.found | jnp.where(swept, look_up(self._members, subnet), linked),
+            found=state.found | jnp.where(swept, look_up(self.layout.members, subnet), linked),
             probed=state.probed | only(host, move == Move.SCAN),
             exploited=(state.exploited | only(host, (move == Move.EXPLOIT) & succeeded)) & kept,
             escalated=(state.escalated | only(host, escalated)) & kept,
         )
 
     def _links_of(self, state: State, host: Number) -> jax.Array:
-        linked = look_up(self._linked, host)
-        if state.world is None:
+        linked = look_up(self.layout.links, host)
+        if state.world is None or state.world.gates is None:
             return linked
-        gate = b_line_path(self.network, state._replace(entry=host), Role.GATE)
-        usual = look_up(self.network.b_line_paths, host, Role.GATE)
+        gate = b_line_path(self.layout, state._replace(entry=host), Role.GATE)
+        usual = look_up(self.layout.b_line_paths, host, Role.GATE)
         return jnp.where(
-            has(set_of(self.network.entry_hosts), host) & (gate != usual), linked & ~only(usual) | only(gate), linked
+            has(self.layout.entry_hosts, host) & (gate != usual), linked & ~only(usual) | only(gate), linked
         )
-
-
-def sets_of(rows: Iterable[np.ndarray]) -> np.ndarray:
-    return np.array([set_of(np.flatnonzero(row)) for row in rows])
 
 
 _SCRIPTS = {Attacker.b_line: BLine, Attacker.meander: Meander, Attacker.sleep: Script}
@@ -172,8 +164,8 @@ _SCRIPTS = {Attacker.b_line: BLine, Attacker.meander: Meander, Attacker.sleep: S
 class OneOf(Script):
     """Whichever of some attackers the state names. Only those are compiled."""
 
-    def __init__(self, network: Network, among: Iterable[Attacker]) -> None:
-        (_, self._first), *self._others = [(attacker, _SCRIPTS[attacker](network)) for attacker in among]
+    def __init__(self, layout: Layout, among: Iterable[Attacker]) -> None:
+        (_, self._first), *self._others = [(attacker, _SCRIPTS[attacker](layout)) for attacker in among]
 
     def intent(self, state: State) -> Intent:
         intent = self._first.intent(state)

@@ -10,11 +10,11 @@ from jax.typing import ArrayLike
 from mobal_gym._jit import look_up
 from mobal_gym.cage2._networks import truth
 from mobal_gym.cage2._networks.actions import RESTORE_COST, Move, Verb
-from mobal_gym.cage2._networks.machines import IMAGES
+from mobal_gym.cage2._networks.layout import HOST_VALUES, Layout
 from mobal_gym.cage2._networks.network import Network
 from mobal_gym.cage2._twin.exploits import DECOY_PORT_COUNT, PORT_COUNT, STARTABLE, Effect
 from mobal_gym.cage2._twin.state import State
-from mobal_gym.cage2.host_sets import NOBODY, HostSet, Number, count, has, lowest, only, set_of
+from mobal_gym.cage2.host_sets import NOBODY, HostSet, Number, count, has, lowest, only
 from mobal_gym.types import Action, Scalar
 
 _PORTS_OF_A_SCAN = 3
@@ -40,25 +40,39 @@ class Events(NamedTuple):
     """The set of the one host that a green user scans, or the empty set. It is None in a world without users."""
 
 
+class Defences(NamedTuple):
+    """What each of the defender's actions is, as arrays over their numbers."""
+
+    verbs: np.ndarray
+    hosts: np.ndarray
+    decoy_bits: np.ndarray
+    """The decoy that it starts, as a set of the host's own. One that does not fit has none, like other actions."""
+
+    @classmethod
+    def of(cls, network: Network) -> "Defences":
+        decoy_bits = np.zeros(len(network.action_names), np.uint32)
+        decoy_bits[network.decoy_actions] = 1 << np.arange(network.decoy_actions.shape[1])
+        decoy_bits[network.idle] = 0
+        return cls(network.action_verbs, network.action_hosts, decoy_bits)
+
+
 class Dynamics:
-    def __init__(self, network: Network) -> None:
-        self.network = network
-        self.images = np.array([list(IMAGES).index(site.image) for site in network._sites])
-        self._startable, self._port_count = STARTABLE[self.images], PORT_COUNT[self.images]
-        self._guarded = set_of(np.flatnonzero([network._subnets[number].guarded for number in network.subnets]))
-        # A decoy that does not fit its host keeps a zero here, as other actions do.
-        self._decoy_bit = np.zeros(len(network.action_names), np.uint32)
-        self._decoy_bit[network.decoy_actions] = 1 << np.arange(network.decoy_actions.shape[1])
-        self._decoy_bit[network.idle] = 0
+    def __init__(self, layout: Layout, defences: Defences) -> None:
+        self.layout, self.defences = layout, defences
+
+    def by_image(self, table: np.ndarray, host: ArrayLike, *indices: ArrayLike) -> jax.Array:
+        """Return `table[the image of host, *indices]`. On a fixed network that takes one look-up and not two."""
+        if isinstance(self.layout.images, np.ndarray):
+            return look_up(table[self.layout.images], host, *indices)
+        return look_up(table, look_up(self.layout.images, host), *indices)
 
     def defend(self, state: State, action: Action) -> tuple[State, Traces]:
         """The defender's half of a step. It is deterministic and comes first."""
-        verb, host = look_up(self.network.action_verbs, action), look_up(self.network.action_hosts, action)
-        decoy = look_up(self._decoy_bit, action)
+        verb, host, decoy = (look_up(table, action) for table in self.defences)
         analysed, removed, restored = (only(host, verb == each) for each in (Verb.Analyse, Verb.Remove, Verb.Restore))
         running = state.decoys.get(host)
-        wiped = restored & ~only(self.network.foothold)
-        traces = Traces(only(host, (look_up(self._startable, host, running) & decoy) != 0), analysed & state.malware)
+        wiped = restored & ~only(self.layout.foothold)
+        traces = Traces(only(host, (self.by_image(STARTABLE, host, running) & decoy) != 0), analysed & state.malware)
         after = state._replace(
             decoys=state.decoys.put(host, jnp.where(restored, NOBODY, running | decoy)),
             shell=state.shell & ~wiped & ~(removed & ~state.lasting),
@@ -66,7 +80,7 @@ class Dynamics:
             root=state.root & ~wiped,
             malware=state.malware & ~restored,
             restored=state.restored | restored,
-            outage=jnp.where(has(restored, self.network.target), NOBODY, state.outage),
+            outage=jnp.where(has(restored, self.layout.target), NOBODY, state.outage),
             examined=(state.examined | (removed & state.suspected)) & ~restored,
             suspected=state.suspected & ~removed & ~restored,
         )
@@ -74,7 +88,7 @@ class Dynamics:
 
     def reachable(self, state: State, host: Number) -> jax.Array:
         """A firewall lets the attacker into its subnet only while that has a shell on an enterprise server."""
-        return ~has(self._guarded, host) | ((state.shell & set_of(self.network.enterprise_servers)) != 0)
+        return ~has(self.layout.guarded, host) | ((state.shell & self.layout.enterprise_servers) != 0)
 
     def attack(
         self, state: State, traces: Traces, events: Events, ports_accumulate: ArrayLike
@@ -88,7 +102,7 @@ class Dynamics:
         privileged = escalates | (effect == Effect.ROOT) | (effect == Effect.ROOT_UNNOTICED)
         drops_file = (effect >= Effect.SHELL) | (escalates & ~has(state.root, host))
         # A restored server forgets which process runs its service, so no later impact can stop it.
-        stops_service = (move == Move.IMPACT) & has_shell & ~has(state.restored, self.network.target)
+        stops_service = (move == Move.IMPACT) & has_shell & ~has(state.restored, self.layout.target)
         known, running = state.scanned_decoys.get(host), state.decoys.get(host)
         succeeded = (
             breaks_in
@@ -118,13 +132,13 @@ class Dynamics:
         _, host, effect, users_scan = events
         new_decoy = has(traces.new_decoy, host)
         exploit = ((effect >= Effect.LOGIN_FAILED) & (effect <= Effect.ROOT)) | ((effect == Effect.DECOYED) & new_decoy)
-        broad_scan = scans & (look_up(self._port_count, host, state.decoys.get(host)) >= _PORTS_OF_A_SCAN)
+        broad_scan = scans & (self.by_image(PORT_COUNT, host, state.decoys.get(host)) >= _PORTS_OF_A_SCAN)
         activity = exploit | broad_scan | ((scans | (effect != Effect.NOTHING)) & ~new_decoy)
         alerts = only(host, activity)
         if users_scan is not None:
             # A user's scan adds an event on every port. Only on a host with one port does an exploit still show.
             scanned, together = lowest(users_scan), has(users_scan, host)
-            ports = look_up(self._port_count, scanned, state.decoys.get(scanned))
+            ports = self.by_image(PORT_COUNT, scanned, state.decoys.get(scanned))
             exploit &= ~together | (ports == 1)
             ports += together & ((effect == Effect.SHELL) | (effect == Effect.ROOT))  # The shell's own.
             shows = (ports >= _PORTS_OF_A_SCAN) | ((traces.new_decoy & users_scan) == 0)
@@ -137,22 +151,16 @@ class Dynamics:
         )
 
     def action_cost(self, action: Action) -> Scalar:
-        return look_up(np.where(Verb.Restore == self.network.action_verbs, RESTORE_COST, 0).astype(np.float32), action)
+        return look_up(np.where(Verb.Restore == self.defences.verbs, RESTORE_COST, 0).astype(np.float32), action)
 
     def damage(self, state: State) -> Scalar:
         """The cost of the state that a step ends in. Whole tenths are summed first, so it rounds once."""
-        tenths = round(10 * self.network.outage_cost) * state.outage
-        for value in np.unique(self.network.values).tolist():
-            tenths += round(10 * value) * count(state.root & set_of(np.flatnonzero(self.network.values == value)))
+        tenths = self.layout.outage_tenths * state.outage
+        for value, hosts in zip(HOST_VALUES, self.layout.valued, strict=True):
+            tenths += round(10 * value) * count(state.root & hosts)
         return tenths.astype(jnp.float32) / 10
 
     def truth(self, state: State) -> dict[str, jax.Array]:
-        hosts = np.arange(self.network.n_hosts)
+        hosts = np.arange(self.layout.n_places)
         access = has(state.shell, hosts).astype(jnp.int8) + has(state.root, hosts)
-        return truth.of_hosts(access, look_up(DECOY_PORT_COUNT, self.images, state.decoys.get(hosts)))
-
-    def cost_parts(self, action: Action, after: State) -> dict[str, Scalar]:
-        by_host = (value * has(after.root, host) for host, value in enumerate(self.network.values.tolist()))
-        return truth.cost_parts(
-            self.network, by_host, self.network.outage_cost * after.outage, self.action_cost(action)
-        )
+        return truth.of_hosts(access, look_up(DECOY_PORT_COUNT, self.layout.images, state.decoys.get(hosts)))

@@ -13,9 +13,9 @@ from mobal_gym._drawing import Event, Scene
 from mobal_gym._jit import computed_once, look_up
 from mobal_gym.cage2._networks import view
 from mobal_gym.cage2._networks.actions import Move
+from mobal_gym.cage2._networks.layout import sets_of
 from mobal_gym.cage2._networks.machines import DECOY_SETS
 from mobal_gym.cage2._networks.red_view import PORTS, RedBits
-from mobal_gym.cage2._twin.attackers import sets_of
 from mobal_gym.cage2._twin.dynamics import Events, Traces
 from mobal_gym.cage2._twin.exploits import Effect, open_ports
 from mobal_gym.cage2._twin.model import Cage2, GivenTheta, Theta

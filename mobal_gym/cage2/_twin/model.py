@@ -1,7 +1,7 @@
 """The twin: CAGE-2 as a `BranchingModel`."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 import jax
@@ -19,13 +19,14 @@ from mobal_gym.cage2._networks import truth
 from mobal_gym.cage2._networks import view as _view
 from mobal_gym.cage2._networks.actions import Move, Verb
 from mobal_gym.cage2._networks.habits import EXPLOIT_CHOICES, USERS_ACTIVITY, Habits
+from mobal_gym.cage2._networks.layout import Layout, layout_of
 from mobal_gym.cage2._networks.machines import DECOY_SETS
 from mobal_gym.cage2._networks.network import OFFICIAL, USERS_HOSTS, Network, Role
 from mobal_gym.cage2._networks.options import RULES, Attacker, check_users, playable_attacker
 from mobal_gym.cage2._networks.scenario_files import GivenNetwork, read_network
 from mobal_gym.cage2._twin.attackers import Intent, OneOf, b_line_path
-from mobal_gym.cage2._twin.dynamics import Dynamics, Events, Traces
-from mobal_gym.cage2._twin.exploits import Effect, effect_tables, true_rates
+from mobal_gym.cage2._twin.dynamics import Defences, Dynamics, Events, Traces
+from mobal_gym.cage2._twin.exploits import Effect, effect_tables, rates_by_image, true_rates
 from mobal_gym.cage2._twin.state import State, World, as_observed, first_state, observe
 from mobal_gym.cage2.host_sets import Number, count, has, lowest, nth, only, set_of
 from mobal_gym.checks import UsageError, one_of, probabilities, spelled
@@ -126,20 +127,22 @@ class Cage2(BranchingModel[State, Theta]):
         self.theta = _theta(theta, network, habits.exploit_choice)
         self.observation_space = spaces.MultiBinary(4 * network.n_hosts)
         self.action_space = spaces.Discrete(len(network.action_names))
-        self._users_hosts = np.array(
-            [
-                set_of(np.flatnonzero(network.users_scan & (np.array(network.host_names) == name)))
-                for name in USERS_HOSTS
-            ]
-            + [0],
-            np.uint32,
-        )
         exploits = len(Effect) * (network.n_hosts if "meander" in self.attackers else 1)
         self._attack_branches = max(exploits, len(network.entry_hosts)) + (habits.pause > 0)
-        self.n_branches = self._attack_branches * (len(self._users_hosts) if habits.green else 1)
+        self.n_branches = self._attack_branches * (len(USERS_HOSTS) + 1 if habits.green else 1)
         self.n_signals = 2 * (2 * network.n_hosts + 1) * (network.n_hosts + 1 if habits.green else 1)
         self._among = tuple(Attacker[name] for name in self.attackers)
-        self._dynamics, self._script = Dynamics(network), OneOf(network, self._among)
+        self._play_on(layout_of(network), Defences.of(network))
+
+    def _play_on(self, layout: Layout, defences: Defences) -> None:
+        """Set the network that a step is played on. A step reads it only from here, so its arrays may be traced."""
+        self._layout, self._dynamics, self._script = layout, Dynamics(layout, defences), OneOf(layout, self._among)
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        """A model that a release pickled has no layout."""
+        vars(self).update(attributes)
+        if "_among" in attributes and "_layout" not in attributes:
+            self._play_on(layout_of(self.network), Defences.of(self.network))
 
     @property
     def fits_one_kernel(self) -> bool:
@@ -165,7 +168,7 @@ class Cage2(BranchingModel[State, Theta]):
     def first_state(self, attacker: str | None = None) -> State:
         """The start of an episode against `attacker`; by default the first of the model's."""
         waiting = np.uint32(self.habits.delay) if self.habits.delay else None
-        return first_state(self.network)._replace(
+        return first_state(self._layout)._replace(
             attacker=np.uint32(Attacker[attacker or self.attackers[0]]), waiting=waiting
         )
 
@@ -193,7 +196,10 @@ class Cage2(BranchingModel[State, Theta]):
 
     def cost_parts_of(self, before: State, action: Action, after: State) -> dict[str, Scalar]:
         """Return the cost of the attacker's access to each host, as in `access User1`, of `Impact` and of `Restore`."""
-        return self._dynamics.cost_parts(action, after)
+        network = self.network
+        by_host = (value * has(after.root, host) for host, value in enumerate(network.values.tolist()))
+        impact, restore = network.outage_cost * after.outage, self._dynamics.action_cost(action)
+        return truth.cost_parts(network, by_host, impact, restore)
 
     def _step_and_truth(
         self, key: Key, state: State, action: Action, theta: Theta
@@ -223,12 +229,12 @@ class Cage2(BranchingModel[State, Theta]):
         if draws.users is not None:  # A draw past `world.users` falls on the last entry, which is nobody.
             activity = jnp.maximum((defended.world or self.world).users, 1e-9)
             place = jnp.minimum(draws.users / activity, 1) * len(USERS_HOSTS)
-            users_scan = computed_once(partial(look_up, self._users_hosts), place.astype(jnp.int32))
+            users_scan = computed_once(partial(look_up, self._layout.users_hosts), place.astype(jnp.int32))
         return Events(move, host, effect * exploits, users_scan)
 
     def _aim(self, intent: Intent, draw: Scalar) -> tuple[Number, Number]:
         rank = (draw * count(intent.targets)).astype(jnp.uint32)
-        return intent.move, nth(intent.targets, rank, self.network.n_hosts)
+        return intent.move, nth(intent.targets, rank, self._layout.n_places)
 
     def branch(self, state: State, action: Action, index: Index) -> Branch[State]:
         """One outcome of a step. Users and pauses are those of the model's own world, whatever the state carries."""
@@ -240,7 +246,7 @@ class Cage2(BranchingModel[State, Theta]):
         index, share, users_scan = jnp.asarray(index).astype(jnp.uint32), jnp.float32(1), None
         if self.habits.green:
             place, index = jnp.divmod(index, np.uint32(self._attack_branches))
-            users_scan = look_up(self._users_hosts, place)
+            users_scan = look_up(self._layout.users_hosts, place)
             share *= jnp.where(place < len(USERS_HOSTS), USERS_ACTIVITY / len(USERS_HOSTS), 1 - USERS_ACTIVITY)
         if self.habits.pause:
             pauses = index == self._attack_branches - 1
@@ -249,7 +255,7 @@ class Cage2(BranchingModel[State, Theta]):
             index *= ~pauses
         rank = jnp.where(move == Move.EXPLOIT, index // len(Effect), index)
         effect = jnp.where(move == Move.EXPLOIT, index % len(Effect), 0)
-        host = nth(targets, rank, self.network.n_hosts)
+        host = nth(targets, rank, self._layout.n_places)
         base, slope, entry = self.effect_odds(state, move, host, effect)
         share *= (rank < count(targets)) / jnp.maximum(count(targets), 1).astype(jnp.float32)
         events = Events(move, host, effect * self._exploit(state, move, host)[0], users_scan)
@@ -328,7 +334,7 @@ class Cage2(BranchingModel[State, Theta]):
 
     def observe(self, state: State) -> Observation:
         """The defender's observation in `state`, int8 [4 * hosts]."""
-        return observe(state, self.network.n_hosts)
+        return observe(state, self._layout.n_places)
 
     def as_observed(self, state: State, observation: Observation) -> State:
         """A copy of `state` for which `observe` returns `observation`. The attacker's true access stays as it is."""
@@ -347,7 +353,7 @@ class Cage2(BranchingModel[State, Theta]):
         """The number of the host in that `role` on B-line's path. It means nothing until B-line has chosen its user
         host.
         """
-        return b_line_path(self.network, state, role)
+        return b_line_path(self._layout, state, role)
 
     def _cost(self, after: State, action: Action) -> Scalar:
         return self._dynamics.action_cost(action) + self._dynamics.damage(after)
@@ -355,25 +361,23 @@ class Cage2(BranchingModel[State, Theta]):
     def _choices(self, state: State) -> tuple[str, ...]:
         return (self.habits.exploit_choice,) if state.world is None else EXPLOIT_CHOICES
 
-    @cached_property
-    def _rates_by_taste(self) -> np.ndarray:
-        return np.stack([_theta(None, self.network, choice).ravel() for choice in EXPLOIT_CHOICES])
-
     def _rate(self, state: State, given: Scalar, entry: Index) -> Scalar:
         """Theta speaks of the model's own taste in exploits. A state with another has that one's true rates."""
         if state.world is None:
             return given
-        return jnp.where(
-            state.world.taste == self.world.taste, given, look_up(self._rates_by_taste, state.world.taste, entry)
-        )
+        return jnp.where(state.world.taste == self.world.taste, given, self._true_rate(state.world, entry))
+
+    def _true_rate(self, world: World, entry: Index) -> Scalar:
+        host, decoys = jnp.divmod(entry.astype(jnp.uint32), np.uint32(DECOY_SETS))
+        return self._dynamics.by_image(rates_by_image(), host, world.taste, decoys)
 
     def _exploit(self, state: State, move: Number, host: Number) -> tuple[jax.Array, Index, Index]:
         """Whether an exploit reaches `host`; the entry of theta and the row of effects that then apply."""
         exploits = (move == Move.EXPLOIT) & has(state.scanned, host) & self._dynamics.reachable(state, host)
         known = state.scanned_decoys.get(host)
         mail_broken = (has(state.restored, host) & self._on_leaderboard(state)).astype(jnp.uint32)
-        rows = effect_tables(self._choices(state)).row[:, self._dynamics.images]
-        row = look_up(rows, state.world.taste if state.world else 0, host, known, state.decoys.get(host), mail_broken)
+        rows, taste = effect_tables(self._choices(state)).row.swapaxes(0, 1), state.world.taste if state.world else 0
+        row = self._dynamics.by_image(rows, host, taste, known, state.decoys.get(host), mail_broken)
         return exploits, (host * DECOY_SETS + known).astype(jnp.int32), row
 
     def _on_leaderboard(self, state: State) -> jax.Array | np.bool_:

@@ -10,8 +10,8 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Int
 
-from mobal_gym.cage2._networks.network import Network
-from mobal_gym.cage2.host_sets import NOBODY, HostSet, Number, set_of
+from mobal_gym.cage2._networks.layout import Layout
+from mobal_gym.cage2.host_sets import NOBODY, HostSet, Number
 from mobal_gym.types import Scalar
 
 _BITS, _HOSTS_IN_A_WORD = 4, 8
@@ -144,8 +144,8 @@ class State(NamedTuple):
     """The episode's own settings, or None for the model's."""
 
 
-def first_state(network: Network) -> State:
-    foothold, no_decoys = set_of([network.foothold]), PerHost.zeros(network.n_hosts)
+def first_state(layout: Layout) -> State:
+    foothold, no_decoys = np.uint32(1) << layout.foothold, PerHost.zeros(layout.n_places)
     blank = State._make([NOBODY] * len(State._fields))._replace(waiting=None, world=None)
     return blank._replace(
         decoys=no_decoys,
@@ -154,8 +154,8 @@ def first_state(network: Network) -> State:
         lasting=foothold,
         root=foothold,
         found=foothold,
-        entry=np.uint32(network.foothold),
-        subnets_found=set_of([network.subnets[network.foothold]]),
+        entry=layout.foothold,
+        subnets_found=np.uint32(1) << layout.subnets[layout.foothold].astype(np.uint32),
     )
 
 
