@@ -3,6 +3,7 @@
 from mobal_gym.cage2 import _old_modules
 from mobal_gym.cage2._networks.actions import Move, Verb
 from mobal_gym.cage2._networks.generator import generate_network, write_network
+from mobal_gym.cage2._networks.graph import Graph
 from mobal_gym.cage2._networks.habits import EXPLOIT_CHOICES, Habits
 from mobal_gym.cage2._networks.network import OFFICIAL, Network, Role
 from mobal_gym.cage2._networks.options import ATTACKER_SPELLINGS, ATTACKERS, BACKENDS, RULES, is_own_attacker
@@ -10,6 +11,7 @@ from mobal_gym.cage2._networks.scenario_files import read_network, scenario_file
 from mobal_gym.cage2._players.trained import SHIPPED_ATTACKERS, TrainedAttacker, is_trained
 from mobal_gym.cage2._real.env import CyborgEnv
 from mobal_gym.cage2._sides.blue import make_env
+from mobal_gym.cage2._sides.graph_view import GraphView
 from mobal_gym.cage2._twin.attackers import Intent, Stage
 from mobal_gym.cage2._twin.dynamics import Events
 from mobal_gym.cage2._twin.exploits import Effect
@@ -38,6 +40,8 @@ __all__ = [
     "Events",
     "GameState",
     "GameStep",
+    "Graph",
+    "GraphView",
     "Habits",
     "Intent",
     "Move",
