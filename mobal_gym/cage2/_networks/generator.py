@@ -1,5 +1,8 @@
 """Seeded networks of a given size, as scenario files."""
 
+import itertools
+from collections.abc import Callable, Sequence
+from operator import itemgetter
 from os import PathLike
 from pathlib import Path
 
@@ -12,8 +15,8 @@ from mobal_gym.checks import UsageError, whole
 from mobal_gym.inputs.stored_files import write_whole
 
 MIN_HOSTS = 7
-_DESKTOPS = ("windows_user_host1", "windows_user_host2", "linux_user_host1", "linux_user_host2")
-_SERVERS = ("Gateway", "Internal")
+DESKTOPS = ("windows_user_host1", "windows_user_host2", "linux_user_host1", "linux_user_host2")
+SERVERS = ("Gateway", "Internal")
 _INNER = "Enterprise2"
 _HOSTS_TO_A_SPARE_SERVER = 12
 
@@ -27,19 +30,33 @@ def generate_network(hosts: int, seed: int = 0) -> Network:
     """
     spare = whole("hosts", hosts, MIN_HOSTS, MAX_HOSTS) - MIN_HOSTS
     rng = np.random.default_rng([whole("seed", seed, 0, 2**63 - 1), hosts])
-    n_servers = 3 + int(rng.integers(spare // _HOSTS_TO_A_SPARE_SERVER + 1))
-    n_beyond = int(rng.integers(spare // 2 + 1) if spare < 8 else rng.integers(1, spare // 4 + 2))
+    n_servers, n_beyond = (int(rng.integers(counts.start, counts.stop)) for counts in _subnet_sizes(spare))
+    return _network(hosts, n_servers, n_beyond, lambda names: str(rng.choice(names)))
+
+
+def patterns(hosts: int) -> list[Network]:
+    """Return a network for each of the equally likely ways in which `generate_network` sizes the subnets."""
+    return [_network(hosts, *sizes, itemgetter(0)) for sizes in itertools.product(*_subnet_sizes(hosts - MIN_HOSTS))]
+
+
+def _subnet_sizes(spare: int) -> tuple[range, range]:
+    """Return how many enterprise servers there may be, and how many hosts beside the operational server."""
+    n_beyond = range(spare // 2 + 1) if spare < 8 else range(1, spare // 4 + 2)
+    return range(3, 4 + spare // _HOSTS_TO_A_SPARE_SERVER), n_beyond
+
+
+def _network(hosts: int, n_servers: int, n_beyond: int, pick: Callable[[Sequence[str]], str]) -> Network:
     servers = [f"Enterprise{number}" for number in range(n_servers)]
     beyond = [f"Op_Host{number}" for number in range(n_beyond)]
     users = [f"User{number}" for number in range(1, hosts - n_servers - n_beyond - 2)]
     gates = [name for name in servers if name != _INNER]
     sites = (
         Site("Defender", "Velociraptor_Server", 0.1),
-        *(Site(name, str(rng.choice(_SERVERS)), 1.0, (TARGET,) * (name == _INNER)) for name in servers),
+        *(Site(name, pick(SERVERS), 1.0, (TARGET,) * (name == _INNER)) for name in servers),
         *(Site(name, "Gateway", 0.1) for name in beyond),
         Site(TARGET, "OP_Server", 1.0),
-        Site(FOOTHOLD, _DESKTOPS[0], 0.0),
-        *(Site(name, str(rng.choice(_DESKTOPS)), 0.1, (str(rng.choice(gates)),)) for name in users),
+        Site(FOOTHOLD, DESKTOPS[0], 0.0),
+        *(Site(name, pick(DESKTOPS), 0.1, (pick(gates),)) for name in users),
     )
     subnets = (
         Subnet("Enterprise", (*servers, "Defender")),
