@@ -1,6 +1,6 @@
 """The environment ids, and what `gymnasium.make` and `make_vec` call for them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from os import PathLike
 from typing import Any, TypeVar
@@ -14,7 +14,9 @@ from mobal_gym._env import ModelEnv, RenderedEnv
 from mobal_gym._specs import StorableSpec
 from mobal_gym._vector import ModelVectorEnv, autoreset
 from mobal_gym.cage2 import BACKENDS, Habits, make_env
+from mobal_gym.cage2._sides.any_network import NetworksEnv, NetworksVectorEnv
 from mobal_gym.cage2._sides.red import RedModelEnv, RedVectorEnv, make_red_env
+from mobal_gym.cage2._twin.drawn_networks import NETWORK_OPTIONS, Cage2Networks
 from mobal_gym.cage2._twin.worlds import RANGE_NAMES, make_worlds
 from mobal_gym.checks import UsageError, flag, one_of, spelled, whole
 from mobal_gym.recovery._model import Recovery
@@ -85,6 +87,15 @@ def cage2_red(
     return _revealing(make_red_env(defender, backend, render_mode, float_observations, **world), reveal)
 
 
+def _check_drawn(backend: str, options: dict[str, Any], known: Sequence[str]) -> None:
+    if one_of("backend", spelled(backend, BACKENDS), BACKENDS) != "jax":
+        raise UsageError("only the twin draws worlds; leave backend out, or play one world with mobal/Cage2-v0")
+    if "green" in options:
+        raise UsageError("here users scan more or less often, so give users instead of green; users=0.5 is green=True")
+    for name in options:
+        one_of("option", name, [*known, "render_mode", "float_observations", "reveal"])
+
+
 def cage2_worlds(
     *,
     scenario_file: str | PathLike[str] | None = None,
@@ -94,13 +105,22 @@ def cage2_worlds(
     reveal: bool = False,
     **ranges: Any,
 ) -> ModelEnv:
-    if one_of("backend", spelled(backend, BACKENDS), BACKENDS) != "jax":
-        raise UsageError("only the twin draws worlds; leave backend out, or play one world with mobal/Cage2-v0")
-    if "green" in ranges:
-        raise UsageError("here users scan more or less often, so give users instead of green; users=0.5 is green=True")
-    for name in ranges:
-        one_of("option", name, [*RANGE_NAMES, "scenario_file", "render_mode", "float_observations", "reveal"])
+    _check_drawn(backend, ranges, [*RANGE_NAMES, "scenario_file"])
     return _revealing(ModelEnv(make_worlds(scenario_file, ranges), render_mode, float_observations), reveal)
+
+
+def cage2_networks(
+    *,
+    backend: str = "jax",
+    render_mode: str | None = None,
+    float_observations: bool = False,
+    reveal: bool = False,
+    **options: Any,
+) -> ModelEnv:
+    if "scenario_file" in options:
+        raise UsageError("here each episode has its own network, so give a list as networks instead of scenario_file")
+    _check_drawn(backend, options, [*RANGE_NAMES, *NETWORK_OPTIONS])
+    return _revealing(NetworksEnv(Cage2Networks(**options), render_mode, float_observations), reveal)
 
 
 def tabular(
@@ -114,6 +134,7 @@ MAKERS: dict[str, Maker] = {
     "mobal/Cage2-v0": cage2,
     "mobal/Cage2Red-v0": cage2_red,
     "mobal/Cage2Worlds-v0": cage2_worlds,
+    "mobal/Cage2Networks-v0": cage2_networks,
     "mobal/Tabular-v0": tabular,
 }
 
@@ -141,6 +162,9 @@ class _Copies(StorableSpec, SyncVectorEnv):
         return np.stack(self.call("action_masks"))
 
 
+_VECTOR_KINDS: dict[type, type[ModelVectorEnv]] = {RedModelEnv: RedVectorEnv, NetworksEnv: NetworksVectorEnv}
+
+
 def _vector(
     make: Maker,
     num_envs: int = 1,
@@ -152,7 +176,7 @@ def _vector(
     """As in `gymnasium.make`, a limit of None is the registered one, and -1 is none."""
     env, steps = make(**options), EPISODE_STEPS if max_episode_steps is None else max_episode_steps
     if isinstance(env, ModelEnv):
-        kind = RedVectorEnv if isinstance(env, RedModelEnv) else ModelVectorEnv
+        kind = _VECTOR_KINDS.get(type(env), ModelVectorEnv)
         as_floats = options.get("float_observations", False)
         return kind(env.model, num_envs, steps, render_mode, autoreset_mode, as_floats, reveal=env._reveals)
     copies = [partial(_limited, make, steps, render_mode, options)] * whole("num_envs", num_envs, 1, MAX_CYBORG_ENVS)
@@ -164,6 +188,7 @@ tabular_vector = partial(_vector, tabular)
 cage2_vector = partial(_vector, cage2)
 cage2_red_vector = partial(_vector, cage2_red)
 cage2_worlds_vector = partial(_vector, cage2_worlds)
+cage2_networks_vector = partial(_vector, cage2_networks)
 
 
 def register() -> None:

@@ -13,6 +13,7 @@ from mobal_gym.cage2._real.env import CyborgEnv
 from mobal_gym.cage2._sides.blue import make_env
 from mobal_gym.cage2._sides.graph_view import GraphView
 from mobal_gym.cage2._twin.attackers import Intent, Stage
+from mobal_gym.cage2._twin.drawn_networks import Cage2Networks
 from mobal_gym.cage2._twin.dynamics import Events
 from mobal_gym.cage2._twin.exploits import Effect
 from mobal_gym.cage2._twin.game import Cage2Game, GameState, GameStep
@@ -34,6 +35,7 @@ __all__ = [
     "VARIANT_ATTACKERS",
     "Cage2",
     "Cage2Game",
+    "Cage2Networks",
     "Cage2Worlds",
     "CyborgEnv",
     "Effect",

@@ -60,6 +60,7 @@ CYBORG_DEFENDERS = {
 }
 WITHOUT_PLAYERS = {
     "mobal/Cage2Worlds-v0": {},
+    "mobal/Cage2Networks-v0": {},
     "mobal/Recovery-v0": {},
     "mobal/Tabular-v0": {"file": ROOT / "tests/release/c80c76b/door.pomdp"},
 }

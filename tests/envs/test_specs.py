@@ -13,6 +13,7 @@ OPTIONS = {
     "mobal/Cage2-v0": {"theta": {"User1": np.full(5, 0.5, np.float32)}, "delay": np.int64(0)},
     "mobal/Cage2Red-v0": {"defender": "random", "scenario_file": ROOT / "tests/release/c80c76b/network.yaml"},
     "mobal/Cage2Worlds-v0": {"delay": {0: 3, 2: 1}, "pause": {0.0: 1, 0.25: 1}, "users": np.array([0.0, 0.5])},
+    "mobal/Cage2Networks-v0": {"hosts": range(7, 9), "decoys": {0.0: 1, 0.5: 1}},
     "mobal/Recovery-v0": {"topology": 1 - np.eye(3), "p_attack": np.float32(0.3)},
     "mobal/Tabular-v0": {"file": ROOT / "tests/release/c80c76b/door.pomdp"},
 }

@@ -180,7 +180,8 @@ class Cage2(BranchingModel[State, Theta]):
     def step(self, key: Key, state: State, action: Action, theta: Theta) -> Step[State]:
         return self._step_in_detail(key, state, action, theta).step
 
-    def _step_in_detail(self, key: Key, state: State, action: Action, theta: Theta) -> Played:
+    def _step_in_detail(self, key: Key, state: State, action: Action, theta: Theta | None) -> Played:
+        """A state that carries its world may be given no theta. Then the simulator's own rates apply."""
         draws = self._draws(key, state)
         state, traces = self._dynamics.defend(state, action)
         move, targets = self.intent(state)
@@ -220,9 +221,12 @@ class Cage2(BranchingModel[State, Theta]):
             return move
         return jnp.where(draws.pause < (state.world or self.world).pause, np.uint32(Move.SLEEP), move)
 
-    def _drawn_events(self, defended: State, move: Number, host: Number, draws: Draws, theta: Theta) -> Events:
+    def _drawn_events(self, defended: State, move: Number, host: Number, draws: Draws, theta: Theta | None) -> Events:
         exploits, entry, row = self._exploit(defended, move, host)
-        works = draws.works < self._rate(defended, jnp.ravel(theta)[entry], entry)
+        if theta is None:
+            works = draws.works < self._true_rate(defended.world or self.world, entry)
+        else:
+            works = draws.works < self._rate(defended, jnp.ravel(theta)[entry], entry)
         thresholds = look_up(effect_tables(self._choices(defended)).thresholds, row, works.astype(jnp.int32))
         effect = jnp.sum(draws.effect >= thresholds, dtype=jnp.uint32)
         users_scan = None

@@ -30,7 +30,7 @@ class _BLineVariant(Cage2):
         return state, self.observe(state)
 
     def _step_maybe_as(
-        self, other: Attacker, odds: float, key: Key, state: State, action: Action, theta: Theta
+        self, other: Attacker, odds: float, key: Key, state: State, action: Action, theta: Theta | None
     ) -> Played:
         coin_key, step_key = jax.random.split(key)
         attacker = jnp.where(jax.random.bernoulli(coin_key, odds), np.uint32(other), state.attacker)
@@ -40,7 +40,7 @@ class _BLineVariant(Cage2):
 class PausingBLine(_BLineVariant):
     """B-line, but on each step it may do nothing."""
 
-    def _step_in_detail(self, key: Key, state: State, action: Action, theta: Theta) -> Played:
+    def _step_in_detail(self, key: Key, state: State, action: Action, theta: Theta | None) -> Played:
         step, events, succeeded = self._step_maybe_as(Attacker.sleep, PAUSE_ODDS, key, state, action, theta)
         return Played(step._replace(state=step.state._replace(attacker=state.attacker)), events, succeeded)
 
@@ -48,7 +48,7 @@ class PausingBLine(_BLineVariant):
 class TurningBLine(_BLineVariant):
     """B-line until, at a random step, Meander takes over its shells and starts from its own beginning."""
 
-    def _step_in_detail(self, key: Key, state: State, action: Action, theta: Theta) -> Played:
+    def _step_in_detail(self, key: Key, state: State, action: Action, theta: Theta | None) -> Played:
         return self._step_maybe_as(Attacker.meander, TURN_ODDS, key, state, action, theta)
 
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from mobal_gym._drawing import Event
 from mobal_gym.cage2._networks.habits import EXPLOIT_CHOICES, MAX_DELAY, USERS_ACTIVITY, Habits
-from mobal_gym.cage2._networks.network import Role
-from mobal_gym.cage2._networks.options import ATTACKERS, RULES, attacker_name, check_users
+from mobal_gym.cage2._networks.network import Network, Role
+from mobal_gym.cage2._networks.options import ATTACKERS, RULES, attacker_name, check_users, playable_attacker
 from mobal_gym.cage2._networks.scenario_files import GivenNetwork
 from mobal_gym.cage2._twin.model import Cage2
 from mobal_gym.cage2._twin.ranges import Choice, Interval, pairs, read_choice, read_range
@@ -176,7 +176,14 @@ def make_worlds(scenario_file: GivenNetwork, given: Mapping[str, Any]) -> Cage2W
     }
     attackers = [ATTACKERS[number] for number in ranges["attacker"].values] if "attacker" in ranges else ATTACKERS
     model = Cage2Worlds(Cage2(attackers, scenario_file=scenario_file))
-    if users := ranges.get("users"):
-        check_users(bool(np.any(users.high if isinstance(users, Interval) else users.values)), model.network)
     model._ranges = ranges
+    check_worlds(model, model.network)
     return model
+
+
+def check_worlds(worlds: Cage2Worlds, network: Network) -> None:
+    """Refuse a network on which one of the attackers, or users that were asked for, could not play."""
+    for attacker in worlds.attackers:
+        playable_attacker(attacker, network)
+    if users := worlds._ranges.get("users"):
+        check_users(bool(np.any(users.high if isinstance(users, Interval) else users.values)), network)
