@@ -17,6 +17,7 @@ from mobal_agents._interface.episodes import EpisodeLoop
 from mobal_agents._mobal import mobal, mobal_plus
 from mobal_agents._parts import Filter, Plan, PlannerMemory
 from mobal_agents._planner import Planner
+from mobal_agents.problems.cage2._graph_agent import GraphAgent
 from mobal_gym.programs import own_code as _own_code
 
 __all__ = [
@@ -25,6 +26,7 @@ __all__ = [
     "EpisodeLoop",
     "Factors",
     "Filter",
+    "GraphAgent",
     "Guide",
     "JaxAgent",
     "Knowledge",
