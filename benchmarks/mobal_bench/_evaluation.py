@@ -183,10 +183,10 @@ def make_entry(
     """Turn finished runs into one file for the leaderboard, as `mobal entry` does, and return its path.
 
     Args:
-        runs: Folders in which the agent played whole suites: `paper` with 1,000 episodes, `challenge`, `robustness` or
-            `adversarial`. One item may be an earlier entry of the same agent. Its tasks and attackers are then kept,
-            and it supplies any part of the description that is left out here. Without it, the keywords from `name`
-            to `source` are needed.
+        runs: Folders in which the agent played whole suites: `paper` with 1,000 episodes, `challenge`, `robustness`,
+            `adversarial` or `networks`. One item may be an earlier entry of the same agent. Its tasks and attackers are
+            then kept, and it supplies any part of the description that is left out here. Without it, the keywords from
+            `name` to `source` are needed.
         out: The file to write, whose name ends in `.json`. Only an entry is ever overwritten.
         name: What the boards call it, in up to 40 characters.
         description: What it is, in one line of up to 200 characters.

@@ -8,7 +8,7 @@ from mobal_bench._tasks import suites
 from mobal_bench._tasks.built_in.cage2 import PAPER
 from mobal_bench._tasks.cell import Cell
 
-SUITES = ("paper", "challenge", "robustness", "adversarial")
+SUITES = ("paper", "challenge", "robustness", "adversarial", "networks")
 LONGER = {PAPER.name: PAPER.episodes}
 """The episodes of each task, for a suite whose board needs more than the suite plays by default."""
 WORST_CASE = "adversarial"

@@ -59,6 +59,23 @@ def build(loaded: Loaded, spec: AgentSpec, task: Task) -> Agent:
     return agent
 
 
+def is_told(loaded: Loaded, agent: object, task: Task) -> bool:
+    """Return whether an agent from `build` can know its task: by its constructor, or from a simulator that it wraps."""
+    if isinstance(agent, SubmissionAgent):
+        return agent.has_wrap
+    if isinstance(agent, saved_models.SB3Agent):
+        return False
+    own = getattr(agent, "task", None)
+    if isinstance(own, Task):
+        return own is task or own.advise().numbering() == task.advise().numbering()
+    return not _is_constructed(loaded.maker) and _has_place_for_the_task(loaded.maker)
+
+
+def _has_place_for_the_task(maker: Callable[..., Any]) -> bool:
+    first = next((each for each in inspect.signature(maker).parameters.values() if each.kind < each.KEYWORD_ONLY), None)
+    return first is not None and (first.name == "task" or first.default is first.empty) and not is_submission(maker)
+
+
 def _is_constructed(thing: object) -> bool:
     return not isinstance(thing, type) and (hasattr(thing, "act") or is_submission(thing))
 
@@ -74,9 +91,7 @@ def arguments(maker: Callable[..., Any], name: str, options: Settings, task: Tas
     """The positional arguments: the task, unless the constructor has no place for it. Checks the options too."""
     signature = inspect.signature(maker)
     parameters = list(signature.parameters.values())
-    first = next((each for each in parameters if each.kind < each.KEYWORD_ONLY), None)
-    has_place = first is not None and (first.name == "task" or first.default is first.empty)
-    positional = [task] if has_place and not is_submission(maker) else []
+    positional = [task] if _has_place_for_the_task(maker) else []
     valid = [each.name for each in parameters[len(positional) :] if not each.name.startswith("_")]
     for option in options:
         if option not in valid and not any(each.kind == each.VAR_KEYWORD for each in parameters):

@@ -41,6 +41,11 @@ class SubmissionAgent:
         self.space_in_view: Any = None
         """The action space of its wrapper, as of the last reset."""
 
+    @property
+    def has_wrap(self) -> bool:
+        """Whether it plays through a wrapper of its own around the simulator."""
+        return self._wrap is not None
+
     def _adopt(self, submission: Any) -> None:
         self.submission = submission
         try:

@@ -5,7 +5,8 @@ import dataclasses
 import math
 import time
 import weakref
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -65,13 +66,16 @@ def decode_action(stored: int | str | list[Any], shape: tuple[int, ...]) -> Any:
 _AFTER_LOADING: weakref.WeakKeyDictionary[Any, States] = weakref.WeakKeyDictionary()
 
 
-def seeded_build(source: Source, task: Task) -> Agent:
+def seeded_build(source: Source, task: Task, if_untold: Callable[[], None] = lambda: None) -> Agent:
     """A module may seed the generators as it loads. It loads once, so every instance starts from where that ended."""
     generators.seed_all(0)
     loaded = source.load()
     with contextlib.suppress(TypeError):  # Only classes and functions can be remembered, and only they construct.
         _AFTER_LOADING.setdefault(loaded.maker, States.now()).restore()
-    return building.build(loaded, source, task)
+    agent = building.build(loaded, source, task)
+    if not building.is_told(loaded, agent, task):
+        if_untold()
+    return agent
 
 
 def plays_in_order(agent: object, entry: Entry) -> bool:
@@ -159,9 +163,10 @@ class Player:
         """The loop is kept only for another instance of a plain agent, since its environment may be slow to make."""
         is_same_agent = entry.agent_key == self._agent_key
         started, task, self._agent_key = time.perf_counter(), entry.cell.task(), None
+        check_untold = partial(entry.cell.family.check_untold, entry.cell.all_settings, entry.agent.label)
         with Reads(entry.agent.places()).watching() as self.built_from:
             since = time.time_ns()
-            self.agent = seeded_build(entry.agent, task)
+            self.agent = seeded_build(entry.agent, task, check_untold)
         self.built_from.disown(since)
         if isinstance(self.agent, JaxAgent) and entry.agent.is_built_in:
             self.agent.is_as_shipped = True

@@ -113,6 +113,10 @@ class ProblemFamily(ABC):
         """Raise `UsageError` if an agent built for `told` cannot play `played`, though their spaces agree."""
         return None
 
+    def check_untold(self, settings: Settings, agent: str) -> None:
+        """Raise `UsageError` if an agent that is not given its `Task`, such as a saved model, must not be scored."""
+        return None
+
     def files(self, settings: Settings) -> list[str]:
         """The files, and the code as `file.py:Name`, whose contents make the task. Results carry a digest of them."""
         return [value for value in settings.values() if names_a_path(value)]

@@ -347,13 +347,3 @@ OFFICIAL = Network(
     ),
 )
 """The challenge's network of 13 hosts."""
-_OTHER_GATE = {"Enterprise0": "Enterprise1", "Enterprise1": "Enterprise0"}
-BUILT_IN = {
-    "crossed-links": replace(
-        OFFICIAL,
-        _sites=tuple(
-            site._replace(links=tuple(_OTHER_GATE.get(each, each) for each in site.links)) for site in OFFICIAL._sites
-        ),
-    )
-}
-"""Networks that `scenario_file` takes by name."""

@@ -11,9 +11,9 @@ from typing import Any, NoReturn, TypeAlias
 
 from mobal_gym.cage2._networks import scenario as _scenario
 from mobal_gym.cage2._networks.actions import DEFENCES
+from mobal_gym.cage2._networks.built_in import BUILT_IN
 from mobal_gym.cage2._networks.machines import IMAGE_DIGESTS, IMAGES
 from mobal_gym.cage2._networks.network import (
-    BUILT_IN,
     FOOTHOLD,
     MAX_HOSTS,
     OFFICIAL,
@@ -41,7 +41,7 @@ _HOST_KEYS = ("image", "info", "ConfidentialityValue", "AvailabilityValue")
 def load_scenario(given: GivenNetwork) -> tuple[Network, Scenario]:
     """The network, and CybORG's dictionary for it."""
     if given is None or isinstance(given, Network) or (isinstance(given, str) and given in BUILT_IN):
-        network = given if isinstance(given, Network) else BUILT_IN.get(str(given), OFFICIAL)
+        network = given if isinstance(given, Network) else OFFICIAL if given is None else BUILT_IN[given]()
         return network, _scenario.derived_scenario(network)
     if not isinstance(given, str | PathLike):
         raise UsageError(f"scenario_file is {given!r:.80}; give the path of a CybORG scenario")
@@ -53,8 +53,8 @@ def read_network(scenario_file: GivenNetwork) -> Network:
     """The `Network` that `scenario_file` describes. A file with a mistake raises `UsageError`.
 
     Args:
-        scenario_file: The path of a CybORG scenario file, the name `crossed-links`, or None for the official network. A
-            `Network` is returned as it is.
+        scenario_file: The path of a CybORG scenario file, the name of a built-in network such as `crossed-links`,
+            or None for the official network. A `Network` is returned as it is.
     """
     return load_scenario(scenario_file)[0]
 

@@ -18,7 +18,7 @@ from mobal_bench._reports.scores.tables import Table
 from mobal_bench._runs.episode_totals import Result
 from mobal_bench._tasks.registry import installed_family
 
-_MOST_HEADLINES, _MOST_FILTERED_VALUES = 4, 12
+_MOST_HEADLINES, _MOST_FILTERED_VALUES = 5, 12
 
 
 def _filtered_by(table: Table) -> dict[str, str]:

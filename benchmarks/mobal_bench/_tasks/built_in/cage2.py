@@ -104,8 +104,26 @@ ROBUSTNESS = Total(
     told="agents not told what has changed",
     episodes=300,
 )
-
-
+_UNSEEN_NETWORKS = {
+    "generated-10": "10 hosts",
+    "shuffled-hosts": "13 hosts",
+    "generated-20": "20 hosts",
+    "generated-32": "32 hosts",
+    "no-decoys": "No decoys",
+}
+_ON_ANY_NETWORK = {**_UNCHANGED, **_USUAL_WORLD, "hide_attacker": True, "told": None}
+NETWORKS = Total(
+    name="networks",
+    cells={
+        f"{title}, {attacker_title}": {**_ON_ANY_NETWORK, "scenario_file": network, "attacker": attacker}
+        for network, title in _UNSEEN_NETWORKS.items()
+        for attacker, attacker_title in (("b_line", "B-line"), ("meander", "Meander"))
+    },
+    shown_as={"attacker": "networks total"},
+    heading="Unseen networks",
+    told="agents told the network and not the attacker",
+    episodes=100,
+)
 ADVERSARIAL = Total(
     name="adversarial",
     cells={name: {"attacker": name, "hide_attacker": True} for name in ("b_line", "meander", *SHIPPED_ATTACKERS)},
@@ -175,7 +193,12 @@ class Cage2Family(ProblemFamily):
         ),
         Setting("hide_attacker", False, "do not tell agents which attacker it is", always_told=True),
         Setting("theta", None, "the twin's true exploit odds: 0.5, or '{User2=[1,0,0,0,0]}'", secret=True),
-        Setting("scenario_file", None, "another network: a CybORG scenario, or crossed-links", check=_checked_path),
+        Setting(
+            "scenario_file",
+            None,
+            "another network: a CybORG scenario, or a name such as generated-20",
+            check=_checked_path,
+        ),
         Setting("green", False, "users who scan hosts"),
         Setting("delay", 0, "steps before the attacker's first move", limits=(0, 100_000)),
         Setting("pause", 0.0, "the chance that it skips a later step", limits=(0, 1)),
@@ -190,7 +213,7 @@ class Cage2Family(ProblemFamily):
     advice = Cage2Advice
     backends = BACKENDS
     default_agents = ("mobal-plus", "mobal", "pomcp", "cardiff", "ppo", "decoy-react")
-    totals = (PAPER, CHALLENGE, ROBUSTNESS, ADVERSARIAL)
+    totals = (PAPER, CHALLENGE, ROBUSTNESS, ADVERSARIAL, NETWORKS)
 
     def settle(self, settings: Settings, backend: str) -> Settings:
         is_variant = settings["attacker"] in VARIANT_ATTACKERS
@@ -218,6 +241,14 @@ class Cage2Family(ProblemFamily):
             raise UsageError(
                 "the network that is told lists its hosts or the defender's actions in another order than the one "
                 "played, so agents would take other actions than they mean; give both files the same order"
+            )
+
+    def check_untold(self, settings: Settings, agent: str) -> None:
+        if settings["scenario_file"] in _UNSEEN_NETWORKS:
+            raise UsageError(
+                f"{agent} is not told the network, so it is tied to its own and cannot be scored on "
+                f"{settings['scenario_file']}; give a class that takes the task, such as a mobal_agents.GraphAgent, "
+                "or give a CAGE-2 submission a wrap of its own"
             )
 
     def files(self, settings: Settings) -> list[str]:

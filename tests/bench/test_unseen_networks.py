@@ -1,0 +1,72 @@
+"""The suite `networks`: its networks, and whom it scores."""
+
+import gymnasium
+import numpy as np
+import pytest
+
+from mobal_agents import GraphAgent
+from mobal_bench import evaluate
+from mobal_bench._leaderboard import official
+from mobal_gym import UsageError
+from mobal_gym.cage2 import OFFICIAL, Graph, generate_network, read_network
+from mobal_gym.cage2._twin.network_prior import NetworkPrior
+from proof import prove, record
+
+NAMES = {cell.settings["scenario_file"] for cell in official.cells_of(["networks"]).values()}
+BRIEFLY = {"suite": "networks", "episodes": 1, "steps": 3, "workers": 0}
+
+
+class Restorer(GraphAgent):
+    def choose(self, graph):
+        suspected = graph.feature("suspected")
+        return suspected.argmax(), "Restore" if suspected.any() else "Sleep"
+
+
+class Untold:
+    def reset(self, seed):
+        pass
+
+    def act(self, observation):
+        return 0
+
+
+def test_training_draws_none_of_its_networks_and_none_as_large_as_some():
+    drawn, played = {each.n_hosts for each in NetworkPrior().patterns}, {read_network(name).n_hosts for name in NAMES}
+    assert (len(NAMES), drawn & played) == (5, set())
+    assert max(drawn) < sorted(played)[-2]
+
+
+def test_the_shuffled_network_is_the_official_one_with_every_host_elsewhere():
+    shuffled = read_network("shuffled-hosts")
+    order = [shuffled.host_number(name) for name in OFFICIAL.host_names]
+    graph, usual = Graph.of(shuffled), Graph.of(OFFICIAL)
+    assert all(place != host for host, place in enumerate(order))
+    assert np.array_equal(graph.features[order], usual.features)
+    assert np.array_equal(graph.links[order][:, order], usual.links)
+    assert np.array_equal(graph.subnets[order][:, order], usual.subnets)
+
+
+def test_the_other_networks_are_what_their_names_say():
+    assert read_network("generated-20") == generate_network(20, 1)
+    assert not read_network("no-decoys").decoy_capacity.any()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "attacker"), [("shuffled-hosts", "b_line"), ("no-decoys", "meander")])
+def test_the_twin_plays_them_as_cyborg_does(name, attacker):
+    real = gymnasium.make("mobal_gym:mobal/Cage2-v0", backend="cyborg", attacker=attacker, scenario_file=name)
+    prove([record(real, seed) for seed in range(8)], "leaderboard", attacker, scenario_file=name)
+
+
+@pytest.mark.slow
+def test_a_graph_agent_gets_a_total():
+    results = evaluate(Restorer, **BRIEFLY | {"steps": 100, "episodes": 2})
+    (total,) = results.to_dict()["totals"]
+    assert len(results) == 10
+    assert total["total"] == pytest.approx(sum(result["cost_mean"] for result in results))
+
+
+@pytest.mark.parametrize(("agent", "message"), [(Untold, "not told the network"), ("cardiff", "tied to the official")])
+def test_an_agent_that_is_tied_to_one_network_is_refused(agent, message):
+    with pytest.raises(UsageError, match=message):
+        evaluate(agent, **BRIEFLY)
