@@ -229,15 +229,35 @@ class Learner:
 
     def start(self, key: Key) -> Progress:
         """The first training state: a random network as `params`, the optimizer's state, and the scale of the costs."""
-        params = first_params(key, self.model, self.settings)
+        params = self._first_params(key)
         return Progress(params, self._optimizer.init(params), jnp.float32(0))
+
+    # These four methods are all that knows the network. A learner with another network overrides them.
+
+    def _first_params(self, key: Key) -> Params:
+        return first_params(key, self.model, self.settings)
+
+    def _first_hidden(self) -> Hidden:
+        return jnp.zeros(self.settings.hidden)
+
+    def _think(self, params: Params, memory: _Memory) -> tuple[Hidden, jax.Array, Scalar]:
+        return think(params, self.model, *memory)
+
+    def _think_again(self, params: Params, batch: Episodes) -> tuple[jax.Array, jax.Array]:
+        """Return the log probabilities and the values on every step of whole episodes."""
+        features = jax.vmap(jax.vmap(partial(encode, params, self.model)))(batch.observations, batch.last_actions)
+        blank = jnp.zeros((features.shape[1], self.settings.hidden))
+        _, hidden = jax.lax.scan(
+            lambda old, new: (remember(params, old, new),) * 2, blank, gate_inputs(params, features)
+        )
+        return heads(params, self.model, hidden, features)
 
     def _play(self, params: Params, theta: Any, key: Key) -> Episodes:
         """One episode, and one step more for the value of where it ends."""
 
         def step(carry: tuple[Any, _Memory], keys: Key) -> tuple[tuple[Any, _Memory], Episodes]:
             state, memory = carry
-            hidden, log_odds, value = think(params, self.model, *memory)
+            hidden, log_odds, value = self._think(params, memory)
             action = draw(keys[0], log_odds).reshape(memory.last_action.shape)
             state, observation, cost = self.model.step(keys[1], state, action, theta)
             played = Episodes(
@@ -247,19 +267,12 @@ class Learner:
 
         reset_key, play_key = jax.random.split(key)
         state, observation = self.model.reset(reset_key)
-        blank = _Memory(
-            jnp.zeros(self.settings.hidden), observation, jnp.zeros(self.model.action_space.shape or (), jnp.int32)
-        )
+        blank = _Memory(self._first_hidden(), observation, jnp.zeros(self.model.action_space.shape or (), jnp.int32))
         return jax.lax.scan(step, (state, blank), jax.random.split(play_key, (self.settings.steps + 1, 2)))[1]
 
     def _loss(self, params: Params, batch: Episodes, excess: jax.Array, entropy_weight: float) -> Scalar:
         """`excess` is the advantage with its sign turned: how much costlier a step proved than its value said."""
-        features = jax.vmap(jax.vmap(partial(encode, params, self.model)))(batch.observations, batch.last_actions)
-        blank = jnp.zeros((features.shape[1], self.settings.hidden))
-        _, hidden = jax.lax.scan(
-            lambda old, new: (remember(params, old, new),) * 2, blank, gate_inputs(params, features)
-        )
-        log_odds, values = heads(params, self.model, hidden, features)
+        log_odds, values = self._think_again(params, batch)
         log_ratio = log_probability(log_odds, batch.actions) - batch.log_probabilities
         standard = (excess - excess.mean()) / (excess.std() + 1e-8)
         entropy = -jnp.sum(jnp.exp(log_odds) * log_odds, axis=(-2, -1))
@@ -304,7 +317,8 @@ class Learner:
 class Recipe(NamedTuple):
     """What `run` needs to know of a way to train this network."""
 
-    player: type[RecurrentPPO]
+    player: Any
+    """The agent's class. It has the name of its `_method`, and takes the network in training as `_params`."""
     defaults: Settings
     start: Callable[[Key], Any]
     """Gives a pytree of all that is learnt, with the network as its `params`."""
@@ -312,6 +326,13 @@ class Recipe(NamedTuple):
     """Takes that, a key, the share of the training that remains, and the update's number. Gives it and a cost."""
     facts: Callable[[Any], dict[str, Any]] = lambda progress: {}
     """For the policy's record."""
+
+
+def recipe_of(learner: Learner, player: Any, defaults: Settings) -> Recipe:
+    def update(progress: Progress, key: Key, remaining: float, number: int) -> tuple[Progress, Scalar]:
+        return learner.update(progress, key, remaining)
+
+    return Recipe(player, defaults, learner.start, update)
 
 
 def learn(
@@ -323,11 +344,7 @@ def learn(
     """
     settings = settings or Settings()
     learner = Learner(task.advise().training_model(), settings)
-
-    def update(progress: Progress, key: Key, remaining: float, number: int) -> tuple[Progress, Scalar]:
-        return learner.update(progress, key, remaining)
-
-    return run(Recipe(RecurrentPPO, Settings(), learner.start, update), task, out, steps, seed, report, settings)
+    return run(recipe_of(learner, RecurrentPPO, Settings()), task, out, steps, seed, report, settings)
 
 
 def run(
