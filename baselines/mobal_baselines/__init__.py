@@ -6,6 +6,7 @@ Each is constructed with a `mobal_agents.Task`, and takes its options as keyword
 from mobal_baselines._cage2.cardiff import Cardiff
 from mobal_baselines._cage2.causal import CausalPOMCP
 from mobal_baselines._cage2.decoy_react import DecoyReact
+from mobal_baselines._cage2.graph_ppo import GraphPPO
 from mobal_baselines._commands import with_training_flags
 from mobal_baselines._policy import is_shipped
 from mobal_baselines._pomcp import POMCP
@@ -24,6 +25,7 @@ __all__ = [
     "Cardiff",
     "CausalPOMCP",
     "DecoyReact",
+    "GraphPPO",
     "Random",
     "ReactRestore",
     "RecurrentPPO",

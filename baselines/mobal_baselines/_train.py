@@ -9,6 +9,7 @@ from typing import Any
 
 from mobal_agents import Task
 from mobal_baselines import _options, _policy, _self_play, recurrent_ppo
+from mobal_baselines._cage2 import graph_ppo
 from mobal_baselines._cage2.cardiff import OPENING, official_model
 from mobal_baselines._ppo import require_plain_spaces
 from mobal_gym import Model, UsageError
@@ -17,8 +18,8 @@ from mobal_gym.inputs import generators
 from mobal_gym.inputs.stored_files import locked
 from mobal_gym.jax_tools import with_standard_flags
 
-METHODS = ("ppo", "recurrent-ppo", "self-play-ppo", "cardiff")
-_RECURRENT: dict[str, Any] = {"recurrent-ppo": recurrent_ppo, "self-play-ppo": _self_play}
+METHODS = ("ppo", "recurrent-ppo", "self-play-ppo", "graph-ppo", "cardiff")
+_RECURRENT: dict[str, Any] = {"recurrent-ppo": recurrent_ppo, "self-play-ppo": _self_play, "graph-ppo": graph_ppo}
 """The modules that train in JAX."""
 
 
@@ -35,7 +36,8 @@ def train(
     """Train a learner as `mobal train` does, and return the path of its policy, which the agent takes as `weights`.
 
     Args:
-        method: `ppo`, `recurrent-ppo`, `self-play-ppo` or `cardiff`. The first and the last need the `train` extra.
+        method: `ppo`, `recurrent-ppo`, `self-play-ppo`, `graph-ppo` or `cardiff`. The first and the last need the
+            `train` extra.
         task: What to train for, such as `mobal_agents.Task(model)`.
         out: The folder for the policy, the checkpoint and the log. Training resumes from a checkpoint there.
         steps: The number of environment steps to train for.
@@ -69,7 +71,7 @@ def training_options(method: str) -> dict[str, tuple[float, str]]:
 def _defaults(method: str) -> Any:
     if one_of("method", method, METHODS) == "recurrent-ppo":
         return recurrent_ppo.Settings()
-    return _self_play.DEFAULTS if method == "self-play-ppo" else _options.SB3_DEFAULTS[method]
+    return _RECURRENT[method].DEFAULTS if method in _RECURRENT else _options.SB3_DEFAULTS[method]
 
 
 def _checked_length(steps: int, seed: int) -> tuple[int, int]:
@@ -88,8 +90,8 @@ def _checked_settings(method: str, task: Task, options: Mapping[str, object]) ->
         official_model(task)
         if settings.steps <= len(OPENING):
             raise UsageError(f"cardiff's opening takes {len(OPENING)} steps; give episode_steps above that")
-    if method == "self-play-ppo":
-        _self_play.check(task, settings)
+    if method in ("self-play-ppo", "graph-ppo"):
+        _RECURRENT[method].check(task, settings)
     steps = settings.envs * settings.steps
     if steps < 2 * settings.minibatches:
         raise UsageError("a minibatch needs two steps or more; lower minibatches, or raise envs or episode_steps")

@@ -46,9 +46,9 @@ def test_a_wrong_option_is_refused_before_anything_is_written(flags, message, tm
 def test_help_lists_every_option_with_its_defaults(capsys):
     with pytest.raises(SystemExit):
         main(["train", "--help"])
-    rows = {words[0]: words[1:5] for line in capsys.readouterr().out.splitlines() if (words := line.split())}
+    rows = {words[0]: words[1:6] for line in capsys.readouterr().out.splitlines() if (words := line.split())}
     assert set(training_options("ppo")) | set(training_options("recurrent-ppo")) <= set(rows)
-    assert (rows["epochs"], rows["layers"]) == (["4", "2", "2", "6"], ["2", "-", "-", "2"])
+    assert (rows["epochs"], rows["layers"]) == (["4", "2", "2", "2", "6"], ["2", "-", "-", "-", "2"])
 
 
 def test_each_option_reaches_stable_baselines():

@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 from mobal_bench._cli.repeats import LastWins, TaskFlag, keep_last
 
 WRONG_CALL, WORST = 2, "worst"
-METHODS = ("ppo", "recurrent-ppo", "self-play-ppo", "cardiff")
+METHODS = ("ppo", "recurrent-ppo", "self-play-ppo", "graph-ppo", "cardiff")
 EXAMPLES = {
     "bench": "--agent guard.py:Guard --label mine --agent cardiff --attacker meander --out runs/mine",
     "attack": "--agent guard.py:Guard --out runs/attack",
@@ -287,7 +287,7 @@ def parser(words: Sequence[str] = ()) -> argparse.ArgumentParser:
     train.add_argument(
         "method",
         choices=METHODS,
-        help="self-play-ppo and cardiff need CAGE-2; the others take any problem",
+        help="self-play-ppo, graph-ppo and cardiff need CAGE-2; the others take any problem",
     )
     train.add_argument(
         "--out", type=Path, metavar="DIR", help="for the policy, checkpoints and logs; resumes (default runs/METHOD)"

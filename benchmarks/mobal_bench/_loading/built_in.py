@@ -21,6 +21,7 @@ BUILT_IN: dict[str, BuiltIn] = {
     "ppo": BuiltIn(baselines.PPO, "A policy trained with Stable-Baselines3"),
     "recurrent-ppo": BuiltIn(baselines.RecurrentPPO, "PPO with memory, trained across a prior of worlds"),
     "self-play-ppo": BuiltIn(baselines.SelfPlayPPO, "PPO with memory, trained against a growing pool of attackers"),
+    "graph-ppo": BuiltIn(baselines.GraphPPO, "PPO with the same weights for every host, trained on many networks"),
     "cardiff": BuiltIn(baselines.Cardiff, "The challenge's winner: PPO with greedy decoys"),
     "pomcp": BuiltIn(baselines.POMCP, "Monte-Carlo tree search over histories"),
     "c-pomcp": BuiltIn(baselines.CausalPOMCP, "POMCP with causal pruning"),

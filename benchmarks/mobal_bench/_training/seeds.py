@@ -45,7 +45,7 @@ def train(
     If a seed fails, the others finish and are kept, and then this raises `RuntimeError`.
 
     Args:
-        method: `ppo`, `recurrent-ppo`, `self-play-ppo` or `cardiff`.
+        method: `ppo`, `recurrent-ppo`, `self-play-ppo`, `graph-ppo` or `cardiff`.
         out: The folder, which gets a subfolder `seed-S` for each seed. A seed resumes from what is there.
         seeds: How many seeds to train.
         seed: The first of them.

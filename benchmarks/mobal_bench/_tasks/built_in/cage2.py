@@ -166,7 +166,7 @@ def _checked_path(given: Any) -> str:
 
 def _attacker_in_training(method: str) -> Setting:
     choices = ("b_line", "meander") if method == "cardiff" else (*ATTACKERS, "all")
-    return Setting("attacker", "b_line", "the attacker", choices=choices)
+    return Setting("attacker", "all" if method == "graph-ppo" else "b_line", "the attacker", choices=choices)
 
 
 def _world(settings: Settings) -> dict[str, Any]:
@@ -331,9 +331,9 @@ class Cage2Family(ProblemFamily):
     def for_training(self, method: str, given: Settings) -> Settings:
         for name in given:
             one_of("setting for training", name, [setting.name for setting in self.training_settings(method)])
-        choices = _attacker_in_training(method).choices
-        typed = spelled(given.get("attacker", "b_line"), choices, ATTACKER_SPELLINGS)
-        if one_of(f"attacker for {method}", typed, choices) != "all":
+        attacker = _attacker_in_training(method)
+        typed = spelled(given.get("attacker", attacker.default), attacker.choices, ATTACKER_SPELLINGS)
+        if one_of(f"attacker for {method}", typed, attacker.choices) != "all":
             return given
         network = read_network(given.get("scenario_file"))
         playable = next(name for name in ATTACKERS if not network.obstacle(name))
