@@ -18,7 +18,7 @@ SECTIONS = {
         for name in ("score", "explain", "submission", "seeds", "attack", "attacker", "problem", "parts", "send")
     ],
     "Results and terms": ["results", "glossary"],
-    "Environments": ["cage2", "worlds", "game", "recovery", "pomdp-files", "gymnax", "gymnasium", "models"],
+    "Environments": ["cage2", "worlds", "networks", "game", "recovery", "pomdp-files", "gymnax", "gymnasium", "models"],
     "Agents": ["agents", "submissions", "saved-models", "baselines", "training"],
     "The harness": ["cli", "python", "episodes", "attack", "statistics", "formats", "upgrading"],
     "The planners": ["method", "mobal-plus", "simulators", "advice", "theory"],

@@ -47,6 +47,13 @@ def _(left, printed):
     assert ranked(printed) == [("random", 200)]
 
 
+@of("networks.md")
+def _(left, printed):
+    assert printed[:2] == ["(20, 41) (20, 20) (20, 8)", "(64, 16, 41)"]
+    assert left.Graph(left.observation).feature("runs Decoy 0")[left.server]
+    assert [agent for agent, _ in ranked(printed)] == ["Restorer"]
+
+
 @of("README.md")
 def _(left, printed):
     assert left.env.unwrapped.model == Cage2("b_line")
