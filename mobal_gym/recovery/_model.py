@@ -119,16 +119,16 @@ class Recovery(FiniteModel[Compromised, Rate]):
 
     def cost(self, state: Compromised, action: Action) -> jax.Array:
         """The cost of a step: 1 for each blocked component, and 2 for each compromised one that is not blocked."""
-        return jnp.sum(jnp.where(action == 0, INTRUSION_COST * state, BLOCKING_COST), dtype=jnp.float32)
+        parts = self.cost_parts_of(state, action, state)
+        return parts["intrusion"] + parts["blocking"]
 
     def truth_of(self, state: Compromised) -> dict[str, jax.Array]:
         return {"compromised": state}
 
     def cost_parts_of(self, before: Compromised, action: Action, after: Compromised) -> dict[str, Scalar]:
-        is_blocked = action != 0
         return {
-            "intrusion": INTRUSION_COST * jnp.sum(before & ~is_blocked),
-            "blocking": BLOCKING_COST * is_blocked.sum(),
+            "intrusion": INTRUSION_COST * jnp.sum(before * (action == 0), dtype=jnp.float32),
+            "blocking": BLOCKING_COST * jnp.sum(action != 0, dtype=jnp.float32),
         }
 
     def reset(self, key: Key) -> tuple[Compromised, Observation]:
