@@ -96,6 +96,14 @@ def test_recovery_is_explained_by_component(tmp_path):
     assert counts[-2:] == [f"{is_blocked.sum() / 6:.2f}", f"{np.sum(is_blocked & ~is_compromised) / 6:.2f}"]
 
 
+def test_the_intrusions_of_all_hosts_add_up(tmp_path):
+    evaluate("react-restore", attacker="meander", episodes=4, workers=0, out=tmp_path)
+    (table,) = (each for each in mobal("explain", tmp_path).stdout.split("\n\n") if "Break-ins" in each)
+    *hosts, every = (re.split(r"\s{2,}", line.strip()) for line in table.splitlines()[2:])
+    assert hosts[-1][0].startswith("the other")
+    assert sum(float(row[1]) for row in hosts) == float(every[1])
+
+
 def test_the_page_has_its_plots_and_keeps_a_label_as_text(run, tmp_path):
     flags = ["--agent", HOSTILE, "--against", "rival", "--green", "--html", tmp_path / "why.html"]
     assert mobal("explain", run, *flags).returncode == 0

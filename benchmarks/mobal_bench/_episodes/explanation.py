@@ -32,6 +32,8 @@ class Section(NamedTuple):
     rows: list[list[str]]
     bars: Sequence[Sequence[float]] = ()
     """For each row, the length of each agent's bar on the page, in percent."""
+    note: str = ""
+    """What the page says below it."""
 
 
 class WorstEpisode(NamedTuple):
@@ -96,17 +98,21 @@ class Explanation:
 
     def _intrusions(self) -> Section:
         history, counted = self._histories[0], [*map(breakdown.intrusions, self._histories)]
-        busiest = np.argsort(-(counted[0].break_ins + counted[0].restores), kind="stable")[: _MOST_ROWS - 1]
-        busy = [host for host in busiest if counted[0].break_ins[host] or counted[0].restores[host]]
-        rows = [self._intrusions_row(history.names[host], counted[0], host) for host in busy]
+        events = dict(zip(history.names, counted[0].break_ins + counted[0].restores, strict=True))
+        groups = breakdown.largest(events, None, _MOST_ROWS - 1)
+        rows = [self._intrusions_row(name, counted[0], np.isin(history.names, hosts)) for name, hosts in groups.items()]
         for side, counts in zip(self._sides, counted, strict=True):
             rows.append(
                 self._intrusions_row("all" if self.rival is None else f"all, {side.agent}", counts, slice(None))
             )
         headings = ["Break-ins", "Steps until put out", "Never put out", history.remedy, "When clean"]
-        return Section("Intrusions", [history.kind, *headings], rows)
+        note = (
+            "“Never put out” counts the break-ins that lasted to the end of their episode. "
+            f"“When clean” counts the {history.remedy} that found no attacker."
+        )
+        return Section("Intrusions", [history.kind, *headings], rows, note=note)
 
-    def _intrusions_row(self, name: str, counted: Intrusions, hosts: int | slice) -> list[str]:
+    def _intrusions_row(self, name: str, counted: Intrusions, hosts: np.ndarray | slice) -> list[str]:
         break_ins, put_out, steps_held, restores, needless = (int(np.sum(each[hosts])) for each in counted)
         means = [f"{count / len(self.own):.2f}" for count in (break_ins, break_ins - put_out, restores, needless)]
         return [name, means[0], f"{steps_held / put_out:.1f}" if put_out else "", *means[1:]]
@@ -138,7 +144,7 @@ class Explanation:
         charts.append(Chart("The costs of the episodes", Axis("cost, at most"), share, totals, "stairs"))
         lasted = zip(self._sides, (breakdown.steps_held(history)[1] for history in self._histories), strict=False)
         if held := [_distribution(side.agent, steps[steps > 0]) for side, steps in lasted if steps.any()]:
-            steps_held = Axis("steps, at most", is_logarithmic=True)
+            steps_held = Axis("steps, at most (logarithmic)", is_logarithmic=True)
             share = share._replace(title="share of the intrusions")
             charts.append(Chart("How long the attacker stayed until it was put out", steps_held, share, held, "stairs"))
         return charts
@@ -160,8 +166,9 @@ class Explanation:
         from mobal_bench._reports.charts import drawing
 
         charts, agents = self.charts(), [side.agent for side in self._sides]
+        styles = styles_of(charts)
         with drawing.for_a_page(width=5) as svg:
-            drawn = [(chart, styles_of([chart]), svg(chart, styles_of([chart]))) for chart in charts]
+            drawn = [(chart, styles, svg(chart, styles)) for chart in charts]
         return page.render("explanation.html", explained=self, title=self.own._title, agents=agents, charts=drawn)
 
 
