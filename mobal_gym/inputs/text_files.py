@@ -11,6 +11,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_ZIP_ARCHIVE = b"PK\x03\x04"
 
 
 def read_text(path: Path, max_bytes: int) -> str:
@@ -21,6 +22,8 @@ def read_text(path: Path, max_bytes: int) -> str:
         raise UsageError(f"cannot read {path} ({error.strerror}); check the path") from None
     if len(data) > max_bytes:
         raise UsageError(f"{path} is over the limit of {max_bytes:,} bytes; check that it is the right file")
+    if data.startswith(_ZIP_ARCHIVE):
+        raise UsageError(f"{path} is a zip archive, as .npz and .xlsx files are; give the text file that is meant here")
     try:
         text = data.decode(next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig"))
     except UnicodeDecodeError as error:

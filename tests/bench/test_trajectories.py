@@ -13,7 +13,7 @@ from gymnasium import spaces
 
 import mobal_bench
 from helpers import ROOT, mobal
-from mobal_bench import evaluate, trajectories
+from mobal_bench import evaluate, load, trajectories
 from mobal_bench._episodes import growing_arrays
 from mobal_bench._runs import store
 from mobal_gym import ModelEnv, Recovery, UsageError
@@ -89,6 +89,14 @@ def test_the_worst_episode_is_the_costliest(run):
 def test_a_choice_that_is_unclear_or_wrong_is_refused(run, given, message):
     with pytest.raises(UsageError, match=message):
         trajectories(run, **given)
+
+
+def test_what_is_no_run_is_refused_for_what_it_is(run, tmp_path):
+    with pytest.raises(UsageError, match="run is a Results; give the path"):
+        trajectories(load(run))
+    trajectories(run, "idle", backend="jax").save(tmp_path / "saved.npz")
+    with pytest.raises(UsageError, match="is a zip archive"):
+        trajectories(tmp_path / "saved.npz")
 
 
 def rewritten(run, folder, change):

@@ -182,5 +182,6 @@ def worst_episode(stored: Stored) -> int:
 
 
 def missing_episode(stored: Stored, episode: int) -> UsageError:
-    title = stored.as_typed.agent.title
-    return UsageError(f"{stored.folder} holds no episode {episode} of {title}; give one that was played, from 0")
+    title, last = stored.as_typed.agent.title, stored.as_typed.cell.episodes - 1
+    advice = f"give one that was played, from 0 to {last}"
+    return UsageError(f"{stored.folder} holds no episode {episode} of {title}; {advice}")

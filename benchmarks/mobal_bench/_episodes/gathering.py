@@ -60,9 +60,16 @@ def trajectories(
         trust: Lets it run the code of a custom problem, attacker or agent that the run names.
         **settings: Those that choose the task, such as `attacker` and `steps`. They are needed if there are several.
     """
-    among = finding.stored_in([Path(each) for each in ([run] if isinstance(run, str | os.PathLike) else run)])
+    among = finding.stored_in(_paths(run))
     found = finding.fitting(among, agent, training_run, plain(settings, "a setting"))
     return gather(finding.the_only(found, as_flags=False), episodes, beliefs, trust)
+
+
+def _paths(run: object) -> list[Path]:
+    given = list(run) if isinstance(run, Iterable) and not isinstance(run, str) else [run]
+    if not all(isinstance(each, str | os.PathLike) for each in given):
+        raise UsageError(f"run is a {type(run).__name__}; give the path of a run, as evaluate took it in `out`")
+    return [*map(Path, given)]
 
 
 def gather(stored: Stored, episodes: Iterable[int] | str | None, beliefs: object, trust: bool) -> Trajectories:
