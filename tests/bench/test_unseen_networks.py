@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 from mobal_agents import GraphAgent
-from mobal_bench import evaluate
+from mobal_bench import Total, evaluate
 from mobal_bench._leaderboard import official
+from mobal_bench._reports.charts.of_scores import cost_against_size
 from mobal_gym import UsageError
 from mobal_gym.cage2 import OFFICIAL, Graph, generate_network, read_network
 from mobal_gym.cage2._twin.network_prior import NetworkPrior
@@ -58,12 +59,38 @@ def test_the_twin_plays_them_as_cyborg_does(name, attacker):
     prove([record(real, seed) for seed in range(8)], "leaderboard", attacker, scenario_file=name)
 
 
+@pytest.fixture(scope="module")
+def results():
+    return evaluate(Restorer, **BRIEFLY | {"steps": 100, "episodes": 2})
+
+
 @pytest.mark.slow
-def test_a_graph_agent_gets_a_total():
-    results = evaluate(Restorer, **BRIEFLY | {"steps": 100, "episodes": 2})
+def test_a_graph_agent_gets_a_total(results):
     (total,) = results.to_dict()["totals"]
     assert len(results) == 10
     assert total["total"] == pytest.approx(sum(result["cost_mean"] for result in results))
+
+
+@pytest.mark.slow
+def test_the_report_plots_each_networks_cost_at_its_number_of_hosts(results):
+    (board,) = (table for table in results._tables if table.total)
+    for chart, attacker in zip(cost_against_size(board), ("b_line", "meander"), strict=True):
+        (line,) = chart.series
+        played = [each for each in results if each["attacker"] == attacker]
+        networks = [read_network(each["settings"]["scenario_file"]) for each in played]
+        points = [
+            (net.n_hosts, each["cost_mean"])
+            for net, each in zip(networks, played, strict=True)
+            if net.decoy_capacity.any()
+        ]
+        assert np.c_[line.x, line.y] == pytest.approx(np.array(sorted(points)))
+    assert "Cost against size" in results.to_html()
+    assert "networks-size.pdf" in results.to_pdf()
+
+
+def test_a_size_for_a_cell_that_the_total_lacks_is_refused():
+    with pytest.raises(UsageError, match="sizes names 'large'"):
+        Total("rooms", {"small": {"rooms": 4}}, sizes={"By rooms": {"small": 4, "large": 16}})
 
 
 @pytest.mark.parametrize(("agent", "message"), [(Untold, "not told the network"), ("cardiff", "tied to the official")])

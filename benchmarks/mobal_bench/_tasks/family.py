@@ -47,8 +47,12 @@ class Total:
     """How many each task needs for an agent to be ranked on that board."""
     ranked_by: str | None = None
     """The name of a cell. The board then adds nothing up: it shows the cells side by side, and ranks by this one."""
+    sizes: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    """Charts of cost against the size of the problem: for each chart's title, the size of each of its cells."""
 
     def __post_init__(self) -> None:
+        if unknown := {cell for sizes in self.sizes.values() for cell in sizes} - set(self.cells):
+            raise UsageError(f"sizes names {min(unknown)!r}; name only cells of the total")
         if self.ranked_by is not None and (self.worst_over or self.ranked_by not in self.cells):
             raise UsageError(f"ranked_by is {self.ranked_by!r}; name a cell of the total, and leave out worst_over")
 

@@ -54,6 +54,20 @@ def cost_over_steps(table: Table, title: str = "") -> Chart:
     return Chart(title, Axis("step", limits=(0, None)), Axis("mean cost so far", is_wide), series)
 
 
+def cost_against_size(table: Table) -> list[Chart]:
+    """Return the charts that a total asks for in its `sizes`, with a line for each of the cheapest few agents."""
+    if not table.total or not table.scored:
+        return []
+    charts, rows = [], table.scored[:_MOST_AGENTS]
+    for title, sizes in table.total.sizes.items():
+        cells = sorted(sizes, key=sizes.__getitem__)
+        along = [sizes[cell] for cell in cells]
+        series = [Series(row["agent"], along, [row[f"cells.{cell}"] for cell in cells]) for row in rows]
+        cost = Axis("mean cost", spans_a_wide_range(np.ravel([each.y for each in series])))
+        charts.append(Chart(title, Axis("size"), cost, series, "lines and points"))
+    return charts
+
+
 def profile(overview: Overview) -> Chart | None:
     """Return the performance profiles of the cheapest few agents that played every task, if there are several tasks.
 
@@ -92,6 +106,7 @@ def pdf_files(tables: list[Table]) -> Iterator[tuple[str, bytes]]:
             "costs": Panels(intervals, across=2, height=0.3 + 0.2 * rows),
             "profile": Panels([chart] if (chart := profile(overview)) else [], height=2.3),
             "time": Panels([chart for each in summary if (chart := cost_against_time(*each))]),
+            "size": Panels(cost_against_size(overview.total) if overview.total else []),
             "steps": Panels([cost_over_steps(*each) for each in tasks], height=1.6),
         }
         styles = styles_of(chart for panels in figures.values() for chart in panels.charts)

@@ -122,6 +122,7 @@ def html(tables: list[Table], results: list[Result]) -> str:
     profiles = [chart._replace(title=each.title) for each in profiled if (chart := of_scores.profile(each))]
     timed = [each.table for each in headlines if not each.table.is_side_by_side]
     times = [chart for table in timed if (chart := of_scores.cost_against_time(table, table.title))]
+    sizes = [chart for table in foremost for chart in of_scores.cost_against_size(table)]
     with drawing.for_a_page() as svg:
         return render(
             "leaderboard.html",
@@ -131,6 +132,7 @@ def html(tables: list[Table], results: list[Result]) -> str:
             attackers=attackers_sent_in(results),
             profiles=profiles,
             times=times,
+            sizes=sizes,
             filters=_filters(ordered),
             charts=of_scores,
             styles_of=styles_of,

@@ -111,18 +111,23 @@ _UNSEEN_NETWORKS = {
     "generated-32": "32 hosts",
     "no-decoys": "No decoys",
 }
+_SCRIPTS = {"b_line": "B-line", "meander": "Meander"}
 _ON_ANY_NETWORK = {**_UNCHANGED, **_USUAL_WORLD, "hide_attacker": True, "told": None}
 NETWORKS = Total(
     name="networks",
     cells={
         f"{title}, {attacker_title}": {**_ON_ANY_NETWORK, "scenario_file": network, "attacker": attacker}
         for network, title in _UNSEEN_NETWORKS.items()
-        for attacker, attacker_title in (("b_line", "B-line"), ("meander", "Meander"))
+        for attacker, attacker_title in _SCRIPTS.items()
     },
     shown_as={"attacker": "networks total"},
     heading="Unseen networks",
     told="agents told the network and not the attacker",
     episodes=100,
+    sizes={
+        f"{title}, by the number of hosts": {f"{hosts} hosts, {title}": hosts for hosts in (10, 13, 20, 32)}
+        for title in _SCRIPTS.values()
+    },
 )
 ADVERSARIAL = Total(
     name="adversarial",
