@@ -15,7 +15,18 @@ PACKAGES = ("mobal_gym", "mobal_agents", "mobal_baselines", "mobal_bench")
 SECTIONS = {
     "Guides": [
         f"guides/{name}"
-        for name in ("score", "explain", "submission", "seeds", "attack", "attacker", "problem", "parts", "send")
+        for name in (
+            "score",
+            "explain",
+            "submission",
+            "seeds",
+            "networks",
+            "attack",
+            "attacker",
+            "problem",
+            "parts",
+            "send",
+        )
     ],
     "Results and terms": ["results", "glossary"],
     "Environments": ["cage2", "worlds", "networks", "game", "recovery", "pomdp-files", "gymnax", "gymnasium", "models"],
