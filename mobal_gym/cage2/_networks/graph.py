@@ -1,7 +1,7 @@
 """What a defender knows of a network and of its episode, as one row of bits for each host."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import numpy as np
@@ -31,7 +31,14 @@ _FIXED = (
     *(f"image {image}" for image in IMAGES),
 )
 _FEATURES = (*_CHANGING, *_FIXED)
-_FIRST_LINK = len(_VERBS) + len(_FEATURES)
+_N_CHANGING, _FIRST_LINK = len(_VERBS) + len(_CHANGING), len(_VERBS) + len(_FEATURES)
+_SEEN, _SCANNED, _RUNS, _LAST_ACTION = (
+    len(_VERBS) + _FEATURES.index(name) for name in ("activity", "ever scanned", "runs Decoy 0", "last action Analyse")
+)
+_BITS = 1 << np.arange(_N_CHANGING, dtype=np.uint32)
+_ALL_DECOYS = 2**MAX_DECOYS - 1
+_KEPT = (2**_FIRST_DECOY - 1) | 1 << _SCANNED
+"""No step clears these columns: the mask of the verbs that start no decoy, and `ever scanned`."""
 
 
 def _decoy_kinds() -> np.ndarray:
@@ -133,36 +140,61 @@ class Graph:
         host, verb = member("host", host, spaces.Discrete(n_rows)), member("verb", verb, spaces.Discrete(len(_VERBS)))
         return np.asarray(host * len(_VERBS) + verb)
 
-    def _of_decoys(self, prefix: str) -> AnyArray:
-        first = _FEATURES.index(f"{prefix} {_DECOYS[0]}")
-        return self.features[..., first : first + MAX_DECOYS] != 0
-
-    def _chosen(self, action: Any) -> AnyArray:
-        """Return booleans [hosts, verbs] that mark the action, if it is allowed."""
-        numbers = np.arange(self.array.shape[-2] * len(_VERBS)).reshape(-1, len(_VERBS))
-        if isinstance(action, tuple):
-            raise UsageError("here an action is a number; give host * len(Graph.VERBS) + verb in place of the pair")
-        array = action if isinstance(action, jax.Array) else np.asarray(action)
-        return (array[..., None, None] == numbers) & self.mask
-
     def as_played(self, action: AnyArray) -> AnyArray:
         """Return the number of the action if the mask allows it, and otherwise 0, which does nothing."""
-        return action * self._chosen(action).any(axis=(-2, -1))
+        return Changing.of(self).as_played(action)
 
     def after(self, action: AnyArray, observation: AnyArray) -> "Graph":
         """Return the view after an action has led to `observation`, which has the bits of `mobal/Cage2-v0`.
 
         `action` is the number that the action has in this view, and not the one that `mobal/Cage2-v0` has for it.
         """
-        xp = (observation if isinstance(self.array, np.ndarray) else self.array).__array_namespace__()
-        chosen, bits = self._chosen(action), observation.reshape(*observation.shape[:-1], -1, 4) != 0
-        bits = xp.pad(bits, [*[(0, 0)] * (bits.ndim - 2), (0, self.array.shape[-2] - bits.shape[-2]), (0, 0)])
-        scanned = self.feature("ever scanned") | (bits[..., 0] & ~bits[..., 1])
-        running = (self._of_decoys("runs") | chosen[..., _FIRST_DECOY:]) & ~chosen[..., _RESTORE, None]
-        mask = [self.mask[..., :_FIRST_DECOY], self._of_decoys("can run") & ~running]
-        changing = xp.concatenate([*mask, bits, scanned[..., None], running, chosen[..., 1:]], axis=-1)
-        fixed = self.array[..., changing.shape[-1] :]
-        return Graph(xp.concatenate([changing.astype(fixed.dtype), fixed], axis=-1))
+        return Changing.of(self).after(action, observation).shown_in(self)
+
+
+class Changing(NamedTuple):
+    """The columns of a view that an episode changes. Packed into a word for each host, they step much faster."""
+
+    words: AnyArray
+    """uint32 [hosts]. Bit i of a word is column i of that host's row."""
+
+    @classmethod
+    def of(cls, graph: Graph) -> "Changing":
+        return cls(((graph._columns[..., :_N_CHANGING] != 0) * _BITS).sum(axis=-1, dtype=np.uint32))
+
+    def shown_in(self, graph: Graph) -> Graph:
+        """Return the view with these columns in place of its own."""
+        own_bit = np.pad(_BITS, (0, graph.array.shape[-1] - _N_CHANGING))
+        columns = (self.words[..., None] & own_bit != 0).astype(graph.array.dtype)
+        return Graph(columns.__array_namespace__().where(own_bit == 0, graph.array, columns))
+
+    def _chosen(self, action: Any) -> AnyArray:
+        """Return, for each host, the bit of the verb that the action takes there, if it is allowed."""
+        if isinstance(action, tuple):
+            raise UsageError("here an action is a number; give host * len(Graph.VERBS) + verb in place of the pair")
+        number = (action if isinstance(action, jax.Array) else np.asarray(action))[..., None]
+        is_its_host = number // len(_VERBS) == np.arange(self.words.shape[-1])
+        return (is_its_host.astype(np.uint32) << (number % len(_VERBS)).astype(np.uint32)) & self.words
+
+    def as_played(self, action: AnyArray) -> AnyArray:
+        return action * self._chosen(action).any(axis=-1)
+
+    def after(self, action: AnyArray, observation: AnyArray) -> "Changing":
+        seen: Any = sum((observation[..., bit::4] != 0).astype(np.uint32) << bit for bit in range(4))
+        spare_rows = self.words.shape[-1] - seen.shape[-1]
+        seen = seen.__array_namespace__().pad(seen, [*[(0, 0)] * (seen.ndim - 1), (0, spare_rows)])
+        chosen, ran = self._chosen(action), self.words >> _RUNS & _ALL_DECOYS
+        can_run = ran | self.words >> _FIRST_DECOY & _ALL_DECOYS
+        running = (ran | chosen >> _FIRST_DECOY) * (chosen != 1 << _RESTORE)
+        is_scanned = seen & 0b11 == 0b01  # It shows activity, and no exploit.
+        return Changing(
+            self.words & _KEPT
+            | (can_run & ~running) << _FIRST_DECOY
+            | seen << _SEEN
+            | is_scanned.astype(np.uint32) << _SCANNED
+            | running << _RUNS
+            | chosen >> 1 << _LAST_ACTION
+        )
 
 
 def _rows(network: Network, max_hosts: int | None) -> int:

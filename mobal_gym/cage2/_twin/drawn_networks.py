@@ -12,7 +12,7 @@ from gymnasium import spaces
 from mobal_gym._drawing import Scene
 from mobal_gym._model import Model, Step
 from mobal_gym.cage2._networks.actions import Verb
-from mobal_gym.cage2._networks.graph import Graph, first_graph, graph_shape
+from mobal_gym.cage2._networks.graph import Changing, Graph, first_graph, graph_shape
 from mobal_gym.cage2._networks.layout import Layout
 from mobal_gym.cage2._networks.machines import MAX_DECOYS
 from mobal_gym.cage2._networks.network import Network
@@ -35,8 +35,13 @@ class NetworkState(NamedTuple):
     pattern: Number
     """Which of the prior's patterns the network was made from."""
     layout: Layout
-    graph: Graph
-    """What the defender sees."""
+    first_graph: Graph
+    changing: Changing
+
+    @property
+    def graph(self) -> Graph:
+        """What the defender sees now."""
+        return self.changing.shown_in(self.first_graph)
 
 
 def _defences(n_rows: int) -> Defences:
@@ -49,7 +54,7 @@ def _defences(n_rows: int) -> Defences:
 
 
 def _as_played(state: NetworkState, action: Action) -> Action:
-    return jnp.asarray(state.graph.as_played(jnp.asarray(action)))
+    return jnp.asarray(state.changing.as_played(jnp.asarray(action)))
 
 
 class Cage2Networks(Model[NetworkState, tuple[()]]):
@@ -93,7 +98,8 @@ class Cage2Networks(Model[NetworkState, tuple[()]]):
         world = drawn.world._replace(gates=None)
         hidden = first_state(layout)._replace(attacker=drawn.attacker, waiting=drawn.waiting, world=world)
         graph = first_graph(layout)
-        return NetworkState(jax.tree.map(jnp.asarray, hidden), pattern, layout, graph), jnp.asarray(graph.array)
+        state = NetworkState(jax.tree.map(jnp.asarray, hidden), pattern, layout, graph, Changing.of(graph))
+        return state, jnp.asarray(graph.array)
 
     def _twin(self, state: NetworkState) -> Cage2:
         """Return the twin on the episode's network, for use while one step is traced."""
@@ -109,7 +115,7 @@ class Cage2Networks(Model[NetworkState, tuple[()]]):
     ) -> tuple[Step[NetworkState], Mapping[str, AnyArray]]:
         action = _as_played(state, action)
         (hidden, bits, cost), events, succeeded = self._twin(state)._step_in_detail(key, state.hidden, action, None)
-        state = state._replace(hidden=hidden, graph=state.graph.after(action, bits))
+        state = state._replace(hidden=hidden, changing=state.changing.after(action, bits))
         attack = {
             "attacker_move_kind": jnp.asarray(events.move, jnp.int32),
             "attacker_target": jnp.asarray(events.host, jnp.int32),
