@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from mobal_bench._speed.timing import Work, median_ratio, median_seconds
-from mobal_gym import Cage2
-from mobal_gym.cage2 import Cage2Game, Network, generate_network
+from mobal_gym import Cage2, Model
+from mobal_gym.cage2 import Cage2Game, Cage2Networks, Network, generate_network
 from mobal_gym.cage2.simulator import plain_challenge
 from mobal_gym.types import Key
 
@@ -66,6 +66,11 @@ def _jitted(
     return partial(play, jax.random.key(1), keys if draws_inside else jax.vmap(draw)(keys))
 
 
+def _random_play(model: Model[Any, Any], count: int, steps: int = _STEPS) -> Work:
+    step = partial(model.step, theta=model.theta)
+    return _jitted(model.reset, step, lambda bits: bits % model.n_actions, count, steps)
+
+
 def _step_seconds(env: Any, count: int = 1) -> float:
     return median_seconds(_stepping(env, count)) / (_EPISODES * _STEPS * count)
 
@@ -91,9 +96,24 @@ def rollouts(
     attacker: str = "b_line", count: int = _COUNT, steps: int = _STEPS, green: bool = False, hosts: int | None = None
 ) -> float:
     model = Cage2(attacker, green=green, scenario_file=_network(hosts))
-    step = partial(model.step, theta=model.theta)
-    play = _jitted(model.reset, step, lambda bits: bits % model.n_actions, count, steps)
-    return median_seconds(play) / (count * steps)
+    return median_seconds(_random_play(model, count, steps)) / (count * steps)
+
+
+def drawn_networks_against_one(is_jitted: bool, count: int = 1024) -> float:
+    """Return the steps a second of `Cage2Networks-v0`, as a share of those of `Cage2-v0`. B-line attacks in both."""
+    plain = {
+        "attacker": "b_line",
+        "users": 0,
+        "pause": 0,
+        "delay": 0,
+        "exploit_choice": "favourite",
+        "rules": "leaderboard",
+    }
+    if is_jitted:
+        return median_ratio(_random_play(Cage2(), count), _random_play(Cage2Networks(**plain), count), rounds=21)
+    one = gymnasium.make_vec("mobal/Cage2-v0", count)
+    drawn = gymnasium.make_vec("mobal/Cage2Networks-v0", count, **plain)
+    return median_ratio(_stepping(one, count), _stepping(drawn, count), rounds=11)
 
 
 def game_against_cyborg(draws_inside: bool) -> float:

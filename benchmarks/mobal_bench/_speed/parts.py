@@ -121,6 +121,15 @@ def networks() -> Iterator[Row]:
         yield from _growth("mobal-plus, 13 to 32 hosts", agent_probes.decision, few, many)
 
 
+def unseen() -> Iterator[Row]:
+    for is_jitted, name in ((False, "make_vec"), (True, "jitted batch")):
+        share, _ = _measure(env_probes.drawn_networks_against_one, is_jitted)
+        yield Row(f"Cage2Networks-v0, {name} of 1,024: steps a second", share, "x Cage2-v0")
+    cells = (make_cell(scenario_file=name, hide_attacker=True, episodes=2) for name in (None, "generated-32"))
+    official, large = (_measure(agent_probes.decision, AgentSpec("mobal-plus"), cell)[0][1] for cell in cells)
+    yield Row("mobal-plus on 32 hosts: the first decision, cache empty", large / official, "x the official network")
+
+
 def training() -> Iterator[Row]:
     ours, _ = _measure(agent_probes.our_training)
     yield Row("recurrent-ppo, training", 1 / ours, "steps/s")
@@ -227,6 +236,7 @@ PARTS: dict[str, Callable[[], Iterator[Row]]] = {
         planner,
         told,
         networks,
+        unseen,
         training,
         gymnax,
         evaluation,
