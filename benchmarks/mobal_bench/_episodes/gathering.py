@@ -66,7 +66,7 @@ def trajectories(
 
 
 def _paths(run: object) -> list[Path]:
-    given = list(run) if isinstance(run, Iterable) and not isinstance(run, str) else [run]
+    given: list[Any] = list(run) if isinstance(run, Iterable) and not isinstance(run, str) else [run]
     if not all(isinstance(each, str | os.PathLike) for each in given):
         raise UsageError(f"run is a {type(run).__name__}; give the path of a run, as evaluate took it in `out`")
     return [*map(Path, given)]

@@ -101,7 +101,7 @@ def rollouts(
 
 def drawn_networks_against_one(is_jitted: bool, count: int = 1024) -> float:
     """Return the steps a second of `Cage2Networks-v0`, as a share of those of `Cage2-v0`. B-line attacks in both."""
-    plain = {
+    plain: dict[str, Any] = {
         "attacker": "b_line",
         "users": 0,
         "pause": 0,
