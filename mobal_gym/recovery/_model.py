@@ -36,6 +36,13 @@ Compromised: TypeAlias = Bool[Array, " components"]
 Rate: TypeAlias = Scalar | np.ndarray | np.float32 | float
 
 
+def _cost_parts(state: Compromised, action: Action) -> dict[str, Scalar]:
+    return {
+        "intrusion": INTRUSION_COST * jnp.sum(state * (action == 0), dtype=jnp.float32),
+        "blocking": BLOCKING_COST * jnp.sum(action != 0, dtype=jnp.float32),
+    }
+
+
 def _beta_binomial(a: float, b: float) -> np.ndarray:
     def beta(x: float, y: float) -> float:
         return math.gamma(x) * math.gamma(y) / math.gamma(x + y)
@@ -119,17 +126,14 @@ class Recovery(FiniteModel[Compromised, Rate]):
 
     def cost(self, state: Compromised, action: Action) -> jax.Array:
         """The cost of a step: 1 for each blocked component, and 2 for each compromised one that is not blocked."""
-        parts = self.cost_parts_of(state, action, state)
+        parts = _cost_parts(state, action)
         return parts["intrusion"] + parts["blocking"]
 
     def truth_of(self, state: Compromised) -> dict[str, jax.Array]:
         return {"compromised": state}
 
     def cost_parts_of(self, before: Compromised, action: Action, after: Compromised) -> dict[str, Scalar]:
-        return {
-            "intrusion": INTRUSION_COST * jnp.sum(before * (action == 0), dtype=jnp.float32),
-            "blocking": BLOCKING_COST * jnp.sum(action != 0, dtype=jnp.float32),
-        }
+        return _cost_parts(before, action)
 
     def reset(self, key: Key) -> tuple[Compromised, Observation]:
         state = jnp.zeros(self.n_components, dtype=bool)
