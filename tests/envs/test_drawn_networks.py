@@ -101,7 +101,8 @@ def test_its_step_is_that_of_a_twin_which_is_proved_against_cyborg(options, atta
     state, _ = jax.jit(model.reset)(jax.random.key(5))
     network = model.network_of(state)
     real = gymnasium.make(CAGE2, backend="cyborg", attacker=attacker, rules=rules, scenario_file=network, **habits)
-    prove([record(real, seed) for seed in range(8)], rules, attacker, scenario_file=network, **habits)
+    # With fewer episodes, a host's exploits are too few for the normal bound on their frequency.
+    prove([record(real, seed) for seed in range(40)], rules, attacker, scenario_file=network, **habits)
     assert_steps_as_the_twin(model, state, Cage2(attacker, rules, scenario_file=network, **habits))
 
 
