@@ -50,7 +50,7 @@ def test_it_plays_as_its_network_does_through_the_view():
 def test_it_learns_on_small_networks_what_helps_on_a_larger_one(tmp_path):
     policy = train("graph-ppo", Task(Cage2()), tmp_path, steps=96_000, envs=32, episode_steps=30, minibatches=4)
     task = {"scenario_file": "generated-20", "steps": 30, "episodes": 50, "workers": 0}
-    trained, chance = evaluate("graph-ppo", options={"weights": policy}, **task), evaluate("random", **task)
+    trained, chance = evaluate([("graph-ppo", {"weights": policy})], **task), evaluate("random", **task)
     assert trained[0]["cost_mean"] < chance[0]["cost_mean"] / 4
 
 
