@@ -21,7 +21,8 @@ all: $(foreach name,$(BY_RULES),$(name)-leaderboard.json $(name)-current.json) c
 	challenge-current.json challenge-published-current.json robustness-others.json \
 	$(patsubst %,b-line-%-current.json,mobal-plus mobal search) \
 	seeds-challenge.json seeds-robustness.json attack-twice.txt attack-seeds.txt \
-	speed-game.txt speed-attack.txt speed-planner.txt speed-start.txt \
+	speed-game.txt speed-attack.txt speed-planner.txt speed-start.txt speed-episodes.txt \
+	floors.txt calibration.txt explained.txt \
 	simulator-files.txt simulator-no-likelihood.txt $(patsubst %,simulator-%.json,recovery leak pursuit pursuit-pomcp pursuit-advised) \
 	networks.json networks-search.json green.json \
 	pomdp-files.json $(patsubst suites/%.toml,%.json,$(wildcard suites/*.toml)) speed.txt speed-growth.txt speed-training.txt
@@ -74,6 +75,17 @@ attack-seeds.txt:
 	for seed in 0 1 2; do \
 		mobal attack --agent recurrent-ppo --option weights=policies/recurrent-ppo-1.npz --seed $$seed; \
 	done > $@
+
+floors.txt:
+	python measure_floors.py ../entries/mobal-plus.json 300 0 > $@
+
+calibration.txt:
+	python measure_calibration.py ../entries/mobal-plus.json 20 > $@
+
+explain = mobal explain ../entries/mobal-plus.json --episodes 100 $(1)
+explained.txt:
+	($(call explain,--attacker meander --steps 100 --hide-attacker) && \
+		$(call explain,--exploit-choice uniform) && $(call explain,--exploit-choice last)) > $@
 
 robustness-others.json:
 	$(BENCH) --suite robustness --episodes 30 $(call agents,mobal c-pomcp pomcp react-restore random sleep) > $@
@@ -158,7 +170,7 @@ speed.txt:
 speed-growth.txt:
 	mobal speed --only networks --only training --only search > $@
 
-speed-game.txt speed-attack.txt speed-planner.txt speed-start.txt: speed-%.txt:
+speed-game.txt speed-attack.txt speed-planner.txt speed-start.txt speed-episodes.txt: speed-%.txt:
 	mobal speed --only $* > $@
 
 speed-training.txt:
