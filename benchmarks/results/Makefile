@@ -21,8 +21,8 @@ all: $(foreach name,$(BY_RULES),$(name)-leaderboard.json $(name)-current.json) c
 	challenge-current.json challenge-published-current.json robustness-others.json \
 	$(patsubst %,b-line-%-current.json,mobal-plus mobal search) \
 	seeds-challenge.json seeds-robustness.json attack-twice.txt attack-seeds.txt \
-	speed-game.txt speed-attack.txt speed-planner.txt speed-start.txt speed-episodes.txt \
-	floors.txt calibration.txt explained.txt \
+	speed-game.txt speed-attack.txt speed-planner.txt speed-start.txt speed-episodes.txt speed-unseen.txt \
+	floors.txt calibration.txt explained.txt graph-challenge.txt graph-networks.txt \
 	simulator-files.txt simulator-no-likelihood.txt $(patsubst %,simulator-%.json,recovery leak pursuit pursuit-pomcp pursuit-advised) \
 	networks.json networks-search.json green.json \
 	pomdp-files.json $(patsubst suites/%.toml,%.json,$(wildcard suites/*.toml)) speed.txt speed-growth.txt speed-training.txt
@@ -65,6 +65,9 @@ add-paper-%:
 
 seeds-%.json:
 	$(BENCH) --suite $* --backend jax $(SEEDS) > $@
+
+graph-%.txt:
+	mobal bench --suite $* --backend jax $(call three_seeds,graph-ppo,.npz) $(if $(filter networks,$*),--agent decoy-react) > $@
 
 # Its attacker is kept as attackers/mobal-plus-twice.npz.
 attack-twice.txt:
@@ -170,7 +173,7 @@ speed.txt:
 speed-growth.txt:
 	mobal speed --only networks --only training --only search > $@
 
-speed-game.txt speed-attack.txt speed-planner.txt speed-start.txt speed-episodes.txt: speed-%.txt:
+speed-game.txt speed-attack.txt speed-planner.txt speed-start.txt speed-episodes.txt speed-unseen.txt: speed-%.txt:
 	mobal speed --only $* > $@
 
 speed-training.txt:

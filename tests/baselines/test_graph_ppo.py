@@ -54,6 +54,13 @@ def test_it_learns_on_small_networks_what_helps_on_a_larger_one(tmp_path):
     assert trained[0]["cost_mean"] < chance[0]["cost_mean"] / 4
 
 
+@pytest.mark.slow
+def test_the_shipped_policy_beats_the_rule_on_a_larger_network_than_it_trained_on():
+    task = {"scenario_file": "generated-20", "attacker": "meander", "episodes": 30, "workers": 0}
+    shipped, rule = (evaluate(name, **task)[0]["cost_mean"] for name in ("graph-ppo", "decoy-react"))
+    assert shipped < rule / 2
+
+
 def test_what_it_cannot_play_is_refused():
     with pytest.raises(UsageError, match="plays only cage2"):
         GraphPPO(Task(Recovery(2)))

@@ -23,6 +23,7 @@ from mobal_gym.types import Action, Key, Observation, Scalar
 METHOD = "graph-ppo"
 DEFAULTS = Settings(features=32, hidden=32, envs=96, discount=0.975, trace_decay=0.87, entropy=0.025)
 _HOW_TO_TRAIN = f"run `mobal train {METHOD} --out DIR` and pass `--agent {METHOD} --option weights=DIR/policy.npz`"
+_SHIPPED = _policy.SHIPPED / f"{METHOD}-cage2-all-known-leaderboard.npz"
 _MESSAGE = 16
 """The units in what a host tells the others."""
 _MOST_COST = 3.0
@@ -96,7 +97,7 @@ class GraphPPO(JaxAgent[Params, _Memory]):
 
     Args:
         task: What the agent is told. It uses only the network.
-        weights: The path of its `policy.npz`.
+        weights: The path of a `policy.npz`. By default it is the one that ships, on every network and in every world.
         deterministic: Take the likeliest action. False samples one.
 
     Attributes:
@@ -120,12 +121,10 @@ class GraphPPO(JaxAgent[Params, _Memory]):
         network = _told(task).network
         self.deterministic = flag("deterministic", deterministic)
         self._first, self._numbers = Graph.of(network), Graph.action_numbers(network).ravel()
-        self.params = _params or self._load(weights)
+        self.params = _params or self._load(_SHIPPED if weights is None else Path(weights))
 
-    def _load(self, weights: str | PathLike[str] | None) -> Params:
-        if weights is None:
-            raise UsageError(f"no {METHOD} policy ships; {_HOW_TO_TRAIN}")
-        record, arrays = _policy.read_arrays(path := Path(weights))
+    def _load(self, path: Path) -> Params:
+        record, arrays = _policy.read_arrays(path)
         if record.get("method") != METHOD or len(arrays.get("observation", ())) != len(Graph.FEATURES):
             raise UsageError(f"{path} holds no {METHOD} policy; {_HOW_TO_TRAIN}")
         self.weight_files, self.training_seconds = [path], record["training_seconds"]
