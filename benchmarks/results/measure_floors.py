@@ -12,11 +12,11 @@ import json
 import jax
 import jax.numpy as jnp
 import numpy as np
-from scipy import stats
 
 from mobal_agents import Task, mobal_plus
 from mobal_agents.filters import Particles
 from mobal_bench import load
+from mobal_bench._statistics.intervals import student_margin
 from mobal_gym import Cage2
 
 WORLD = ("attacker", "rules", "scenario_file", "green", "delay", "pause", "exploit_choice")
@@ -57,8 +57,7 @@ def step_costs(world, sees_the_state, keys):
 
 
 def with_margin(costs):
-    margin = stats.sem(costs) * stats.t.ppf(0.975, len(costs) - 1)
-    return f"{np.mean(costs):.2f} ± {margin:.2f}"
+    return f"{np.mean(costs):.2f} ± {student_margin(costs):.2f}"
 
 
 def report(name, costs):

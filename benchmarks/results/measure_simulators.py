@@ -11,9 +11,9 @@ from pathlib import Path
 
 import numpy as np
 from hidden import Bare, Hidden
-from scipy import stats
 
 from mobal_agents import Task, mobal_plus
+from mobal_bench._statistics.intervals import student_margin
 from mobal_gym import ModelEnv, Tabular
 
 
@@ -43,6 +43,6 @@ for file in given.files:
     agent.warm_up()
     seconds = time.perf_counter() - started
     rewards = [discounted_reward(agent, model, (given.seed << 20) + episode) for episode in range(given.episodes)]
-    margin = stats.sem(rewards) * stats.t.ppf(0.975, len(rewards) - 1)
+    margin = student_margin(np.asarray(rewards))
     row = {"model": Path(file).stem, "episodes": len(rewards), "reward": np.mean(rewards), "margin": margin}
     print(json.dumps(row | {"first_decision_seconds": seconds, "fit": agent.fit_report._asdict()}), flush=True)
