@@ -53,6 +53,8 @@ class Model(ABC, Generic[StateT, ThetaT]):
     observation_space: spaces.Space[Any]
     action_space: spaces.Space[Any]
     theta: ThetaT = _NoParameter()  # type: ignore[assignment]
+    _fixed_fields: tuple[str, ...] = ()
+    """If the state is a named tuple, these are its large fields that only `reset` sets."""
     _has_small_kernels = False
     """Whether its functions may call `one_kernel`, as those of an agent inside it may."""
 

@@ -183,6 +183,33 @@ class _PackedBatchStepper(BatchStepper):
         return unpack(np.asarray(kept), self._layout)
 
 
+def _without_fixed_fields(model: Model, carry: Carry) -> Carry:
+    return carry[0], carry[1]._replace(**dict.fromkeys(model._fixed_fields))
+
+
+def _advance_changing(model: Model, carry: Carry, actions: Any, theta: Any) -> tuple[Carry, jax.Array, jax.Array]:
+    carry, observations, costs = _advance_all(model, carry, actions, theta)
+    return _without_fixed_fields(model, carry), observations, costs
+
+
+class _PartlyFixedBatchStepper(BatchStepper):
+    """A compiled step copies all that it returns, so this one does not return the fields that no step changes."""
+
+    def __init__(self, model: Model) -> None:
+        super().__init__(model)
+        self._fixed_fields = model._fixed_fields
+        self._advance = StoredJit(
+            partial(_advance_changing, model),
+            is_small=model._has_small_kernels,
+            like=lambda carry, *_: _like_a_step(_without_fixed_fields(model, carry)),
+        )
+
+    def advance(self, kept: Any, actions: np.ndarray) -> tuple[Any, jax.Array, jax.Array]:
+        (words, state), observations, costs = super().advance(kept, actions)
+        fixed = {name: getattr(kept[1], name) for name in self._fixed_fields}
+        return (words, state._replace(**fixed)), observations, costs
+
+
 def _is_small(model: Model) -> bool:
     return model.fits_one_kernel and sum(map(np.size, jax.tree.leaves(model.theta))) <= _MOST_PACKED_THETA
 
@@ -194,6 +221,8 @@ def stepper(model: Model) -> Stepper:
 
 @lru_cache(maxsize=16)
 def batch_stepper(model: Model, count: int) -> BatchStepper:
+    if model._fixed_fields:
+        return _PartlyFixedBatchStepper(model)
     layout, _ = _layout(model, (count, 2))
     packs = _is_small(model) and sum(leaf.size for leaf in jax.tree.leaves(layout)) <= _MOST_PACKED_WORDS
     return _PackedBatchStepper(model, layout) if packs else BatchStepper(model)

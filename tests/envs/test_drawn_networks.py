@@ -158,3 +158,15 @@ def test_a_batch_has_a_mask_for_each_copy_and_the_view_gives_graph_instances():
 def test_wrong_options_are_refused(options, message):
     with pytest.raises(UsageError, match=message):
         gymnasium.make(NETWORKS, **options)
+
+
+@pytest.mark.slow
+def test_a_batch_plays_the_episodes_of_single_environments_across_a_reset():
+    envs, env = gymnasium.make_vec(NETWORKS, 3, max_episode_steps=8), gymnasium.make(NETWORKS, max_episode_steps=8)
+    actions = np.random.default_rng(0).integers(env.action_space.n, size=(12, 3))
+    batch = [envs.reset(seed=4)[0], *(envs.step(action)[0] for action in actions)]
+    single = [env.reset(seed=5)[0], *(env.step(action)[0] for action in actions[:8, 1])]
+    np.testing.assert_array_equal(np.array(batch)[:9, 1], single)
+    links = Graph(np.array(batch)).links
+    assert np.all(links[9:] == links[9])
+    assert np.any(links[9] != links[8])

@@ -71,6 +71,8 @@ class Cage2Networks(Model[NetworkState, tuple[()]]):
         **ranges: `attacker`, `users`, `pause`, `delay`, `exploit_choice` and `rules`, as for `mobal/Cage2Worlds-v0`.
     """
 
+    _fixed_fields = ("pattern", "layout", "first_graph")
+
     def __init__(
         self, hosts: Any = None, networks: Any = None, decoys: Any = None, max_hosts: int | None = None, **ranges: Any
     ) -> None:
