@@ -8,6 +8,7 @@ import tempfile
 from pathlib import Path
 from unittest import mock
 
+import jax
 import numpy as np
 
 from mobal_bench._cli import main
@@ -83,6 +84,21 @@ def play_batch(agent, model, episodes, steps=100, seed=0):
         observations, rewards, *_ = envs.step(agent.act(observations))
         totals -= rewards
     return totals
+
+
+def random_states(model, episodes, steps):
+    """Return the states after random actions, with one leading axis."""
+
+    def step(state, key):
+        action_key, step_key = jax.random.split(key)
+        state = model.step(step_key, state, jax.random.randint(action_key, (), 0, model.n_actions), model.theta)[0]
+        return state, state
+
+    def episode(key):
+        return jax.lax.scan(step, model.reset(key)[0], jax.random.split(key, steps))[1]
+
+    states = jax.jit(jax.vmap(episode))(jax.random.split(jax.random.key(0), episodes))
+    return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), states)
 
 
 def random_pomdp(seed, states=3, actions=2, observations=2):

@@ -8,7 +8,7 @@ from jax.typing import ArrayLike
 from mobal_agents.search import Moves
 from mobal_gym import Cage2
 from mobal_gym.cage2 import RULES, Network, State, Verb
-from mobal_gym.cage2.host_sets import Number, lowest
+from mobal_gym.cage2.host_sets import Number, lowest, set_of
 from mobal_gym.jax_tools import look_up
 from mobal_gym.types import Action, Index, Scalar
 
@@ -33,7 +33,8 @@ def next_decoy(network: Network, host: ArrayLike, placed: Number) -> jax.Array:
         placed: For each host, a bit mask of its placed decoys, such as `state.decoys.get(host)`.
     """
     actions = np.pad(network.decoy_actions, ((0, 0), (0, 1)), constant_values=network.idle)
-    return look_up(actions, host, lowest(~placed))
+    startable = np.array([set_of(np.flatnonzero(row != network.idle)) for row in network.decoy_actions])
+    return look_up(actions, host, lowest(look_up(startable, host) & ~placed))
 
 
 def counted_decoys(model: Cage2, state: State, host: ArrayLike) -> jax.Array:

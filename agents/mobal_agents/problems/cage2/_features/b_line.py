@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -13,8 +14,8 @@ from jax.typing import ArrayLike
 from mobal_agents._advising.guide import TableFeatures
 from mobal_agents.problems.cage2._moves import counted_decoys, decoy_to_place
 from mobal_gym import Cage2
-from mobal_gym.cage2 import RULES, Effect, Move, PerHost, Role, Stage, State, Verb, World
-from mobal_gym.cage2.host_sets import Number, count, has, only
+from mobal_gym.cage2 import RULES, Effect, Move, Network, PerHost, Role, Stage, State, Verb, World
+from mobal_gym.cage2.host_sets import Number, count, has, only, set_of
 from mobal_gym.jax_tools import choose, look_up
 from mobal_gym.types import Index
 
@@ -30,9 +31,10 @@ _ROLES = np.array([stage.role for stage in Stage])
 _HELD = (Role.USER, Role.GATE, Role.INNER)
 
 
-def _first(decoys: ArrayLike) -> jax.Array:
-    """The set of the first so many decoys."""
-    return only(decoys) - 1
+def _first_decoys(network: Network) -> np.ndarray:
+    """Return, as [hosts, n], the set of the first n decoys that the defender can start on each host."""
+    startable = [np.flatnonzero(row != network.idle) for row in network.decoy_actions]
+    return np.array([[set_of(each[:n]) for n in range(network.decoy_actions.shape[1] + 1)] for each in startable])
 
 
 def _join(digits: Sequence[ArrayLike], radices: Sequence[jax.Array | int]) -> Index:
@@ -74,6 +76,8 @@ class BLineFeatures(TableFeatures[State]):
 
     There is a block for each kind of entry host and number of decoys scanned there, so the table does not grow with
     the network. Given `worlds`, pairs of a taste and a rule set, there is one for each of those and each gate too.
+    If theta is not learnt, `pool_gates` lets the gates of one kind share their blocks.
+
     The target's decoys, and that a Restore makes it immune to impact, are left out: both only make it safer, and a
     sound defence seldom lets B-line get that far.
     """
@@ -81,7 +85,12 @@ class BLineFeatures(TableFeatures[State]):
     n_controls = 1 + 2 + 2 * len(Role)
 
     def __init__(
-        self, model: Cage2, worlds: Sequence[tuple[int, int]] = (), gates: Sequence[int] = (), most_decoys: int = 4
+        self,
+        model: Cage2,
+        worlds: Sequence[tuple[int, int]] = (),
+        gates: Sequence[int] = (),
+        most_decoys: int = 4,
+        pool_gates: bool = False,
     ) -> None:
         self.model: Cage2 = model
         self.network, self._in_worlds = model.network, bool(worlds)
@@ -90,7 +99,7 @@ class BLineFeatures(TableFeatures[State]):
         self._phase_number[*_PHASES.T] = range(len(_PHASES))
         self._phase_number = np.maximum.accumulate(self._phase_number, axis=1)
         self._number_pairs()
-        self._number_blocks(worlds or [(int(model.world.taste), int(model.world.rules))], gates)
+        self._number_blocks(worlds or [(int(model.world.taste), int(model.world.rules))], gates, pool_gates)
         self._verbs = np.array(
             [
                 [self.network.action_on(verb, host) for host in range(self.network.n_hosts)]
@@ -111,7 +120,12 @@ class BLineFeatures(TableFeatures[State]):
             self._pairs[rules, : len(pairs)] = pairs
             self._pair_number[rules, *np.transpose(pairs)] = range(len(pairs))
 
-    def _number_blocks(self, worlds: Sequence[tuple[int, int]], gates: Sequence[int]) -> None:
+    def _kind(self, host: int) -> Hashable:
+        """Two hosts of one kind are the same to B-line."""
+        network = self.network
+        return network.images[host], network.values[host], network.subnets[host], self.model.theta[host].tobytes()
+
+    def _number_blocks(self, worlds: Sequence[tuple[int, int]], gates: Sequence[int], pool_gates: bool) -> None:
         network, servers = self.network, self.network.enterprise_servers
         shape = *(np.max(worlds, axis=0) + 1), network.n_hosts, len(servers), _MOST_USER_DECOYS + 1
         self._block_number = np.zeros(shape, np.int32)
@@ -126,16 +140,8 @@ class BLineFeatures(TableFeatures[State]):
             for gate, decoys in itertools.product(
                 dict.fromkeys([told, *gates]), range(min(self._capacity[entry], _MOST_USER_DECOYS) + 1)
             ):
-                kind = (
-                    taste,
-                    rules,
-                    network.images[entry],
-                    network.values[entry],
-                    self.model.theta[entry].tobytes(),
-                    gate,
-                    inner,
-                    decoys,
-                )
+                gate_kind = self._kind(servers[gate]) if pool_gates and servers[gate] != inner else gate
+                kind = taste, rules, self._kind(entry), gate_kind, inner, decoys
                 if kinds.setdefault(kind, len(blocks)) == len(blocks):
                     blocks.append(
                         (taste, rules, entry, gate, decoys, mail_states, *self._capacity[[servers[gate], inner]])
@@ -195,10 +201,11 @@ class BLineFeatures(TableFeatures[State]):
             | only(inner, held[2])
             | only(server, impact & (grip > 0))
         )
-        running = scanned = blank.put(user, _first(block.user_decoys))
+        first = partial(look_up, _first_decoys(self.network))
+        running = scanned = blank.put(user, first(user, block.user_decoys))
         for host, pair in ((gate, gate_pair), (inner, inner_pair)):
             seen, on = look_up(self._pairs, rules, pair)
-            scanned, running = scanned.put(host, _first(seen)), running.put(host, _first(on))
+            scanned, running = scanned.put(host, first(host, seen)), running.put(host, first(host, on))
         return state._replace(
             decoys=running,
             shell=root | only(target, grip > 0),

@@ -41,7 +41,7 @@ class WorldsGuide(Cage2Guide, LearningGuide[State]):
         self.hypotheses = dict(self.hypotheses)
         if "b_line" in plain:
             self.hypotheses["b_line"] = BLineFeatures(
-                plain["b_line"], habits, WorldPrior(model).gate_choices, ENOUGH_DECOYS
+                plain["b_line"], habits, WorldPrior(model).gate_choices, ENOUGH_DECOYS, pool_gates=theta_is_known
             )
         if "meander" in plain and theta_is_known:
             any_habit = Cage2Worlds(plain["meander"], noise=False)

@@ -1,0 +1,54 @@
+"""The planners on networks for which nothing was fitted."""
+
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from helpers import random_states
+from mobal_agents._values.feature_mdp import Effort, FeatureMDP, Table
+from mobal_agents.problems.cage2 import next_decoy
+from mobal_agents.problems.cage2._features.b_line import BLineFeatures
+from mobal_agents.problems.cage2._features.guide import Cage2Guide
+from mobal_gym import Cage2
+from mobal_gym.cage2 import OFFICIAL, generate_network
+
+FEW_DECOYS = replace(
+    OFFICIAL, _defences=tuple(kind for kind in OFFICIAL._defences if kind not in ("DecoyHarakaSMPT", "DecoyFemitter"))
+)
+
+
+def test_the_next_decoy_passes_over_the_kinds_that_the_defender_lacks():
+    network = FEW_DECOYS
+    hosts, placed = np.indices((network.n_hosts, 16), np.uint32).reshape(2, -1)
+    for host, decoys, action in zip(hosts, placed, np.asarray(next_decoy(network, hosts, placed)), strict=True):
+        left = [each for bit, each in enumerate(network.decoy_actions[host]) if not decoys >> bit & 1]
+        assert action == next((each for each in left if each != network.idle), network.idle)
+    assert any(row[0] == network.idle != row[1] for row in network.decoy_actions)
+
+
+def test_the_tables_rows_stand_for_decoys_that_the_defender_can_start():
+    features = BLineFeatures(Cage2(scenario_file=FEW_DECOYS))
+    rows = np.arange(sum(features.block_sizes), dtype=np.int32)
+    states = jax.jit(jax.vmap(features.state))(rows)
+    for host, actions in enumerate(FEW_DECOYS.decoy_actions):
+        startable = sum(1 << bit for bit, action in enumerate(actions) if action != FEW_DECOYS.idle)
+        assert np.all(
+            np.asarray(jax.vmap(lambda state, host=host: state.decoys.get(host))(states)) | startable == startable
+        )
+
+
+@pytest.mark.slow
+def test_gates_of_one_kind_share_their_blocks_and_keep_their_values():
+    model = Cage2(scenario_file=generate_network(32, 2))
+    states, sizes, values = random_states(model, 200, 20), [], []
+    for pool_gates in (False, True):
+        features = BLineFeatures(model, pool_gates=pool_gates)
+        solved = FeatureMDP(Table(Cage2Guide(model), features), 0.9).solve_all(model.theta, Effort(1e-5, 2000))
+        sizes.append(len(solved))
+        values.append(solved[jax.vmap(features.index)(states)][~jax.vmap(features.is_undecided)(states)])
+    assert sizes[1] < sizes[0]
+    assert jnp.ptp(values[0]) > 5
+    np.testing.assert_allclose(*values, atol=1e-3)
