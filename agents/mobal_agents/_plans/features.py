@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property, partial
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -15,8 +15,9 @@ from mobal_agents._filters.tracker import WEIGHED_STATES, Knowledge, LearningGui
 from mobal_agents._interface.trees import Bundle
 from mobal_agents._parts import Plan, PlannerMemory
 from mobal_agents._plans.optimism import optimistic_theta
-from mobal_agents._values import fitted_values, stored_values
+from mobal_agents._values import stored_values
 from mobal_agents._values.feature_mdp import Arrays, Effort, FeatureMDP, Table
+from mobal_agents._values.fitted_values import Network, SharedFeatures, ValueFunction, fit_once
 from mobal_agents.filters import Particles
 from mobal_gym.programs.stored import traced_key
 from mobal_gym.types import Action, Index, Key, Scalar, StateT
@@ -33,7 +34,7 @@ FIT_STEPS = 3_000_000
 class _Params(NamedTuple):
     arrays: Arrays | None
     values: jax.Array | None
-    networks: dict[int, fitted_values.Network]
+    networks: dict[int, Network]
 
 
 class _Solution(NamedTuple):
@@ -86,14 +87,25 @@ class FeaturePlan(Plan):
         table, shipped = stored_values.load(getattr(self.guide, "shipped_values", None), discount)
         if table is None and self.table:
             table = self._solve(self.table)
-        if not lookahead or fit_steps != FIT_STEPS:
-            shipped = {}
-        names, settings = list(self.guide.hypotheses), (discount, fit_steps, WEIGHED_STATES if lookahead else 1)
-        networks = {
-            number: shipped.get(names[number]) or fitted_values.fit_once(self.guide, features, self.theta, *settings)
-            for number, features in self.vectors.items()
-        }
+        values = {number: self._fitted(number, shipped, fit_steps) for number in self.vectors}
+        self.functions = {number: function for number, (function, _) in values.items()}
+        networks = {number: network for number, (_, network) in values.items()}
         self.params = _Params(self.mdp.arrays if self.replans else None, table, networks)
+
+    def _fitted(self, number: int, shipped: dict[str, Network], fit_steps: int) -> tuple[ValueFunction, Network]:
+        """Return a hypothesis's values: those that ship for this model, or for its kind, or else ones fitted now."""
+        name, features = list(self.guide.hypotheses)[number], self.vectors[number]
+        own = ValueFunction[Any](self.guide, features)
+        if self.lookahead and fit_steps == FIT_STEPS:
+            if name in shipped:
+                return own, shipped[name]
+            if isinstance(features, SharedFeatures) and self.tracker.values is None:
+                return features.shared_values(self.guide, self.discount) or (own, self._fit(features, fit_steps))
+        return own, self._fit(features, fit_steps)
+
+    def _fit(self, features: VectorFeatures, fit_steps: int) -> Network:
+        width = WEIGHED_STATES if self.lookahead else 1
+        return fit_once(self.guide, features, self.theta, self.discount, fit_steps, width)
 
     @cached_property
     def mdp(self) -> FeatureMDP:
@@ -186,7 +198,7 @@ class FeaturePlan(Plan):
             if features is None:
                 values = self.guide.afterstates(own.take(0))[1]
             elif isinstance(features, VectorFeatures):
-                fitted = partial(fitted_values.action_values, self.guide, features, params.networks[number], self.theta)
+                fitted = partial(self.functions[number].action_values, params.networks[number], self.theta)
                 values = _unless_negligible(weights.sum(), fitted, own, len(controls))
             elif self.table is not None and params.values is not None:
                 values = own.weights @ self.table.action_values(params.values, own.states, controls)
