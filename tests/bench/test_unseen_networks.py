@@ -4,11 +4,13 @@ import gymnasium
 import numpy as np
 import pytest
 
-from mobal_agents import GraphAgent
-from mobal_bench import Total, evaluate
-from mobal_bench._leaderboard import official
+from mobal_agents import GraphAgent, Task
+from mobal_baselines._cage2 import graph_ppo
+from mobal_bench import Total, evaluate, make_entry
+from mobal_bench._cli import main
+from mobal_bench._leaderboard import entry_file, official
 from mobal_bench._reports.charts.of_scores import cost_against_size
-from mobal_gym import UsageError
+from mobal_gym import Cage2, UsageError
 from mobal_gym.cage2 import OFFICIAL, Graph, generate_network, read_network
 from mobal_gym.cage2._twin.network_prior import NetworkPrior
 from proof import prove, record
@@ -32,7 +34,9 @@ class Untold:
 
 
 def test_training_draws_none_of_its_networks_and_none_as_large_as_some():
-    drawn, played = {each.n_hosts for each in NetworkPrior().patterns}, {read_network(name).n_hosts for name in NAMES}
+    priors = NetworkPrior(), graph_ppo._training_model(Task(Cage2()))._prior
+    drawn = {each.n_hosts for prior in priors for each in prior.patterns}
+    played = {read_network(name).n_hosts for name in NAMES}
     assert (len(NAMES), drawn & played) == (5, set())
     assert max(drawn) < sorted(played)[-2]
 
@@ -86,6 +90,20 @@ def test_the_report_plots_each_networks_cost_at_its_number_of_hosts(results):
         assert np.c_[line.x, line.y] == pytest.approx(np.array(sorted(points)))
     assert "Cost against size" in results.to_html()
     assert "networks-size.pdf" in results.to_pdf()
+
+
+class LastDecoy(GraphAgent):
+    def choose(self, graph):
+        return np.flatnonzero(graph.mask)[-1]
+
+
+@pytest.mark.slow
+def test_an_entry_holds_the_high_action_numbers_of_a_large_network(short_suites, tmp_path):
+    evaluate(LastDecoy, suite="networks", out=tmp_path / "run", workers=0)
+    about = {"description": "A rule", "uses_model": False, "training_steps": 0, "source": "here"}
+    file = make_entry(tmp_path / "run", tmp_path / "last.json", name="last", **about)
+    assert max(task.actions.max() for task in entry_file.read(file).tasks) > 255
+    assert main(["verify", str(file), "--workers", "0"]) == 0
 
 
 def test_a_size_for_a_cell_that_the_total_lacks_is_refused():

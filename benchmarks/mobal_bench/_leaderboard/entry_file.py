@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float, UInt8
+from jaxtyping import Float, UInt
 
 from mobal_bench._leaderboard import official
 from mobal_bench._leaderboard.about import ATTACKER, KEY, About
@@ -24,6 +24,7 @@ from mobal_bench._runs.episode_totals import EpisodeTotals, Result, curve_steps
 from mobal_bench._tasks.cell import Cell
 from mobal_bench._tasks.entry import AgentSpec, Entry, Origin
 from mobal_gym import UsageError
+from mobal_gym.cage2 import read_network
 from mobal_gym.checks import one_of, real, whole
 from mobal_gym.inputs.stored_files import write_whole
 from mobal_gym.inputs.text_files import read_text
@@ -51,18 +52,25 @@ class PlayedTask:
     packed_actions: bytes
 
     @cached_property
-    def actions(self) -> UInt8[np.ndarray, "episodes steps"]:
+    def actions(self) -> UInt[np.ndarray, "episodes steps"]:
         """No more is unpacked than the episodes need. The array is empty if the actions do not fit them."""
-        shape = self.cell.episodes, self.cell.steps
+        shape, dtype = (self.cell.episodes, self.cell.steps), _action_type(self.cell)
         try:
-            unpacked = zlib.decompressobj().decompress(self.packed_actions, shape[0] * shape[1] + 1)
-            return np.frombuffer(unpacked, np.uint8).reshape(shape)
+            unpacked = zlib.decompressobj().decompress(self.packed_actions, self.cell.total_steps * dtype.itemsize + 1)
+            return np.frombuffer(unpacked, dtype).reshape(shape)
         except (zlib.error, ValueError):
-            return np.empty((0, 0), np.uint8)
+            return np.empty((0, 0), dtype)
 
 
-def packed(actions: UInt8[np.ndarray, "episodes steps"]) -> bytes:
-    return zlib.compress(actions.tobytes(), level=9)
+def _action_type(cell: Cell) -> np.dtype[Any]:
+    """Return the smallest type that holds every action on the task's network."""
+    n_actions = len(read_network(cell.settings.get("scenario_file")).action_names)
+    return np.min_scalar_type(n_actions - 1).newbyteorder("<")
+
+
+def packed(cell: Cell, actions: Sequence[Sequence[int]]) -> bytes:
+    """Return the actions of the task's episodes as an entry stores them."""
+    return zlib.compress(np.array(actions, _action_type(cell)).tobytes(), level=9)
 
 
 def attacker_name(weights: bytes) -> str:

@@ -269,6 +269,6 @@ def _played(stored: StoredEntry, cell: Cell, training_run: int | None) -> Played
         training_run=training_run,
         costs=np.array(result["costs"]),
         cost_curve=np.array(result["cost_curve"]["mean"]),
-        packed_actions=packed(np.array([records[episode]["actions"] for episode in sorted(records)], np.uint8)),
+        packed_actions=packed(cell, [records[episode]["actions"] for episode in sorted(records)]),
         **{name: result[name] for name in copied},
     )
