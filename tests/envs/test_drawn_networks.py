@@ -148,6 +148,8 @@ def test_a_batch_has_a_mask_for_each_copy_and_the_view_gives_graph_instances():
         ({"hosts": 9, "networks": [None]}, "only one"),
         ({"hosts": 20, "max_hosts": 16}, "from 20 to 32"),
         ({"networks": []}, "from 1"),
+        ({"networks": {"generated-10": 1, "generated-20": 0}}, "takes no weights"),
+        ({"networks": ["generated-10", 3]}, r"networks\[1\] is refused"),
         ({"decoys": 2}, "from 0 to 1"),
         ({"moved_links": 0.5}, "own links"),
         ({"scenario_file": FILE}, "networks instead"),

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Hashable, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -80,9 +81,8 @@ class Cage2Networks(Model[NetworkState, tuple[()]]):
             raise UsageError("here the defender is shown each network's own links, so none move; leave moved_links out")
         for name in ranges:
             one_of("option", name, [*NETWORK_OPTIONS, *RANGE_NAMES])
-        self._worlds, self._prior = make_worlds(None, ranges), NetworkPrior(hosts, networks, decoys, max_hosts)
-        for pattern in () if self._prior.is_generated else self._prior.patterns:
-            check_worlds(self._worlds, pattern)
+        self._worlds = make_worlds(None, ranges)
+        self._prior = NetworkPrior(hosts, networks, decoys, max_hosts, partial(check_worlds, self._worlds))
         self.observation_space = spaces.MultiBinary(graph_shape(self._prior.max_hosts))
         self.action_space = spaces.Discrete(self._prior.max_hosts * len(Graph.VERBS))
 

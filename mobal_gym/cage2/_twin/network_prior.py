@@ -1,6 +1,6 @@
 """A distribution over networks that JAX can draw from: generated ones of given sizes, or those of a list."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -31,16 +31,22 @@ class NetworkPrior:
     """Draws one of some *patterns*, which are networks, and then which kinds of decoy its defender has.
 
     A listed network is its own pattern. A generated one has a pattern for the sizes of its subnets, and its images and
-    links are drawn afresh, as `generate_network` draws them. The arguments are those of `mobal/Cage2Networks-v0`.
+    links are drawn afresh, as `generate_network` draws them. The arguments are those of `mobal/Cage2Networks-v0`,
+    and a `check` that may refuse a listed network.
     """
 
     def __init__(
-        self, hosts: Any = None, networks: Any = None, decoys: Any = None, max_hosts: int | None = None
+        self,
+        hosts: Any = None,
+        networks: Any = None,
+        decoys: Any = None,
+        max_hosts: int | None = None,
+        check: Callable[[Network], None] = lambda network: None,
     ) -> None:
         if hosts is not None and networks is not None:
             raise UsageError("hosts is for generated networks, and networks lists others; give only one of the two")
         self.is_generated = networks is None
-        odds = _generated(hosts) if self.is_generated else _listed(networks)
+        odds = _generated(hosts) if self.is_generated else _listed(networks, check)
         self.patterns = tuple(pattern for pattern, _ in odds)
         self._pattern = Choice(np.arange(len(odds), dtype=np.int32), np.array([each for _, each in odds], np.float32))
         shares = decoys if decoys is not None else _DECOY_SHARES if self.is_generated else 1.0
@@ -98,14 +104,24 @@ def _generated(hosts: Any) -> list[tuple[Network, float]]:
     return odds
 
 
-def _listed(networks: Any) -> list[tuple[Network, float]]:
+def _listed(networks: Any, check: Callable[[Network], None]) -> list[tuple[Network, float]]:
+    if isinstance(networks, Mapping):
+        raise UsageError("networks takes no weights; give a list, and repeat a network to have it drawn more often")
     listed = list(networks) if isinstance(networks, Iterable) and not isinstance(networks, str) else [networks]
     if not 1 <= len(listed) <= _MAX_NETWORKS:
         raise UsageError(f"networks lists {len(listed):,}; give from 1 to {_MAX_NETWORKS:,}")
-    read = [read_network(each) for each in listed]
-    for network in (each for each in read if each.inexact):
-        raise UsageError(f"{network.inexact}, so the twin cannot play it exactly; leave it out of networks")
-    return [(network, 1 / len(read)) for network in read]
+    return [(_playable(place, given, check), 1 / len(listed)) for place, given in enumerate(listed)]
+
+
+def _playable(place: int, given: Any, check: Callable[[Network], None]) -> Network:
+    try:
+        network = read_network(given)
+        if network.inexact:
+            raise UsageError(f"{network.inexact}, so the twin cannot play it exactly; leave it out of networks")
+        check(network)
+    except UsageError as error:
+        raise UsageError(f"networks[{place}] is refused: {error}") from None
+    return network
 
 
 def _with_new_hosts(key: Key, pattern: Layout) -> Layout:
