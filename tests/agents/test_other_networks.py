@@ -9,11 +9,11 @@ import pytest
 
 from helpers import random_states
 from mobal_agents._values.feature_mdp import Effort, FeatureMDP, Table
-from mobal_agents.problems.cage2 import next_decoy
+from mobal_agents.problems.cage2 import Cage2Moves, defended_hosts, next_decoy
 from mobal_agents.problems.cage2._features.b_line import BLineFeatures
 from mobal_agents.problems.cage2._features.guide import Cage2Guide
 from mobal_gym import Cage2
-from mobal_gym.cage2 import OFFICIAL, generate_network
+from mobal_gym.cage2 import OFFICIAL, Cage2Worlds, generate_network
 
 FEW_DECOYS = replace(
     OFFICIAL, _defences=tuple(kind for kind in OFFICIAL._defences if kind not in ("DecoyHarakaSMPT", "DecoyFemitter"))
@@ -27,6 +27,23 @@ def test_the_next_decoy_passes_over_the_kinds_that_the_defender_lacks():
         left = [each for bit, each in enumerate(network.decoy_actions[host]) if not decoys >> bit & 1]
         assert action == next((each for each in left if each != network.idle), network.idle)
     assert any(row[0] == network.idle != row[1] for row in network.decoy_actions)
+
+
+def test_in_a_world_that_is_in_doubt_a_hosts_only_decoy_is_started():
+    lacking = [kind for kind in OFFICIAL._defences if kind.startswith("Decoy") and kind != "DecoyApache"]
+    network = replace(OFFICIAL, _defences=tuple(kind for kind in OFFICIAL._defences if kind not in lacking))
+    model = Cage2Worlds(Cage2(scenario_file=network))
+    actions, _ = Cage2Guide(model).options(model.reset(jax.random.key(0))[0])
+    assert network.action_number("DecoyApache Enterprise0") in actions
+
+
+def test_a_dear_host_is_defended_whatever_its_name():
+    def with_first_host(**changes):
+        return replace(OFFICIAL, _sites=(OFFICIAL._sites[0]._replace(**changes), *OFFICIAL._sites[1:]))
+
+    cheap, dear = (with_first_host(image="Gateway", value=value) for value in (0.1, 10.0))
+    assert set(defended_hosts(dear)) - set(defended_hosts(cheap)) == {0}
+    assert dear.action_number("Restore Defender") in Cage2Moves(Cage2(scenario_file=dear)).direct_actions
 
 
 def test_the_tables_rows_stand_for_decoys_that_the_defender_can_start():

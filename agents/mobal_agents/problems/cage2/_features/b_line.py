@@ -12,10 +12,10 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from mobal_agents._advising.guide import TableFeatures
-from mobal_agents.problems.cage2._moves import counted_decoys, decoy_to_place
+from mobal_agents.problems.cage2._moves import counted_decoys, decoy_to_place, first_decoys
 from mobal_gym import Cage2
-from mobal_gym.cage2 import RULES, Effect, Move, Network, PerHost, Role, Stage, State, Verb, World
-from mobal_gym.cage2.host_sets import Number, count, has, only, set_of
+from mobal_gym.cage2 import RULES, Effect, Move, PerHost, Role, Stage, State, Verb, World
+from mobal_gym.cage2.host_sets import Number, count, has, only
 from mobal_gym.jax_tools import choose, look_up
 from mobal_gym.types import Index
 
@@ -29,12 +29,6 @@ _PHASES = np.array(
 )
 _ROLES = np.array([stage.role for stage in Stage])
 _HELD = (Role.USER, Role.GATE, Role.INNER)
-
-
-def _first_decoys(network: Network) -> np.ndarray:
-    """Return, as [hosts, n], the set of the first n decoys that the defender can start on each host."""
-    startable = [np.flatnonzero(row != network.idle) for row in network.decoy_actions]
-    return np.array([[set_of(each[:n]) for n in range(network.decoy_actions.shape[1] + 1)] for each in startable])
 
 
 def _join(digits: Sequence[ArrayLike], radices: Sequence[jax.Array | int]) -> Index:
@@ -201,7 +195,7 @@ class BLineFeatures(TableFeatures[State]):
             | only(inner, held[2])
             | only(server, impact & (grip > 0))
         )
-        first = partial(look_up, _first_decoys(self.network))
+        first = partial(look_up, first_decoys(self.network))
         running = scanned = blank.put(user, first(user, block.user_decoys))
         for host, pair in ((gate, gate_pair), (inner, inner_pair)):
             seen, on = look_up(self._pairs, rules, pair)
