@@ -4,7 +4,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mobal_agents._advising.guide import VectorFeatures
+from mobal_agents._advising.guide import Guide
+from mobal_agents._values.fitted_values import Network, SharedFeatures, ValueFunction
+from mobal_agents.problems.cage2._features import host_values
 from mobal_agents.problems.cage2._moves import defended_hosts
 from mobal_gym import Cage2
 from mobal_gym.cage2 import EXPLOIT_CHOICES, RULES, Move, State, Theta
@@ -14,7 +16,7 @@ _MOST_APART = 4
 """With more entry hosts than this, their features are added up, so that the vector does not grow with the network."""
 
 
-class MeanderFeatures(VectorFeatures[State]):
+class MeanderFeatures(SharedFeatures[State]):
     """For each host that matters: Meander's progress and access there, and the odds that an exploit of it works."""
 
     def __init__(self, model: Cage2, across_habits: bool = False) -> None:
@@ -24,6 +26,10 @@ class MeanderFeatures(VectorFeatures[State]):
         self._pooled = entries if len(entries) > _MOST_APART else ()
         self._hosts = np.array(defended_hosts(model.network), np.uint32)
         self._apart = ~np.isin(self._hosts, self._pooled)
+
+    def shared_values(self, guide: Guide, discount: float) -> tuple[ValueFunction, Network] | None:
+        weights = host_values.shipped_for(self.model, discount)
+        return (host_values.HostValues(guide, self), weights) if weights else None
 
     def vector(self, state: State, theta: Theta) -> jax.Array:
         network = self.model.network
