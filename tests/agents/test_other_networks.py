@@ -8,12 +8,14 @@ import numpy as np
 import pytest
 
 from helpers import random_states
+from mobal_agents._plans.features import OFFLINE
 from mobal_agents._values.feature_mdp import Effort, FeatureMDP, Table
 from mobal_agents.problems.cage2 import Cage2Moves, defended_hosts, next_decoy
 from mobal_agents.problems.cage2._features.b_line import BLineFeatures
 from mobal_agents.problems.cage2._features.guide import Cage2Guide
+from mobal_agents.problems.cage2._features.learning_guide import WorldsGuide
 from mobal_gym import Cage2
-from mobal_gym.cage2 import OFFICIAL, Cage2Worlds, generate_network
+from mobal_gym.cage2 import ATTACKERS, OFFICIAL, Cage2Worlds, generate_network
 
 FEW_DECOYS = replace(
     OFFICIAL, _defences=tuple(kind for kind in OFFICIAL._defences if kind not in ("DecoyHarakaSMPT", "DecoyFemitter"))
@@ -69,3 +71,32 @@ def test_gates_of_one_kind_share_their_blocks_and_keep_their_values():
     assert sizes[1] < sizes[0]
     assert jnp.ptp(values[0]) > 5
     np.testing.assert_allclose(*values, atol=1e-3)
+
+
+def hidden_attackers_guide(network, **options):
+    return WorldsGuide(Cage2(ATTACKERS, scenario_file=network, **options), theta_is_known=True)
+
+
+@pytest.mark.parametrize(("hosts", "seed"), [(7, 0), (10, 1), (20, 1), (32, 1), (32, 2)])
+def test_the_blocks_of_a_generated_network_ship(hosts, seed):
+    features = hidden_attackers_guide(generate_network(hosts, seed)).hypotheses["b_line"]
+    assert len(features._shipped_table(0.97)) == sum(features.block_sizes)
+
+
+def test_no_blocks_ship_for_a_network_that_differs_on_b_lines_path():
+    usual = generate_network(7)
+    dear = replace(usual, _sites=(*usual._sites[:-1], usual._sites[-1]._replace(value=1.0)))
+    open_subnets = replace(usual, _subnets=tuple(each._replace(guarded=False) for each in usual._subnets))
+    no_remove = replace(usual, _defences=tuple(kind for kind in usual._defences if kind != "Remove"))
+    guides = [*map(hidden_attackers_guide, (dear, open_subnets, no_remove, replace(usual, outage_cost=1.0)))]
+    guides.append(hidden_attackers_guide(usual, theta=0.5))
+    assert [guide.hypotheses["b_line"]._shipped_table(0.97) for guide in guides] == [None] * len(guides)
+    assert hidden_attackers_guide(usual).hypotheses["b_line"]._shipped_table(0.9) is None
+
+
+@pytest.mark.slow
+def test_the_shipped_blocks_are_those_that_another_network_would_solve():
+    guide = hidden_attackers_guide("generated-20")
+    features = guide.hypotheses["b_line"]
+    solved = FeatureMDP(Table(guide, features), 0.97).solve_all(guide.model.theta, OFFLINE)
+    np.testing.assert_allclose(features._shipped_table(0.97), solved, atol=2e-3)

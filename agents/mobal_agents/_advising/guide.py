@@ -58,6 +58,10 @@ class TableFeatures(ABC, Generic[StateT]):
         """Look up `afterstates`, whose arrays are [states, actions, ...], in the table's `values`."""
         return values[jax.vmap(jax.vmap(self.index))(afterstates)]
 
+    def _shipped_table(self, discount: float) -> jax.Array | None:
+        """Return the table's values for the model's own theta, if they ship with the package."""
+        return None
+
 
 class VectorFeatures(ABC, Generic[StateT]):
     """Maps states to vectors, for when a table would be too large. The planner fits a network on them by simulation."""

@@ -22,7 +22,7 @@ from mobal_agents.filters import Particles
 from mobal_gym.programs.stored import traced_key
 from mobal_gym.types import Action, Index, Key, Scalar, StateT
 
-_OFFLINE, _ONLINE = Effort(1e-3, 2_000), Effort(5e-3, 40)
+OFFLINE, _ONLINE = Effort(1e-3, 2_000), Effort(5e-3, 40)
 TIE, _NEGLIGIBLE = 2e-5, 1e-3
 _TOO_LIGHT = 1e-5
 """A state with less weight adds no more than a tie to the next decision's regret."""
@@ -85,6 +85,8 @@ class FeaturePlan(Plan):
         if self.replans or isinstance(self.guide, LearningGuide):
             self.batch_size = 1
         table, shipped = stored_values.load(getattr(self.guide, "shipped_values", None), discount)
+        if table is None and self.table and not self.replans:
+            table = self.table.features._shipped_table(discount)
         if table is None and self.table:
             table = self._solve(self.table)
         values = {number: self._fitted(number, shipped, fit_steps) for number in self.vectors}
@@ -114,7 +116,7 @@ class FeaturePlan(Plan):
 
     def _solve(self, table: Table) -> jax.Array:
         def solve() -> dict[str, jax.Array]:
-            return {"table": self.mdp.solve_all(self.theta, _OFFLINE)}
+            return {"table": self.mdp.solve_all(self.theta, OFFLINE)}
 
         rows, sizes = traced_key(table.row, np.int32(0)), np.array(table.features.block_sizes)
         solved = stored_values.kept([rows, sizes, np.asarray(self.theta), self.discount], solve)

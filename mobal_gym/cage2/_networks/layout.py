@@ -84,7 +84,7 @@ def layout_of(network: Network, n_places: int | None = None, n_subnets: int | No
         enterprise_servers=set_of(network.enterprise_servers),
         named_operational=set_of(network._named("Op")),
         named_enterprise=set_of(network._named("Ent")),
-        guarded=set_of(np.flatnonzero([network._subnets[number].guarded for number in network.subnets])),
+        guarded=set_of(np.flatnonzero(network.guarded)),
         valued=sets_of(network.values == value for value in HOST_VALUES),
         outage_tenths=np.uint32(round(10 * network.outage_cost)),
         users_hosts=sets_of(network.users_scan & (names == name) for name in (*USERS_HOSTS, "")),

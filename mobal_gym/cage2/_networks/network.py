@@ -136,6 +136,11 @@ class Network:
         return _frozen([place[name] for name in self.host_names], np.int32)
 
     @cached_property
+    def guarded(self) -> Bool[np.ndarray, " hosts"]:
+        """For each host, whether a firewall keeps out an attacker that has no shell on an enterprise server."""
+        return _frozen([self._subnets[subnet].guarded for subnet in self.subnets], bool)
+
+    @cached_property
     def links(self) -> Bool[np.ndarray, "hosts hosts"]:
         """Entry [i, j] says whether privileged access to host i reveals the address of host j."""
         return _frozen([[name in site.links for name in self.host_names] for site in self._sites], bool)

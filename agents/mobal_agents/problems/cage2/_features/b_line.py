@@ -12,6 +12,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from mobal_agents._advising.guide import TableFeatures
+from mobal_agents.problems.cage2._features import shipped_blocks
 from mobal_agents.problems.cage2._moves import counted_decoys, decoy_to_place, first_decoys
 from mobal_gym import Cage2
 from mobal_gym.cage2 import RULES, Effect, Move, PerHost, Role, Stage, State, Verb, World
@@ -116,8 +117,34 @@ class BLineFeatures(TableFeatures[State]):
 
     def _kind(self, host: int) -> Hashable:
         """Two hosts of one kind are the same to B-line."""
-        network = self.network
-        return network.images[host], network.values[host], network.subnets[host], self.model.theta[host].tobytes()
+        network, odds = self.network, np.asarray(self.model.theta[host], float).round(5)
+        defences = [
+            *network.decoy_actions[host],
+            *(network.action_on(verb, host) for verb in (Verb.Remove, Verb.Restore)),
+        ]
+        facts = [network.guarded[host], host in network.enterprise_servers, *np.not_equal(defences, network.idle)]
+        return network.images[host], float(network.values[host]), *map(bool, facts), *odds.tolist()
+
+    def block_kinds(self) -> list[Hashable]:
+        """Return for each block all that its values depend on, which is the same on any network that has it."""
+        network, kinds = self.network, list[Hashable]()
+        for numbers in self._blocks.tolist():
+            block = _Block(*numbers)
+            user, _, inner, target = network.b_line_paths[block.entry].tolist()
+            path = [user, network.enterprise_servers[block.gate], inner, target]
+            hosts = [(path.index(host), self._kind(host), int(self._capacity[host])) for host in path]
+            world = (
+                block.taste,
+                block.rules,
+                self._in_worlds,
+                float(self.model.habits.pause),
+                float(network.outage_cost),
+            )
+            kinds.append((*world, block.user_decoys, *hosts))
+        return kinds
+
+    def _shipped_table(self, discount: float) -> jax.Array | None:
+        return shipped_blocks.table_of(self.block_kinds(), discount)
 
     def _number_blocks(self, worlds: Sequence[tuple[int, int]], gates: Sequence[int], pool_gates: bool) -> None:
         network, servers = self.network, self.network.enterprise_servers
