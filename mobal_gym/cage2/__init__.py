@@ -8,10 +8,12 @@ from mobal_gym.cage2._networks.habits import EXPLOIT_CHOICES, Habits
 from mobal_gym.cage2._networks.network import OFFICIAL, Network, Role
 from mobal_gym.cage2._networks.options import ATTACKER_SPELLINGS, ATTACKERS, BACKENDS, RULES, is_own_attacker
 from mobal_gym.cage2._networks.scenario_files import read_network, scenario_files
+from mobal_gym.cage2._networks.wording import Wording
 from mobal_gym.cage2._players.trained import SHIPPED_ATTACKERS, TrainedAttacker, is_trained
 from mobal_gym.cage2._real.env import CyborgEnv
 from mobal_gym.cage2._sides.blue import make_env
 from mobal_gym.cage2._sides.graph_view import GraphView
+from mobal_gym.cage2._sides.text_view import TextView
 from mobal_gym.cage2._twin.attackers import Intent, Stage
 from mobal_gym.cage2._twin.drawn_networks import Cage2Networks
 from mobal_gym.cage2._twin.dynamics import Events
@@ -52,9 +54,11 @@ __all__ = [
     "Role",
     "Stage",
     "State",
+    "TextView",
     "Theta",
     "TrainedAttacker",
     "Verb",
+    "Wording",
     "World",
     "WorldPrior",
     "action_number",

@@ -9,6 +9,7 @@ from gymnasium import spaces
 from mobal_gym._env import observed_space
 from mobal_gym.cage2._networks.graph import Graph, graph_shape
 from mobal_gym.cage2._networks.network import Network
+from mobal_gym.cage2._sides.wrapping import network_under
 from mobal_gym.checks import UsageError, flag
 
 
@@ -70,21 +71,8 @@ def _fixed_network(env: Any) -> Network | None:
     """Return the network of an environment that has CAGE-2's own bits and actions; None if it has the view already."""
     if isinstance(env, gymnasium.vector.VectorEnv):
         raise UsageError("GraphView wraps one environment; for a batch, give make_vec mobal/Cage2Networks-v0")
-    if not isinstance(env, gymnasium.Env):
-        raise UsageError(f"GraphView got {env!r:.80}; give it the result of gymnasium.make")
-    inner, shape = env.unwrapped, env.observation_space.shape or ()
-    if len(shape) == 2 and shape == graph_shape(shape[0]):
-        return None
-    model = getattr(inner, "model", None)
-    network = getattr(inner, "network", None) or getattr(model, "network", None)
-    if isinstance(network, Network):
-        usual = (4 * network.n_hosts,), spaces.Discrete(len(network.action_names))
-        if (shape, env.action_space) == usual:
-            return network
-    raise UsageError(
-        f"{env} does not have a CAGE-2 defender's observations and actions; put GraphView directly around "
-        "mobal/Cage2-v0, and your own wrappers outside it"
-    )
+    shape: Any = getattr(getattr(env, "observation_space", None), "shape", None) or ()
+    return None if len(shape) == 2 and shape == graph_shape(shape[0]) else network_under(env, "GraphView")
 
 
 def _instance(graph: Graph) -> spaces.GraphInstance:
