@@ -18,6 +18,7 @@ from mobal_agents._mobal import mobal, mobal_plus
 from mobal_agents._parts import Filter, Plan, PlannerMemory
 from mobal_agents._planner import Planner
 from mobal_agents.problems.cage2._graph_agent import GraphAgent
+from mobal_agents.problems.cage2._text_agent import TextAgent
 from mobal_gym.programs import own_code as _own_code
 
 __all__ = [
@@ -37,6 +38,7 @@ __all__ = [
     "RejectionFilter",
     "TableFeatures",
     "Task",
+    "TextAgent",
     "Tracker",
     "VectorFeatures",
     "mobal",

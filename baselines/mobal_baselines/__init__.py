@@ -7,6 +7,7 @@ from mobal_baselines._cage2.cardiff import Cardiff
 from mobal_baselines._cage2.causal import CausalPOMCP
 from mobal_baselines._cage2.decoy_react import DecoyReact
 from mobal_baselines._cage2.graph_ppo import GraphPPO
+from mobal_baselines._cage2.llm import LLM
 from mobal_baselines._commands import with_training_flags
 from mobal_baselines._policy import is_shipped
 from mobal_baselines._pomcp import POMCP
@@ -19,6 +20,7 @@ from mobal_baselines.recurrent_ppo import RecurrentPPO
 from mobal_gym.programs import own_code as _own_code
 
 __all__ = [
+    "LLM",
     "POMCP",
     "PPO",
     "AlertThreshold",
