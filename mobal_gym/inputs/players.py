@@ -2,9 +2,12 @@
 
 import inspect
 import traceback
+from collections.abc import Callable, Sequence
 from typing import Any
 
-from mobal_gym.checks import UsageError
+from mobal_gym.checks import UsageError, one_of, spelled
+
+_LONGEST_NAME = 1_000
 
 
 class NeedsViewError(UsageError):
@@ -23,6 +26,18 @@ def reset_player(player: Any, seed: int) -> None:
         player.reset(seed=seed)
     else:
         player.reset(seed)
+
+
+def numbered(action: Any, names: Callable[[], Sequence[str]]) -> Any:
+    """Return the number of an action that is given by its name, in any letter case. Any other is returned as it is.
+
+    `names` gives those of all actions, and is called only if they are needed.
+    """
+    if not isinstance(action, str):
+        return action
+    if not (known := list(names())):
+        raise UsageError(f"the action is {action!r:.80}, and this problem's actions have no names; return a number")
+    return known.index(one_of("action", spelled(action.strip()[:_LONGEST_NAME], known), known))
 
 
 def call_if_implemented(agent: object, method: str, /, *arguments: Any, **keywords: Any) -> None:

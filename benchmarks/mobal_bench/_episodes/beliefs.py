@@ -19,11 +19,12 @@ from mobal_bench._loading import building
 from mobal_bench._loading.sources import resolve
 from mobal_bench._messages import showing
 from mobal_bench._objects.live import plain_name
+from mobal_bench._playing.loops import action_names
 from mobal_bench._playing.player import plays_in_order
 from mobal_bench._tasks.entry import AgentSpec
 from mobal_gym import UsageError
 from mobal_gym.inputs import generators
-from mobal_gym.inputs.players import reset_player
+from mobal_gym.inputs.players import numbered, reset_player
 
 
 @contextlib.contextmanager
@@ -51,7 +52,7 @@ def explaining_agent(stored: Stored, task: Task, given: object, trust: bool) -> 
 
 def beliefs_of(agent: Any, task: Task, stored: Stored, played: Trajectories) -> dict[str, dict[str, np.ndarray]]:
     """Return what `explain()` says after each observation. The agent must take the stored actions again."""
-    remembers = plays_in_order(agent, stored.entry)
+    remembers, names = plays_in_order(agent, stored.entry), action_names(lambda: task)
     if remembers and played.episodes.tolist() != list(range(len(played))):
         raise UsageError(f"{played.agent} learns from one episode to the next; ask for its first few, in their order")
     said = StepArrays(len(played), played.costs.shape[1] + 1, blank=np.nan)
@@ -64,7 +65,7 @@ def beliefs_of(agent: Any, task: Task, stored: Stored, played: Trajectories) -> 
             # It never saw the last observation, so it must not carry that into the next episode.
             for step in range(length if remembers else length + 1):
                 action = agent.act(deepcopy(jax.tree.map(itemgetter((row, step)), played.observations)))
-                if step < length and not np.array_equal(action, played.actions[row, step]):
+                if step < length and not np.array_equal(numbered(action, names), played.actions[row, step]):
                     raise UsageError(
                         f"{played.agent} now takes another action at step {step} of episode {episode}, so its beliefs "
                         "would not be those that it had; give the agent as it played, with the same package versions"

@@ -13,6 +13,8 @@ class BuiltIn(NamedTuple):
     summary: str
     revision: int = 1
     """Raise it with any change to what the agent does, so that old scores are never pooled or resumed with new ones."""
+    unstored: tuple[str, ...] = ()
+    """These options do not change how it plays. They are no part of its name, so a run resumes with other values."""
 
 
 BUILT_IN: dict[str, BuiltIn] = {
@@ -25,6 +27,11 @@ BUILT_IN: dict[str, BuiltIn] = {
     "cardiff": BuiltIn(baselines.Cardiff, "The challenge's winner: PPO with greedy decoys"),
     "pomcp": BuiltIn(baselines.POMCP, "Monte-Carlo tree search over histories"),
     "c-pomcp": BuiltIn(baselines.CausalPOMCP, "POMCP with causal pruning"),
+    "llm": BuiltIn(
+        baselines.LLM,
+        "A language model on a server with the OpenAI chat interface",
+        unstored=("concurrency", "timeout", "retries"),
+    ),
     "decoy-react": BuiltIn(baselines.DecoyReact, "Fills the decoys and restores servers on alerts"),
     "react-restore": BuiltIn(baselines.ReactRestore, "Restores on alerts"),
     "alert-threshold": BuiltIn(baselines.AlertThreshold, "Blocks components with many alerts"),

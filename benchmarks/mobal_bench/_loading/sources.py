@@ -83,15 +83,19 @@ class Source(AgentSpec, ABC):
         return True
 
 
+@dataclass(frozen=True, kw_only=True)
 class BuiltInSource(Source):
     is_built_in = True
+    unstored: Settings = field(default_factory=dict, compare=False)
+    """The values of the options that are no part of its name."""
 
     @property
     def revision(self) -> int:
         return BUILT_IN[self.name].revision
 
     def load(self) -> Loaded:
-        return Loaded(BUILT_IN[self.name].make)
+        make = BUILT_IN[self.name].make
+        return Loaded(partial(make, **self.unstored) if self.unstored else make)
 
     def preflight(self, task: Task) -> list[Path]:
         if self.name in PLANNERS:
@@ -217,7 +221,9 @@ def resolve(spec: AgentSpec, objects: Mapping[str, Source] | None = None) -> Sou
         options = {**spec.options, **{key: each.name for key, each in functions.items()}}
         return ChangedPlannerSource(name, options, AgentSpec(**named).label, functions=functions)
     if name in BUILT_IN:
-        return BuiltInSource(**named)
+        unstored = {key: each for key, each in spec.options.items() if key in BUILT_IN[name].unstored}
+        named["options"] = {key: each for key, each in spec.options.items() if key not in unstored}
+        return BuiltInSource(**named, unstored=unstored)
     if name in plugins():
         return PluginSource(**named, file=imports.module_file(plugins()[name].module))
     if name.lower().endswith(".zip"):

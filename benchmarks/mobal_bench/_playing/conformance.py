@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from mobal_agents import TextAgent
 from mobal_bench._loading.sources import Source
 from mobal_bench._playing.jobs import PlayJob
 from mobal_bench._playing.loops import IllegalActionError, OneAtATime
@@ -25,7 +26,7 @@ def _compare(check: str, first: list[Any], second: list[Any], explanation: str) 
 
 class ConformanceJob(PlayJob):
     def records(self, player: Player, ready: Callable[[], None]) -> Iterator[Record]:
-        takes_batches = player.loop.size > 1 and not player.in_order
+        takes_batches = player.loop.size > 1 and not player.in_order and not isinstance(player.agent, TextAgent)
         first = player if isinstance(player.loop, OneAtATime) else Player(player.timer, one_at_a_time=True)
         second = Player(player.timer, one_at_a_time=True)
         first.prepare(self.entry)
@@ -53,9 +54,12 @@ def _batch_finding(entry: Entry[Source], single: Player, batched: Player) -> Rec
 def _findings(entry: Entry[Source], player: Player, second: Player) -> Iterator[Record]:
     """For each check, its name and the problem, or None. Two instances play the same episode and must agree."""
     original = _actions(player, entry, 0)
-    for episode in _OTHER_EPISODES:
+    asks_a_model = isinstance(player.agent, TextAgent)  # That costs money, and need not repeat itself.
+    for episode in () if asks_a_model else _OTHER_EPISODES:
         _actions(player, entry, episode)
     yield {"check": "valid actions", "problem": None}
+    if asks_a_model:
+        return
     repeatable = _compare(
         "repeatable from its seed",
         original,

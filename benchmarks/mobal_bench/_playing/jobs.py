@@ -12,7 +12,9 @@ from typing import TypedDict
 
 import jax
 
+from mobal_agents import TextAgent
 from mobal_agents.cache import cache_folder, mend_compiled_code
+from mobal_baselines import LLM
 from mobal_bench._loading.sources import Source
 from mobal_bench._loading.submissions import NeedsViewError
 from mobal_bench._objects import live
@@ -57,6 +59,8 @@ class PlayJob(Job):
     episodes: tuple[int, ...] = ()
     follows: int | None = None
     """An episode of the entry's job before this one."""
+    finished: frozenset[int] = frozenset()
+    """An entry's first job has the episodes that are stored already, so that no language model is paid for them."""
     problem: live.NamedObject | None = None
     """The problem, if it is an object of the caller's. Unpickling it gives it its name in a worker too."""
 
@@ -104,7 +108,9 @@ class PlayJob(Job):
             yield from player.play(self.entry, self.episodes)
         elif self.opens(player.span):
             start = self.episodes[0] // player.span * player.span
-            yield from player.play(self.entry, range(start, min(start + player.span, self.entry.cell.episodes)))
+            span = range(start, min(start + player.span, self.entry.cell.episodes))
+            skipped = self.finished if isinstance(player.agent, TextAgent) else ()
+            yield from player.play(self.entry, [episode for episode in span if episode not in skipped])
 
     def opens(self, span: int | None) -> bool:
         """Return whether it is the first job of its span, and so has something to play."""
@@ -113,6 +119,8 @@ class PlayJob(Job):
     def failure(self, error: BaseException, episode: int | None) -> Record:
         if isinstance(error, live.NotAsInTheCallerError):
             return failed("a worker would play another object") | {"must_stay": True}
+        if isinstance(error, LLM.ServerError):
+            return failed(str(error))
         if isinstance(error, IllegalActionError):
             return failed(f"illegal action at {error}", episode)
         return super().failure(error, episode) | ({"needs_view": True} if isinstance(error, NeedsViewError) else {})

@@ -3,21 +3,23 @@
 The agent gets its seed and the observations. The score is read from the environment alone.
 """
 
+import math
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from gymnasium.vector import SyncVectorEnv, VectorEnv
 from jaxtyping import Float
 
-from mobal_agents import Agent, EpisodeLoop, JaxAgent
+from mobal_agents import Agent, EpisodeLoop, JaxAgent, Task, TextAgent
 from mobal_bench._loading.submissions import NeedsViewError, SubmissionAgent
 from mobal_bench._tasks.cell import Cell
 from mobal_bench._workers.jobs import CallTimer
 from mobal_gym import ModelVectorEnv, UsageError
 from mobal_gym.checks import member
 from mobal_gym.inputs import generators
-from mobal_gym.inputs.players import reset_player
+from mobal_gym.inputs.players import numbered, reset_player
 
 Seeds = Sequence[tuple[int, int]]
 """For each episode, the environment's seed and the agent's."""
@@ -43,12 +45,22 @@ class Loop(Protocol):
     def play(self, agent: Any, seeds: Seeds, timer: CallTimer) -> Played: ...
 
 
+def action_names(task: Callable[[], Task]) -> Callable[[], Sequence[str]]:
+    """Return a function that gives the names of a task's actions. It builds the task only if it is called."""
+    return cache(lambda: task().advise().numbering().get("actions", ()))
+
+
+def _time_allowed(agent: object) -> float:
+    """Return it in units of the time limit. Waiting for a language model is limited by the function that asks."""
+    return math.inf if isinstance(agent, TextAgent) else 1
+
+
 class OneAtATime:
     size = 1
 
     def __init__(self, cell: Cell, agent: Agent, env: Any = None) -> None:
         """`env` stands in for the cell's own."""
-        self._cell, self._given_env = cell, env
+        self._cell, self._given_env, self._names = cell, env, action_names(cell.task)
         self.env = self._env_for(agent)
 
     def _env_for(self, agent: Any) -> Any:
@@ -70,8 +82,9 @@ class OneAtATime:
         timer.timed("reset", reset_player, agent, agent_seed)
         costs, actions, seconds = np.zeros(self._cell.steps), [], 0.0
         for step in range(self._cell.steps):
-            action, took = timer.timed("act", agent.act, observation)
+            action, took = timer.timed("act", agent.act, observation, steps=_time_allowed(agent))
             try:
+                action = numbered(action, self._names)
                 observation, reward, terminated, truncated, info = self.env.step(action)
             except UsageError as error:
                 raise IllegalActionError(f"step {step}: {error}") from None
@@ -115,7 +128,7 @@ class InBatches:
 
     def __init__(self, cell: Cell, size: int, env: Any = None) -> None:
         """`env` stands in for the cell's own."""
-        self.size, self._steps = size, cell.steps
+        self.size, self._steps, self._names = size, cell.steps, action_names(cell.task)
         self.env: Any = env or _copies(cell, size)
         self.shares_draws = False
         """Whether the agent has drawn from a global generator, which ties an episode to the others in its batch."""
@@ -131,8 +144,10 @@ class InBatches:
         costs, seconds = np.zeros((self.size, self._steps)), 0.0
         actions = np.zeros((self.size, self._steps, *(space.shape or ())), np.int32)
         for step in range(self._steps):
-            chosen, took = timer.timed("act_batch", agent.act_batch, observations[:given])
+            chosen, took = timer.timed("act_batch", agent.act_batch, observations[:given], steps=_time_allowed(agent))
             try:
+                if isinstance(chosen, list | tuple) or (isinstance(chosen, np.ndarray) and chosen.dtype.kind == "U"):
+                    chosen = [numbered(action, self._names) for action in chosen]
                 actions[:given, step] = member("actions", chosen, space, (given,))
             except UsageError as error:
                 raise IllegalActionError(f"step {step}: {error}") from None
@@ -141,7 +156,8 @@ class InBatches:
             costs[:, step] -= rewards
             seconds += took
         self.shares_draws |= before.have_moved()
-        return Played(costs, actions, seconds / given)
+        sharing = 1 if isinstance(agent, TextAgent) else given  # Each of its episodes waits for all of that time.
+        return Played(costs, actions, seconds / sharing)
 
 
 class Compiled:

@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from mobal_agents import Agent, EpisodeLoop, JaxAgent, Task
+from mobal_agents import Agent, EpisodeLoop, JaxAgent, Task, TextAgent
 from mobal_bench._loading import building
 from mobal_bench._loading.identity import problem_files, problem_places
 from mobal_bench._loading.sources import Source
+from mobal_bench._playing.chats import chat_of
 from mobal_bench._playing.loops import Compiled, InBatches, Loop, OneAtATime, takes_batches
 from mobal_bench._tasks.cell import MAX_EPISODES, Cell
 from mobal_bench._tasks.entry import Entry
@@ -83,11 +84,15 @@ def plays_in_order(agent: object, entry: Entry) -> bool:
     return entry.carries_over or any(getattr(agent, name, False) is True for name in ("carries_over", "plays_in_order"))
 
 
+def _keeps_step(cell: Cell) -> bool:
+    """Return whether copies of the task's environment are independent, and all end on the same step."""
+    return cell.family.has_model(cell.all_settings) and not cell.family.can_end_early
+
+
 def _plays_side_by_side(agent: Agent, cell: Cell) -> bool:
     """On copies of a slow simulator. Neither side may be a user's code, whose episodes could share some state."""
     is_ours = isinstance(agent, JaxAgent) and agent.is_as_shipped and agent.batch_size >= SMALL_BATCH
-    keeps_step = cell.family.has_model(cell.all_settings) and not cell.family.can_end_early
-    return is_ours and keeps_step and cell.episodes >= BATCH
+    return is_ours and _keeps_step(cell) and cell.episodes >= BATCH
 
 
 def _way_to_play(agent: Agent, cell: Cell, in_order: bool) -> tuple[int, bool]:
@@ -95,6 +100,8 @@ def _way_to_play(agent: Agent, cell: Cell, in_order: bool) -> tuple[int, bool]:
     largest = min(_LARGEST_BATCH, math.ceil(cell.episodes / BATCH) * BATCH)
     if in_order or not takes_batches(agent):
         return 1, False
+    if isinstance(agent, TextAgent):
+        return min(agent.concurrency, cell.episodes) if _keeps_step(cell) else 1, False
     if not cell.is_on_a_model:
         return SMALL_BATCH if _plays_side_by_side(agent, cell) else 1, False
     if not isinstance(agent, JaxAgent):
@@ -139,7 +146,7 @@ class Player:
     @property
     def span(self) -> int | None:
         """How many episodes in a row one job must play, if that is more than a job has."""
-        if self.in_order:
+        if self.in_order or isinstance(self.agent, TextAgent):  # Further workers would exceed its concurrency.
             return MAX_EPISODES
         return self.loop.size if self.loop.size > BATCH else None
 
@@ -213,6 +220,7 @@ class Player:
                 raise UsageError("the model returned a cost that is not finite; check its step function")
             for place, episode in enumerate(batch):
                 if episode in wanted:
+                    chat = {"chat": chat_of(self.agent, place)} if isinstance(self.agent, TextAgent) else {}
                     yield {
                         "episode": episode,
                         "cost": total_cost(costs[place]),
@@ -221,4 +229,5 @@ class Player:
                         "online_seconds": seconds,
                         "offline_seconds": offline,
                         "batch": self.loop.size,
+                        **chat,
                     } | ({} if discount is None else {"discount": discount})

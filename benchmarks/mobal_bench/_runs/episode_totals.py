@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from mobal_bench._playing.chats import ChatTotals
 from mobal_bench._statistics.intervals import mean_interval
 from mobal_bench._tasks.cell import ALWAYS_STORED, RESERVED, Cell
 from mobal_bench._tasks.entry import Entry
@@ -59,6 +60,7 @@ class EpisodeTotals:
         self._curve_steps = curve_steps(entry.cell.steps)
         self._curve = np.zeros(len(self._curve_steps))
         self._online, self._decisions, self._offline, self._batch = 0.0, 0, 0.0, 1
+        self._chats = ChatTotals()
 
     @classmethod
     def of_totals(cls, entry: Entry, costs: np.ndarray, curve: np.ndarray) -> Self:
@@ -77,6 +79,8 @@ class EpisodeTotals:
             if "discount" in record:
                 self._discount, costs = record["discount"], np.array(record["step_costs"])
                 self._returns[record["episode"]] = 0.0 - float(costs @ record["discount"] ** np.arange(len(costs)))
+            if "chat" in record:
+                self._chats.add(record["chat"])
             self._curve += np.round(np.cumsum(record["step_costs"])[self._curve_steps - 1] * _MILLIONTHS)
             self._costs[record["episode"]] = record["cost"]
             self._online += record["online_seconds"]
@@ -85,6 +89,10 @@ class EpisodeTotals:
 
     def _first(self, count: int) -> np.ndarray:
         return np.pad(self._costs, (0, count - len(self._costs)), constant_values=np.nan)
+
+    def finished(self) -> frozenset[int]:
+        """Return the episodes that it has had."""
+        return frozenset(np.flatnonzero(~np.isnan(self._costs)).tolist())
 
     def missing(self, start: int, stop: int) -> tuple[int, ...]:
         """The episodes in that range that the entry wants and has not had."""
@@ -117,6 +125,7 @@ class EpisodeTotals:
             "batch": self._batch,
             "costs": [None if np.isnan(cost) else cost for cost in costs.tolist()],
             "cost_curve": {"steps": self._curve_steps.tolist(), "mean": curve.tolist()} if complete else None,
+            **self._chats.result(),
         } | (self._discounted() if complete and self._discount is not None else {})
 
     def _discounted(self) -> Result:

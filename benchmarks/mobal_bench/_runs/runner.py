@@ -80,5 +80,6 @@ def _jobs(dispatcher: Dispatcher, index: int, totals: EpisodeTotals) -> Iterator
     missing = filter(None, (totals.missing(start, start + size) for start in range(0, cell.episodes, size)))
     follows = None
     for episodes in missing:
-        yield dispatcher.job(PlayJob, index, episodes=episodes, follows=follows)
+        finished = totals.finished() if follows is None else frozenset()
+        yield dispatcher.job(PlayJob, index, episodes=episodes, follows=follows, finished=finished)
         follows = episodes[0]

@@ -38,11 +38,11 @@ class Limits:
 class CallTimer:
     """It holds what an agent is doing, for another thread to report."""
 
-    call: tuple[str, float, int] | None = None
+    call: tuple[str, float, float] | None = None
     """The method that is running, since when, and for how many steps it decides."""
     episode: int | None = None
 
-    def timed(self, method: str, function: Callable[..., Any], *arguments: Any, steps: int = 1) -> tuple[Any, float]:
+    def timed(self, method: str, function: Callable[..., Any], *arguments: Any, steps: float = 1) -> tuple[Any, float]:
         started = time.perf_counter()
         self.call = method, started, steps
         try:

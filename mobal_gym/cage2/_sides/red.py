@@ -18,7 +18,7 @@ from mobal_gym.cage2._twin.game import Cage2Game
 from mobal_gym.cage2._twin.sides import AgainstDefender
 from mobal_gym.checks import UsageError, member, spelled
 from mobal_gym.inputs.generators import HasOwnGenerators
-from mobal_gym.inputs.players import NeedsViewError, reset_player
+from mobal_gym.inputs.players import NeedsViewError, numbered, reset_player
 
 
 def red_info(network: Network, observation: np.ndarray) -> dict[str, Any]:
@@ -104,6 +104,7 @@ class RedEnv(HasOwnGenerators, OuterEnv):
         self._match.choose(move, "action")
         with self._own_generators():
             try:
+                defence = numbered(defence, lambda: self.network.action_names)
                 self._defender_sees, reward, *_ = self._defenders_view.step(defence)
             except UsageError as error:
                 raise RuntimeError(f"the fault is not the attacker's: the defender's {error}") from None

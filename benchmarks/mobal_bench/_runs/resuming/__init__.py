@@ -6,11 +6,13 @@ the stored episodes in another way, which also catches a change by a route that 
 
 import dataclasses
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from typing import Literal, NamedTuple
 
+from mobal_agents import TextAgent
 from mobal_bench._messages import say
+from mobal_bench._playing import chats
 from mobal_bench._playing.dispatcher import Dispatcher
 from mobal_bench._playing.jobs import PlayJob
 from mobal_bench._playing.player import Player
@@ -23,7 +25,8 @@ MOST_EPISODES = 3
 
 
 def _alike(first: Record, second: Record) -> bool:
-    return all(first[key] == second[key] for key in ("actions", "step_costs"))
+    is_asked_alike = first.get("chat", {}).get("messages") == second.get("chat", {}).get("messages")
+    return is_asked_alike and all(first[key] == second[key] for key in ("actions", "step_costs"))
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -35,10 +38,20 @@ class Replay(PlayJob):
     def records(self, player: Player, ready: Callable[[], None]) -> Iterator[Record]:
         ready()
         episodes = [each for each in self.stored if each < MOST_EPISODES] if player.in_order else self.episodes
-        for record in player.play(self.entry, episodes):
+        for record in self._played(player, episodes):
             yield record
             if not _alike(record, self.stored[record["episode"]]):
                 return
+
+    def _played(self, player: Player, episodes: Sequence[int]) -> Iterator[Record]:
+        """A language model costs money and does not repeat itself, so its stored replies stand in for it."""
+        if not isinstance(player.agent, TextAgent):
+            yield from player.play(self.entry, episodes)
+            return
+        for episode in episodes:
+            with chats.answered_from(self.stored[episode].get("chat", chats.EMPTY), player.agent):
+                (record,) = player.play(self.entry, [episode])
+            yield record
 
 
 def samples(log: Iterable[Record]) -> dict[int, dict[int, Record]]:
@@ -103,6 +116,8 @@ def changes_since(writer: RunWriter, dispatcher: Dispatcher) -> Iterator[tuple[i
             yield index, Change(words, "play" if has_same_digest else "contents")
         elif not has_same_digest:
             notes[label] = f"{label} has another digest than in {writer.folder}, but plays its episodes alike"
+        elif "chat" in again.get(index, {}):
+            notes[label] = f"{label} sends its stored prompts; whether the same model answers them is not checked"
     for note in notes.values():
         say(note)
 
