@@ -174,7 +174,7 @@ def parser(words: Sequence[str] = ()) -> argparse.ArgumentParser:
         )
 
     bench = command("bench", "rank agents on the same episodes")
-    bench.add_argument("--suite", help="paper, challenge, robustness, adversarial, networks or FILE.toml")
+    bench.add_argument("--suite", help="paper, challenge, robustness, adversarial, networks, short or FILE.toml")
     bench.add_argument(
         "--agent", action=_AddAgent, metavar="NAME", help="a name, module:Class, file.py:Class or model.zip; repeatable"
     )

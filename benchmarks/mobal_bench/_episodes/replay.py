@@ -1,17 +1,19 @@
 """Plays a stored episode again from its seed and its actions, to show what happened."""
 
 import io
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from mobal_agents import JaxAgent
+from mobal_baselines import LLM
 from mobal_bench._episodes.finding import Stored, missing_episode
 from mobal_bench._episodes.rebuilding import CannotRebuildError, rebuilt, users_code
 from mobal_bench._loading.built_in import BUILT_IN
 from mobal_bench._messages import printable, say
+from mobal_bench._playing import chats
 from mobal_bench._reports.formats import page
 from mobal_bench._runs.playback import play_back
 from mobal_bench._runs.verification import mismatch
@@ -23,6 +25,7 @@ MAX_FRAMES = 1_000
 _BARS, _MOST_DRAWN_NODES = 8, 200
 _PANEL_WIDTH, _FRAME_MS = 300, 700
 _VALUES, _VALUES_HEADING, _CHEAPEST = "values", "next action, by expected extra cost", 6
+_TITLES = {"system": "system prompt", "user": "prompt"}
 
 
 class Line(NamedTuple):
@@ -41,6 +44,17 @@ class Frame(NamedTuple):
     total: float
     beliefs: dict[str, dict[str, float]]
     events: list[Event]
+    exchanges: Sequence[chats.Exchange] = ()
+    """What a language model was asked about this frame, and what it replied."""
+
+    def chat(self) -> list[tuple[str, str]]:
+        """Return the new messages with their titles. The past steps, which each prompt repeats, are left out."""
+        shown = list(self.exchanges[0].prompt[:1]) if self.exchanges and self.step == 0 else []
+        for prompt, reply, is_unclear in self.exchanges:
+            shown += [*prompt[-1:], ("unclear reply" if is_unclear else "reply", reply)]
+        return [
+            (_TITLES.get(role, printable(role)), "\n".join(map(printable, text.splitlines()))) for role, text in shown
+        ]
 
     def groups(self) -> dict[str, list[Line]]:
         """Return the largest few probabilities of each kind in their own order, and the cheapest options in theirs."""
@@ -60,6 +74,8 @@ class Frame(NamedTuple):
         for title, group in self.groups().items():
             said = "; ".join(f"{name} {figure}" for name, figure, _ in group if figure != "0.00")
             lines.append(f"  {title}: {said or 'nothing'}")
+        for title, text in self.chat():
+            lines += [f"  {title}:", *(f"  | {line}" for line in text.splitlines())]
         return "\n".join(lines)
 
     def image(self) -> Image.Image:
@@ -90,7 +106,7 @@ class Frame(NamedTuple):
 def _planner(stored: Stored, trust: bool) -> JaxAgent[Any, Any] | None:
     """Return the agent if it is a built-in one, and still as it played. A user's function in it needs `trust`."""
     agent = stored.entry.agent
-    if agent.name not in BUILT_IN or "weights" in agent.options:
+    if agent.name not in BUILT_IN or "weights" in agent.options or BUILT_IN[agent.name].make is LLM:
         return None
     try:
         with generators.borrowed(), rebuilt(stored, stored.entry.cell.task(), trust) as built:
@@ -129,7 +145,9 @@ def _frames(stored: Stored, records: dict[int, Record], trust: bool) -> Iterator
                 raise UsageError(f"episode {episode} has changed: {problem}; replay with the run's package versions")
             chosen: Any = follower.act(step.observation) if follower else None
             if episode == max(records):
-                yield Frame(number, env.scene(), step.cost, total, follower.explain() if follower else {}, env.events())
+                beliefs = follower.explain() if follower else {}
+                exchanges = chats.exchanges(record.get("chat", chats.EMPTY), number)
+                yield Frame(number, env.scene(), step.cost, total, beliefs, env.events(), exchanges)
             if not np.array_equal(chosen, step.next_action):
                 follower = None
 
@@ -159,6 +177,7 @@ def html(title: str, episodes: dict[str, list[Frame]]) -> str:
             "events": frame.events,
             "total": round(float(frame.total), 6),
             "beliefs": list(frame.groups().items()),
+            "chat": frame.chat(),
         }
 
     first = next(iter(episodes.values()))[0].scene

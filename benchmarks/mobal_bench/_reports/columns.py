@@ -40,6 +40,8 @@ class Column:
                 return duration(value)
             case "text":
                 return printable(value)
+            case "share":
+                return f"{value:.1%}"
             case "count":
                 return f"{value:,}"
         return figure(value, self.decimals)

@@ -79,6 +79,22 @@ def task_row(own: Contender) -> Row:
     if all("discounted_returns" in result for run in own.standings for result in run.by_seed.values()):
         returns, discount = method_cost(own.played("discounted_returns")), own.average(itemgetter("discount"))
         row |= {"discounted_return": returns.mean, "return_ci95": returns.ci95, "discount": discount}
+    return row | _of_chats([result for run in own.standings for result in run.by_seed.values()])
+
+
+def _of_chats(results: Sequence[Result]) -> Row:
+    """Return the share of a language model's replies that were unclear, and its tokens in an episode."""
+    chats = [result.get("chat") for result in results]
+    if not all(isinstance(chat, dict) and chat.get("replies") for chat in chats):
+        return {}
+
+    def total(*names: str) -> int:
+        return sum(result["chat"][name] for result in results for name in names)
+
+    row: Row = {"unclear_share": total("unclear_replies") / total("replies")}
+    if all(result["chat"]["prompt_tokens"] is not None for result in results):
+        episodes = sum(result["episodes"] for result in results)
+        row["tokens_per_episode"] = round(total("prompt_tokens", "reply_tokens") / episodes)
     return row
 
 

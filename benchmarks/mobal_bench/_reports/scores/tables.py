@@ -48,6 +48,8 @@ TASK_COLUMNS = (
     _EPISODES,
     Column("offline_seconds", "Offline", "seconds"),
     Column("online_seconds_per_step", "Decision", "seconds"),
+    Column("unclear_share", "Unclear", "share", needs="unclear_share"),
+    Column("tokens_per_episode", "Tokens", "count", needs="tokens_per_episode"),
     Column("discounted_return", "Discounted return", needs="discount"),
     Column("return_ci95", "Its 95% interval", "interval", needs="discount"),
 )

@@ -314,6 +314,7 @@ class Cage2Family(ProblemFamily):
         as_in_the_paper = cell == ("b_line", 100) and not task["hide_attacker"]
         return [
             *(cage2_published.in_the_paper(task["scenario"]) if as_in_the_paper else []),
+            *(cage2_published.by_language_models() if challenge and cell == ("b_line", 30) else []),
             *(Quote(each.name, each.source, each.cells[_CHALLENGE_CELLS.index(cell)]) for each in challenge),
         ]
 

@@ -1,4 +1,4 @@
-"""CAGE-2 scores that others published, all under the leaderboard rules. They are quoted, never measured here."""
+"""CAGE-2 scores that others published, all for tasks under the leaderboard rules. They are never measured here."""
 
 from mobal_bench._tasks.family import Quote
 
@@ -40,3 +40,11 @@ def in_both_scenarios() -> list[Quote]:
 
 def in_the_challenge() -> list[Quote]:
     return [Quote(name, _CHALLENGE_SOURCE, total, cells=cells) for name, (total, cells) in _CHALLENGE.items()]
+
+
+def by_language_models() -> list[Quote]:
+    """Return each paper's best cost against B-line for 30 steps. docs/results.md says how its set-up differs."""
+    return [
+        Quote("FORGE with Grok-4-Fast", "arXiv 2605.16233, in another set-up", 14.0),
+        Quote("A hierarchy of Gemini 3 Flash", "arXiv 2605.16205, in another set-up", 16.1),
+    ]

@@ -57,7 +57,8 @@ function card({label, steps}, number) {
     costLine(steps, number),
     names.length ? network(step) : "",
     make("ul", {class: "events"}, ...(events.length ? events : [make("li", {}, step.caption)])),
-    make("div", {class: "beliefs"}, ...beliefs));
+    make("div", {class: "beliefs"}, ...beliefs),
+    ...step.chat.map(([title, text]) => make("div", {class: "chat"}, make("h4", {}, title), make("pre", {}, text))));
 }
 
 function show() {
