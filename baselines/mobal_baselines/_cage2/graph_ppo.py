@@ -28,7 +28,11 @@ _MESSAGE = 16
 """The units in what a host tells the others."""
 _MOST_COST = 3.0
 """Training takes a step to cost no more, so that the outages of an untrained policy do not drown all else."""
+_SIZES = (9, 12, 16, 18, 19)
+"""The suite `networks` has none of these numbers of hosts. Only on large networks do decoys on user hosts pay."""
 _ATTACKER_WEIGHTS = {"b_line": 9, "meander": 10, "sleep": 1}
+_FIRST_SCORES = np.array([2 * verb.startswith("Decoy") for verb in (*Graph.VERBS, "value")], "f")
+"""An untrained policy favours decoys. They help only if started before a scan, which chance seldom finds."""
 _IMPORTANCE = np.array([{"value 0.1": 0.1, "value 1": 1, "value 10": 1}.get(name, 0) for name in Graph.FEATURES], "f")
 """From a host's features, this gives its weight in the value and in the score of Sleep."""
 
@@ -50,7 +54,7 @@ def first_params(key: Key, settings: Settings) -> Params:
     keys = dict(zip(shapes, jax.random.split(key, len(shapes)), strict=True))
     params = {name: scales[name] * jax.random.normal(keys[name], shape) for name, shape in shapes.items()}
     gates = jnp.zeros(3 * hidden).at[:hidden].set(jnp.linspace(-1, 3, hidden))
-    biases = {"feature_bias": jnp.zeros(features), "gate_bias": gates, "head_bias": jnp.zeros(shapes["head"][1])}
+    biases = {"feature_bias": jnp.zeros(features), "gate_bias": gates, "head_bias": jnp.asarray(_FIRST_SCORES)}
     return params | biases
 
 
@@ -183,6 +187,7 @@ def _training_model(task: Task) -> Cage2Networks:
     """Return drawn networks with the task's attackers, rules and habits. The task's own network is not used."""
     told = _told(task)
     return Cage2Networks(
+        hosts=_SIZES,
         attacker={name: _ATTACKER_WEIGHTS[name] for name in told.attackers},
         rules=told.rules,
         users=float(told.world.users),
