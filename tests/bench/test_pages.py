@@ -1,6 +1,7 @@
 """The leaderboard and the replay, in Chromium."""
 
 import json
+import re
 import shutil
 
 import pytest
@@ -51,20 +52,24 @@ def leaderboard(published, tmp_path_factory):
     return file
 
 
-def test_the_page_opens_on_four_boards_of_whole_suites(page, published, leaderboard):
+def test_the_page_opens_on_five_boards_of_whole_suites(page, published, leaderboard):
     assert leaderboard.stat().st_size < 1_500_000
     page.goto(leaderboard.as_uri())
     boards = page.locator(".headline")
-    headings = ["The paper's board", "The challenge", "Changed worlds", "The worst attacker known"]
+    headings = ["The paper's board", "The challenge", "Changed worlds", "Unseen networks", "The worst attacker known"]
     assert boards.locator("h2").all_inner_texts() == headings
     paper, challenge = boards.first, boards.nth(1)
     assert paper.locator(".whisker").first.bounding_box()["y"] < 300
     entered = {each["agent"] for each in published if "leaderboard_entry" in each}
-    for board, episodes in zip(boards.all(), ("1,000", "1,000", "300", "100"), strict=True):
+    for board, episodes in zip(boards.all(), ("1,000", "1,000", "300", "100", "100"), strict=True):
         assert board.locator(".whisker").first.bounding_box()["y"] < page.viewport_size["height"]
         assert f"{episodes} episodes of each task" in board.inner_text()
-        told = "the right model or a wrong one" if "wide" in board.get_attribute("class") else "agents not told"
-        assert all(words in board.inner_text() for words in (told, "cyborg backend"))
+        told = (
+            "the right model or a wrong one"
+            if "wide" in board.get_attribute("class")
+            else r"agents (not told|told the network and not)"
+        )
+        assert all(re.search(words, board.inner_text()) for words in (told, "cyborg backend"))
         assert {name.get_attribute("title") for name in board.locator(".ok .name").all()} <= entered
         ranks = [int(text) for text in board.locator(".ok .number:first-child").all_inner_texts() if text]
         assert ranks == [1 + ranks.index(rank) for rank in ranks]

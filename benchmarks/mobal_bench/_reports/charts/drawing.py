@@ -51,6 +51,8 @@ _SHORTER_SVG = (
     (r'<text style="[^"]*"', "<text"),
     (r' transform="rotate\(-?0 [^"]*"|fill: none; |stroke-dashoffset: 0; |; stroke-line(cap|join): \w+', ""),
     (r'(?<=\d\.\d)\d+(?= |" |">)| L(?= )| (?=")|(?<=>) (?=<)', ""),
+    (r'd="M 0 2\.5 C [^"]*"', 'd="M 0 2.5 a 2.5 2.5 0 1 1 .01 0 z"'),  # A round marker is one arc.
+    ("xlink:href", "href"),
     *[(r"<g>((?:(?!</?g\b).)*)</g>", r"\1")] * 2,
 )
 """A page can hold hundreds of charts, and its style sheet gives their text and grids its own colours."""

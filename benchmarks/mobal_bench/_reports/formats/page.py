@@ -53,7 +53,8 @@ def _prominence(table: Table) -> tuple[object, ...]:
         return True, len(unusual), -len(table.rows)
     entries = sum(any(about_of(run[0].first) for run in row["contender"].runs) for row in table.scored)
     kind = not total.ranked_by, bool(total.worst_over)
-    return False, kind, len(unusual - set(total.shown_as)), total.name, -entries, -len(table.rows)
+    place = family.totals.index(total) if family else 0
+    return False, kind, len(unusual - set(total.shown_as)), place, -entries, -len(table.rows)
 
 
 def _foremost(ordered: list[Table]) -> list[Table]:
