@@ -22,9 +22,9 @@ all: $(foreach name,$(BY_RULES),$(name)-leaderboard.json $(name)-current.json) c
 	$(patsubst %,b-line-%-current.json,mobal-plus mobal search) \
 	seeds-challenge.json seeds-robustness.json attack-twice.txt attack-seeds.txt \
 	speed-game.txt speed-attack.txt speed-planner.txt speed-start.txt speed-episodes.txt speed-unseen.txt \
-	floors.txt calibration.txt explained.txt graph-challenge.txt graph-networks.txt \
+	floors.txt calibration.txt explained.txt \
 	simulator-files.txt simulator-no-likelihood.txt $(patsubst %,simulator-%.json,recovery leak pursuit pursuit-pomcp pursuit-advised) \
-	networks.json networks-search.json green.json \
+	networks.json networks-search.json green.json language-model.json concurrency.txt \
 	pomdp-files.json $(patsubst suites/%.toml,%.json,$(wildcard suites/*.toml)) speed.txt speed-growth.txt speed-training.txt
 
 # An entry plays its SUITES and any FURTHER attacker. The file that is there lends its description to the new one,
@@ -40,7 +40,8 @@ untrained = --description "$(1)" --source "mobal-gym, docs/$(2).md" --training-s
 ../entries/pomcp.json ../entries/c-pomcp.json: SUITES = paper
 ../entries/pomcp.json: ABOUT = $(call untrained,Monte Carlo tree search over histories with a particle filter.,baselines)
 ../entries/c-pomcp.json: ABOUT = $(call untrained,POMCP with causal pruning of the actions.,baselines)
-../entries/mobal-plus.json ../entries/cardiff.json: SUITES = paper challenge robustness adversarial
+../entries/cardiff.json: SUITES = paper challenge robustness adversarial
+../entries/mobal-plus.json: SUITES = paper challenge robustness adversarial networks
 ../entries/mobal-plus.json: FURTHER = --attacker attackers/mobal-plus-twice.npz --seed 7 --episodes 300
 $(patsubst %,../entries/%.json,mobal mobal-plus pomcp c-pomcp): USES_MODEL = yes
 ../entries/cardiff-published.json: AGENT = --agent cardiff --option weights=$(PUBLISHED)
@@ -48,7 +49,11 @@ $(patsubst %,../entries/%.json,mobal mobal-plus pomcp c-pomcp): USES_MODEL = yes
 ../entries/self-play-ppo.json: AGENT = $(call three_seeds,self-play-ppo,.npz)
 ../entries/self-play-ppo.json: SUITES = adversarial
 ../entries/ppo.json: SUITES = paper adversarial
-../entries/decoy-react.json: SUITES = robustness adversarial
+../entries/decoy-react.json: SUITES = robustness adversarial networks
+../entries/graph-ppo.json: AGENT = $(call three_seeds,graph-ppo,.npz)
+../entries/graph-ppo.json: SUITES = challenge networks
+../entries/graph-ppo.json: ABOUT = --description "PPO with the same weights for every host. It never trained on the official network." \
+	--source "mobal-gym, docs/networks.md" --training-steps 12000000
 
 # To make one again, run `make -B ../entries/NAME.json`.
 ../entries/%.json:
@@ -57,17 +62,14 @@ $(patsubst %,../entries/%.json,mobal mobal-plus pomcp c-pomcp): USES_MODEL = yes
 	mobal entry run --name $* $(ABOUT) --uses-model $(or $(USES_MODEL),no) --out $@
 	rm -r run
 
-# `make add-paper-NAME` adds the paper's board to an entry, and plays none of its other suites again.
-add-paper-%:
-	$(call play,paper)
+# `make add-to-NAME SUITE=paper` adds that board to an entry, and plays none of its other suites again.
+add-to-%:
+	$(call play,$(SUITE))
 	mobal entry ../entries/$*.json run --out ../entries/$*.json
 	rm -r run
 
 seeds-%.json:
 	$(BENCH) --suite $* --backend jax $(SEEDS) > $@
-
-graph-%.txt:
-	mobal bench --suite $* --backend jax $(call three_seeds,graph-ppo,.npz) $(if $(filter networks,$*),--agent decoy-react) > $@
 
 # Its attacker is kept as attackers/mobal-plus-twice.npz.
 attack-twice.txt:
@@ -98,6 +100,15 @@ networks.json:
 
 networks-search.json:
 	sh on_networks.sh $(NETWORKS) $(BENCH) --episodes 50 $(call agents,c-pomcp pomcp) > $@
+
+# It needs the server that docs/guides/language-model.md starts.
+language-model.json:
+	$(BENCH) --suite short --episodes 8 --agent llm --option url=http://127.0.0.1:8000/v1 --option concurrency=4 \
+		--option model=HuggingFaceTB/SmolLM2-135M-Instruct --option request='{max_tokens=32}' --label SmolLM2-135M \
+		$(call agents,decoy-react cardiff sleep) > $@
+
+concurrency.txt:
+	PYTHONPATH=../../tests python measure_concurrency.py > $@
 
 green.json:
 	$(BENCH) --backend cyborg --green --episodes 300 --agent mobal-plus > $@
