@@ -54,6 +54,13 @@ def _(left, printed):
     assert [agent for agent, _ in ranked(printed)] == ["Restorer"]
 
 
+@of("language-models.md")
+def _(left, printed):
+    assert printed[0].startswith("You defend")
+    assert printed[-3].endswith(": activity scan, compromise none")
+    assert printed[-1] == "{'action': 'DecoyApache User2', 'unclear': False}"
+
+
 @of("README.md")
 def _(left, printed):
     assert left.env.unwrapped.model == Cage2("b_line")

@@ -10,6 +10,7 @@ from pathlib import Path
 import gymnasium
 import pytest
 
+from chat_server import ChatServer
 from helpers import ROOT, mobal, tiger
 from manual import GUIDES, PAGES, README, blocks, commands, in_sentences, shell_lines
 from sample_attackers import untrained
@@ -51,17 +52,24 @@ def working_folder(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", "examples")
 
 
+@pytest.fixture
+def chat_server():
+    """It stands in for the language model that a guide serves."""
+    with ChatServer() as server:
+        yield server
+
+
 @pytest.mark.slow
 @pytest.mark.usefixtures("short_suites")
 @pytest.mark.parametrize("page", [README, *GUIDES], ids=lambda page: page.stem)
-def test_a_guide_runs_from_top_to_bottom(page):
+def test_a_guide_runs_from_top_to_bottom(page, chat_server):
     save_programs(page)
     for program, *words in shell_lines(page):
         if program == "python":
             finished = subprocess.run([sys.executable, *words], capture_output=True, text=True, timeout=400)
             assert (finished.returncode, " failed" in finished.stderr) == (0, False), finished.stderr
         elif program == "mobal":
-            run(words)
+            run([f"url={chat_server.url}" if word.startswith("url=") else word for word in words])
     for _, *words in in_sentences(page):
         make_readers_files(words)
         run(words)
