@@ -37,17 +37,21 @@ class ChatServer(ThreadingHTTPServer):
 
 
 class _Handler(BaseHTTPRequestHandler):
+    protocol_version, disable_nagle_algorithm = "HTTP/1.1", True
+
     def do_POST(self):
         body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
         self.server.requests.append(body | {"path": self.path, "key": self.headers["Authorization"]})
         time.sleep(self.server.seconds)
         if (answer := self.server.answer(body["messages"])) is None:
+            self.close_connection = True
             return
         usage = {"prompt_tokens": 100, "completion_tokens": 7}
         completion = json.dumps({"choices": [{"message": {"content": answer}}], "usage": usage})
         status, text = answer if isinstance(answer, tuple) else (200, completion)
         self.send_response(status)
         self.send_header("Content-Type", "application/json")
+        self.send_header("Content-Length", len(text.encode()))
         self.send_header("Retry-After-Ms", "1")
         self.end_headers()
         self.wfile.write(text.encode())

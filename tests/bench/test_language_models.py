@@ -61,7 +61,7 @@ def first_action(agent):
     return agent.act(QUIET)
 
 
-@pytest.mark.parametrize("backend", ["jax", "cyborg"])
+@pytest.mark.parametrize("backend", [pytest.param("jax", marks=pytest.mark.slow), "cyborg"])
 def test_a_rule_costs_the_same_through_text_names_and_numbers(backend):
     with ChatServer() as server:
         agents = [ByNumber, ByName, ByNameInBatches, through_text, (through_text, {"concurrency": 4}), llm(server)]
@@ -120,6 +120,7 @@ def test_the_episodes_of_a_task_wait_on_the_server_at_once():
     assert (result["status"], len(server.requests)) == ("ok", 64)
 
 
+@pytest.mark.slow
 def test_time_outs_rate_limits_and_server_errors_are_tried_again():
     def answer(messages):
         server.seconds = 0

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
@@ -120,6 +120,7 @@ class TextAgent:
         """Return an action for each of those episodes. They all wait for the model at once."""
         pairs = zip(self._episodes, observations, strict=True)
         decisions = [_in_a_thread(partial(self._decide, *pair)) for pair in pairs]
+        wait(decisions)  # After a failure too, no request may outlive the call.
         return [decision.result() for decision in decisions]
 
     def _decide(self, episode: _Episode, observation: Any) -> int:
