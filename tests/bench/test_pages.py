@@ -102,7 +102,7 @@ def test_the_papers_board_has_each_quote_beside_its_agent_or_alone(page, tmp_pat
 
 def test_the_tables_can_be_filtered_and_no_labels_collide(page, leaderboard):
     page.goto(leaderboard.as_uri())
-    assert page.locator("table.heat").count() == 3
+    assert page.locator("table.heat").count() == 4
     page.get_by_text("Every table").click()
     page.locator("select[data-name=hide_attacker]").select_option("False")
     assert page.locator("details.task:visible > summary", has_text="total").count() == 0
