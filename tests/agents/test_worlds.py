@@ -90,10 +90,10 @@ def test_a_frozen_part_keeps_its_prior_and_costs_more():
 
 @pytest.mark.slow
 def test_the_shipped_table_is_the_one_that_the_code_solves():
-    from mobal_agents._plans.features import _OFFLINE
+    from mobal_agents._plans.features import OFFLINE
 
     plan = planner().plan.scripts
-    np.testing.assert_allclose(plan.params.values, plan.mdp.solve_all(plan.theta, _OFFLINE), atol=0.05)
+    np.testing.assert_allclose(plan.params.values, plan.mdp.solve_all(plan.theta, OFFLINE), atol=0.05)
 
 
 @pytest.mark.slow

@@ -4,7 +4,6 @@ import numpy as np
 from gymnasium import spaces
 
 from mobal_gym.cage2._networks.actions import RESTORE_COST, Verb
-from mobal_gym.cage2._networks.replies import ReplyParser
 from mobal_gym.cage2._networks.scenario_files import GivenNetwork, read_network
 from mobal_gym.checks import member, whole
 from mobal_gym.types import AnyArray
@@ -59,6 +58,8 @@ class Wording:
     form = 'End your reply with a line of the form "Action: NAME HOST", or "Action: NAME" if the action has no host.'
 
     def __init__(self, network: GivenNetwork = None, version: int = 1) -> None:
+        from mobal_gym.cage2._networks.replies import ReplyParser  # Compiling its patterns would delay every start.
+
         self.network, self.version = read_network(network), whole("the wording's version", version, 1, 1)
         self._parser, self.briefing = ReplyParser(self.network), self._briefing()
 
