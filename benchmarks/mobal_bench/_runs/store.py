@@ -1,4 +1,9 @@
-"""A run's folder: a manifest, and a log that gains one line for each episode. docs/formats.md describes both."""
+"""A run's folder: a manifest, and a log that gains one line for each episode. docs/formats.md describes both.
+
+The manifest's entries are only added or lengthened, except by `--replace`, which writes both files anew. It also lists
+a cluster's `workers`, and the files that agents have `written`, which may change before the run resumes. An entry that
+an earlier release played has that run's version as `from_format`.
+"""
 
 import json
 import os

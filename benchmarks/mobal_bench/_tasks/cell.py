@@ -81,7 +81,11 @@ class Cell:
         return self.episodes * self.steps
 
     def seeds(self, episode: int) -> tuple[int, int]:
-        """The environment's seed and the agent's. They are the same for every agent, and neither gives the other."""
+        """The environment's seed and the agent's. They are the same for every agent, and neither gives the other.
+
+        That does not stop code that is written to cheat. A search over the task's seed, its steps and the episode's
+        number would recover the length and the environment's seed.
+        """
         first, second = (np.random.SeedSequence([self.seed, self.steps, episode], spawn_key=[side]) for side in (0, 1))
         return int(first.generate_state(1, np.uint64)[0]), int(second.generate_state(1)[0])
 

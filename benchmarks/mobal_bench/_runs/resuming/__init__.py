@@ -2,6 +2,9 @@
 
 Two things can show that it is not. A file or a part that it was made of has other contents now. Or it plays a few of
 the stored episodes in another way, which also catches a change by a route that no digest covers.
+
+Any edit to its code counts as a change, since it may matter in an episode that is not played again. An agent that
+passes both checks resumes even if its identity differs. One that failed before its first episode may change freely.
 """
 
 import dataclasses
