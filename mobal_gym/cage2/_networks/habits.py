@@ -18,7 +18,8 @@ class Habits(NamedTuple):
     """How the users and the attacker of a world behave. The defaults are the challenge's.
 
     Attributes:
-        green: Whether harmless users scan hosts, which causes false alerts.
+        green: Whether harmless users scan hosts, which causes false alerts. On half of the steps a user scans one of
+            User0 to User4 and Enterprise0 to Enterprise2, if the network has that host.
         delay: For how many steps the attacker sleeps before its first move.
         pause: The probability that it sleeps on each later step.
         exploit_choice: One of `EXPLOIT_CHOICES`.

@@ -52,8 +52,14 @@ def load_scenario(given: GivenNetwork) -> tuple[Network, Scenario]:
 def read_network(scenario_file: GivenNetwork) -> Network:
     """The `Network` that `scenario_file` describes. A file with a mistake raises `UsageError`.
 
+    A file may have up to 32 hosts, 64 subnets and 1,000 sessions for each agent, and may be up to 1 MB long. A subnet's
+    `Size` is raised if CybORG would otherwise run out of addresses.
+
+    If the file's Green agent is a `GreenAgent`, the world has users even without `green=True`. They scan only if CybORG
+    lets them act: their first session must be of a type such as `green_session`, on a host that their `INT` lists.
+
     Args:
-        scenario_file: The path of a CybORG scenario file, the name of a built-in network such as `crossed-links`,
+        scenario_file: The path of a network file, the name of a built-in network such as `crossed-links`,
             or None for the official network. A `Network` is returned as it is.
     """
     return load_scenario(scenario_file)[0]

@@ -66,7 +66,12 @@ def _rehearse(challenge: Any, idle: int) -> None:
 class CyborgEnv(HasOwnGenerators, RenderedEnv):
     """CAGE-2 on CybORG, in this process. An episode never ends, so add a `TimeLimit`.
 
-    It takes the arguments of `make_env`, without `backend` and `theta`.
+    It takes the arguments of `make_env`, without `backend` and `theta`. The simulator is that of `csle-cyborg`, and
+    under the `leaderboard` rules the two changes that led to `current` are undone. Other instances of CybORG and
+    Python's global generator are left as they were.
+
+    Without the official `scenario_file` it uses our own description of the network, which lists fewer processes. Its
+    episodes then have the same distribution, but a given seed leads to another one than in the official simulator.
 
     Attributes:
         network: The `Network`, which names the hosts and the actions.

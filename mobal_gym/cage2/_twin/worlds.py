@@ -32,6 +32,7 @@ class WorldPrior:
     """The distribution over worlds that `recurrent-ppo` trains in and that `mobal-plus` takes as its prior.
 
     Each of the five attributes below has `values` and their probabilities, `odds`. They are drawn independently.
+    If `told` has green users, 0.5 takes the place of 0 as the likeliest value of `users`.
 
     Args:
         told: The model that the agent is told. Its settings get most of the probability.
