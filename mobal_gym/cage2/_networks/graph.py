@@ -62,6 +62,21 @@ class Graph:
     arrays of NumPy and of JAX, under `jax.jit` too, and any leading axes are kept. An action is a host and a verb,
     and its number is `host * len(Graph.VERBS) + verb`.
 
+    The features say this of a host:
+
+    - `activity`, `exploit`, `examined` and `suspected` are its four bits in CAGE-2's own observation.
+    - `ever scanned`: it has shown a scan in this episode.
+    - `can run Decoy 0` to `3`: the defender has that decoy for it.
+    - `runs Decoy 0` to `3`: the defender has started that decoy since the host's last Restore.
+    - `last action Analyse`, and so on: the defender's last action was that verb on this host.
+    - `host`: the row holds a host, and is not padding.
+    - `foothold` and `target`: the attacker starts there, or wants to stop the service there.
+    - `entry host`: it is in the foothold's subnet.
+    - `enterprise server`: it has Enterprise in its name. An `entry server` is one that an entry host links to.
+    - `links to target` and `guarded`: it reveals the target, or it is behind a firewall.
+    - `value 0.1`, `value 1` and `value 10`: privileged access to it costs that much on each step.
+    - `image Gateway`, and so on: it is that type of machine. An image that is not official is shown as `Gateway`.
+
     Attributes:
         array: The bits, [hosts, columns]. Its columns are `mask`, `features`, `links` and `subnets`, in that order. A
             network with fewer hosts than there are rows is followed by rows of zeros.

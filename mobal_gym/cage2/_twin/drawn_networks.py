@@ -61,12 +61,13 @@ def _as_played(state: NetworkState, action: Action) -> Action:
 class Cage2Networks(Model[NetworkState, tuple[()]]):
     """The model of `mobal/Cage2Networks-v0`: `reset` draws a network and a world, and the defender has the graph view.
 
-    An observation is the array of a `Graph`, and an action is the number of a host and a verb.
+    An observation is the array of a `Graph`, and an action is the number of a host and a verb. `users` alone decides
+    whether there are users, even on a listed network whose file has some.
 
     Args:
         hosts: The sizes of the generated networks, from 7 to 32. Like `decoys`, it is a range: one value, a list, a
             dictionary of weights, or a dictionary of `low` and `high`.
-        networks: In place of generated ones, a list of networks, each as `read_network` takes it.
+        networks: In place of generated ones, a list of up to 10,000 networks, each as `read_network` takes it.
         decoys: The probability that the defender has each of the eight kinds of decoy.
         max_hosts: The rows of an observation. By default there are as many as the largest network has hosts.
         **ranges: `attacker`, `users`, `pause`, `delay`, `exploit_choice` and `rules`, as for `mobal/Cage2Worlds-v0`.

@@ -103,6 +103,8 @@ class Cage2Game:
     It takes the arguments of `Cage2`, without the attacker. Blue is the defender and Red the attacker. Both choose
     before either sees the step's outcome, and Blue's action takes effect first.
 
+    It models only one service that an attacker can stop, so it refuses a network with a second `OP_Server` image.
+
     Attributes:
         network: Names the moves and the bits: `red_action_names`, `red_observation_names` and `red_action_mask`.
         model: The one-player twin that has the dynamics, and Blue's spaces.
