@@ -43,6 +43,9 @@ class Model(ABC, Generic[StateT, ThetaT]):
     A subclass sets the two spaces and writes `reset` and `step`. Most filters also need `log_likelihood`. Treat a model
     as immutable, because compiled code is cached under it.
 
+    The functions do not check actions, and JAX silently clamps an index that is out of range. The environments do check
+    them.
+
     Attributes:
         observation_space: A `Discrete`, `MultiDiscrete`, `MultiBinary` or `Box`.
         action_space: One of the same four kinds.

@@ -88,7 +88,8 @@ class Tabular(FiniteModel[Index, Tables]):
         observation: [S, O] or [A, S, O], P(observation | next state) or P(observation | action, next state).
         cost: [S, A], minus the reward.
         initial: [S], the distribution of the first state; uniform if left out. The first observation is always 0.
-        discount: The planners' default, and that of the discounted return. In place of 1 they take 0.99.
+        discount: The planners' default, and that of the discounted return. In place of 1 they take 0.99, and
+            they lower any other discount to at most 0.9999.
         state_names: S different names, for rendering and replays.
         action_names: The same for the A actions.
         observation_names: The same for the O observations.
@@ -143,7 +144,11 @@ class Tabular(FiniteModel[Index, Tables]):
 
     @classmethod
     def from_file(cls, file: str | PathLike[str]) -> "Tabular":
-        """Read a `.pomdp` file, whose rewards are negated into costs, or a `.npz` of the constructor's arguments."""
+        """Read a `.pomdp` file, whose rewards are negated into costs, or a `.npz` of the constructor's arguments.
+
+        The reader accepts Cassandra's whole grammar, and normalises a row that misses a sum of one only through
+        rounding. A file may be up to 200 MB long, and each of its tables may have up to 50 million entries.
+        """
         path = Path(file)
         if _is_arrays(path):
             contents = read_arrays(path)
@@ -160,7 +165,8 @@ class Tabular(FiniteModel[Index, Tables]):
     def to_file(self, file: str | PathLike[str]) -> None:
         """Write a `.pomdp` or a `.npz` file, according to the suffix. `from_file` reads both.
 
-        A `.pomdp` file keeps names that its grammar does not allow in a comment.
+        A `.pomdp` file follows the grammar strictly, so that other solvers can read it. It has a discount, which is 1
+        if the model has none, and it keeps names that the grammar does not allow in a comment.
         """
         names = {
             "state_names": self.state_names,
