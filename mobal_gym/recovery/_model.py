@@ -88,7 +88,7 @@ class Recovery(FiniteModel[Compromised, Rate]):
     [N], with a 1 for each component to block.
 
     Args:
-        n_components: N.
+        n_components: N, which can be up to 100,000. With a `complete` graph or a matrix, the limit is 5,000.
         p_attack: The probability on each step that a safe component with no compromised neighbour becomes compromised.
             It is the model's theta.
         topology: One of `TOPOLOGIES`, or an [N, N] matrix of 0 and 1 in which a 1 at [i, j] makes j a neighbour of i.
