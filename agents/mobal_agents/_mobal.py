@@ -113,7 +113,7 @@ def mobal_plus(
         conjectures: As for `mobal`. Where the task's conjectures are probabilities, the default is `"continuous"`.
         carry_posterior: Keep the posterior from one episode to the next.
         particles: The number of states in the belief. On a bare simulator it is the number for each conjecture, and the
-            default is from 100 to 1,000, or four times that if the model has no likelihood.
+            default is 2,400 shared among them, but from 100 to 1,000 each, or four times that without a likelihood.
         fit_steps: The simulated steps on which values are fitted. On a bare simulator the default is from 30,000 to
             500,000.
         resolution: As for `mobal`. On a finite model, giving it selects the grid and not the point-based solver.
@@ -123,12 +123,13 @@ def mobal_plus(
         lookahead: Look one step ahead on the belief, which gives value to information.
         optimism: How to explore. A number is how many standard deviations the planned theta may lie below the
             posterior's mean, and above 0 it needs a guide. `"sample"` draws a conjecture on each step. The default
-            is the advice's.
+            is the advice's. On a finite model, giving it or `lookahead=False` selects the grid.
         learn: False keeps the posterior at its prior.
-        solve_seconds: The budget of the point-based solver, on a finite model.
+        solve_seconds: The budget of the point-based solver, on a finite model. Giving it selects that solver, and so
+            does `learn=False` if there are conjectures.
         freeze: The parts of the world whose posterior stays at its prior, such as `"users"` on CAGE-2 with the attacker
             hidden.
-        update_posterior: As for `mobal`.
+        update_posterior: As for `mobal`. It acts during play, and does not change how values are fitted.
         choose_conjecture: As for `mobal`. It takes the place of `optimism`, which by default decides how to explore.
     """
     advice = task.advise()

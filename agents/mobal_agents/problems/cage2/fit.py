@@ -2,7 +2,10 @@
 
 `python -m mobal_agents.problems.cage2.fit STEPS` fits the official network's against the scripts. With `--chooser` it
 fits those against an attacker that chooses its moves, and with `--hosts` those against Meander on any other network.
-`--blocks` takes no steps, and solves the table against B-line for other networks.
+`--blocks` takes no steps, and solves the table against B-line for other networks. Each overwrites the installed file.
+
+The shipped files took 36000000 steps (half an hour on one core), 7680000 with `--chooser` (five minutes), and 24000000
+with `--hosts` (a quarter of an hour).
 """
 
 import argparse
