@@ -20,12 +20,18 @@ from mobal_gym.types import Action, Key, Observation, Scalar
 
 METHOD = "self-play-ppo"
 DEFAULTS = Settings(hidden=64, entropy=0.03)
+"""In trials of 3.84 million steps with seed 100, the pool's worst attacker cost 40.6, 33.9 and 42.7 at entropy bonuses
+of 0.01, 0.03 and 0.06. With 0.03, twice the learning rate and a discount of 0.9, it cost 49.8.
+"""
 
 
 class SelfPlayPPO(RecurrentPPO):
     """Plays a CAGE-2 policy from `mobal train self-play-ppo`. Its arguments are those of `RecurrentPPO`.
 
     By default it samples its actions, because an attacker can learn what a deterministic defender will do.
+
+    The cost that training prints is the mean over all its attackers, but that in the log is against the scripts alone.
+    In the policy's record, `pool_costs` says what each attacker in the pool cost when training ended.
     """
 
     _method = METHOD

@@ -32,7 +32,11 @@ Hidden = Float[Array, "*batch hidden"]
 
 @dataclass(frozen=True)
 class Settings:
-    """The hyperparameters of recurrent PPO. docs/baselines.md says how they were tuned."""
+    """The hyperparameters of recurrent PPO.
+
+    The defaults were chosen from seven trials of 2.5 million steps, with learning rates from 0.002 to 0.01, entropy
+    bonuses from 0.004 to 0.02, and discounts from 0.9 to 0.98. The network's size was not tuned.
+    """
 
     features: int = 64
     """The units in the dense layer before the GRU."""
