@@ -56,7 +56,14 @@ class _Part:
 class Filter(_Part, ABC):
     """A filter keeps the belief over states, and says how well each conjecture predicted each observation.
 
-    Write `begin` and `update`, as pure JAX functions of one episode.
+    Write `begin` and `update`, as pure JAX functions of one episode. To join a built-in plan, keep the belief in the
+    form that the plan reads:
+
+    - On a finite model it is an array [conjectures, states], with a distribution in each row.
+    - For the factored planner it is an array [conjectures, components] of the probabilities of being compromised.
+    - On a bare simulator it is a named tuple with `states` and `weights`, on the axes [conjectures, particles].
+      `RejectionFilter` keeps one.
+    - With a guide it is a `Knowledge`.
     """
 
     _has_one_conjecture = False
