@@ -1,6 +1,8 @@
 """Works out how a saved model's inputs were made from the observations, and makes them again.
 
-Each known preparation gives a space. The model is played if its own space is that of exactly one of them.
+Each known preparation gives a space. The model is played if its own space is that of exactly one of them. If two
+fit, the last inputs of training, which the file keeps, may rule one out. A model that takes a single frame of whole
+numbers may declare wider bounds than it needs, if they are infinite or those inputs show that nothing was scaled.
 """
 
 import warnings
