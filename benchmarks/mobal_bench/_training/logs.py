@@ -48,6 +48,7 @@ def has_header(path: Path) -> bool:
 
 
 def read(path: Path) -> Log:
+    """Return the log in a file. Unknown keys are ignored, and so is a last line that is only partly written."""
     lines = list(enumerate(read_text(path, _MAX_BYTES).split("\n"), 1))
     if len(lines) > 1 and not lines[-1][1].rstrip().endswith("}"):  # It is being written, or a kill cut it short.
         lines.pop()

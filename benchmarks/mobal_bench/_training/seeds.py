@@ -52,7 +52,8 @@ def train(
         steps: Environment steps for each seed.
         options: The learner's settings, such as `{"learning_rate": 1e-3}`.
         workers: How many seeds train at once, each in a new process; two by default. With 0 this process trains them.
-        scheduler: The address of a Dask scheduler to train on.
+        scheduler: The address of a Dask scheduler to train on. Its workers need your package versions and any files
+            that the problem reads. They need no shared disk, because checkpoints and logs are sent back to `out`.
         env: The problem, as `evaluate` takes it.
         scenario: `known` or `misspecified`.
         **settings: The problem's own, such as `attacker`.
