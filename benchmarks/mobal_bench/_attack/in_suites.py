@@ -38,7 +38,8 @@ def own_attackers(
 ) -> Iterator[Entry[Source]]:
     """For each agent and world of a finished run, an entry with the attacker that was trained on it there.
 
-    An agent needs none if it has met one already, as a built-in one has among the shipped attackers.
+    An agent needs none if it has met one already, as a built-in one has among the shipped attackers. Each
+    training run of a method is attacked separately. Attacks are stored under `out`, or in the cache if there is none.
     """
     worlds: dict[str, list[tuple[Entry[Source], Result]]] = {}
     for entry, result in zip(entries, results, strict=True):

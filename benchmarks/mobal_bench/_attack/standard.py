@@ -44,9 +44,11 @@ def attack(
     Args:
         agent: One defender, in any form that `evaluate` takes. Only its actions are used.
         out: A folder for the attacker, a replay and the episodes. An attack that was interrupted resumes from it.
+            Its `plan.json` and its folders `choosing-*` and `training` are needed only for that.
         budget: How many steps the defender plays against attackers in training. With 0, none is trained.
+            Above 2,400,000 the training is repeated, each time starting from the best attackers so far.
         seed: The whole attack follows from it, whatever the number of workers.
-        episodes: How many the chosen attacker is scored on.
+        episodes: How many the chosen attacker is scored on. With fewer than 100, it may be chosen on fewer too.
         workers: As in `evaluate`, and so are `scheduler`, `time_limit` and `setup_limit`.
         **settings: Those of one CAGE-2 task, such as `rules`, `steps`, `green` and `scenario_file`. `backend` says
             where the chosen attacker is scored, and is `cyborg` by default.

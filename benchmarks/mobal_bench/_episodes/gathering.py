@@ -48,7 +48,8 @@ def trajectories(
 ) -> Trajectories:
     """Return stored episodes as arrays, with the parts of each cost and the truth that the agent could not see.
 
-    The stored actions are played again, on the backend that played them, and must cost what they did.
+    The stored actions are played again, on the backend that played them, and must cost what they did. Only the chosen
+    episodes are held in memory, and a request for over 4 GB is refused.
 
     Args:
         run: A run's folder, a leaderboard entry, a folder of those, or a list.
@@ -56,7 +57,8 @@ def trajectories(
         episodes: A list or a range of the episodes' numbers, or `"worst"` for the costliest. By default, all of them.
         training_run: Its number, if the agent is a method with several.
         beliefs: If true, the agent is built again, and `explain()` is called after each observation. For an agent that
-            was an object, or whose entry this is, pass the agent itself, its class or its name.
+            was an object, or whose entry this is, pass the agent itself, its class or its name. It must take the stored
+            actions again.
         trust: Lets it run the code of a custom problem, attacker or agent that the run names.
         **settings: Those that choose the task, such as `attacker` and `steps`. They are needed if there are several.
     """

@@ -69,7 +69,10 @@ class Trajectories:
         return title(by_file_name(self.task))
 
     def to_frame(self) -> "pandas.DataFrame":
-        """Return a row for each step, with the observation, truth and beliefs before it, its action, and its cost."""
+        """Return a row for each step, with the observation, truth and beliefs before it, its action, and its cost.
+
+        So the attacker's move that goes with a row's cost is in the next row.
+        """
         try:
             import pandas
         except ImportError:
@@ -77,12 +80,19 @@ class Trajectories:
         return pandas.DataFrame(files.columns(self, slice(None)))
 
     def save(self, file: str | os.PathLike[str]) -> None:
-        """Write the arrays to a `.npz` file, or the rows of `to_frame` to a `.csv` file."""
+        """Write the arrays to a `.npz` file, or the rows of `to_frame` to a `.csv` file.
+
+        In the first, each array has its attribute's name, as in `costs` and `truth/access`, and `record` is JSON text
+        with `format` 1, the `agent`, the `task` and the `labels`. In the second, text that starts like a formula gets
+        a leading apostrophe.
+        """
         files.save(self, Path(file))
 
     def to_minari(self, dataset_id: str) -> "minari.MinariDataset":
         """Add the episodes to Minari's local data sets under a new id, such as `cage2/mine-v0`, and return that set.
 
         It needs the `minari` extra. Rewards are minus the costs, and `infos` has the truth and the parts of the costs.
+        The set's `recover_environment()` gives the environment that was played. If the task names a file, such as a
+        network file, that file must still be there.
         """
         return to_minari.create(self, dataset_id)
