@@ -327,3 +327,47 @@ def test_an_added_training_run_keeps_its_number(run, paper, idle, tmp_path):
     make_entry([paper, method], method)
     assert [task["training_run"] for task in stored(method, "tasks")] == [0] * 9 + [1] * 11
     assert list(checking.gaps(entry_file.read(method))) == []
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-16-le"])
+def test_an_entry_that_cannot_be_read_stops_the_report_of_its_folder(entry, idle, tmp_path, encoding):
+    shutil.copy(idle, tmp_path)
+    (tmp_path / "saved.json").write_text(entry.read_text().replace("A rule", "Caf\xe9"), encoding=encoding)
+    with pytest.raises(UsageError, match=r"saved\.json.*save the file as UTF-8"):
+        load(tmp_path)
+
+
+@pytest.mark.parametrize("start", ['"kind": "entry"', r'"\u006bind": "entry"', '"kind": "entry", "cost_mean": 0'])
+def test_an_oversized_entry_is_refused_before_it_is_parsed(tmp_path, monkeypatch, start):
+    (tmp_path / "big.json").write_text(f'{{"format": 1, {start}, "padding": [{"[]," * 7_000_000}0]}}')
+    monkeypatch.delattr(json, "loads")
+    for path in (tmp_path, tmp_path / "big.json"):
+        with pytest.raises(UsageError, match="over the limit of 20,000,000 bytes"):
+            load(path)
+
+
+def test_costs_that_were_shaved_within_the_checks_tolerance_count_as_the_replayed_ones(entry, tmp_path):
+    def shave(document):
+        for task in document["tasks"]:
+            task["costs"] = [cost - 9e-7 for cost in task["costs"]]
+
+    played = load(entry.parent / "run")
+    assert [each["costs"] for each in load(edited(entry, tmp_path, shave))] == [each["costs"] for each in played]
+
+
+@pytest.mark.parametrize("name", ["d\u0456ce", "\u0501\u0456\u0441\u0435", "D\u0399CE", "dic\xe9", "\uff44ice"])
+def test_a_name_that_looks_like_anothers_is_refused(entry, tmp_path, name):
+    renamed = edited(entry, tmp_path, lambda document: document.update(name=name))
+    assert len(load(renamed)) == 9
+    with pytest.raises(UsageError, match="look-alike"):
+        load(entry, renamed)
+
+
+@pytest.mark.parametrize("name", ["mob\u0430l-plus", "mobal-pIus", "rnobal", "m0ba1", "\u0440\u0440\u043e"])
+def test_a_name_that_looks_like_a_built_in_agents_fails_the_check(entry, tmp_path, name):
+    assert "look-alike" in verify(edited(entry, tmp_path, lambda document: document.update(name=name))).problems[0]
+
+
+@pytest.mark.parametrize("name", ["dice2", "dyce", "\u043a\u043e\u0441\u0442", "\u9ab0\u5b50"])
+def test_other_names_in_any_script_are_taken(entry, tmp_path, name):
+    assert len(load(entry, edited(entry, tmp_path, lambda document: document.update(name=name)))) == 18

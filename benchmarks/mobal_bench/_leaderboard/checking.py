@@ -12,6 +12,8 @@ import numpy as np
 from mobal_bench._leaderboard import official
 from mobal_bench._leaderboard.about import ATTACKER
 from mobal_bench._leaderboard.entry_file import LeaderboardEntry, PlayedTask
+from mobal_bench._leaderboard.names import look_alike_of
+from mobal_bench._loading.built_in import BUILT_IN
 from mobal_bench._loading.sources import Source, resolve
 from mobal_bench._messages import Progress, showing
 from mobal_bench._playing.dispatcher import Dispatcher
@@ -54,6 +56,8 @@ def _title(sent: LeaderboardEntry, task: PlayedTask) -> str:
 
 def gaps(sent: LeaderboardEntry) -> Iterator[str]:
     """What shows, without playing, that the entry is not whole. Reading it has refused every task of no suite."""
+    if built_in := look_alike_of(sent.about.name, BUILT_IN):
+        yield f"its name {sent.about.name!a} is a look-alike of {built_in!a}"
     uses = Counter((task.defender, task.training_run, official.key_of(task.cell)) for task in sent.tasks)
     if max(uses.values()) > 1:
         yield "it has a task twice"

@@ -27,11 +27,12 @@ from mobal_gym import UsageError
 from mobal_gym.cage2 import read_network
 from mobal_gym.checks import one_of, real, whole
 from mobal_gym.inputs.stored_files import write_whole
-from mobal_gym.inputs.text_files import read_text
 
 FORMAT, KIND = 1, "entry"
 MAX_BYTES, MOST_RUNS, MOST_ATTACKERS = 20_000_000, 20, 40
 _MOST_TASKS, _MOST_SECONDS, _MOST_COST = 1_000, 1e9, 1e6
+_COST_DECIMALS = 4
+"""An episode costs a whole number of tenths. Rounded so, a cost that passes the check is exactly the replayed one."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -139,14 +140,23 @@ def _stored(task: PlayedTask) -> dict[str, Any]:
     return {"task": settings, **plain, **arrays, "actions": _as_text(task.packed_actions)}
 
 
-def is_entry(text: str) -> bool:
-    """Whether it is meant as one, however it is laid out or damaged."""
-    return re.search(rf'"kind"\s*:\s*"{KIND}"', text) is not None
+def start_of(path: Path) -> bytes:
+    """Return as much of a file as an entry may have. In any usual encoding, its ASCII comes out as ASCII."""
+    try:
+        with path.open("rb") as file:
+            return file.read(MAX_BYTES).replace(b"\0", b"")
+    except OSError as error:
+        raise UsageError(f"cannot read {path} ({error.strerror}); check the path") from None
+
+
+def is_entry(start: bytes) -> bool:
+    """Return whether a file with this start is meant as an entry, however it is laid out or damaged."""
+    return re.search(rf'"kind"\s*:\s*"{KIND}"'.encode(), start) is not None
 
 
 def holds_one(path: Path) -> bool:
-    """Return whether the file is small enough to be an entry, and is meant as one."""
-    return path.stat().st_size <= MAX_BYTES and is_entry(read_text(path, MAX_BYTES))
+    """Return whether the file is meant as an entry."""
+    return is_entry(start_of(path))
 
 
 def require_free(path: Path) -> None:
@@ -230,7 +240,7 @@ def _task(stored: dict[str, Any], cell: Cell, about: About) -> PlayedTask:
         offline_seconds=real("offline_seconds", stored["offline_seconds"], 0, _MOST_SECONDS),
         online_seconds_per_step=real("online_seconds_per_step", stored["online_seconds_per_step"], 0, _MOST_SECONDS),
         batch=whole("batch", stored["batch"], 1, 1_000_000),
-        costs=costs("costs", cell.episodes),
+        costs=costs("costs", cell.episodes).round(_COST_DECIMALS),
         cost_curve=costs("cost_curve", len(curve_steps(cell.steps))),
         packed_actions=base64.b64decode(stored["actions"], validate=True),
     )

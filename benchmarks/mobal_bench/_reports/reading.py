@@ -11,13 +11,13 @@ import numpy as np
 
 from mobal_bench._leaderboard import entry_file
 from mobal_bench._leaderboard.about import DEFENDER, about_of
+from mobal_bench._leaderboard.names import look_alike_of
 from mobal_bench._loading.identity import Versions
 from mobal_bench._runs import episode_totals, released, store
 from mobal_bench._runs.episode_totals import Result, task_of
 from mobal_bench._tasks.cell import ALWAYS_STORED, COMMON, stored_cell
 from mobal_bench._tasks.entry import AgentSpec
 from mobal_gym import UsageError
-from mobal_gym.inputs.text_files import read_text
 
 _MAX_DOCUMENT_BYTES = 1_000_000_000
 _ABOUT = ("versions", "hardware", "files", "workers")
@@ -36,15 +36,15 @@ def sources(path: Path, note: Callable[[str], None] = lambda message: None) -> l
 
 
 def _begins_as_results(path: Path) -> bool:
-    """A damaged file of ours must stop the report, or an agent would drop out of it unnoticed."""
-    try:
-        text = read_text(path, _MAX_DOCUMENT_BYTES)
-    except UsageError:
-        return False
-    return entry_file.is_entry(text) or (
-        '"format"' in text
-        and ('"cost_mean"' in text or re.match(r'\s*{\s*"format"', text) is not None)
-        and '"measures"' not in text
+    """Return whether the file is meant as an entry or as results, however it was saved or damaged.
+
+    Such a file must stop the report if it cannot be read, or an agent would drop out of the report unnoticed.
+    """
+    start = entry_file.start_of(path)
+    return entry_file.is_entry(start) or (
+        b'"format"' in start
+        and (b'"cost_mean"' in start or re.match(rb'[^{]{0,99}{\s*"format"', start) is not None)
+        and b'"measures"' not in start
     )
 
 
@@ -55,7 +55,8 @@ def read_results(path: Path) -> tuple[list[Result], dict[str, Any]]:
         all_totals = store.read_totals(path, stored, dict(enumerate(entries)))
         stored["results"] = [each.result() for each in all_totals]
     else:
-        stored = store.read_json(path, (episode_totals.FORMAT,), _MAX_DOCUMENT_BYTES)
+        most_bytes = _MAX_DOCUMENT_BYTES if _may_be_large(path) else entry_file.MAX_BYTES
+        stored = store.read_json(path, (episode_totals.FORMAT,), most_bytes)
         if stored.get("kind") == entry_file.KIND:
             stored = {"results": entry_file.from_document(stored, path).results()}
     try:
@@ -65,6 +66,12 @@ def read_results(path: Path) -> tuple[list[Result], dict[str, Any]]:
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise UsageError(f"{path} holds no intact results ({error!r}); give the output of mobal bench --json") from None
     return results, {name: stored[name] for name in _ABOUT if name in stored}
+
+
+def _may_be_large(path: Path) -> bool:
+    """Return whether the file shows itself to be results. Parsing takes many times a file's size in memory."""
+    start = entry_file.start_of(path)
+    return b'"cost_mean"' in start and not entry_file.is_entry(start)
 
 
 def _check(result: Result) -> None:
@@ -89,6 +96,10 @@ def refuse_namesakes(read: Mapping[Path, list[Result]]) -> None:
             other, known = entries.setdefault(name, (path, own))
             if _claims(known) != _claims(own):
                 raise UsageError(f"{other} and {path} have different entries called {name!r}; rename or drop one")
+    labels = dict.fromkeys(str(result["agent"]) for results in read.values() for result in results)
+    for path, (first, *_) in entries.values():
+        if label := look_alike_of(first["agent"], labels):
+            raise UsageError(f"the entry {first['agent']!a} in {path} is a look-alike of {label!a}; rename one of them")
     for path, results in read.items():
         for result in results:
             other, known = entries.get(str(result["agent"]).casefold(), (path, []))
