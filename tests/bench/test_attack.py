@@ -152,6 +152,12 @@ def test_a_defender_that_needs_cyborg_gets_the_shipped_attackers():
 
 
 @pytest.mark.slow
+def test_a_built_in_defender_plays_the_attackers_training_in_batches(monkeypatch):
+    monkeypatch.delattr(training_jobs, "OneAtATime")
+    assert mobal_bench.attack("ppo", **SMALL, backend="jax", workers=0).to_dict()["budget"] == SMALL["budget"]
+
+
+@pytest.mark.slow
 def test_a_defender_that_fails_gets_no_score():
     finished = mobal("attack", "--agent", f"{SAMPLES}:Raises", "--budget", 1200, "--workers", 1)
     assert (finished.returncode, finished.stdout) == (1, "")

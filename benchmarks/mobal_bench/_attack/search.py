@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from mobal_bench._attack.tournament import JOBS_PER_TOURNAMENT, DefenderFailedError, Found, Tournaments
-from mobal_bench._attack.training_jobs import game_of
+from mobal_bench._attack.training_jobs import EPISODES_PER_UPDATE, game_of
 from mobal_bench._loading.sources import Source
 from mobal_bench._messages import showing
 from mobal_bench._playing.dispatcher import Dispatcher
@@ -152,7 +152,7 @@ class Search:
         shipped = [each for each in self.tried if each.kind != "script"]
         known = [Found(self._networks[each.name], each.result["cost_mean"]) for each in shipped]
         folder, files = self.folder / "training", {}
-        entry = Entry(self._defender, against(self._cell, "sleep", backend="jax", episodes=1))
+        entry = Entry(self._defender, against(self._cell, "sleep", backend="jax", episodes=EPISODES_PER_UPDATE))
         dispatcher = Dispatcher([entry], self._pool)
         with showing(self.budget, "training attackers", has_bar=self._pool.workers > 0) as progress:
             finalists = Tournaments(dispatcher, folder, self.budget, progress).finalists(known)
