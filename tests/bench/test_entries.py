@@ -371,3 +371,9 @@ def test_a_name_that_looks_like_a_built_in_agents_fails_the_check(entry, tmp_pat
 @pytest.mark.parametrize("name", ["dice2", "dyce", "\u043a\u043e\u0441\u0442", "\u9ab0\u5b50"])
 def test_other_names_in_any_script_are_taken(entry, tmp_path, name):
     assert len(load(entry, edited(entry, tmp_path, lambda document: document.update(name=name)))) == 18
+
+
+def test_a_training_run_is_added_to_an_entry_without_the_others(entry, run, idle, tmp_path):
+    runs = [run, idle.with_suffix("")]
+    at_once = make_entry(runs, tmp_path / "once.json", name="dice", group="*", **ABOUT)
+    assert make_entry([entry, runs[1]], tmp_path / "later.json", group="*").read_text() == at_once.read_text()

@@ -57,7 +57,8 @@ def make(
     if about.role == ATTACKER:
         names, tasks = list[str](), _against_built_in_defenders(stored, attackers)
     elif earlier:
-        names, tasks = _of_a_defender(_numbered_as_in(earlier, stored), earlier.tasks, attackers)
+        kept, numbered = _numbered_as_in(earlier, stored, is_group=group is not None)
+        names, tasks = _of_a_defender(numbered, kept, attackers)
     else:
         names, tasks = _of_a_defender(_training_runs(stored, is_group=group is not None), [], attackers)
     if official.WORST_CASE in names and not _has_standard_attack(tasks):
@@ -117,17 +118,24 @@ def _training_runs(stored: list[StoredEntry], is_group: bool) -> TrainingRuns:
     return {place if len(runs) > 1 else None: run for place, run in enumerate(runs)}
 
 
-def _numbered_as_in(earlier: LeaderboardEntry, stored: list[StoredEntry]) -> TrainingRuns:
+def _numbered_as_in(
+    earlier: LeaderboardEntry, stored: list[StoredEntry], is_group: bool
+) -> tuple[list[PlayedTask], TrainingRuns]:
+    """Return the entry's own tasks, and the stored ones by run. In a group, another agent is a further training run."""
     numbers: dict[str | None, int | None] = {task.identity: task.training_run for task in earlier.tasks}
+    others = [each for each in stored if each.entry.origin.identity not in numbers]
+    if others and not is_group:
+        raise UsageError(
+            f"{others[0].entry.agent.title} in {others[0].folder} is not the agent of the entry "
+            f"{earlier.about.name!r}: its code, options or files differ. Play it as it was then, or give --group with "
+            "its label if it is another training run, or leave out the entry and play every suite"
+        )
+    if others:
+        numbers = {identity: number or 0 for identity, number in numbers.items()}
     runs: TrainingRuns = {}
     for each in stored:
-        if (identity := each.entry.origin.identity) not in numbers:
-            raise UsageError(
-                f"{each.entry.agent.title} in {each.folder} is not the agent of the entry {earlier.about.name!r}: its "
-                "code, options or files differ. Play it as it was then, or leave out the entry and play every suite"
-            )
-        runs.setdefault(numbers[identity], []).append(each)
-    return runs
+        runs.setdefault(numbers.setdefault(each.entry.origin.identity, len(numbers)), []).append(each)
+    return [dataclasses.replace(task, training_run=numbers[task.identity]) for task in earlier.tasks], runs
 
 
 def _of_a_defender(
