@@ -23,7 +23,8 @@ from mobal_bench._playing.player import SMALL_BATCH, Player, total_cost
 from mobal_bench._runs.episode_totals import EpisodeTotals
 from mobal_bench._runs.playback import step_costs
 from mobal_bench._runs.verification import Verdict
-from mobal_bench._tasks.entry import AgentSpec, Entry, run_title
+from mobal_bench._tasks.cell import Cell
+from mobal_bench._tasks.entry import AgentSpec, Entry
 from mobal_bench._workers.jobs import Record
 from mobal_bench._workers.pool import WorkerPool
 from mobal_gym import UsageError
@@ -48,10 +49,6 @@ class Recount(PlayJob):
             (costs,) = step_costs(player.loop.env, self.entry.cell, [{"episode": episode, "actions": actions}])
             played = {"episode": episode, "cost": total_cost(costs), "step_costs": costs.tolist(), "actions": actions}
             yield played | {"online_seconds": 0.0, "offline_seconds": 0.0, "batch": 1}
-
-
-def _title(sent: LeaderboardEntry, task: PlayedTask) -> str:
-    return f"{run_title(task.defender or sent.about.name, task.training_run)}, {official.words_for(task.cell)}"
 
 
 def gaps(sent: LeaderboardEntry) -> Iterator[str]:
@@ -87,18 +84,17 @@ def _gaps_in_suites(sent: LeaderboardEntry) -> Iterator[str]:
         entered |= set(names)
         cells = official.cells_of(names)
         for key, task in own.items():
-            is_further = task.cell.settings["attacker"] in sent.attackers
             if key in cells:
                 yield from _too_few(sent, task, cells[key].episodes)
-            elif not (is_further and official.WORST_CASE in names):
-                yield f"{_title(sent, task)}: other tasks of its suite are missing"
+            elif not (sent.is_further(task) and official.WORST_CASE in names):
+                yield f"{sent.title_of(task)}: other tasks of its suite are missing"
                 break
     yield from (f"it does not have every task of the {name} suite" for name in sent.suites if name not in entered)
 
 
 def _too_few(sent: LeaderboardEntry, task: PlayedTask, least: int) -> Iterator[str]:
     if task.cell.episodes < least:
-        yield f"{_title(sent, task)}: it has {task.cell.episodes:,} episodes, and needs {least:,}"
+        yield f"{sent.title_of(task)}: it has {task.cell.episodes:,} episodes, and needs {least:,}"
 
 
 def check(sent: LeaderboardEntry, pool: WorkerPool) -> Verdict:
@@ -107,8 +103,8 @@ def check(sent: LeaderboardEntry, pool: WorkerPool) -> Verdict:
         return Verdict(problems=problems)
     total = sum(task.cell.total_steps for task in sent.tasks)
     with tempfile.TemporaryDirectory() as folder, showing(total, "preparing") as progress:
-        for name, weights in sent.attackers.items():
-            write_whole(Path(folder, name), weights)
+        write_attackers(sent, Path(folder))
+        for name in sent.attackers:
             try:
                 TrainedAttacker.load(Path(folder, name))
             except UsageError as error:
@@ -117,12 +113,21 @@ def check(sent: LeaderboardEntry, pool: WorkerPool) -> Verdict:
         return _play(sent, Dispatcher(entries, pool), progress)
 
 
+def write_attackers(sent: LeaderboardEntry, folder: Path) -> None:
+    for name, weights in sent.attackers.items():
+        write_whole(folder / name, weights)
+
+
+def playable_cell(sent: LeaderboardEntry, task: PlayedTask, folder: Path) -> Cell:
+    """Return the task's cell, with a further attacker named by its file in `folder`."""
+    if not sent.is_further(task):
+        return task.cell
+    return official.with_attacker(task.cell, (folder / task.cell.settings["attacker"]).as_posix())
+
+
 def _playable(sent: LeaderboardEntry, task: PlayedTask, folder: Path) -> Entry[Source]:
-    """`folder` has the attackers' files."""
-    cell = task.cell
-    if (attacker := cell.settings["attacker"]) in sent.attackers:
-        cell = official.with_attacker(cell, (folder / attacker).as_posix())
-    return Entry(resolve(AgentSpec(task.defender or _STAND_IN, label=task.defender or sent.about.name)), cell)
+    agent = resolve(AgentSpec(task.defender or _STAND_IN, label=task.defender or sent.about.name))
+    return Entry(agent, playable_cell(sent, task, folder))
 
 
 def _play(sent: LeaderboardEntry, dispatcher: Dispatcher, progress: Progress) -> Verdict:
@@ -139,13 +144,13 @@ def _play(sent: LeaderboardEntry, dispatcher: Dispatcher, progress: Progress) ->
 
     for task, entry in zip(sent.tasks, dispatcher.entries, strict=True):
         if problem := _wrong_beforehand(task, entry, dispatcher.file_versions):
-            return Verdict(problems=[f"{_title(sent, task)}: {problem}"])
+            return Verdict(problems=[f"{sent.title_of(task)}: {problem}"])
     with closing(dispatcher.run(range(len(sent.tasks)), jobs)) as events:
         for index, record in ((index, record) for index, record in events if "report" not in record):
             task, totals = sent.tasks[index], all_totals[index]
             totals.add(record)
             if problem := _wrong_episode(task, record) or _wrong_curve(task, totals):
-                return Verdict(confirmed, [f"{_title(sent, task)}: {problem}"])
+                return Verdict(confirmed, [f"{sent.title_of(task)}: {problem}"])
             confirmed += 1
             progress.add(task.cell.steps, totals.entry.agent.title)
     return Verdict(confirmed)

@@ -22,7 +22,7 @@ from mobal_bench._loading.identity import digest_of
 from mobal_bench._runs import store
 from mobal_bench._runs.episode_totals import EpisodeTotals, Result, curve_steps
 from mobal_bench._tasks.cell import Cell
-from mobal_bench._tasks.entry import AgentSpec, Entry, Origin
+from mobal_bench._tasks.entry import AgentSpec, Entry, Origin, run_title
 from mobal_gym import UsageError
 from mobal_gym.cage2 import read_network
 from mobal_gym.checks import one_of, real, whole
@@ -35,7 +35,7 @@ _COST_DECIMALS = 4
 """An episode costs a whole number of tenths. Rounded so, a cost that passes the check is exactly the replayed one."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class PlayedTask:
     """The episodes of one agent, or of one training run of a method, on one task."""
 
@@ -76,7 +76,11 @@ def packed(cell: Cell, actions: Sequence[Sequence[int]]) -> bytes:
 
 def attacker_name(weights: bytes) -> str:
     """It is made from the contents, so that the sender's text never becomes a path."""
-    return f"attacker-{hashlib.sha256(weights).hexdigest()[:8]}.npz"
+    return attacker_name_for(hashlib.sha256(weights).hexdigest())
+
+
+def attacker_name_for(sha256: str) -> str:
+    return f"attacker-{sha256[:8]}.npz"
 
 
 @dataclass(frozen=True)
@@ -87,10 +91,20 @@ class LeaderboardEntry:
     attackers: Mapping[str, bytes]
     """The files of the further attackers, by `attacker_name`."""
     versions: Mapping[str, str]
+    digest: str = ""
+    """Of an entry that was read: the SHA-256 of all that its file says, however that is laid out or encoded."""
 
     def __post_init__(self) -> None:
         _at_most(len({task.training_run for task in self.tasks}), MOST_RUNS, "training runs")
         _at_most(len(self.attackers), MOST_ATTACKERS, "attackers")
+
+    def title_of(self, task: PlayedTask) -> str:
+        """Return what messages call one of its tasks."""
+        return f"{run_title(task.defender or self.about.name, task.training_run)}, {official.words_for(task.cell)}"
+
+    def is_further(self, task: PlayedTask) -> bool:
+        """Return whether the task is against an attacker that the entry brings along."""
+        return task.cell.settings["attacker"] in self.attackers
 
     def contents(self) -> str:
         """In words."""
@@ -112,11 +126,11 @@ class LeaderboardEntry:
 
     def results(self) -> list[Result]:
         """As those of a run. Means and intervals are computed here, and never taken from the sender."""
-        return [self._result(task) for task in self.tasks]
+        digests = {name: hashlib.sha256(weights).hexdigest() for name, weights in self.attackers.items()}
+        return [self.result(task, digests.get(task.cell.settings["attacker"])) for task in self.tasks]
 
-    def _result(self, task: PlayedTask) -> Result:
-        weights = self.attackers.get(task.cell.settings["attacker"])
-        env_identity = None if weights is None else digest_of([hashlib.sha256(weights).hexdigest()])
+    def result(self, task: PlayedTask, attacker_sha256: str | None) -> Result:
+        env_identity = None if attacker_sha256 is None else digest_of([attacker_sha256])
         origin = Origin(task.identity, env_identity=env_identity, attack_budget=task.attack_budget)
         agent = AgentSpec(task.defender or self.about.name, training_run=task.training_run)
         result = EpisodeTotals.of_totals(Entry(agent, task.cell, origin), task.costs, task.cost_curve).result()
@@ -202,7 +216,8 @@ def _entry(stored: dict[str, Any]) -> LeaderboardEntry:
     names = [one_of("suite", name, official.SUITES) for name in dict.fromkeys(stored["suites"])]
     allowed = official.cells_of(names)
     tasks = [_task(each, _cell(each["task"], allowed, attackers), about) for each in stored["tasks"]]
-    return LeaderboardEntry(about, names, tasks, attackers, dict(stored["versions"]))
+    digest = hashlib.sha256(json.dumps(stored, sort_keys=True).encode()).hexdigest()
+    return LeaderboardEntry(about, names, tasks, attackers, dict(stored["versions"]), digest)
 
 
 def _cell(settings: dict[str, Any], allowed: Mapping[str, Cell], attackers: Mapping[str, bytes]) -> Cell:

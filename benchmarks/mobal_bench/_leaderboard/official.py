@@ -5,10 +5,12 @@ import json
 from collections.abc import Iterable
 
 from mobal_bench._tasks import suites
-from mobal_bench._tasks.built_in.cage2 import PAPER
+from mobal_bench._tasks.built_in.cage2 import ADVERSARIAL, CHALLENGE, NETWORKS, PAPER, ROBUSTNESS
 from mobal_bench._tasks.cell import Cell
 
-SUITES = ("paper", "challenge", "robustness", "adversarial", "networks")
+BOARDS = {total.name: total for total in (PAPER, CHALLENGE, ROBUSTNESS, ADVERSARIAL, NETWORKS)}
+"""The score of each board, by the name of its suite."""
+SUITES = tuple(BOARDS)
 LONGER = {PAPER.name: PAPER.episodes}
 """The episodes of each task, for a suite whose board needs more than the suite plays by default."""
 WORST_CASE = "adversarial"

@@ -27,6 +27,8 @@ class Verdict:
     confirmed: int = 0
     """How many episodes."""
     problems: list[str] = dataclasses.field(default_factory=list)
+    findings: list[str] = dataclasses.field(default_factory=list)
+    """What a rerun found in order, in words."""
 
     def __bool__(self) -> bool:
         return not self.problems

@@ -6,7 +6,7 @@ from argparse import Namespace
 from mobal_bench import _evaluation
 from mobal_bench._cli import FAILED
 from mobal_bench._cli.arguments import WORST
-from mobal_bench._cli.commands import given_settings, output_to_stderr, require_suffix, save
+from mobal_bench._cli.commands import given_agents, given_settings, output_to_stderr, require_suffix, save
 from mobal_bench._episodes import finding
 from mobal_bench._episodes import replay as replays
 from mobal_bench._messages import printable
@@ -18,6 +18,7 @@ from mobal_gym.checks import whole
 from mobal_gym.inputs.commands import quoted
 
 _KEYWORDS = ("name", "description", "training_steps", "source", "agent", "group", "ablation_of", "attacker")
+_VERIFY_KEYWORDS = ("trust", "workers", "episodes", "attack_budget", "confirm", "out", "time_limit", "setup_limit")
 
 
 def replay(arguments: Namespace) -> int:
@@ -55,11 +56,15 @@ def replay(arguments: Namespace) -> int:
 
 def verify(arguments: Namespace) -> int:
     with output_to_stderr():
-        verdict = _evaluation.verify(arguments.run, trust=arguments.trust, workers=arguments.workers)
+        given = {name: getattr(arguments, name) for name in _VERIFY_KEYWORDS}
+        verdict = _evaluation.verify(arguments.run, rerun=given_agents(arguments) or None, **given)
+    for found in verdict.findings:
+        print(printable(f"ok    {found}"))
     for problem in verdict.problems:
         print(printable(f"FAIL  {problem}"))
     kind = "entry" if arguments.run.is_file() else "run"
-    print(f"{'ok    ' if verdict else ''}{verdict.confirmed:,} episodes cost what the {kind} says")
+    episodes = "stored episodes" if arguments.agents else "episodes"
+    print(f"{'ok    ' if verdict else ''}{verdict.confirmed:,} {episodes} cost what the {kind} says")
     return 0 if verdict else FAILED
 
 
