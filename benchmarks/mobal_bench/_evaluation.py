@@ -3,9 +3,10 @@
 import os
 from collections.abc import Iterable
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
-from mobal_bench._leaderboard import checking, entry_file, making
+from mobal_bench._leaderboard import checking, entry_file, making, rerunning
 from mobal_bench._leaderboard.about import described
 from mobal_bench._loading import given
 from mobal_bench._loading.sources import Source
@@ -123,19 +124,25 @@ def _paths(given: PathName | Iterable[PathName]) -> list[Path]:
     return [Path(each) for each in ([given] if isinstance(given, str | os.PathLike) else given)]
 
 
-def load(*paths: PathName | Iterable[PathName], group: grouping.Groups | None = None) -> Results:
+def load(
+    *paths: PathName | Iterable[PathName],
+    group: grouping.Groups | None = None,
+    confirmations: PathName | Iterable[PathName] = (),
+) -> Results:
     """Read runs' folders, entries, files from `mobal bench --json`, or folders of those. It runs no stored code.
 
     Args:
         *paths: What to read.
         group: Makes methods of agents that were stored apart. It maps a method's label to the stored labels of its
             training runs, which may have wildcards: `{"mine": "seed*"}` or `{"mine": ["first", "second"]}`.
+        confirmations: Folders that `verify` wrote confirmations to. They count besides those that ship with the
+            package. An entry that has no confirmation is self-reported, and is listed without a rank.
     """
     named = [each for path in paths for each in _paths(path)]
     if not named:
         raise UsageError("there is nothing to load; give a run's folder or a file of results")
     sources = [source for path in named for source in reading.sources(path, say)]
-    read = list(map(reading.read_results, sources))
+    read = reading.read_results(sources, _paths(confirmations))
     reading.refuse_namesakes({source: results for source, (results, _) in zip(sources, read, strict=True)})
     common = {name: fact for name, fact in read[0][1].items() if all(about.get(name) == fact for _, about in read)}
     together = reading.told_apart([result for results, _ in read for result in results])
@@ -143,21 +150,50 @@ def load(*paths: PathName | Iterable[PathName], group: grouping.Groups | None = 
     return Results(together, common)
 
 
-def verify(run: PathName, *, trust: bool = False, workers: int | None = None) -> Verdict:
+def verify(
+    run: PathName,
+    *,
+    trust: bool = False,
+    workers: int | None = None,
+    rerun: object = None,
+    episodes: int | None = None,
+    attack_budget: int | None = None,
+    confirm: PathName | None = None,
+    out: PathName | None = None,
+    time_limit: float = 60.0,
+    setup_limit: float = 3600.0,
+) -> Verdict:
     """Play stored actions again and compare their costs, as `mobal verify` does.
 
     Args:
         run: A run's folder, or the file of a leaderboard entry.
         trust: Lets it run the code of a custom problem or attacker that a run names. An entry can name none.
         workers: How many processes play an entry, as in `evaluate`. A run is played in this one.
+        rerun: The entry's agent, in any form that `evaluate` takes, or a list with one for each training run. **Its
+            code is run** on fresh seeds, and its costs must agree with the entry's. The keywords below need it.
+        episodes: The most fresh episodes of a task. By default they are as many as the entry has.
+        attack_budget: For the fresh attack on an entry of the worst-attacker board. By default it is the standard one.
+        confirm: A folder in which to write the confirmation, if the entry passes.
+        out: A folder in which to keep the fresh episodes and attackers. A rerun that was interrupted resumes from it.
+        time_limit: As in `evaluate`, and so is `setup_limit`.
 
     Returns:
         A verdict, which is true if nothing is wrong. Its `confirmed` counts the episodes, and its `problems` lists
-        what is wrong in words.
+        what is wrong in words. After a rerun, its `findings` lists the scores that agree.
     """
-    if Path(run).is_file():
-        with WorkerPool(workers) as pool:
-            return checking.check(entry_file.read(Path(run)), pool)
+    of_a_rerun = {"episodes": episodes, "attack-budget": attack_budget, "confirm": confirm, "out": out}
+    if rerun is None and (name := next((name for name, value in of_a_rerun.items() if value is not None), None)):
+        raise UsageError(f"--{name} is for running an entry's agent again; add --rerun AGENT, or leave it out")
+    if rerun is not None and Path(run).is_dir():
+        raise UsageError(f"{run} is a folder, and only an entry's agent is run again; give a file from mobal entry")
+    if rerun is not None or Path(run).is_file():
+        sent = entry_file.read(Path(run))
+        with WorkerPool(workers, None, Limits(time_limit, setup_limit)) as pool, TemporaryDirectory() as scratch:
+            if rerun is None:
+                return checking.check(sent, pool)
+            folder = None if confirm is None else Path(confirm)
+            asked = rerunning.Rerun(agents=rerun, episodes=episodes, attack_budget=attack_budget, confirm=folder)
+            return rerunning.rerun(sent, asked, Path(scratch if out is None else out), pool)
     stored = playback.stored_entries(Path(run))
     with (
         generators.borrowed(),
@@ -194,7 +230,8 @@ def make_entry(
         training_steps: The environment steps of one training run, or 0.
         source: Where to find its code or its paper. It is shown as text.
         agent: Its label, if the runs hold several agents.
-        group: A pattern for labels, such as `"seed*"`, if its training runs were stored apart.
+        group: A pattern for labels, such as `"seed*"`, if its training runs were stored apart. With an earlier entry,
+            the agents that match and that it lacks become further training runs.
         ablation_of: The name of another entry, if this is that agent with a part switched off.
         attacker: Enter the attackers' weights that built-in defenders played in `runs`, in place of a defender.
     """

@@ -3,12 +3,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from mobal_bench._reports.scores.ranks import shared_ranks
+from mobal_bench._reports.scores.ranks import places
 from mobal_bench._reports.scores.tables import tables
 
 
 def agent(*cells, seed=0):
     return [[{seed: list(costs)} for costs in cells]]
+
+
+def shared_ranks(agents):
+    return [place.rank for place in places(agents)]
 
 
 @given(st.lists(st.integers(0, 99), min_size=2, max_size=50), st.integers(2, 50))

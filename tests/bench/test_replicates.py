@@ -8,7 +8,7 @@ from helpers import robustness_of_single_agents
 from mobal_bench import load
 from mobal_bench._reports.charts.of_scores import profile
 from mobal_bench._reports.scores.overviews import overviews
-from mobal_bench._reports.scores.ranks import shared_ranks
+from mobal_bench._reports.scores.ranks import places
 from mobal_bench._reports.scores.tables import tables
 from mobal_bench._statistics.intervals import mean_interval
 from mobal_bench._statistics.replicates import cost_difference, method_cost
@@ -78,8 +78,16 @@ def test_ranks_take_the_runs_as_replicates():
     def method(*costs):
         return played([cost + luck for cost in costs])
 
-    assert shared_ranks([method(40, 48, 56), method(44, 52, 66), method(55)]) == [1, 1, 1]
-    assert shared_ranks([method(47, 48, 49), method(55), method(59, 60, 61)]) == [1, 2, 3]
+    assert places([method(40, 48, 56), method(50)]) == [(1, False), (1, False)]
+    assert places([method(40, 48, 56), method(44, 52, 66)]) == [(1, False), (1, False)]
+    assert places([method(47, 48, 49), method(55), method(59, 60, 61)]) == [(1, False), (2, False), (3, False)]
+
+
+def test_a_method_with_a_wide_interval_does_not_tie_with_everything():
+    luck = np.random.default_rng(0).normal(0, 6, 100)
+    best, wide, worst = (played([cost + luck for cost in costs]) for costs in ([33], [36, 55, 81], [84]))
+    assert method_cost(wide).bounds[0] < 33 < 84 < method_cost(wide).bounds[1]
+    assert places([best, wide, worst]) == [(1, False), (2, True), (3, False)]
 
 
 @pytest.mark.slow

@@ -131,6 +131,23 @@ def _episode_flags(parser: argparse.ArgumentParser) -> None:
     _cell_flags(parser)
 
 
+def _verify_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("run", type=Path, metavar="PATH", help="a run's folder, or an entry's file")
+    parser.add_argument("--trust", action="store_true", help="allow running the code that the run names")
+    parser.add_argument("--workers", type=int, metavar="W", help="processes that play an entry (default 2)")
+    parser.add_argument(
+        "--rerun",
+        action=_AddAgent,
+        metavar="AGENT",
+        help="also RUN THIS AGENT'S CODE on fresh seeds, and compare with the entry; once for each training run",
+    )
+    _agent_flags(parser)
+    parser.add_argument("--episodes", type=int, metavar="N", help="fresh ones of a task (default: the entry's number)")
+    parser.add_argument("--attack-budget", type=int, metavar="STEPS", help="of the fresh attack (default 1800000)")
+    parser.add_argument("--confirm", type=Path, metavar="DIR", help="write a confirmation here if the entry passes")
+    parser.add_argument("--out", type=Path, metavar="DIR", help="keep the fresh episodes and attackers here, or resume")
+
+
 def _entry_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "runs",
@@ -236,6 +253,13 @@ def parser(words: Sequence[str] = ()) -> argparse.ArgumentParser:
         metavar="LABEL=PATTERN",
         help="make one method of the agents whose labels match, as in mine='seed*'; repeatable",
     )
+    report.add_argument(
+        "--confirmations",
+        type=Path,
+        action="append",
+        metavar="DIR",
+        help="also rank the entries that mobal verify --confirm DIR confirmed; repeatable",
+    )
     _table_flags(report)
     report.add_argument("--json", type=Path, metavar="FILE", help="write the merged results here, to be read again")
     for name in ("html", "markdown", "csv", "latex"):
@@ -276,10 +300,7 @@ def parser(words: Sequence[str] = ()) -> argparse.ArgumentParser:
     export.add_argument("--out", type=Path, metavar="FILE", help="a .npz or a .csv file")
     export.add_argument("--minari", metavar="ID", help="a new local data set of Minari, such as cage2/mine-v0")
 
-    verify = command("verify", "check a run or an entry by playing its actions again")
-    verify.add_argument("run", type=Path, metavar="PATH", help="a run's folder, or an entry's file")
-    verify.add_argument("--trust", action="store_true", help="allow running the custom model that the run names")
-    verify.add_argument("--workers", type=int, metavar="W", help="processes that play an entry (default 2)")
+    _verify_flags(command("verify", "check a run or an entry by playing its actions, or its agent, again"))
 
     _entry_flags(command("entry", "turn finished runs into one file for the leaderboard"))
 
@@ -300,7 +321,7 @@ def parser(words: Sequence[str] = ()) -> argparse.ArgumentParser:
     train.add_argument("--option", action="append", metavar="NAME=VALUE", help="one of the learner's; repeatable")
     _task_flags(train)
 
-    network = command("network", "generate a CAGE-2 network as a scenario file")
+    network = command("network", "generate a CAGE-2 network as a network file")
     network.add_argument("--hosts", type=int, required=True, metavar="N", help="7 to 32")
     network.add_argument("--seed", type=int, default=0, metavar="S", help="default 0")
     network.add_argument("--out", type=Path, required=True, metavar="FILE")

@@ -3,14 +3,15 @@
 import dataclasses
 import re
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mobal_bench._leaderboard import entry_file
+from mobal_bench._leaderboard import confirmation, entry_file, trust
 from mobal_bench._leaderboard.about import DEFENDER, about_of
+from mobal_bench._leaderboard.entry_file import LeaderboardEntry
 from mobal_bench._leaderboard.names import look_alike_of
 from mobal_bench._loading.identity import Versions
 from mobal_bench._runs import episode_totals, released, store
@@ -48,23 +49,41 @@ def _begins_as_results(path: Path) -> bool:
     )
 
 
-def read_results(path: Path) -> tuple[list[Result], dict[str, Any]]:
-    """From a run's folder, an entry or a file of `mobal bench --json`; and the facts about how they were made."""
+def read_results(paths: Sequence[Path], confirmations: Sequence[Path]) -> list[tuple[list[Result], dict[str, Any]]]:
+    """Return the results in each run's folder, entry or file of `mobal bench --json`, and how they were made.
+
+    `confirmations` are the folders of those that count besides the shipped ones.
+    """
+    documents = list(map(_document, paths))
+    entries = [each for each in documents if isinstance(each, LeaderboardEntry)]
+    confirmed = confirmation.by_digest(confirmations) if entries or confirmations else {}
+    return [
+        ([completed(result, {}) for result in trust.results_of(document, entries, confirmed)], {})
+        if isinstance(document, LeaderboardEntry)
+        else _results_in(document, path)
+        for path, document in zip(paths, documents, strict=True)
+    ]
+
+
+def _document(path: Path) -> dict[str, Any] | LeaderboardEntry:
     if path.is_dir():
         stored, entries = store.read_manifest(path)
         all_totals = store.read_totals(path, stored, dict(enumerate(entries)))
-        stored["results"] = [each.result() for each in all_totals]
-    else:
-        most_bytes = _MAX_DOCUMENT_BYTES if _may_be_large(path) else entry_file.MAX_BYTES
-        stored = store.read_json(path, (episode_totals.FORMAT,), most_bytes)
-        if stored.get("kind") == entry_file.KIND:
-            stored = {"results": entry_file.from_document(stored, path).results()}
+        return stored | {"results": [each.result() for each in all_totals]}
+    most_bytes = _MAX_DOCUMENT_BYTES if _may_be_large(path) else entry_file.MAX_BYTES
+    stored = store.read_json(path, (episode_totals.FORMAT,), most_bytes)
+    return entry_file.from_document(stored, path) if stored.get("kind") == entry_file.KIND else stored
+
+
+def _results_in(stored: dict[str, Any], path: Path) -> tuple[list[Result], dict[str, Any]]:
     try:
         results = [completed(result, stored.get("files", {})) for result in stored["results"]]
         for result in results:
             _check(result)
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise UsageError(f"{path} holds no intact results ({error!r}); give the output of mobal bench --json") from None
+    for result in filter(about_of, results):
+        result.pop(trust.KEY, None)  # No file of scores can say that it is confirmed.
     return results, {name: stored[name] for name in _ABOUT if name in stored}
 
 

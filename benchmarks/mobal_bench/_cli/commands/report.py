@@ -118,5 +118,6 @@ def report(arguments: Namespace) -> int:
     elif arguments.curves or not scored:
         raise UsageError("no log has a point yet; wait for the first checkpoint")
     if scored:
-        _report_scores(load(scored, group=_groups(arguments.group or [])), of_scores, arguments)
+        results = load(scored, group=_groups(arguments.group or []), confirmations=arguments.confirmations or ())
+        _report_scores(results, of_scores, arguments)
     return 0

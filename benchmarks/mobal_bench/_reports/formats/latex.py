@@ -88,6 +88,8 @@ def _paper_table(overview: Overview, columns: list[tuple[str, Table]], agents: l
     title = overview.title if part == 1 else f"{overview.title} (continued)"
     label = f"tab:{overview.name}" if part == 1 else f"tab:{overview.name}:{part}"
     caption = [_caption(title, every, has_gaps=len(every) < len(agents) * len(columns))]
+    if reported := dict.fromkeys(row["agent"] for row in every if row["self_reported"]):
+        caption.append(escape(f"Self-reported, and not ranked: {', '.join(reported)}."))
     if overview.total:
         caption += map(escape, overview.total.bound_cautions)
         caption += ["The worst known also covers some that have no column."] * bool(overview.total.further)

@@ -40,8 +40,12 @@ def render(template: str, **values: Any) -> str:
 
 
 def in_order(table: Table) -> list[dict[str, Any]]:
-    """Quoted scores in their place among the measured ones."""
-    return sorted(table.with_footnotes()[0], key=lambda row: (row.get("mean", float("inf")), row["status"] != "ok"))
+    """Return the rows with quoted scores in their place among the measured ones, and self-reported ones below."""
+
+    def place(row: Row) -> tuple[bool, float, bool]:
+        return row.get("self_reported", False), row.get("mean", float("inf")), row["status"] != "ok"
+
+    return sorted(table.with_footnotes()[0], key=place)
 
 
 def _prominence(table: Table) -> tuple[object, ...]:

@@ -68,6 +68,8 @@ def _cell_names(cells: list[Column], taken: set[str]) -> dict[str, str]:
 def _scores(table: Table, row: dict[str, Any]) -> dict[str, Any]:
     """With each interval as its two ends."""
     flat = {key: row[key] for key in ("status", "note", *(column.key for column in table.columns)) if key in row}
+    if row.get("self_reported"):
+        flat["note"] = "self-reported"
     flat["online_seconds_per_step"] = row.get("online_seconds_per_step")  # A total has no column for it.
     for column in table.columns:
         if column.kind == "interval" and row.get(column.key):

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from mobal_bench._leaderboard.trust import is_self_reported
 from mobal_bench._runs.episode_totals import Result, task_of
 from mobal_bench._statistics.replicates import Played
 
@@ -32,6 +33,10 @@ class Standing:
     @property
     def training_run(self) -> int | None:
         return self.first["training_run"]
+
+    @property
+    def is_self_reported(self) -> bool:
+        return is_self_reported(self.first)
 
     @cached_property
     def costs(self) -> np.ndarray:
@@ -80,6 +85,11 @@ class Contender:
     def standings(self) -> list[Standing]:
         return [standing for run in self.runs for standing in run]
 
+    @property
+    def is_self_reported(self) -> bool:
+        """Whether any of its costs comes from an entry that has no confirmation."""
+        return any(standing.is_self_reported for standing in self.standings)
+
     @cached_property
     def means(self) -> np.ndarray:
         """The mean costs, as training runs by tasks."""
@@ -106,8 +116,8 @@ class Contender:
         return np.mean(by_standing, axis=0)
 
 
-def _under_one_label(label: str, results: list[Result]) -> list[Contender]:
-    """Return the method with that label, if there is one, and each single agent. All but the first get a number."""
+def _agents_in(results: list[Result]) -> list[list[Standing]]:
+    """Return the training runs of the method among the results, if there is one, and then each single agent."""
     standings: list[Standing] = []
     for result in results:
         if not (standing := next((each for each in standings if each.accepts(result)), None)):
@@ -115,7 +125,18 @@ def _under_one_label(label: str, results: list[Result]) -> list[Contender]:
         standing.add(result)
     by_number = {each.training_run: each for each in standings if each.training_run is not None}
     groups = [[by_number[number] for number in sorted(by_number)]] if by_number else []
-    groups += [[each] for each in standings if each.training_run is None]
+    return groups + [[each] for each in standings if each.training_run is None]
+
+
+def _under_one_label(label: str, results: list[Result]) -> list[Contender]:
+    """Return the agents that have the label. All but the first get a number.
+
+    Self-reported results never join others, so that no stranger's file can change a ranked row.
+    """
+    trusted = [each for each in results if not is_self_reported(each)]
+    finished = {each["identity"] for each in trusted if each["status"] == "ok"}
+    reported = [each for each in results if is_self_reported(each) and each["identity"] not in finished]
+    groups = _agents_in(trusted) + _agents_in(reported)
     return [
         Contender(
             agent=label if number == 1 else f"{label} ({number})",

@@ -7,6 +7,7 @@ from operator import itemgetter
 from typing import NamedTuple
 
 from mobal_bench._leaderboard.about import ATTACKER, About, about_of
+from mobal_bench._leaderboard.trust import Trust, trust_of
 from mobal_bench._loading.built_in import BUILT_IN, functions_in, is_ablation
 from mobal_bench._reports.columns import figure
 from mobal_bench._reports.scores.contenders import NOT_EVERY_TASK
@@ -25,6 +26,7 @@ class AgentSummary(NamedTuple):
     """Only an entry has one."""
     ablation_of: str | None = None
     seeds: int = 1
+    trust: Trust | None = None
 
 
 def summaries_of(results: Iterable[Result]) -> dict[str, AgentSummary]:
@@ -35,7 +37,8 @@ def summaries_of(results: Iterable[Result]) -> dict[str, AgentSummary]:
         label, about = result["agent"], about_of(result)
         if about and about.role != ATTACKER:
             seeds.setdefault(label, set()).add(result["training_run"])
-            found[label] = AgentSummary(label, about.description, about, about.ablation_of, len(seeds[label]))
+            count = len(seeds[label])
+            found[label] = AgentSummary(label, about.description, about, about.ablation_of, count, trust_of(result))
         elif label not in found:
             built_in = None if functions_in(result["name"], result["options"]) else BUILT_IN.get(result["name"])
             parent = result["name"] if built_in and is_ablation(result["name"], result["options"]) else None
@@ -44,8 +47,8 @@ def summaries_of(results: Iterable[Result]) -> dict[str, AgentSummary]:
 
 
 def attackers_sent_in(results: Iterable[Result]) -> list[AgentSummary]:
-    sent = dict.fromkeys(about for about in map(about_of, results) if about and about.role == ATTACKER)
-    return [AgentSummary(about.name, about.description, about) for about in sent]
+    sent = {about: trust_of(each) for each in results if (about := about_of(each)) and about.role == ATTACKER}
+    return [AgentSummary(about.name, about.description, about, trust=trust) for about, trust in sent.items()]
 
 
 @dataclass
@@ -63,7 +66,9 @@ class Headline:
 
     @property
     def verdict(self) -> str:
-        first, *others = sorted(self.table.scored, key=itemgetter("rank"))
+        if not (rivals := [row for row in self.table.scored if row["rank"]]):
+            return "No entry here is confirmed, so none is ranked."
+        first, *others = sorted(rivals, key=itemgetter("rank"))
         level = [row["agent"] for row in (first, *others) if row["rank"] == first["rank"]]
         if len(level) > 1:
             return f"{', '.join(level)} cannot be told apart at the top."
@@ -74,7 +79,8 @@ class Headline:
         if lead <= 0:
             return f"{first['agent']} is best on the episodes that the others played too."
         share = f" ({lead / second['mean']:.0%})" if first["mean"] > 0 else ""
-        return f"{first['agent']} is best, {figure(lead)}{share} below {second['agent']}."
+        claim = "has the lowest mean" if first["is_unsure"] or second["is_unsure"] else "is best"
+        return f"{first['agent']} {claim}, {figure(lead)}{share} below {second['agent']}."
 
 
 def headline(table: Table, summaries: Mapping[str, AgentSummary]) -> Headline:
@@ -85,6 +91,8 @@ def headline(table: Table, summaries: Mapping[str, AgentSummary]) -> Headline:
     shortfalls = {row["agent"]: reason for row in scored if (reason := _shortfall(row, table))}
     met = [row for row in scored if row["agent"] not in shortfalls]
     parents = {label: each.ablation_of for label, each in summaries.items() if each.ablation_of}
+    if all(row["self_reported"] for row in met) and not all(row["self_reported"] for row in scored):
+        met = []  # An entry without a rank must not keep a user's short runs from theirs.
     shown = met or scored
     rows = ranked([row for row in shown if row["agent"] not in parents] or shown)
     rivals = {row["agent"] for row in rows}

@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from mobal_bench._leaderboard.about import DEFENDER, about_of
+from mobal_bench._leaderboard.trust import trust_of
 from mobal_bench._loading.built_in import BUILT_IN
 from mobal_bench._reports.scores.contenders import Contender, Standing
-from mobal_bench._reports.scores.ranks import shared_ranks
+from mobal_bench._reports.scores.ranks import places
 from mobal_bench._reports.scores.totals import attack_budget
 from mobal_bench._runs.episode_totals import Result
 from mobal_bench._statistics import statistics
@@ -53,6 +54,8 @@ def _score(own: Contender) -> Row:
         "episodes": own.episodes,
         "online_seconds_per_step": own.average(itemgetter("online_seconds_per_step")),
         "episodes_only": not has_replicates and _was_trained(own.runs[0][0].first),
+        "self_reported": own.is_self_reported,
+        "trust": next(filter(None, (trust_of(each.first) for each in own.standings)), None),
     }
     if own.is_method:
         row |= {
@@ -108,16 +111,23 @@ def total_row(total: Total, own: Contender) -> Row:
 
 
 def worst_row(total: Total, further: Sequence[Standing], own: Contender) -> Row:
-    """Return the row of the highest cost, in the cells or among `further`. Each training run has a worst of its own."""
+    """Return the row of the highest cost, in the cells or among `further`. Each training run has a worst of its own.
+
+    A self-reported cost counts only against an agent that is self-reported too.
+    """
     who = itemgetter("agent", "identity", "training_run")
-    elsewhere = [[each for each in further if who(each.first) == who(run[0].first)] for run in own.runs]
+    met = [[each for each in further if who(each.first) == who(run[0].first)] for run in own.runs]
+    elsewhere = [[each for each in run if own.is_self_reported or not each.is_self_reported] for run in met]
     everywhere = [run + others for run, others in zip(own.runs, elsewhere, strict=True)]
     costliest = replace(own, runs=[[max(run, key=lambda each: each.costs.mean())] for run in everywhere])
     highest = [max(each.costs.mean() for each in others) for others in elsewhere if others]
+    claimed = np.array([max((each.costs.mean() for each in run), default=-np.inf) for run in met])
     about_the_attack = {
         "further": float(np.mean(highest)) if highest else None,
         "attack_budget": min(attack_budget(each.first for each in run) for run in everywhere),
         "fewest_episodes": min(own.episodes, costliest.episodes),
+        "reported_worse": max(claimed[claimed > costliest.means[:, 0]], default=None),
+        "self_reported": own.is_self_reported,
     }
     return _score(costliest) | by_cell(total, own.means.mean(axis=0).tolist()) | about_the_attack
 
@@ -135,10 +145,16 @@ def behind(own: Contender, first: Contender) -> Row:
 
 
 def ranked(rows: Iterable[Row]) -> list[Row]:
-    """Return the rows from the cheapest on, each with its rank and with how far it is behind the first."""
-    ordered = sorted(rows, key=itemgetter("mean"))
-    ranks = shared_ranks([row["contender"].played() for row in ordered])
+    """Return the rows from the cheapest on, each with its rank and with how far it is behind the first.
+
+    Self-reported rows come last, and have no rank.
+    """
+    ordered = sorted(rows, key=itemgetter("self_reported", "mean"))
+    rivals = [row for row in ordered if not row["self_reported"]]
+    found = itertools.zip_longest(ordered, places([row["contender"].played() for row in rivals]))
     return [
-        row | {"rank": rank} | ({} if row is ordered[0] else behind(row["contender"], ordered[0]["contender"]))
-        for row, rank in zip(ordered, ranks, strict=True)
+        row
+        | {"rank": place and place.rank, "is_unsure": bool(place and place.is_unsure)}
+        | (behind(row["contender"], rivals[0]["contender"]) if rivals and row is not rivals[0] else {})
+        for row, place in found
     ]

@@ -9,7 +9,7 @@ from operator import attrgetter
 from typing import Any
 
 from mobal_bench._messages import printable
-from mobal_bench._reports.columns import Column
+from mobal_bench._reports.columns import Column, figure
 from mobal_bench._reports.scores.contenders import Contender, across, by_task
 from mobal_bench._reports.scores.rows import Row, by_cell, ranked, task_row, total_row, worst_row
 from mobal_bench._reports.scores.titles import title
@@ -108,7 +108,22 @@ class Table:
             said.append(
                 f"At discount {discount:g} the return is cut short; for a comparable one play {enough:,} steps."
             )
-        return [*self.remarks, *said, *self.bound_cautions, *self.run_cautions]
+        return [*self.remarks, *said, *self.trust_cautions, *self.bound_cautions, *self.run_cautions]
+
+    @property
+    def trust_cautions(self) -> list[str]:
+        said = []
+        if reported := [row["agent"] for row in self.scored if row["self_reported"]]:
+            said.append(f"Self-reported, and not ranked until a maintainer has run them again: {', '.join(reported)}.")
+        for row in self.scored:
+            if (trust := row["trust"]) and trust.repeats:
+                said.append(
+                    f"{row['agent']} looks like a copy: in {trust.repeated_share:.0%} of its episodes it has the "
+                    f"very actions of {' or '.join(trust.repeats)}."
+                )
+            if (cost := row.get("reported_worse")) is not None:
+                said.append(f"A self-reported attacker, which does not count yet, costs {row['agent']} {figure(cost)}.")
+        return [printable(each) for each in said]
 
     @property
     def bound_cautions(self) -> list[str]:
@@ -124,9 +139,11 @@ class Table:
         said = []
         if single := [row["agent"] for row in self.rows if row.get("episodes_only") and row["ci95"]]:
             said.append(f"The interval covers episodes only, not the luck of training, for {', '.join(single)}.")
+        if unsure := [row["agent"] for row in self.rows if row.get("is_unsure")]:
+            said.append(f"Ranked by the mean, with an interval too wide to be sure of the place: {', '.join(unsure)}.")
         for row in self.rows:
             if row.get("runs") == 2:
-                said.append(f"With only two runs, {row['agent']} has a very wide interval and ties easily; train more.")
+                said.append(f"With only two runs, {row['agent']} has a very wide interval; train more.")
             if row.get("has_equal_runs"):
                 said.append(f"Two runs of {row['agent']} cost the same in every episode; check that they differ.")
             if row.get("runs_left_out"):
