@@ -97,8 +97,8 @@ def test_nothing_that_comes_with_an_entry_confirms_it(dice, record, tmp_path):
 
 def test_a_copy_is_named_and_its_confirmed_original_is_not(dice, rule, record, tmp_path):
     text = load(changed(dice, tmp_path / "copy.json", name="copy"), dice, rule, confirmations=record).to_markdown()
-    named = {line for line in text.splitlines() if "looks like a copy" in line}
-    assert named == {"copy looks like a copy: in 100% of its episodes it has the very actions of dice."}
+    named = {line for line in text.splitlines() if "may be a copy" in line}
+    assert named == {"copy may be a copy: in 100% of its episodes it has the very actions of dice."}
 
 
 def test_agents_that_only_sleep_are_no_copies_of_each_other(tmp_path):
@@ -140,10 +140,10 @@ def test_an_entry_spliced_from_lucky_episodes_passes_the_replay_and_fails_the_re
     agents = [(f"{tmp_path}/salted.py:Salted", {"salt": salt}) for salt in range(8)]
     honest = [entered(tmp_path, f"salt{salt}", agent, episodes=20) for salt, agent in enumerate(agents)]
     cheat = spliced(honest, tmp_path / "spliced.json")
-    assert "spliced looks like a copy" in load(cheat, *honest).to_markdown()
+    assert "spliced may be a copy" in load(cheat, *honest).to_markdown()
     verdict = verify(cheat, rerun=agents[0], confirm=tmp_path / "record", out=with_seed(cheat, tmp_path), workers=0)
     assert (verdict.confirmed, len(verdict.problems)) == (40, 1)
-    assert "fresh episodes; chance explains" in verdict.problems[0]
+    assert "in 20 fresh episodes; " in verdict.problems[0]
     assert list((tmp_path / "record").iterdir()) == []
     assert verify(honest[0], rerun=agents[0], out=with_seed(honest[0], tmp_path), workers=0)
 
@@ -159,7 +159,9 @@ def test_each_rerun_has_new_seeds_unless_it_resumes(rule, tmp_path):
     def seed(out):
         assert verify(rule, rerun="decoy-react", confirm=tmp_path / "record", out=tmp_path / out, workers=0)
         (file,) = (tmp_path / "record").iterdir()
-        return json.loads(file.read_text())["seed"]
+        with pytest.raises(UsageError, match="confirms this entry already"):
+            verify(rule, rerun="decoy-react", confirm=tmp_path / "record")
+        return json.loads(file.replace(tmp_path / "last.json").read_text())["seed"]
 
     first = seed("a")
     assert first == seed("a") != seed("b")
@@ -235,16 +237,16 @@ def test_the_worst_attacker_board_takes_the_fresh_attack_and_not_the_entrys_word
     idle = entered(tmp_path, "idle", "random", "adversarial", attack_budget=0)
     rule = json.loads(entered(tmp_path, "rule", "decoy-react", "adversarial", attack_budget=0).read_text())
     tasks = [
-        own | {key: theirs[key] for key in ("identity", "attack_budget")}
+        own | {"training_run": 0} | {key: theirs[key] for key in ("identity", "attack_budget")}
         for own, theirs in zip(json.loads(idle.read_text())["tasks"], rule["tasks"], strict=True)
     ]
     borrowed = changed(idle, tmp_path / "borrowed.json", tasks=tasks)
     assert (worst_row(borrowed)["rank"], worst_row(borrowed)["attack_budget"]) == ("", "1800000")
     for budget in (0, 2400):
-        assert verify(borrowed, rerun="random", attack_budget=budget, confirm=tmp_path / "record", workers=0)
-        row = worst_row(borrowed, confirmations=tmp_path / "record")
+        assert verify(borrowed, rerun="random", attack_budget=budget, confirm=tmp_path / str(budget), workers=0)
+        row = worst_row(borrowed, confirmations=tmp_path / str(budget))
         assert (row["rank"], row["attack_budget"]) == ("1", str(budget))
-    (attack,) = json.loads(next((tmp_path / "record").iterdir()).read_text())["attacks"]
+    (attack,) = json.loads(next((tmp_path / "2400").iterdir()).read_text())["attacks"]
     assert float(row["mean"]) == pytest.approx(max(np.mean(attack["costs"]), float(worst_row(borrowed)["mean"])))
 
 
@@ -256,9 +258,23 @@ def test_an_attackers_entry_counts_against_a_ranked_agent_only_once_it_is_confir
     tasks = [task | {"costs": [999.0, 999.0]} for task in json.loads(found.read_text())["tasks"]]
     forged = changed(found, tmp_path / "forged.json", tasks=tasks)
     assert worst_row(tmp_path / "run", forged)["mean"] == worst_row(tmp_path / "run")["mean"]
+    assert load(forged, tmp_path / "run").to_dict()["totals"] == load(tmp_path / "run").to_dict()["totals"]
+    numbered = changed(found, tmp_path / "numbered.json", tasks=[task | {"training_run": 0} for task in tasks])
+    own = tmp_path / "run", tmp_path / "found"
+    assert worst_row(*own).items() <= worst_row(numbered, *own).items()
     assert "does not count yet, costs decoy-react 999.00" in load(tmp_path / "run", forged).to_markdown()
     with pytest.raises(UsageError, match="give --rerun decoy-react"):
         verify(found, rerun="sleep", workers=0)
     assert verify(found, rerun="decoy-react", confirm=tmp_path / "record", workers=0)
     row = worst_row(tmp_path / "run", found, confirmations=tmp_path / "record")
     assert float(row["further"]) == pytest.approx(load(found)[0]["cost_mean"])
+
+
+def test_a_cheat_cannot_hide_behind_a_few_ruinous_episodes():
+    rng, comparison = np.random.default_rng(0), agreement.Comparison("task", [], 1000, 0.005)
+    honest, fresh = (rng.gamma(4, 2.5, size=(count, 1, 1)) for count in (1000, 100))
+    cheat = np.concatenate([0.5 * honest[2:], np.full((2, 1, 1), 1000)])
+    gaps = comparison.gaps(cheat, fresh, rng)
+    assert 2 < gaps.fresh[0] - gaps.entered[0] < gaps.by_chance[0]
+    assert gaps.differ.all()
+    assert not comparison.gaps(honest, fresh, rng).differ.any()

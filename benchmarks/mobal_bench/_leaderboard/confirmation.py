@@ -9,16 +9,16 @@ import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from mobal_bench._runs import store
 from mobal_gym import UsageError
-from mobal_gym.inputs.stored_files import write_whole
 
 FORMAT, KIND = 1, "confirmation"
 SHIPPED = Path(__file__).parent.parent / "confirmations"
-_MAX_BYTES = 5_000_000
+_MAX_BYTES = 20_000_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,6 +31,14 @@ class Score:
     entered: float
     fresh: float
     gap_by_chance: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class FreshTask:
+    """What was played for one of the entry's tasks. It is the evidence, from which the test can be repeated."""
+
+    identity: str
+    costs: list[float]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,21 +62,29 @@ class Confirmation:
     """What was played, for each training run."""
     versions: Mapping[str, str]
     scores: Sequence[Score]
+    tasks: Sequence[FreshTask]
+    """In the entry's order."""
     attacks: Sequence[FreshAttack]
 
     def to_json(self) -> str:
-        """Return the file's text, with a score or an attack to a line."""
+        """Return the file's text, with a score, a task or an attack to a line."""
         lines = []
         for name, value in {"kind": KIND, "format": FORMAT, **dataclasses.asdict(self)}.items():
-            is_list = name in ("scores", "attacks") and value
-            text = "[\n" + ",\n".join(map(json.dumps, value)) + "\n]" if is_list else json.dumps(value)
+            is_list = name in ("scores", "tasks", "attacks") and value
+            compact = partial(json.dumps, separators=(",", ":"))
+            text = "[\n" + ",\n".join(map(compact, value)) + "\n]" if is_list else json.dumps(value)
             lines.append(f'"{name}": {text}')
         return "{" + ",\n".join(lines) + "}\n"
 
 
-def write(made: Confirmation, folder: Path) -> Path:
-    path = folder / f"{made.name}-{made.digest[:8]}.json"
-    write_whole(path, made.to_json())
+def free_path(folder: Path, name: str, digest: str) -> Path:
+    """Return where an entry's confirmation goes. An earlier one is never replaced, since it may have shown more."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise UsageError(f"cannot make the folder {folder} ({error.strerror}); give --confirm another") from None
+    if (path := folder / f"{name}-{digest[:8]}.json").exists():
+        raise UsageError(f"{path} confirms this entry already; delete it to confirm the entry again")
     return path
 
 
@@ -88,6 +104,7 @@ def _confirmation(stored: dict[str, Any]) -> Confirmation:
         "date": date.fromisoformat(stored["date"]).isoformat(),
         "digest": bytes.fromhex(stored["digest"]).hex(),
         "scores": [Score(**each) for each in stored["scores"]],
+        "tasks": [FreshTask(**each) for each in stored["tasks"]],
         "attacks": [FreshAttack(**each) for each in stored["attacks"]],
     }
     return Confirmation(**plain | parts)

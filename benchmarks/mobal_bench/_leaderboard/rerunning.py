@@ -3,7 +3,7 @@
 import dataclasses
 import hashlib
 import secrets
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -12,7 +12,7 @@ import numpy as np
 
 from mobal_bench._leaderboard import agreement, checking, confirmation, official
 from mobal_bench._leaderboard.about import ATTACKER
-from mobal_bench._leaderboard.confirmation import Confirmation, FreshAttack, Score
+from mobal_bench._leaderboard.confirmation import Confirmation, FreshAttack, FreshTask
 from mobal_bench._leaderboard.entry_file import LeaderboardEntry
 from mobal_bench._loading import given
 from mobal_bench._loading.sources import Source
@@ -30,6 +30,7 @@ from mobal_gym import UsageError
 from mobal_gym.cage2.simulator import allow_official_names
 from mobal_gym.checks import whole
 from mobal_gym.inputs import generators
+from mobal_gym.inputs.stored_files import write_whole
 
 FEWEST_TO_CONFIRM = 100
 """With fewer fresh episodes of a task, a large cheat could pass."""
@@ -56,30 +57,46 @@ def rerun(sent: LeaderboardEntry, asked: Rerun, out: Path, pool: WorkerPool) -> 
     with generators.borrowed():
         entries = _fresh_entries(sent, asked, seed, folder)
     budget = _attack_budget(sent, asked)
-    _require_room(asked.confirm)
-    played = list(dict.fromkeys(_as_given(entry.agent) for entry in entries))
-    say(f"this runs the code of {', '.join(played)}, with all your rights, once the entry's own actions are checked")
-    with generators.borrowed():
+    worst_case = [each for each in agreement.comparisons(sent) if each.total and each.total.worst_over]
+    record = asked.confirm and confirmation.free_path(asked.confirm, sent.about.name, sent.digest)
+    agents = list(dict.fromkeys(_as_given(entry.agent) for entry in entries))
+    say(f"this runs the code of {', '.join(agents)}, with all your rights")
+    with generators.borrowed():  # An agent that is plainly wrong is refused before the long check.
         FileVersions([entry for entry, task in zip(entries, sent.tasks, strict=True) if not sent.is_further(task)])
     if not (verdict := checking.check(sent, pool)):
         return verdict
+
     checking.write_attackers(sent, folder)
     results = _play(entries, folder, pool)
     if failures := dict.fromkeys(each["error"] for each in results if each["error"]):
         return dataclasses.replace(verdict, problems=[f"the agent failed on fresh seeds: {each}" for each in failures])
-    if any(result["identity"] != task.identity for result, task in zip(results, sent.tasks, strict=True)):
+    played = [FreshTask(identity=result["identity"], costs=result["costs"]) for result in results]
+    if any(fresh.identity != task.identity for fresh, task in zip(played, sent.tasks, strict=True)):
         say("the agent's code, options or files are not those that the entry records, so only its costs speak for it")
-    scores, verdict.problems = _compared(sent, results, seed)
-    verdict.findings = list(map(_score_in_words, scores))
+    scores, verdict.problems = agreement.judge(sent, played, seed)
+    verdict.findings = list(map(agreement.score_in_words, scores))
     if not verdict:
         return verdict
-    attacks = list(_attacks(sent, entries, results, budget, folder, pool))
+
+    places = [sent.tasks.index(run[0]) for board in worst_case if budget for run in board.runs]
+    attacks = _attacks([entries[place] for place in places], [results[place] for place in places], budget, folder, pool)
     verdict.findings += [_attack_in_words(sent, each) for each in attacks]
-    if asked.confirm:
-        about = {"name": sent.about.name, "digest": sent.digest, "date": date.today().isoformat()}
-        versions = platform_facts()["versions"]
-        made = Confirmation(**about, seed=seed, agents=played, versions=versions, scores=scores, attacks=attacks)
-        say(f"wrote {confirmation.write(made, asked.confirm)}")
+    if len(attacks) < len(places):
+        verdict.problems = ["the fresh attack could not be made; with --attack-budget 0 the other boards are confirmed"]
+    elif record:
+        made = Confirmation(
+            name=sent.about.name,
+            digest=sent.digest,
+            date=date.today().isoformat(),
+            seed=seed,
+            agents=agents,
+            versions=platform_facts()["versions"],
+            scores=scores,
+            tasks=played,
+            attacks=attacks,
+        )
+        write_whole(record, made.to_json())
+        say(f"wrote {record}")
     return verdict
 
 
@@ -88,14 +105,6 @@ def _seed_in(folder: Path) -> int:
     if (folder / _RUN / store.MANIFEST).is_file():
         return store.read_manifest(folder / _RUN)[1][0].cell.seed
     return secrets.randbits(53)  # Any reader of JSON keeps so many bits.
-
-
-def _require_room(folder: Path | None) -> None:
-    if folder:
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise UsageError(f"cannot make the folder {folder} ({error.strerror}); give --confirm another") from None
 
 
 def _as_given(agent: Source) -> str:
@@ -128,7 +137,7 @@ def _agents_of_tasks(sent: LeaderboardEntry, named: object) -> list[Source]:
             f"the entry has {count} training run{'s' * (count > 1)}, and {len(runs)} were given; "
             "give --rerun once for each, in the entry's order"
         )
-    runs = runs if count > 1 else [dataclasses.replace(runs[0], training_run=None)]
+    runs = runs if count > 1 else [dataclasses.replace(runs[0], training_run=sent.tasks[0].training_run)]
     return [runs[task.training_run or 0] for task in sent.tasks]
 
 
@@ -150,64 +159,31 @@ def _play(entries: list[Entry[Source]], folder: Path, pool: WorkerPool) -> list[
     return [totals.result() for totals in all_totals]
 
 
-def _compared(sent: LeaderboardEntry, results: Sequence[Result], seed: int) -> tuple[list[Score], list[str]]:
-    """Return the scores that agree, and in words each comparison that does not."""
-    fresh_costs = {task: result["costs"] for task, result in zip(sent.tasks, results, strict=True)}
-    comparisons, rng = agreement.comparisons(sent), np.random.default_rng(seed)
-    scores, problems = [], []
-    for each in comparisons:
-        fresh = each.costs(fresh_costs.__getitem__)
-        gaps = each.gaps(each.costs(), fresh, agreement.ERROR_RATE / len(comparisons), rng)
-        column = int(gaps.are_too_wide.argmax())
-        entered, again, by_chance = (round(float(values[column]), 4) for values in gaps)
-        title = [each.title, *map(sent.title_of, each.tasks)][column]
-        score = Score(title=title, episodes=len(fresh), entered=entered, fresh=again, gap_by_chance=by_chance)
-        if gaps.are_too_wide.any():
-            problems.append(_score_in_words(score))
-        else:
-            scores.append(score)
-    return scores, problems
-
-
-def _score_in_words(score: Score) -> str:
-    return (
-        f"{score.title}: {score.entered:.2f} in the entry, and {score.fresh:.2f} in {score.episodes:,} fresh episodes; "
-        f"chance explains a gap of up to {score.gap_by_chance:.2f}"
-    )
-
-
 def _attacks(
-    sent: LeaderboardEntry,
-    entries: Sequence[Entry[Source]],
-    results: Sequence[Result],
-    budget: int,
-    folder: Path,
-    pool: WorkerPool,
-) -> Iterator[FreshAttack]:
-    """Attack each training run that is on the worst-attacker board, whatever attack its entry claims.
+    entries: Sequence[Entry[Source]], results: Sequence[Result], budget: int, folder: Path, pool: WorkerPool
+) -> list[FreshAttack]:
+    """Attack the agent of each of these finished entries, whatever attack it has met before.
 
-    What is found cannot fail the entry, since one attack may be luckier than another. It counts on the board.
+    The cost that is found fails no entry, since one attack may be luckier than another. It counts on the board.
     """
-    if not budget:
-        return
+    if not entries:
+        return []
     from mobal_bench._attack.in_suites import own_attackers  # It imports the learner.
 
-    board = next(each for each in agreement.comparisons(sent) if each.total and each.total.worst_over)
-    places = [sent.tasks.index(run[0]) for run in board.runs]
-    attacked = [Entry(entries[place].agent, official.against("sleep", entries[place].cell.seed)) for place in places]
-    never_attacked = [results[place] | {"attack_budget": None} for place in places]
+    attacked = [Entry(entry.agent, official.against("sleep", entry.cell.seed)) for entry in entries]
+    never_attacked = [result | {"attack_budget": None} for result in results]
     found = list(own_attackers(attacked, never_attacked, budget, folder, pool))
-    for entry, result in zip(found, _play(found, folder, pool) if found else [], strict=True):
-        if result["status"] != "ok":
-            say(f"{entry.agent.title} has no score against its fresh attacker: {result['error'] or 'another failed'}")
-            continue
-        yield FreshAttack(
+    return [
+        FreshAttack(
             training_run=entry.agent.training_run,
             attacker_sha256=hashlib.sha256(Path(entry.cell.settings["attacker"]).read_bytes()).hexdigest(),
             budget=budget,
             costs=result["costs"],
             cost_curve=result["cost_curve"]["mean"],
         )
+        for entry, result in zip(found, _play(found, folder, pool) if found else [], strict=True)
+        if result["status"] == "ok"
+    ]
 
 
 def _attack_in_words(sent: LeaderboardEntry, attack: FreshAttack) -> str:

@@ -6,6 +6,7 @@ As in a result, a setting whose name an item needs, such as `cells`, is only in 
 from operator import itemgetter
 from typing import Any
 
+from mobal_bench._leaderboard.trust import is_self_reported
 from mobal_bench._reports.scores.rows import Row
 from mobal_bench._reports.scores.tables import Table
 from mobal_bench._reports.scores.totals import Complete, attack_budget, complete_totals
@@ -22,6 +23,8 @@ _RUN = "training run"
 
 def _total(complete: Complete[Result]) -> dict[str, Any]:
     total, shared, cells, further = complete
+    if not any(map(is_self_reported, cells)):
+        further = [each for each in further if not is_self_reported(each)]
     item = {"name": total.name} | {name: value for name, value in shared.items() if value is not None and name != _RUN}
     item["training_run"] = shared[_RUN]
     item["settings"] = {name: value for name, value in cells[0]["settings"].items() if name in shared}
@@ -37,7 +40,8 @@ def _total(complete: Complete[Result]) -> dict[str, Any]:
 def totals(results: list[Result]) -> list[dict[str, Any]]:
     """Return an item for each total of each agent, training run and seed that completed all its cells."""
     apart = ("agent", "identity", "seed", "episodes")
-    finished = (each for each in results if each["status"] == "ok")
+    finished = [each for each in results if each["status"] == "ok"]
+    finished.sort(key=is_self_reported, reverse=True)  # Of two results for one cell, the later counts.
     played = [({name: r[name] for name in apart} | task_of(r) | {_RUN: r["training_run"]}, r) for r in finished]
     return list(map(_total, complete_totals(played)))
 

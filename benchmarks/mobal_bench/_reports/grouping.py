@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 
+from mobal_bench._leaderboard.trust import is_self_reported
 from mobal_bench._objects.live import is_live
 from mobal_bench._reports.scores.contenders import agree
 from mobal_bench._runs.episode_totals import Result, task_of
@@ -100,11 +101,12 @@ def number_runs(documents: Sequence[Sequence[Result]], groups: Groups) -> None:
     """Give each result its method's label, and each training run one number in all the documents.
 
     An agent that was stored twice is one run. A run keeps its stored number if no earlier one has that.
+    Self-reported runs come last, so that they change no other's number.
     """
     stored = _stored_runs(documents)
     grouped = _methods_by_label(groups, list(dict.fromkeys(run.results[0]["agent"] for run in stored)))
     methods: dict[str, dict[int, _Run]] = defaultdict(dict)
-    for run in sorted(stored, key=lambda run: not _is_of_a_method(run, grouped)):
+    for run in sorted(stored, key=lambda run: (is_self_reported(run.results[0]), not _is_of_a_method(run, grouped))):
         label, own_number = run.results[0]["agent"], run.results[0]["training_run"]
         method = str(grouped.get(label, label))
         known = methods[method]

@@ -131,12 +131,13 @@ def _agents_in(results: list[Result]) -> list[list[Standing]]:
 def _under_one_label(label: str, results: list[Result]) -> list[Contender]:
     """Return the agents that have the label. All but the first get a number.
 
-    Self-reported results never join others, so that no stranger's file can change a ranked row.
+    Self-reported results never join others, so that no stranger's file can change a ranked row. They are left out
+    where others show the same agent.
     """
     trusted = [each for each in results if not is_self_reported(each)]
     finished = {each["identity"] for each in trusted if each["status"] == "ok"}
-    reported = [each for each in results if is_self_reported(each) and each["identity"] not in finished]
-    groups = _agents_in(trusted) + _agents_in(reported)
+    reported = _agents_in(list(filter(is_self_reported, results)))
+    groups = _agents_in(trusted) + [runs for runs in reported if {run.first["identity"] for run in runs} - finished]
     return [
         Contender(
             agent=label if number == 1 else f"{label} ({number})",

@@ -118,7 +118,7 @@ class Table:
         for row in self.scored:
             if (trust := row["trust"]) and trust.repeats:
                 said.append(
-                    f"{row['agent']} looks like a copy: in {trust.repeated_share:.0%} of its episodes it has the "
+                    f"{row['agent']} may be a copy: in {trust.repeated_share:.0%} of its episodes it has the "
                     f"very actions of {' or '.join(trust.repeats)}."
                 )
             if (cost := row.get("reported_worse")) is not None:
