@@ -104,12 +104,12 @@ def write_results():
     Path("results.json").write_text(mobal("bench", "--agent", "random", "--episodes", "2", "--json").stdout)
 
 
-def write_entry():
+def write_entry(file):
     """The published entries have more episodes than the suites have here."""
-    Path("benchmarks/entries").mkdir(parents=True)
+    Path(file).parent.mkdir(parents=True, exist_ok=True)
     run(["bench", "--suite", "challenge", "--agent", "sleep", "--out", "benchmarks/results"])
     about = ["--name", "idle", "--description", "Sleeps", "--uses-model", "no", "--training-steps", "0"]
-    run(["entry", "benchmarks/results", *about, "--source", "https://example.org", "--out", ENTRY])
+    run(["entry", "benchmarks/results", *about, "--source", "https://example.org", "--out", file])
 
 
 ENTRY = "benchmarks/entries/NAME.json"
@@ -122,8 +122,9 @@ READERS_FILES = {
     "stronger.npz": lambda: untrained().save("stronger.npz"),
     "tiger.pomdp": write_pomdp_files,
     "results.json": write_results,
-    "benchmarks/entries": write_entry,
-    ENTRY: write_entry,
+    "benchmarks/entries": lambda: write_entry(ENTRY),
+    ENTRY: lambda: write_entry(ENTRY),
+    "guard.json": lambda: write_entry("guard.json"),
     "runs/seed0": lambda: store_run("runs/seed0", "seed0"),
     "runs/seed1": lambda: store_run("runs/seed1", "seed1"),
     "runs/mine": lambda: store_run("runs/mine", "mine"),

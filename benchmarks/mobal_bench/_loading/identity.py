@@ -1,4 +1,4 @@
-"""What lies behind a label: the files that an agent and a problem were seen to read. docs/formats.md has the rules."""
+"""What lies behind a label: the files that an agent and a problem were seen to read."""
 
 import hashlib
 import json

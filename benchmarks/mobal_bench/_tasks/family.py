@@ -86,10 +86,13 @@ class ProblemFamily(ABC):
     advice: Callable[[Any], Advice] | None = None
     """The subclass of `Advice` that gives the planners and searches their features, moves, priors and defaults."""
     backends: Sequence[str] = ("jax",)
+    """The simulators that it can play on. The default is `jax`, or else the first."""
     default_agents: Sequence[str] = ("mobal", "pomcp", "random")
+    """Those that play if none is named. On a bare simulator, `mobal-plus` takes the place of `mobal`."""
     default_steps: int = 100
     """The length of an episode, unless `steps` is given."""
     totals: Sequence[Total] = ()
+    """The scores over several of its tasks that reports show."""
     can_end_early: bool = True
     """False if no backend's episode ends before its last step, so that several can be played side by side."""
 

@@ -201,7 +201,7 @@ class Cage2Family(ProblemFamily):
         Setting(
             "scenario_file",
             None,
-            "another network: a CybORG scenario, or a name such as generated-20",
+            "another network: a network file in YAML, or a name such as generated-20",
             check=_checked_path,
         ),
         Setting("green", False, "users who scan hosts"),
