@@ -313,6 +313,7 @@ def test_only_the_same_agent_is_added_to_an_entry(paper, idle, entry, tmp_path):
     for runs, keywords, reason in [
         ([entry, paper], {}, "sleep in .* is not the agent of the entry 'dice'"),
         ([idle, entry, paper], {}, "both entries"),
+        ([tmp_path / "earlier.json", paper], {}, "earlier.json does not exist"),
         ([idle, paper], {"attacker": True}, "a defender's entry"),
         ([paper / "manifest.json"], {}, "format|no entry"),
         ([paper], {"name": "idle", "source": "here"}, "lacks --description, --uses-model, --training-steps;"),

@@ -35,6 +35,8 @@ def _attacker_file(stored: StoredEntry) -> Path | None:
 
 def earlier_entry(paths: Sequence[Path]) -> LeaderboardEntry | None:
     """Return the entry that is to be added to, if a file is among the runs' folders."""
+    if missing := [path for path in paths if not path.exists()]:
+        raise UsageError(f"{missing[0]} does not exist; give folders that `mobal bench --out` wrote, or an entry")
     if not (files := [path for path in paths if path.is_file()]):
         return None
     earlier, *others = map(entry_file.read, files)
