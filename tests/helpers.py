@@ -117,12 +117,23 @@ def tiger():
     return Tabular([np.eye(2), even, even], [[[0.85, 0.15], [0.15, 0.85]], even, even], [[1, 100, -10], [1, -10, 100]])
 
 
-def robustness_of_single_agents(folder):
-    """Files with the published robustness suite, and nothing else, for ten agents."""
-    from mobal_bench import Results, load
+def as_runs(*names):
+    """The results of these published entries, as those of plain runs. Of a method, only the first training run."""
+    from mobal_bench import load
 
-    names = ("mobal-plus", "recurrent-ppo", "cardiff", "decoy-react")
     entered = load(ROOT / f"benchmarks/entries/{name}.json" for name in names)
+    return [
+        {key: value for key, value in each.items() if not key.startswith("leaderboard_")} | {"training_run": None}
+        for each in entered
+        if not each["training_run"]
+    ]
+
+
+def robustness_of_single_agents(folder):
+    """Files with the published robustness suite, and nothing else, for nine agents."""
+    from mobal_bench import Results
+
+    entered = as_runs("mobal-plus", "mobal", "recurrent-ppo", "cardiff", "decoy-react")
     (folder / "entered.json").write_text(
         Results([each for each in entered if "told" in each["settings"]], {}).to_json()
     )
@@ -135,12 +146,10 @@ def with_path(folder):
 
 def on_the_papers_board(agent, right, wrong, **changes):
     """Results with made-up costs, for the right model and for the wrong one."""
-    from mobal_bench import load
-
-    stored = [each for each in load(ROOT / "benchmarks/results/paper-current.json") if each["agent"] == "decoy-react"]
     results = []
-    for each in stored:
+    for each in (
+        each for each in as_runs("decoy-react") if not each["hide_attacker"] and "told" not in each["settings"]
+    ):
         costs = list(map(float, right if each["scenario"] == "known" else wrong))
-        rules = {"rules": "leaderboard", "settings": each["settings"] | {"rules": "leaderboard"}}
-        results.append(each | rules | {"agent": agent, "costs": costs, "episodes": len(costs)} | changes)
+        results.append(each | {"agent": agent, "costs": costs, "episodes": len(costs)} | changes)
     return results

@@ -3,29 +3,21 @@
 # PUBLISHED is a folder with CardiffUni's checkpoints, named b_line.pth and meander.pth.
 # MODELS is a folder with the public .pomdp files that the docs name.
 # Each file under policies records the command that trained it.
-# NETWORKS is a folder with the public scenario files that the docs name.
 PUBLISHED ?= published
 MODELS ?= models
-NETWORKS ?= networks
 BENCH = mobal bench --json $(FLAGS)
 agents = $(addprefix --agent ,$(1))
 # Seeds 1 and 2 of a trained baseline. Its shipped policy is seed 0.
 seeds = $(foreach seed,1 2,--agent $(1) --option weights=policies/$(1)-$(seed)$(2) --label $(1))
 three_seeds = --agent $(1) --label $(1) $(call seeds,$(1),$(2))
-SEEDS = $(call three_seeds,cardiff) $(foreach name,recurrent-ppo ppo self-play-ppo,$(call three_seeds,$(name),.npz))
 
 .DELETE_ON_ERROR:
 .PRECIOUS: ../entries/%.json
-BY_RULES = paper b-line b-line-published challenge-others challenge-search
-all: $(foreach name,$(BY_RULES),$(name)-leaderboard.json $(name)-current.json) challenge-c-pomcp-current.json \
-	challenge-current.json challenge-published-current.json robustness-others.json \
-	$(patsubst %,b-line-%-current.json,mobal-plus mobal search) \
-	seeds-challenge.json seeds-robustness.json attack-twice.txt attack-seeds.txt \
-	speed-game.txt speed-attack.txt speed-planner.txt speed-start.txt speed-episodes.txt speed-unseen.txt \
-	floors.txt calibration.txt explained.txt \
-	simulator-files.txt simulator-no-likelihood.txt $(patsubst %,simulator-%.json,recovery leak pursuit pursuit-pomcp pursuit-advised) \
-	networks.json networks-search.json green.json language-model.json concurrency.txt \
-	pomdp-files.json $(patsubst suites/%.toml,%.json,$(wildcard suites/*.toml)) speed.txt speed-growth.txt speed-training.txt
+all: challenge-others.json robustness-others.json seeds-challenge.json seeds-robustness.json attack-twice.txt \
+	floors.txt calibration.txt explained.txt reruns.txt language-model.json concurrency.txt \
+	pomdp-files.json simulator-files.txt simulator-no-likelihood.txt \
+	$(patsubst suites/%.toml,%.json,$(wildcard suites/*.toml)) \
+	speed.txt speed-planner.txt speed-start.txt speed-episodes.txt speed-unseen.txt
 
 # An entry plays its SUITES and any FURTHER attacker. The file that is there lends its description to the new one,
 # unless ABOUT gives that. The paper's board needs more episodes than its suite plays by default.
@@ -49,7 +41,7 @@ $(patsubst %,../entries/%.json,mobal mobal-plus pomcp c-pomcp): USES_MODEL = yes
 ../entries/self-play-ppo.json: AGENT = $(call three_seeds,self-play-ppo,.npz)
 ../entries/self-play-ppo.json: SUITES = adversarial
 ../entries/ppo.json: SUITES = paper adversarial
-../entries/decoy-react.json: SUITES = robustness adversarial networks
+../entries/decoy-react.json: SUITES = paper robustness adversarial networks
 ../entries/graph-ppo.json: AGENT = $(call three_seeds,graph-ppo,.npz)
 ../entries/graph-ppo.json: SUITES = challenge networks
 ../entries/graph-ppo.json: ABOUT = --description "PPO with the same weights for every host. It never trained on the official network." \
@@ -68,18 +60,26 @@ add-to-%:
 	mobal entry ../entries/$*.json run --out ../entries/$*.json
 	rm -r run
 
-seeds-%.json:
-	$(BENCH) --suite $* --backend jax $(SEEDS) > $@
+# `make seeds-of-NAME` adds seeds 1 and 2 to the entry of a shipped policy. They have no weights for the paper's board.
+ENDING = $(if $(filter cardiff,$*),,.npz)
+seeds-of-%:
+	for suite in $(if $(filter ppo,$*),,challenge robustness) adversarial; do \
+		mobal bench --suite $$suite $(call seeds,$*,$(ENDING)) --out run $(FLAGS) || exit; \
+	done
+	mobal entry ../entries/$*.json run --group $* --out ../entries/$*.json
+	rm -r run
+
+# `make confirm-NAME` runs the agent of one of our entries again, and records that. Its fresh attackers stay in `rerun`.
+RERUN = --rerun $*
+$(addprefix confirm-,cardiff ppo recurrent-ppo self-play-ppo graph-ppo): RERUN += \
+	$(foreach seed,1 2,--rerun $* --option weights=policies/$*-$(seed)$(ENDING))
+confirm-cardiff-published: RERUN = --rerun cardiff --option weights=$(PUBLISHED)
+confirm-%:
+	mobal verify ../entries/$*.json $(RERUN) --episodes 100 --confirm ../mobal_bench/confirmations --out rerun $(FLAGS)
 
 # Its attacker is kept as attackers/mobal-plus-twice.npz.
 attack-twice.txt:
 	mobal attack --agent mobal-plus --budget 3600000 --seed 7 --out twice > $@
-
-# Three seeds of the attack, on a defender that no shipped attacker was trained on.
-attack-seeds.txt:
-	for seed in 0 1 2; do \
-		mobal attack --agent recurrent-ppo --option weights=policies/recurrent-ppo-1.npz --seed $$seed; \
-	done > $@
 
 floors.txt:
 	python measure_floors.py ../entries/mobal-plus.json 300 0 > $@
@@ -92,14 +92,18 @@ explained.txt:
 	($(call explain,--attacker meander --steps 100 --hide-attacker) && \
 		$(call explain,--exploit-choice uniform) && $(call explain,--exploit-choice last)) > $@
 
+reruns.txt:
+	python measure_reruns.py ../entries/mobal-plus.json 1000 > $@
+
+challenge-others.json:
+	$(BENCH) --suite challenge --episodes 30 $(call agents,c-pomcp pomcp decoy-react react-restore sleep) > $@
+
 robustness-others.json:
-	$(BENCH) --suite robustness --episodes 30 $(call agents,mobal c-pomcp pomcp react-restore random sleep) > $@
+	$(BENCH) --suite robustness --episodes 30 $(call agents,c-pomcp pomcp react-restore sleep) > $@
 
-networks.json:
-	sh on_networks.sh $(NETWORKS) $(BENCH) --episodes 200 $(call agents,mobal-plus decoy-react react-restore) > $@
-
-networks-search.json:
-	sh on_networks.sh $(NETWORKS) $(BENCH) --episodes 50 $(call agents,c-pomcp pomcp) > $@
+SEEDS = $(call three_seeds,cardiff) $(foreach name,recurrent-ppo ppo self-play-ppo,$(call three_seeds,$(name),.npz))
+seeds-%.json:
+	$(BENCH) --suite $* --backend jax $(SEEDS) > $@
 
 # It needs the server that docs/guides/language-model.md starts.
 language-model.json:
@@ -110,11 +114,9 @@ language-model.json:
 concurrency.txt:
 	PYTHONPATH=../../tests python measure_concurrency.py > $@
 
-green.json:
-	$(BENCH) --backend cyborg --green --episodes 300 --agent mobal-plus > $@
-
 pomdp-files.json:
-	cd $(MODELS) && python $(CURDIR)/measure_files.py *.pomdp > $(CURDIR)/$@
+	cd $(MODELS) && python $(CURDIR)/measure_files.py \
+		$(addsuffix .pomdp,tiger.95 4x3.95 network hallway hallway2.reset rocksample_5_4 tag-avoid) > $(CURDIR)/$@
 
 simulator-files.txt:
 	python measure_simulators.py 200 0 $(foreach name,tiger.95 4x3.95 network paint.95,$(MODELS)/$(name).pomdp) > $@
@@ -122,70 +124,11 @@ simulator-files.txt:
 simulator-no-likelihood.txt:
 	python measure_simulators.py 200 0 $(MODELS)/tiger.95.pomdp $(MODELS)/4x3.95.pomdp --no-likelihood > $@
 
-BOTH = --scenario known --scenario misspecified
-simulator-recovery.json:
-	$(BENCH) --env hidden.py:recovery $(BOTH) --agent mobal-plus --episodes 100 > $@
-
-simulator-leak.json:
-	cd ../.. && $(BENCH) --env examples/simulator.py:problem --scenario misspecified --episodes 100 \
-		--agent mobal-plus --agent mobal-plus --option learn=false > $(CURDIR)/$@
-
-simulator-pursuit.json:
-	cd ../.. && $(BENCH) --suite examples/pursuit/suite-without-advice.toml --agent mobal-plus > $(CURDIR)/$@
-
-simulator-pursuit-pomcp.json:
-	cd ../.. && $(BENCH) --suite examples/pursuit/suite-without-advice.toml --agent pomcp --episodes 5 > $(CURDIR)/$@
-
-simulator-pursuit-advised.json:
-	cd ../.. && $(BENCH) --suite examples/pursuit/suite.toml $(call agents,mobal-plus pomcp) > $(CURDIR)/$@
-
-paper-%.json:
-	$(BENCH) --suite paper --rules $* $(call agents,cardiff ppo c-pomcp pomcp decoy-react) > $@
-
-b-line-mobal-plus-%.json:
-	$(BENCH) --suite paper --rules $* --episodes 1000 --agent mobal-plus > $@
-
-b-line-mobal-%.json:
-	$(BENCH) --suite paper --rules $* --agent mobal > $@
-
-b-line-published-%.json:
-	$(BENCH) --suite paper --rules $* --scenario known --episodes 1000 --agent cardiff --option weights=$(PUBLISHED) > $@
-
-b-line-search-%.json:
-	$(BENCH) --suite paper --rules $* --scenario known --episodes 1000 --agent c-pomcp > $@
-
-b-line-%.json:
-	$(BENCH) --suite paper --rules $* --episodes 1000 $(call agents,cardiff ppo decoy-react) > $@
-
-challenge-published-%.json:
-	$(BENCH) --suite challenge --rules $* --agent cardiff --option weights=$(PUBLISHED) > $@
-
-challenge-others-leaderboard.json:
-	$(BENCH) --suite challenge --episodes 100 $(call agents,decoy-react react-restore) > $@
-
-challenge-others-current.json:
-	$(BENCH) --suite challenge --rules current --episodes 100 $(call agents,ppo decoy-react react-restore) > $@
-
-challenge-search-%.json:
-	$(BENCH) --suite challenge --rules $* --episodes 30 $(call agents,c-pomcp pomcp random sleep) > $@
-
-challenge-c-pomcp-%.json:
-	$(BENCH) --suite challenge --rules $* --agent c-pomcp > $@
-
-challenge-current.json:
-	$(BENCH) --suite challenge --rules current --agent cardiff > $@
-
 %.json:
 	$(BENCH) --suite suites/$*.toml > $@
 
 speed.txt:
 	mobal speed --only envs --only agents > $@
 
-speed-growth.txt:
-	mobal speed --only networks --only training --only search > $@
-
-speed-game.txt speed-attack.txt speed-planner.txt speed-start.txt speed-episodes.txt speed-unseen.txt: speed-%.txt:
+speed-planner.txt speed-start.txt speed-episodes.txt speed-unseen.txt: speed-%.txt:
 	mobal speed --only $* > $@
-
-speed-training.txt:
-	mobal speed --only evaluation --only gymnax > $@
