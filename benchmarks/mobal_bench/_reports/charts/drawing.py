@@ -26,6 +26,8 @@ Styles = Mapping[str, Style]
 _PANELS_ON_A_PAGE, _NAME_WIDTH, _CHARACTERS_IN_AN_INCH = 12, 28, 13
 _FEW_DECADES = {"x": 1.5, "y": 2}
 """A shorter logarithmic axis has room for ticks at 2 and 5 too."""
+_MOST_TICKS_IN_WORDS = 5
+"""Labels with a unit, such as 100 ms, are wide."""
 _LOOK = {
     "pdf.fonttype": 42,  # Publishers refuse Type 3 fonts.
     "text.parse_math": False,  # A user's dollar sign is no mathematics.
@@ -111,7 +113,8 @@ def _set_axis(panel: Axes, side: str, axis: Axis) -> None:
     panel.set(**{f"{side}lim": axis.limits})
     if axis.is_logarithmic:
         is_short = not axis.text and np.ptp(np.log10(ticks.get_view_interval())) < _FEW_DECADES[side]
-        ticks.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if is_short else (1,)))
+        most = _MOST_TICKS_IN_WORDS if axis.text else None
+        ticks.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if is_short else (1,), numticks=most))
         ticks.set_minor_formatter(ticker.NullFormatter())
     ticks.set_major_formatter(lambda value, _: axis.text(value) if axis.text else f"{round(value, 12):z.7g}")
 
