@@ -77,6 +77,11 @@ def test_a_users_runs_rank_whether_or_not_their_entries_are_beside_them(dice, ru
     assert ranks(*runs)[0] == ("rule", "1")
 
 
+def test_a_shorter_run_of_its_agent_stands_beside_a_self_reported_entry(rule, tmp_path):
+    evaluate({"rule": "decoy-react"}, suite="paper", episodes=1, out=tmp_path, workers=0)
+    assert ranks(rule, tmp_path) == [("rule", "1"), ("rule (self-reported)", "")]
+
+
 def test_a_confirmation_holds_however_the_entry_is_saved_and_for_no_other_contents(dice, record, tmp_path):
     text = json.dumps(json.loads(dice.read_text()), indent=1, sort_keys=True)
     (tmp_path / "saved.json").write_text(text, encoding="utf-16", newline="\r\n")

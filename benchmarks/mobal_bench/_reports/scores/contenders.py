@@ -2,13 +2,15 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
+from mobal_bench._leaderboard.about import about_of
 from mobal_bench._leaderboard.trust import is_self_reported
 from mobal_bench._runs.episode_totals import Result, task_of
 from mobal_bench._statistics.replicates import Played
@@ -87,7 +89,7 @@ class Contender:
 
     @property
     def is_self_reported(self) -> bool:
-        """Whether any of its costs comes from an entry that has no confirmation."""
+        """Whether its costs come from an entry that has no confirmation."""
         return any(standing.is_self_reported for standing in self.standings)
 
     @cached_property
@@ -129,15 +131,7 @@ def _agents_in(results: list[Result]) -> list[list[Standing]]:
 
 
 def _under_one_label(label: str, results: list[Result]) -> list[Contender]:
-    """Return the agents that have the label. All but the first get a number.
-
-    Self-reported results never join others, so that no stranger's file can change a ranked row. They are left out
-    where others show the same agent.
-    """
-    trusted = [each for each in results if not is_self_reported(each)]
-    finished = {each["identity"] for each in trusted if each["status"] == "ok"}
-    reported = _agents_in(list(filter(is_self_reported, results)))
-    groups = _agents_in(trusted) + [runs for runs in reported if {run.first["identity"] for run in runs} - finished]
+    """Return the agents that have the label. All but the first get a number."""
     return [
         Contender(
             agent=label if number == 1 else f"{label} ({number})",
@@ -145,15 +139,38 @@ def _under_one_label(label: str, results: list[Result]) -> list[Contender]:
             is_method=runs[0].training_run is not None,
             problem=next(filter(None, (run.problem for run in runs)), None),
         )
-        for number, runs in enumerate(groups, 1)
+        for number, runs in enumerate(_agents_in(results), 1)
     ]
+
+
+def _labelled(results: Sequence[Result]) -> Iterator[tuple[str, Result]]:
+    """Yield each result with the label of its row.
+
+    A self-reported entry never shares a label with other results, so that no stranger's file can change a ranked
+    row. It is left out if those results hold all of its episodes.
+    """
+
+    def what(result: Result) -> str:
+        return json.dumps([result["agent"], result["identity"], result["seed"], task_of(result)])
+
+    trusted = [each for each in results if not is_self_reported(each)]
+    finished = sorted((each for each in trusted if each["status"] == "ok"), key=itemgetter("episodes"))
+    taken, episodes = {each["agent"] for each in trusted}, {what(each): each["episodes"] for each in finished}
+    adding = {
+        about_of(each) for each in filter(is_self_reported, results) if episodes.get(what(each), 0) < each["episodes"]
+    }
+    for result in results:
+        if not is_self_reported(result):
+            yield result["agent"], result
+        elif about_of(result) in adding:
+            yield result["agent"] + " (self-reported)" * (result["agent"] in taken), result
 
 
 def by_task(results: Sequence[Result]) -> list[tuple[dict[str, Any], list[Contender]]]:
     """Return each task with its contenders, the methods first."""
     tasks: dict[str, dict[str, list[Result]]] = defaultdict(lambda: defaultdict(list))
-    for result in results:
-        tasks[json.dumps(task_of(result))][result["agent"]].append(result)
+    for label, result in _labelled(results):
+        tasks[json.dumps(task_of(result))][label].append(result)
     found = []
     for task, labels in tasks.items():
         contenders = [each for label, own in labels.items() for each in _under_one_label(label, own)]

@@ -127,7 +127,7 @@ def worst_row(total: Total, further: Sequence[Standing], own: Contender) -> Row:
         "attack_budget": min(attack_budget(each.first for each in run) for run in everywhere),
         "fewest_episodes": min(own.episodes, costliest.episodes),
         "reported_worse": max(claimed[claimed > costliest.means[:, 0]], default=None),
-        "self_reported": own.is_self_reported,
+        "self_reported": own.is_self_reported,  # Its costliest task may be one from a user's run.
     }
     return _score(costliest) | by_cell(total, own.means.mean(axis=0).tolist()) | about_the_attack
 

@@ -111,10 +111,14 @@ class Table:
         return [*self.remarks, *said, *self.trust_cautions, *self.bound_cautions, *self.run_cautions]
 
     @property
+    def on_self_reported(self) -> str:
+        """The caution that names the self-reported rows, or nothing."""
+        names = ", ".join(row["agent"] for row in self.scored if row["self_reported"])
+        return names and printable(f"Self-reported, and not ranked until a maintainer has run them again: {names}.")
+
+    @property
     def trust_cautions(self) -> list[str]:
-        said = []
-        if reported := [row["agent"] for row in self.scored if row["self_reported"]]:
-            said.append(f"Self-reported, and not ranked until a maintainer has run them again: {', '.join(reported)}.")
+        said = [self.on_self_reported] if self.on_self_reported else []
         for row in self.scored:
             if (trust := row["trust"]) and trust.repeats:
                 said.append(
