@@ -52,6 +52,10 @@ def leaderboard(published, tmp_path_factory):
     return file
 
 
+def names_on(board):
+    return [name.get_attribute("title").removesuffix(" (self-reported)") for name in board.locator(".ok .name").all()]
+
+
 def test_the_page_opens_on_five_boards_of_whole_suites(page, published, leaderboard):
     assert leaderboard.stat().st_size < 1_500_000
     page.goto(leaderboard.as_uri())
@@ -70,13 +74,14 @@ def test_the_page_opens_on_five_boards_of_whole_suites(page, published, leaderbo
             else r"agents (not told|told the network and not)"
         )
         assert all(re.search(words, board.inner_text()) for words in (told, "cyborg backend"))
-        assert {name.get_attribute("title") for name in board.locator(".ok .name").all()} <= entered
+        assert set(names_on(board)) <= entered
         ranks = [int(text) for text in board.locator(".ok .number:first-child").all_inner_texts() if text]
         assert ranks == [1 + ranks.index(rank) for rank in ranks]
     assert "54.57" in challenge.locator(".quoted .number:last-child").all_inner_texts()
     assert "fewer than 1,000 episodes: c-pomcp, pomcp" in challenge.inner_text()
-    ranked = [name.get_attribute("title") for name in paper.locator(".ok .name").all()]
-    assert ranked == ["mobal-plus", "mobal", "c-pomcp", "cardiff", "decoy-react", "pomcp", "ppo"]
+    confirmed = {each["agent"] for each in published if each.get("leaderboard_trust", {}).get("confirmed_on")}
+    by_cost = ["mobal-plus", "mobal", "c-pomcp", "cardiff", "decoy-react", "pomcp", "ppo"]
+    assert names_on(paper) == sorted(by_cost, key=lambda name: name not in confirmed)
     lines = page.locator(".summaries li").all_inner_texts()
     assert len(lines) == len(entered)
     assert all("model while it plays" in line and "rained" in line and "Source: " in line for line in lines)
@@ -124,15 +129,15 @@ def test_a_phone_gets_a_short_page(page, leaderboard):
 
 
 def test_an_entrys_text_and_links_stay_inert_and_an_ablation_stands_apart(page, tmp_path):
-    whole = json.loads((ROOT / "benchmarks/entries/recurrent-ppo.json").read_text())
-    changes = {"name": "part", "ablation_of": "cardiff", "description": HOSTILE, "source": "javascript:owned=1"}
+    whole = json.loads((ROOT / "benchmarks/entries/cardiff-published.json").read_text())
+    changes = {"name": "part", "ablation_of": "mobal-plus", "description": HOSTILE, "source": "javascript:owned=1"}
     (tmp_path / "part.json").write_text(json.dumps(whole | changes))
-    show(page, load(ROOT / "benchmarks/entries/cardiff.json", tmp_path / "part.json"), tmp_path)
+    show(page, load(ROOT / "benchmarks/entries/mobal-plus.json", tmp_path / "part.json"), tmp_path)
     assert HOSTILE in page.locator(".summaries").inner_text()
     assert page.locator("a, img").count() == 0
     board = page.locator(".headline").nth(1)
     assert board.locator(".ok .number:first-child").all_inner_texts() == ["1", ""]
-    assert "Ablation of cardiff, not ranked" in board.inner_text()
+    assert "Ablation of mobal-plus, not ranked" in board.inner_text()
 
 
 def test_ties_share_a_rank_text_stays_text_and_the_keyboard_sorts(page, tmp_path):

@@ -123,7 +123,7 @@ def html(tables: list[Table], results: list[Result]) -> str:
     foremost, suites = _foremost(ordered), overviews(tables)
     headlines = [headline(table, known) for table in foremost]
     rows = (row for each in headlines for row in (*each.table.scored, *each.ablations))
-    shown = dict.fromkeys(row["contender"].standings[0].first["agent"] for row in rows)
+    shown = dict.fromkeys(row["contender"].stored_label for row in rows)
     profiled = [each for table in (*foremost, None) for each in suites if each.total is table]
     profiles = [chart._replace(title=each.title) for each in profiled if (chart := of_scores.profile(each))]
     timed = [each.table for each in headlines if not each.table.is_side_by_side]

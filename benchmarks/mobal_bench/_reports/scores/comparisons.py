@@ -35,7 +35,7 @@ def _comparison(total: Total, cells: list[Table]) -> Table:
         remarks.append(f"Quoted figures are from {' and '.join(sources)}, and were not measured here.")
     rows = [row for row in table.rows if row["status"] != "quoted"]
     for row in table.scored:
-        if quote := quotes.pop(row["agent"].casefold(), None):
+        if quote := quotes.pop(row["contender"].stored_label.casefold(), None):
             row |= {key: value for key, value in quote.items() if key.startswith("quoted.")} | {"quote": quote}
     return replace(table, rows=[*rows, *quotes.values()], cells=cells, remarks=remarks)
 

@@ -88,6 +88,11 @@ class Contender:
         return [standing for run in self.runs for standing in run]
 
     @property
+    def stored_label(self) -> str:
+        """The label of its results, without what its row adds to tell it from a namesake."""
+        return str(self.standings[0].first["agent"])
+
+    @property
     def is_self_reported(self) -> bool:
         """Whether its costs come from an entry that has no confirmation."""
         return any(standing.is_self_reported for standing in self.standings)
