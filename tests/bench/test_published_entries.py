@@ -4,17 +4,35 @@ import pytest
 
 from helpers import ROOT
 from mobal_bench import evaluate, load
-from mobal_bench._leaderboard import checking, entry_file
+from mobal_bench._leaderboard import agreement, checking, confirmation, entry_file
 from mobal_bench._loading.built_in import BUILT_IN
 from mobal_bench._runs.episode_totals import task_of
 
 FILES = sorted((ROOT / "benchmarks/entries").glob("*.json"))
+CONFIRMATIONS = sorted(confirmation.SHIPPED.iterdir())
 
 
 @pytest.mark.parametrize("file", FILES, ids=lambda file: file.stem)
 def test_it_is_whole_and_its_file_has_its_name(file):
     entry = entry_file.read(file)
     assert (entry.about.name, list(checking.gaps(entry))) == (file.stem, [])
+
+
+@pytest.mark.parametrize("file", CONFIRMATIONS, ids=lambda file: file.stem)
+def test_a_shipped_confirmation_is_of_an_entry_and_counts_without_being_named(file):
+    record = confirmation.read(file)
+    results = load(ROOT / f"benchmarks/entries/{record.name}.json")
+    assert {each["leaderboard_trust"]["confirmed_on"] for each in results} == {record.date}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("file", CONFIRMATIONS, ids=lambda file: file.stem)
+def test_a_shipped_confirmation_follows_from_its_evidence(file):
+    record = confirmation.read(file)
+    entry = entry_file.read(ROOT / f"benchmarks/entries/{record.name}.json")
+    scores, problems = agreement.judge(entry, record.tasks, record.seed)
+    assert problems == []
+    assert [(each.entered, each.fresh) for each in scores] == [(each.entered, each.fresh) for each in record.scores]
 
 
 @pytest.mark.slow
