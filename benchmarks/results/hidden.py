@@ -1,9 +1,6 @@
 """Problems of which a planner may see only `reset`, `step` and perhaps `log_likelihood`."""
 
-import numpy as np
-
-from mobal_bench import Problem
-from mobal_gym import Model, Recovery
+from mobal_gym import Model
 
 
 class Bare(Model):
@@ -25,8 +22,3 @@ class Hidden(Bare):
 
     def log_likelihood(self, observation, state, action, theta):
         return self._model.log_likelihood(observation, state, action, theta)
-
-
-def recovery():
-    """Three components. The conjectures are ten midpoints, none of which is the true 0.2."""
-    return Problem(Hidden(Recovery(3)), [Hidden(Recovery(3, rate)) for rate in np.linspace(0.05, 0.95, 10)])

@@ -8,7 +8,7 @@ import unicodedata
 
 import pytest
 
-from helpers import ROOT, robustness_of_single_agents
+from helpers import ROOT, as_runs, on_the_papers_board, robustness_of_single_agents
 from mobal_bench import Results, load
 from mobal_bench._cli import main
 from mobal_bench._reports.formats.latex_text import escape
@@ -45,7 +45,7 @@ def test_a_suite_is_one_table_of_agents_by_tasks(robustness):
 
 
 def test_an_uneven_interval_prints_as_its_two_ends_in_every_format():
-    results = load(STORED / "paper-leaderboard.json")
+    results = Results([each for each in as_runs("mobal") if each["attacker"] == "meander" and each["episodes"] == 1000], {})
     low, mean, high = max(
         ((each["cost_ci95"][0], each["cost_mean"], each["cost_ci95"][1]) for each in results),
         key=lambda ends: ends[0] + ends[2] - 2 * ends[1],
@@ -57,7 +57,9 @@ def test_an_uneven_interval_prints_as_its_two_ends_in_every_format():
 
 
 def test_tasks_without_a_total_are_headed_by_what_tells_them_apart():
-    latex = load(STORED / "paper-leaderboard.json", STORED / "paper-current.json").to_latex()
+    played = on_the_papers_board("mine", range(5), range(5))
+    current = [each | {"rules": "current", "settings": each["settings"] | {"rules": "current"}} for each in played]
+    latex = Results(played + current, {}).to_latex()
     (latex,) = (table for table in latex.split(r"\begin{table*}") if "tab:tasks" in table)
     (head,) = (line for line in latex.splitlines() if line.startswith("Agent"))
     assert all(word in head for word in ("leaderboard", "current", "true", "wrong"))
