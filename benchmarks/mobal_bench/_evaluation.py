@@ -6,7 +6,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from mobal_bench._leaderboard import checking, entry_file, making, rerunning
+from mobal_bench import _rerunning
+from mobal_bench._leaderboard import checking, entry_file, making
 from mobal_bench._leaderboard.about import described
 from mobal_bench._loading import given
 from mobal_bench._loading.sources import Source
@@ -192,8 +193,8 @@ def verify(
             if rerun is None:
                 return checking.check(sent, pool)
             folder = None if confirm is None else Path(confirm)
-            asked = rerunning.Rerun(agents=rerun, episodes=episodes, attack_budget=attack_budget, confirm=folder)
-            return rerunning.rerun(sent, asked, Path(scratch if out is None else out), pool)
+            asked = _rerunning.Rerun(agents=rerun, episodes=episodes, attack_budget=attack_budget, confirm=folder)
+            return _rerunning.rerun(sent, asked, Path(scratch if out is None else out), pool)
     stored = playback.stored_entries(Path(run))
     with (
         generators.borrowed(),
