@@ -45,7 +45,9 @@ def test_a_suite_is_one_table_of_agents_by_tasks(robustness):
 
 
 def test_an_uneven_interval_prints_as_its_two_ends_in_every_format():
-    results = Results([each for each in as_runs("mobal") if each["attacker"] == "meander" and each["episodes"] == 1000], {})
+    results = Results(
+        [each for each in as_runs("mobal") if each["attacker"] == "meander" and each["episodes"] == 1000], {}
+    )
     low, mean, high = max(
         ((each["cost_ci95"][0], each["cost_mean"], each["cost_ci95"][1]) for each in results),
         key=lambda ends: ends[0] + ends[2] - 2 * ends[1],
