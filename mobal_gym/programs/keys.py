@@ -110,7 +110,7 @@ def _state(instance: Any) -> object:
         return tuple(instance) if isinstance(instance, tuple) else repr(instance)
     if not own_code.is_own(kind.__module__) or not hasattr(instance, "__dict__"):
         raise _UnknownError
-    untraced = getattr(instance, "_untraced", ())
+    untraced = *getattr(instance, "_untraced", ()), "__orig_class__"  # Calling `Class[Type]()` sets that one.
     return sorted(
         (name, value)
         for name, value in vars(instance).items()

@@ -342,3 +342,9 @@ print(total, sum(name.startswith("jit(stored_") for name in compiled))
     printed = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout
     # Only the agent's small `begin` is traced and lowered, to learn the layout of its memory.
     assert printed.split() == [str(expected), "1"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("world", [{}, {"scenario_file": "generated-10"}])
+def test_the_planner_has_a_key_on_any_network(world):
+    assert stored.key_of(make_agent("mobal-plus", hide_attacker=True, **world)) is not None
