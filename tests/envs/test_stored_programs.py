@@ -347,4 +347,4 @@ print(total, sum(name.startswith("jit(stored_") for name in compiled))
 @pytest.mark.slow
 @pytest.mark.parametrize("world", [{}, {"scenario_file": "generated-10"}])
 def test_the_planner_has_a_key_on_any_network(world):
-    assert stored.key_of(make_agent("mobal-plus", hide_attacker=True, **world)) is not None
+    assert key_of(make_agent("mobal-plus", hide_attacker=True, **world)) is not None
