@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float
 
 from mobal_bench._leaderboard import official
 from mobal_bench._leaderboard.confirmation import FreshTask, Score
-from mobal_bench._leaderboard.entry_file import LeaderboardEntry, PlayedTask
+from mobal_bench._leaderboard.entry_file import LeaderboardEntry, PlayedTask, tasks_of_run
 from mobal_bench._statistics.permutation import gaps_by_chance
 from mobal_bench._tasks.family import Total
 from mobal_gym import UsageError
@@ -102,7 +102,7 @@ def _of_a_board(sent: LeaderboardEntry, suite: str, error_rate: float) -> Compar
     cells, total = official.cells_of([suite]), official.BOARDS[suite]
     runs = []
     for number in dict.fromkeys(task.training_run for task in sent.tasks):
-        own = {official.key_of(task.cell): task for task in sent.tasks if task.training_run == number}
+        own = tasks_of_run(sent.tasks, number)
         if cells.keys() <= own.keys():
             runs.append([own[key] for key in cells])
     return Comparison(total.heading, runs, min(cell.episodes for cell in cells.values()), error_rate, total)

@@ -11,7 +11,7 @@ import numpy as np
 
 from mobal_bench._leaderboard import official
 from mobal_bench._leaderboard.about import ATTACKER
-from mobal_bench._leaderboard.entry_file import LeaderboardEntry, PlayedTask
+from mobal_bench._leaderboard.entry_file import LeaderboardEntry, PlayedTask, tasks_of_run
 from mobal_bench._leaderboard.names import look_alike_of
 from mobal_bench._loading.built_in import BUILT_IN
 from mobal_bench._loading.sources import Source, resolve
@@ -67,9 +67,8 @@ def gaps(sent: LeaderboardEntry) -> Iterator[str]:
             yield "an attacker's entry has no suites and no training runs"
     else:
         yield from _gaps_in_suites(sent)
-    for task in sent.tasks:
-        if (attacker := task.cell.settings["attacker"]) in sent.attackers:
-            yield from _too_few(sent, task, official.against(attacker, task.cell.seed).episodes)
+    for task in filter(sent.is_further, sent.tasks):
+        yield from _too_few(sent, task, official.against(task.cell.settings["attacker"], task.cell.seed).episodes)
 
 
 def _gaps_in_suites(sent: LeaderboardEntry) -> Iterator[str]:
@@ -79,8 +78,8 @@ def _gaps_in_suites(sent: LeaderboardEntry) -> Iterator[str]:
         yield "its training runs are not numbered from 0 without a gap"
     entered = set[str]()
     for run in runs:
-        own = {official.key_of(task.cell): task for task in sent.tasks if task.training_run == run}
-        names = [name for name in sent.suites if official.cells_of([name]).keys() <= own.keys()]
+        own = tasks_of_run(sent.tasks, run)
+        names = official.whole_suites(own, sent.suites)
         entered |= set(names)
         cells = official.cells_of(names)
         for key, task in own.items():

@@ -63,6 +63,11 @@ class PlayedTask:
             return np.empty((0, 0), dtype)
 
 
+def tasks_of_run(tasks: Sequence[PlayedTask], training_run: int | None) -> dict[str, PlayedTask]:
+    """Return the tasks of one training run, by their `official.key_of`."""
+    return {official.key_of(task.cell): task for task in tasks if task.training_run == training_run}
+
+
 def _action_type(cell: Cell) -> np.dtype[Any]:
     """Return the smallest type that holds every action on the task's network."""
     n_actions = len(read_network(cell.settings.get("scenario_file")).action_names)

@@ -9,7 +9,7 @@ import numpy as np
 
 from mobal_bench._leaderboard import checking, entry_file, official
 from mobal_bench._leaderboard.about import ATTACKER, About
-from mobal_bench._leaderboard.entry_file import LeaderboardEntry, PlayedTask, attacker_name, packed
+from mobal_bench._leaderboard.entry_file import LeaderboardEntry, PlayedTask, attacker_name, packed, tasks_of_run
 from mobal_bench._loading.built_in import BUILT_IN
 from mobal_bench._loading.identity import Versions
 from mobal_bench._messages import say
@@ -169,8 +169,7 @@ def _of_a_defender(
 
 
 def _whole_suites(tasks: Sequence[PlayedTask], training_run: int | None) -> list[str]:
-    played = {official.key_of(task.cell) for task in tasks if task.training_run == training_run}
-    return [name for name in official.SUITES if official.cells_of([name]).keys() <= played]
+    return official.whole_suites(tasks_of_run(tasks, training_run))
 
 
 def _no_suite(stored: StoredEntry) -> str:

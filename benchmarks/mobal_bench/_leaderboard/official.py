@@ -36,6 +36,12 @@ def cells_of(names: Iterable[str]) -> dict[str, Cell]:
     return {key_of(cell): cell for cell in sorted(suites.settled_cells(grids), key=lambda cell: cell.episodes)}
 
 
+def whole_suites(keys: Iterable[str], among: Iterable[str] = SUITES) -> list[str]:
+    """Return the names of the suites that have no task without one of these keys."""
+    played = set(keys)
+    return [name for name in among if cells_of([name]).keys() <= played]
+
+
 def against(attacker: str, seed: int) -> Cell:
     """The worst-case suite's task with a further attacker, and the fewest episodes that count."""
     usual = next(iter(cells_of([WORST_CASE]).values()))
