@@ -171,8 +171,7 @@ def _attacks(
     from mobal_bench._attack.in_suites import own_attackers  # It imports the learner.
 
     attacked = [Entry(entry.agent, official.against("sleep", entry.cell.seed)) for entry in entries]
-    never_attacked = [result | {"attack_budget": None} for result in results]
-    found = list(own_attackers(attacked, never_attacked, budget, folder, pool))
+    found = list(own_attackers(attacked, results, budget, folder, pool, afresh=True))
     return [
         FreshAttack(
             training_run=entry.agent.training_run,

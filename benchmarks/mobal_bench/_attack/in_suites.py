@@ -34,19 +34,28 @@ def run(
 
 
 def own_attackers(
-    entries: Sequence[Entry[Source]], results: Sequence[Result], budget: int, out: Path | None, pool: WorkerPool
+    entries: Sequence[Entry[Source]],
+    results: Sequence[Result],
+    budget: int,
+    out: Path | None,
+    pool: WorkerPool,
+    *,
+    afresh: bool = False,
 ) -> Iterator[Entry[Source]]:
     """For each agent and world of a finished run, an entry with the attacker that was trained on it there.
 
-    An agent needs none if it has met one already, as a built-in one has among the shipped attackers. Each
-    training run of a method is attacked separately. Attacks are stored under `out`, or in the cache if there is none.
+    Unless `afresh` is set, an agent needs none if it has met one already, as a built-in one has among the shipped
+    attackers. Each training run of a method is attacked separately. Attacks are stored under `out`, or in the cache
+    if there is none.
     """
     worlds: dict[str, list[tuple[Entry[Source], Result]]] = {}
     for entry, result in zip(entries, results, strict=True):
         key = json.dumps([entry.agent.key, against(entry.cell, "sleep").to_dict()])
         worlds.setdefault(key, []).append((entry, result))
     for played in worlds.values():
-        if any(result["status"] != "ok" or (result["attack_budget"] or 0) >= budget for _, result in played):
+        has_failed = any(result["status"] != "ok" for _, result in played)
+        was_attacked = any((result["attack_budget"] or 0) >= budget for _, result in played)
+        if has_failed or (was_attacked and not afresh):
             continue
         entry, result = played[0]
         cell = against(entry.cell, "sleep")
