@@ -24,14 +24,11 @@ def shortened(words):
         words += ["--episodes", "2"]
     if words[0] == "train" and "--steps" not in words:
         words += ["--steps", "25600"]
-    return words + ["--budget", "2400"] * (words[0] == "attack")
+    return words + {"attack": ["--budget", "2400"], "figures": ["--quick", "--only", "grid"]}.get(words[0], [])
 
 
 def run(words):
-    """Run a command, shortened. Those that measure for many minutes stop once they have checked their arguments."""
-    if words[0] in ("speed", "figures"):
-        assert "'nothing'" in mobal(*words, "--only", "nothing").stderr, words
-        return
+    """Run a command, shortened."""
     finished = mobal(*shortened(words))
     assert finished.returncode == 0, (words, finished.stderr)
     for flag, value in itertools.pairwise(words):
