@@ -51,6 +51,12 @@ def test_help_lists_every_option_with_its_defaults(capsys):
     assert (rows["epochs"], rows["layers"]) == (["4", "2", "2", "2", "6"], ["2", "-", "-", "-", "2"])
 
 
+def test_help_offers_a_problems_flag_only_to_the_methods_that_train_on_it(capsys):
+    with pytest.raises(SystemExit):
+        main(["train", "--help"])
+    assert "COMPONENTS for ppo and recurrent-ppo, how many" in " ".join(capsys.readouterr().out.split())
+
+
 def test_each_option_reaches_stable_baselines():
     from mobal_baselines import _training
 

@@ -51,7 +51,7 @@ class RecoveryFamily(ProblemFamily):
         return "mobal/Recovery-v0", {"n_components": settings["components"], **options}
 
     def training_settings(self, method: str) -> list[Setting]:
-        return [] if method == "cardiff" else [_SIZE_IN_TRAINING]
+        return [_SIZE_IN_TRAINING] if method in ("ppo", "recurrent-ppo") else []
 
     def for_training(self, method: str, given: Settings) -> Settings:
         for name in given:
