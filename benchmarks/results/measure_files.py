@@ -17,6 +17,6 @@ for file in map(Path, sys.argv[1:]):
     (result,) = evaluate("mobal-plus", env=file, steps=steps, episodes=episodes, workers=0)
     results.append(result | {"cost_bounds": getattr(make_agent("mobal-plus", file), "bounds", None)})
     if file.stem in AGAINST_POMCP:
-        results += evaluate(("pomcp", {"simulations": 500}), env=file, steps=steps, episodes=30, workers=0)
+        results += evaluate("pomcp", env=file, steps=steps, episodes=30, workers=0)
     print(file, result["discounted_return_mean"], result["discounted_return_ci95"], file=sys.stderr, flush=True)
 print(Results(results, {}).to_json(), end="")
