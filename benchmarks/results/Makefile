@@ -70,6 +70,7 @@ seeds-of-%:
 	rm -r run
 
 # `make confirm-NAME` runs the agent of one of our entries again, and records that. Its fresh attackers stay in `rerun`.
+# One that sets a worst cost is kept as attackers/NAME-RUN-confirmation.npz.
 RERUN = --rerun $*
 $(addprefix confirm-,cardiff ppo recurrent-ppo self-play-ppo graph-ppo): RERUN += \
 	$(foreach seed,1 2,--rerun $* --option weights=policies/$*-$(seed)$(ENDING))

@@ -79,9 +79,7 @@ def test_the_page_opens_on_five_boards_of_whole_suites(page, published, leaderbo
         assert ranks == [1 + ranks.index(rank) for rank in ranks]
     assert "54.57" in challenge.locator(".quoted .number:last-child").all_inner_texts()
     assert "fewer than 1,000 episodes: c-pomcp, pomcp" in challenge.inner_text()
-    confirmed = {each["agent"] for each in published if each.get("leaderboard_trust", {}).get("confirmed_on")}
-    by_cost = ["mobal-plus", "mobal", "c-pomcp", "cardiff", "decoy-react", "pomcp", "ppo"]
-    assert names_on(paper) == sorted(by_cost, key=lambda name: name not in confirmed)
+    assert names_on(paper) == ["mobal-plus", "mobal", "c-pomcp", "cardiff", "decoy-react", "pomcp", "ppo"]
     lines = page.locator(".summaries li").all_inner_texts()
     assert len(lines) == len(entered)
     assert all("model while it plays" in line and "rained" in line and "Source: " in line for line in lines)

@@ -18,6 +18,10 @@ def test_it_is_whole_and_its_file_has_its_name(file):
     assert (entry.about.name, list(checking.gaps(entry))) == (file.stem, [])
 
 
+def test_the_entry_of_every_built_in_agent_is_confirmed():
+    assert {file.stem for file in FILES} & BUILT_IN.keys() <= {confirmation.read(file).name for file in CONFIRMATIONS}
+
+
 @pytest.mark.parametrize("file", CONFIRMATIONS, ids=lambda file: file.stem)
 def test_a_shipped_confirmation_is_of_an_entry_and_counts_without_being_named(file):
     record = confirmation.read(file)
