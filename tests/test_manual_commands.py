@@ -72,6 +72,11 @@ def test_a_guide_runs_from_top_to_bottom(page, chat_server):
         run(words)
 
 
+@pytest.mark.parametrize("command", ["speed", "figures"])
+def test_a_measuring_command_names_a_part_that_it_does_not_have(command):
+    assert "'nothing'" in mobal(command, "--only", "nothing").stderr
+
+
 def store_run(folder, label):
     run(["bench", "--agent", "sleep", "--label", label, "--out", folder])
 

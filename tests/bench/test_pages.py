@@ -80,7 +80,7 @@ def test_the_page_opens_on_five_boards_of_whole_suites(page, published, leaderbo
     assert "54.57" in challenge.locator(".quoted .number:last-child").all_inner_texts()
     assert "fewer than 1,000 episodes: c-pomcp, pomcp" in challenge.inner_text()
     by_cost = ["mobal-plus", "mobal", "c-pomcp", "cardiff", "decoy-react", "pomcp", "ppo"]
-    assert [name for name in names_on(paper) if name in by_cost] == by_cost
+    assert names_on(paper) == by_cost
     lines = page.locator(".summaries li").all_inner_texts()
     assert len(lines) == len(entered)
     assert all("model while it plays" in line and "rained" in line and "Source: " in line for line in lines)
