@@ -37,7 +37,7 @@ def cells_of(names: Iterable[str]) -> dict[str, Cell]:
 
 
 def whole_suites(keys: Iterable[str], among: Iterable[str] = SUITES) -> list[str]:
-    """Return the names of the suites that have no task without one of these keys."""
+    """Return the names of the suites whose every task has its key among `keys`."""
     played = set(keys)
     return [name for name in among if cells_of([name]).keys() <= played]
 
