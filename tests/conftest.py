@@ -92,10 +92,13 @@ def public_models():
 
 @pytest.fixture(scope="session")
 def published():
-    """The entries and results that come with the project."""
+    """The project's own entries and results. An entry that someone sends in must not change what tests expect."""
     from mobal_bench import load
+    from mobal_bench._loading.built_in import BUILT_IN
 
-    return load(ROOT / "benchmarks/entries", ROOT / "benchmarks/results")
+    entries = sorted((ROOT / "benchmarks/entries").glob("*.json"))
+    own = [file for file in entries if file.stem in {*BUILT_IN, "cardiff-published"}]
+    return load(*own, ROOT / "benchmarks/results")
 
 
 @pytest.fixture(scope="module")
