@@ -6,8 +6,9 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from mobal_bench._attack.search import Search, against, checked_budget
+from mobal_bench._attack.search import Search, checked_budget
 from mobal_bench._attack.tournament import DefenderFailedError
+from mobal_bench._leaderboard.official import with_attacker
 from mobal_bench._loading.identity import digest_of
 from mobal_bench._loading.sources import Source
 from mobal_bench._messages import say
@@ -50,7 +51,7 @@ def own_attackers(
     """
     worlds: dict[str, list[tuple[Entry[Source], Result]]] = {}
     for entry, result in zip(entries, results, strict=True):
-        key = json.dumps([entry.agent.key, against(entry.cell, "sleep").to_dict()])
+        key = json.dumps([entry.agent.key, with_attacker(entry.cell, "sleep").to_dict()])
         worlds.setdefault(key, []).append((entry, result))
     for played in worlds.values():
         has_failed = any(result["status"] != "ok" for _, result in played)
@@ -58,7 +59,7 @@ def own_attackers(
         if has_failed or (was_attacked and not afresh):
             continue
         entry, result = played[0]
-        cell = against(entry.cell, "sleep")
+        cell = with_attacker(entry.cell, "sleep")
         agent = entry.agent.title, result["identity"], sorted(result["made_of"].values())
         name = digest_of([agent, result["env_identity"], dataclasses.replace(cell, episodes=1).to_dict(), budget])
         folder = (out / ATTACKS if out else writable_cache(ATTACKS)) / name
@@ -72,4 +73,4 @@ def own_attackers(
         if untrained_because:
             say(f"no attacker was trained on {entry.agent.title}, since {untrained_because}")
         elif best:
-            yield Entry(entry.agent, against(cell, best))
+            yield Entry(entry.agent, with_attacker(cell, best))

@@ -11,6 +11,7 @@ import numpy as np
 
 from mobal_bench._attack.tournament import JOBS_PER_TOURNAMENT, DefenderFailedError, Found, Tournaments
 from mobal_bench._attack.training_jobs import EPISODES_PER_UPDATE, game_of
+from mobal_bench._leaderboard.official import with_attacker
 from mobal_bench._loading.sources import Source
 from mobal_bench._messages import showing
 from mobal_bench._playing.dispatcher import Dispatcher
@@ -57,11 +58,6 @@ def checked_budget(budget: object, cell: Cell, name: str = "budget") -> int:
             f"{name} is {steps:,} steps; give at least {JOBS_PER_TOURNAMENT * cell.steps:,}, or 0 to train nothing"
         )
     return steps
-
-
-def against(cell: Cell, attacker: str | Path, **changes: Any) -> Cell:
-    name = attacker if isinstance(attacker, str) else attacker.as_posix()
-    return dataclasses.replace(cell, settings={**cell.settings, "attacker": name, "hide_attacker": True}, **changes)
 
 
 class Search:
@@ -142,7 +138,7 @@ class Search:
         if backend == "cyborg" or 0 < self.budget < STANDARD_BUDGET // 10:
             episodes = min(episodes, self._cell.episodes)
         cell = dataclasses.replace(self._cell, backend=backend, seed=seed, episodes=episodes)
-        results, _ = self.play([against(cell, each) for each in attackers.values()], f"choosing-{backend}")
+        results, _ = self.play([with_attacker(cell, each) for each in attackers.values()], f"choosing-{backend}")
         kinds = dict.fromkeys(_SCRIPTS, "script") | dict.fromkeys(SHIPPED_ATTACKERS, "shipped")
         for name, result in zip(attackers, results, strict=True):
             self.tried.append(Tried(name, kinds.get(name, "trained"), result))
@@ -152,7 +148,7 @@ class Search:
         shipped = [each for each in self.tried if each.kind != "script"]
         known = [Found(self._networks[each.name], each.result["cost_mean"]) for each in shipped]
         folder, files = self.folder / "training", {}
-        entry = Entry(self._defender, against(self._cell, "sleep", backend="jax", episodes=EPISODES_PER_UPDATE))
+        entry = Entry(self._defender, with_attacker(self._cell, "sleep", backend="jax", episodes=EPISODES_PER_UPDATE))
         dispatcher = Dispatcher([entry], self._pool)
         with showing(self.budget, "training attackers", has_bar=self._pool.workers > 0) as progress:
             finalists = Tournaments(dispatcher, folder, self.budget, progress).finalists(known)

@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from mobal_bench._attack.findings import REPLAY, Attack, described
-from mobal_bench._attack.search import STANDARD_BUDGET, Search, against, checked_budget
+from mobal_bench._attack.search import STANDARD_BUDGET, Search, checked_budget
+from mobal_bench._leaderboard.official import with_attacker
 from mobal_bench._loading import given
 from mobal_bench._loading.sources import Source
 from mobal_bench._objects import live
@@ -63,7 +64,7 @@ def attack(
         worst = search.tried[0]
         chosen = worst.name if worst.kind == "script" or search.best_network is None else search.best_network
         backend = "cyborg" if worst.result["backend"] == "cyborg" else cell.backend
-        (result,), about = search.play([against(cell, chosen, backend=backend)], store.SCORED_RUN)
+        (result,), about = search.play([with_attacker(cell, chosen, backend=backend)], store.SCORED_RUN)
         with generators.borrowed():
             document, page = described(search, result, about, is_kept=out is not None)
         attacker = chosen if isinstance(chosen, str) else TrainedAttacker.load(chosen, search.network)

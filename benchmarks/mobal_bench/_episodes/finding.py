@@ -58,7 +58,7 @@ class EnteredTask:
         agent, cell, origin = self.as_typed.agent, self.task.cell, self.as_typed.origin
         if (name := cell.settings["attacker"]) in self.sent.attackers:
             write_whole(file := writable_cache(INPUTS) / name, self.sent.attackers[name])
-            cell = official.with_attacker(cell, file.as_posix())
+            cell = official.with_attacker(cell, file)
         if agent.name in BUILT_IN:
             built_in = Entry(resolve(agent), cell)
             if FileVersions([built_in]).origin(built_in).identity == origin.identity:

@@ -121,7 +121,7 @@ def playable_cell(sent: LeaderboardEntry, task: PlayedTask, folder: Path) -> Cel
     """Return the task's cell, with a further attacker named by its file in `folder`."""
     if not sent.is_further(task):
         return task.cell
-    return official.with_attacker(task.cell, (folder / task.cell.settings["attacker"]).as_posix())
+    return official.with_attacker(task.cell, folder / task.cell.settings["attacker"])
 
 
 def _playable(sent: LeaderboardEntry, task: PlayedTask, folder: Path) -> Entry[Source]:

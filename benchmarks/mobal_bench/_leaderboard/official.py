@@ -3,6 +3,8 @@
 import dataclasses
 import json
 from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
 
 from mobal_bench._tasks import suites
 from mobal_bench._tasks.built_in.cage2 import ADVERSARIAL, CHALLENGE, NETWORKS, PAPER, ROBUSTNESS
@@ -45,11 +47,13 @@ def whole_suites(keys: Iterable[str], among: Iterable[str] = SUITES) -> list[str
 def against(attacker: str, seed: int) -> Cell:
     """The worst-case suite's task with a further attacker, and the fewest episodes that count."""
     usual = next(iter(cells_of([WORST_CASE]).values()))
-    return with_attacker(dataclasses.replace(usual, seed=seed), attacker)
+    return with_attacker(usual, attacker, seed=seed)
 
 
-def with_attacker(cell: Cell, attacker: str) -> Cell:
-    return dataclasses.replace(cell, settings={**cell.settings, "attacker": attacker})
+def with_attacker(cell: Cell, attacker: str | Path, **changes: Any) -> Cell:
+    """Return the cell with this attacker, who is hidden from the defender, and with `changes` to its other fields."""
+    name = attacker if isinstance(attacker, str) else attacker.as_posix()
+    return dataclasses.replace(cell, settings={**cell.settings, "attacker": name, "hide_attacker": True}, **changes)
 
 
 def is_against(cell: Cell, attacker: str) -> bool:
